@@ -1,0 +1,148 @@
+"""Writing, walking and deleting on disk, so that a crash leaves the old state or the new one."""
+
+import ctypes
+import fcntl
+import os
+import shutil
+import stat
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+BLOCK = 1 << 20
+PARTIAL = ".partial"
+
+
+@contextmanager
+def atomic_write(target: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
+    """Write under a temporary name, sync, rename, and sync the directory."""
+    with atomic_path(target) as temporary:
+        descriptor = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        with open(descriptor, "wb", buffering=1 << 16) as stream:
+            yield stream
+
+
+@contextmanager
+def atomic_path(target: Path) -> Iterator[Path]:
+    """As `atomic_write`, for a writer that wants a path. An exception leaves nothing behind."""
+    temporary = target.with_name(f".{os.urandom(8).hex()}{PARTIAL}")
+    try:
+        yield temporary
+        sync(temporary)
+        os.replace(temporary, target)
+    except BaseException:
+        delete(temporary)
+        raise
+    sync(target.parent)
+
+
+def write_text(target: Path, text: str) -> None:
+    with atomic_write(target) as stream:
+        stream.write(text.encode("utf-8", "backslashreplace"))
+
+
+@contextmanager
+def opened(path: Path | str, flags: int = os.O_RDONLY) -> Iterator[int]:
+    descriptor = os.open(path, flags, 0o666)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def open_regular(path: Path | str) -> BinaryIO:
+    """Open a deposited file for reading. A link is not followed, and a FIFO cannot block."""
+    return open(
+        path, "rb", buffering=0, opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
+    )
+
+
+def sync(path: Path | str) -> None:
+    with opened(path) as descriptor:
+        os.fsync(descriptor)
+
+
+def sync_many(paths: Collection[Path]) -> None:
+    """Sync a few paths one by one, and many with one flush of their file system."""
+    if len(paths) <= 16 or not hasattr(libc := ctypes.CDLL(None, use_errno=True), "syncfs"):
+        for path in paths:
+            sync(path)
+        return
+    with opened(next(iter(paths))) as descriptor:
+        if libc.syncfs(descriptor):
+            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def forget_cached(path: Path | str) -> None:
+    """Drop a synced file from the page cache, so that the next read comes from the disk."""
+    if hasattr(os, "posix_fadvise"):
+        with opened(path) as descriptor:
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def make_folders(folder: Path) -> None:
+    """Make a folder and its parents, durably."""
+    missing = [path for path in (folder, *folder.parents) if not path.is_dir()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in missing:
+        sync(path.parent)
+
+
+def move_file(source: Path, target: Path) -> None:
+    """Move a synced file, also to another file system."""
+    if source.stat().st_dev == target.parent.stat().st_dev:
+        os.replace(source, target)
+        sync(target.parent)
+        return
+    with atomic_path(target) as temporary:
+        shutil.copyfile(source, temporary)
+    source.unlink()
+
+
+def walk(root: Path, skip: str = "", errors: list[OSError] | None = None) -> Iterator[tuple[str, os.stat_result]]:
+    """Everything under `root` but its child `skip`, parents first, by relative path. Links are not followed.
+
+    With `errors`, a folder that cannot be read is noted there instead of raising.
+    """
+    pending = [""]
+    while pending:
+        prefix = pending.pop()
+        try:
+            with os.scandir(f"{root}/{prefix}") as entries:
+                found = sorted((prefix + entry.name, entry.stat(follow_symlinks=False)) for entry in entries)
+        except OSError as error:
+            if errors is None:
+                raise
+            errors.append(error)
+            continue
+        found = [item for item in found if item[0] != skip]
+        yield from found
+        pending += [f"{path}/" for path, status in reversed(found) if stat.S_ISDIR(status.st_mode)]
+
+
+def delete(path: Path) -> None:
+    """Delete a file or a tree if it is there, read-only folders included."""
+    if path.is_symlink() or not path.is_dir():
+        path.unlink(missing_ok=True)
+        return
+    folders = [path]
+    for folder in folders:
+        if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
+            folder.chmod(0o700)
+        with os.scandir(folder) as entries:
+            for entry in list(entries):
+                if entry.is_dir(follow_symlinks=False):
+                    folders.append(Path(entry.path))
+                else:
+                    os.unlink(entry.path)
+    for folder in reversed(folders):
+        folder.rmdir()
+
+
+@contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[int]:
+    """Hold a lock that ends with the process. Without `wait`, raises BlockingIOError if another has it."""
+    with opened(path, os.O_RDWR | os.O_CREAT) as descriptor:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        yield descriptor

@@ -1,0 +1,1 @@
+"""SEDA, the French standard for transfers to an archive, as VITAM reads it."""

@@ -1,0 +1,109 @@
+"""Writing an uncompressed zip from several threads, verifying each member as it goes in.
+
+`zipfile` writes one member at a time. Stored members have known sizes, so here each has its place from the start.
+No member has a data descriptor, which VITAM cannot read. ZIP64 fields appear where a size, offset or count needs them.
+"""
+
+import hashlib
+import os
+import struct
+import time
+import zlib
+from collections.abc import Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline.disk import BLOCK, open_regular, opened
+from pipeline.parallel import Progress, spread
+
+_LIMIT = 0xFFFFFFFF
+_UTF8_NAMES = 1 << 11
+_WRITE_BEHIND = 16 * BLOCK
+
+
+class Member(NamedTuple):
+    """A file to pack; or, with no `source` and a name that ends in `/`, a folder."""
+
+    name: str
+    source: str | None = None
+    size: int = 0
+    sha256: str | None = None
+    mtime: float = 0
+
+
+def write_zip(target: Path, members: Sequence[Member], progress: Progress | None = None) -> list[Member]:
+    """Write the zip, unsynced. Returns the members that are missing or differ: if any, the zip is worthless."""
+    offsets = [0, *accumulate(30 + len(m.name.encode()) + 20 * (m.size >= _LIMIT) + m.size for m in members)]
+    with opened(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as out:
+        crcs = spread(
+            lambda i: _write_member(out, members[i], offsets[i], offsets[i + 1]), range(len(members)), progress
+        )
+        with open(out, "wb", closefd=False) as stream:
+            stream.seek(offsets[-1])
+            stream.writelines(
+                _central_header(m, crc or 0, at) for m, crc, at in zip(members, crcs, offsets, strict=False)
+            )
+            stream.write(_end(len(members), offsets[-1], stream.tell()))
+    return [member for member, crc in zip(members, crcs, strict=True) if crc is None]
+
+
+def _write_member(out: int, member: Member, start: int, end: int) -> int | None:
+    """Returns the CRC, or None if the source is not what the member says."""
+    crc, position, digest = 0, end - member.size, hashlib.sha256()
+    if member.source is not None:
+        try:
+            source = open_regular(member.source)
+        except FileNotFoundError:
+            return None
+        with source:
+            flushed = position
+            while block := source.read(min(BLOCK, end - position + 1)):
+                if position + len(block) > end:
+                    return None
+                digest.update(block)
+                crc = zlib.crc32(block, crc)
+                _write_at(out, block, position)
+                position += len(block)
+                if position - flushed >= _WRITE_BEHIND and hasattr(os, "posix_fadvise"):
+                    # Starts the disk now, so that the final sync has little left to wait for.
+                    os.posix_fadvise(out, flushed, position - flushed, os.POSIX_FADV_DONTNEED)
+                    flushed = position
+        if position != end or digest.hexdigest() != member.sha256:
+            return None
+    name = member.name.encode()
+    extra = struct.pack("<HHQQ", 1, 16, member.size, member.size) if member.size >= _LIMIT else b""
+    _write_at(out, b"PK\3\4" + _shared_fields(member, crc, name, extra) + name + extra, start)
+    return crc
+
+
+def _write_at(out: int, data: bytes, position: int) -> None:
+    done = os.pwrite(out, data, position)
+    while done < len(data):
+        done += os.pwrite(out, data[done:], position + done)
+
+
+def _shared_fields(member: Member, crc: int, name: bytes, extra: bytes) -> bytes:
+    year, month, day, hour, minute, second = time.gmtime(min(max(member.mtime, 315532800), 4354819198))[:6]
+    clock, date = hour << 11 | minute << 5 | second // 2, (year - 1980) << 9 | month << 5 | day
+    size = min(member.size, _LIMIT)
+    version = 45 if extra else 20
+    return struct.pack("<5H3I2H", version, _UTF8_NAMES, 0, clock, date, crc, size, size, len(name), len(extra))
+
+
+def _central_header(member: Member, crc: int, offset: int) -> bytes:
+    name = member.name.encode()
+    large = [value for value in (member.size, member.size, offset) if value >= _LIMIT]
+    extra = struct.pack(f"<HH{len(large)}Q", 1, 8 * len(large), *large) if large else b""
+    attributes = 0o100644 << 16 if member.source is not None else 0o40755 << 16 | 0x10
+    tail = struct.pack("<3H2I", 0, 0, 0, attributes, min(offset, _LIMIT))
+    return b"PK\1\2\x2d\x03" + _shared_fields(member, crc, name, extra) + tail + name + extra
+
+
+def _end(count: int, start: int, end: int) -> bytes:
+    short = min(count, 0xFFFF)
+    record = struct.pack("<4s4H2IH", b"PK\5\6", 0, 0, short, short, min(end - start, _LIMIT), min(start, _LIMIT), 0)
+    if count < 0xFFFF and end < _LIMIT:
+        return record
+    large = struct.pack("<4sQ2H2I4Q", b"PK\6\6", 44, 45, 45, 0, 0, count, count, end - start, start)
+    return large + struct.pack("<4sIQI", b"PK\6\7", 0, end, 1) + record

@@ -1,0 +1,47 @@
+"""XML in and out: a parser that expands and fetches nothing, and escaping for the documents that we stream."""
+
+import re
+
+from lxml import etree
+
+from pipeline.errors import FileProblem
+from pipeline.formats.text import decode
+
+_SPECIAL = re.compile('[&<>"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]')
+_REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
+_DECLARATION = re.compile(r"\A(\s*)<\?xml[^>]*\?>")
+_DECLARED_ENCODING = re.compile(rb"""\A\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+
+
+def escape(text: str) -> str:
+    """Text for an element or a quoted attribute. What XML cannot hold is written as %XX bytes."""
+    return _SPECIAL.sub(_replacement, text)
+
+
+def _replacement(match: re.Match[str]) -> str:
+    character = match[0]
+    if character in _REFERENCES:
+        return _REFERENCES[character]
+    raw = character.encode("utf-8", "surrogateescape" if "\udc80" <= character <= "\udcff" else "surrogatepass")
+    return "".join(f"%{byte:02X}" for byte in raw)
+
+
+def parse_xml(data: bytes, name: str) -> etree._Element:
+    """A small document that a person saved. Editors change the encoding and leave the declaration, so bytes win."""
+    text, _, guessed = decode(data)
+    if guessed and (declared := _DECLARED_ENCODING.match(data)):
+        try:
+            text = data.decode(declared[1].decode())
+        except (LookupError, UnicodeDecodeError):
+            pass
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
+    try:
+        root = etree.fromstring(
+            _DECLARATION.sub(r"\1", text).replace("\r\n", "\n").replace("\r", "\n").encode(), parser
+        )
+    except etree.XMLSyntaxError as error:
+        raise FileProblem(name, error.lineno, f"this is not well-formed XML: {error.msg}.") from None
+    doctype = root.getroottree().docinfo.internalDTD
+    if next(root.iter(etree.Entity), None) is not None or (doctype is not None and doctype.entities()):
+        raise FileProblem(name, 1, "it declares or uses XML entities, which are never expanded. Write the text out.")
+    return root

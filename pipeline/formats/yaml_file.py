@@ -1,0 +1,98 @@
+"""YAML as people save it, with the line of every key.
+
+Every scalar stays text, so `no`, `2.10` and `0750` mean what the setting that reads them says they mean.
+"""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pipeline.errors import FileProblem
+from pipeline.formats.text import decode, lines
+
+Keys = tuple[str | int, ...]
+MAX_VALUES, MAX_DEPTH, MAX_BYTES = 100_000, 50, 4 << 20
+
+
+@dataclass(frozen=True)
+class Document:
+    value: Any
+    lines: dict[Keys, int]
+
+    def line(self, keys: Keys) -> int | None:
+        """The line of these keys, or of the nearest parent that the file spells out."""
+        return next((self.lines[keys[:n]] for n in range(len(keys), -1, -1) if keys[:n] in self.lines), None)
+
+
+def read_bounded(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise FileProblem(str(path), None, f"it cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise FileProblem(str(path), None, f"it is larger than {MAX_BYTES >> 20} MiB. Is it the right file?")
+    return data
+
+
+def read_yaml(path: Path) -> Document:
+    return parse_yaml(decode(read_bounded(path)).text, str(path))
+
+
+def parse_yaml(text: str, name: str) -> Document:
+    rows = lines(text)
+    try:
+        root = yaml.compose("\n".join(row.rstrip(" \t") for row in rows), yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = min(mark.line + 1, len(rows)) if mark else None
+        tabbed = line and re.search(r"^ *\t|[:-]\t", rows[line - 1])
+        cause = "YAML does not allow a tab here. Use spaces." if tabbed else f"this is not valid YAML: {error.problem}."
+        raise FileProblem(name, line, cause) from None
+    except yaml.reader.ReaderError as error:
+        line = "\n".join(rows).count("\n", 0, error.position) + 1
+        raise FileProblem(name, line, "there is a control character here. Save the file as UTF-8 text.") from None
+    except RecursionError:
+        raise FileProblem(name, None, f"it nests deeper than {MAX_DEPTH} levels.") from None
+    reader = _Reader(name)
+    return Document(reader.value(root, ()) if root else None, reader.lines)
+
+
+class _Reader:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.lines: dict[Keys, int] = {}
+        self.budget = MAX_VALUES
+
+    def value(self, node: yaml.Node, keys: Keys) -> Any:
+        line = self.lines.setdefault(keys, node.start_mark.line + 1)
+        self.budget -= 1 + (len(node.value) // 100 if isinstance(node, yaml.ScalarNode) else 0)
+        if self.budget < 0 or len(keys) > MAX_DEPTH:
+            cause = f"it expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels. Check its aliases (*name)."
+            raise FileProblem(self.name, line, cause)
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in ("", "~", "null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(item, (*keys, index)) for index, item in enumerate(node.value)]
+        return self.mapping(node, keys)
+
+    def mapping(self, node: yaml.Node, keys: Keys) -> dict[str, Any]:
+        table: dict[str, Any] = {}
+        for key, item in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise FileProblem(self.name, line, "a key must be plain text. Put quotes around a value with { or [.")
+            if key.value in table:
+                first = self.lines[(*keys, key.value)]
+                raise FileProblem(self.name, line, f"'{key.value}' is already given on line {first}. Keep one of them.")
+            self.lines[(*keys, key.value)] = line
+            table[key.value] = self.value(item, (*keys, key.value))
+        merged = table.pop("<<", [])
+        for base in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(base, dict):
+                raise FileProblem(self.name, self.lines[(*keys, "<<")], "'<<' must name a mapping.")
+            table = base | table
+        return table
