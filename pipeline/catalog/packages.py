@@ -1,0 +1,106 @@
+"""The catalog's row for a package: where it is, and what it waits for."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, select
+
+from pipeline.catalog.schema import packages
+from pipeline.errors import UsageError
+
+State = Literal["running", "waiting", "failed", "rejected", "completed"]
+WaitsOn = Literal["person", "clock", "server", "reply"]
+
+
+@dataclass
+class PackageRecord:
+    id: str
+    name: str
+    folder: str
+    """`<safe name>-<id>`."""
+    workflow: str
+    step: str
+    state: State = "running"
+    location: str | None = None
+    """The directory that holds its folder, from `watched/`. None once the working copy is gone."""
+    moved_from: str | None = None
+    """Where the folder lay before the last move, from `watched/`: a move is noted first, and may not have run."""
+    waits_on: WaitsOn | None = None
+    message: str = ""
+    due: float | None = None
+    """When the engine should next turn to it. None: not until a person acts."""
+    deadline: float | None = None
+    """When the step under way must have ended."""
+    tries: int = 0
+    """How often in a row its step has found a server or the disk unavailable."""
+    created: float = field(default_factory=time.time)
+    updated: float = field(default_factory=time.time)
+    file_count: int = 0
+    size: int = 0
+    intake_key: str | None = None
+    error: dict[str, Any] | None = None
+    """`step`, `code`, `message` and `problems`."""
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """By step. Those about one file are with that file."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    journal: dict[str, Any] = field(default_factory=dict)
+    course: dict[str, Any] = field(default_factory=dict)
+    """The engine's notes on its way through the workflow."""
+    plan: list[list[str | None]] | None = None
+    """Moves inside the package that are recorded and may not have happened yet."""
+    lease: str | None = None
+    lease_until: float | None = None
+
+
+_BY_ID = select(packages).where(packages.c.id == bindparam("package"))
+_FENCED = packages.update().where(packages.c.id == bindparam("package"), packages.c.lease == bindparam("holder"))
+
+
+def add(catalog: Engine, record: PackageRecord) -> None:
+    with catalog.begin() as connection:
+        connection.execute(packages.insert(), vars(record))
+
+
+def get(catalog: Engine, package_id: str) -> PackageRecord | None:
+    with catalog.connect() as connection:
+        row = connection.execute(_BY_ID, {"package": package_id}).mappings().first()
+    return PackageRecord(**row) if row else None
+
+
+def where(catalog: Engine, *conditions: ColumnElement[bool], limit: int | None = None) -> list[PackageRecord]:
+    """Oldest first."""
+    with catalog.connect() as connection:
+        rows = connection.execute(select(packages).where(*conditions).order_by(packages.c.created).limit(limit))
+        return [PackageRecord(**row) for row in rows.mappings()]
+
+
+def count(catalog: Engine, *conditions: ColumnElement[bool]) -> int:
+    with catalog.connect() as connection:
+        return connection.scalar(select(func.count()).select_from(packages).where(*conditions)) or 0
+
+
+def resolve(catalog: Engine, given: str) -> PackageRecord:
+    """The package that a person means by an id, the start of one, a folder's name or a deposit's name."""
+    column = packages.c
+    folder = given.rstrip("/").rpartition("/")[2]
+    found = where(catalog, column.id == folder[-36:].lower()) or where(catalog, column.name == given, limit=6)
+    if not found and len(given) >= 4 and given.isascii():
+        found = where(catalog, column.id.startswith(given.lower(), autoescape=True), limit=6)
+    if not found:
+        raise UsageError(f"No package has the id or the name '{given}'. List them with: muniment status")
+    if len(found) > 1:
+        raise UsageError(f"'{given}' fits several packages. Give one id: {', '.join(record.id for record in found)}")
+    return found[0]
+
+
+def update_if_held(connection: Connection, package_id: str, holder: str, values: dict[str, Any]) -> bool:
+    return connection.execute(_FENCED, {**values, "package": package_id, "holder": holder}).rowcount == 1
+
+
+def take_lease(catalog: Engine, record: PackageRecord, holder: str, until: float) -> bool:
+    """Succeeds only if nobody has taken or renewed the lease since `record` was read."""
+    unchanged = (packages.c.lease == record.lease, packages.c.lease_until == record.lease_until)
+    with catalog.begin() as connection:
+        change = packages.update().where(packages.c.id == record.id, *unchanged)
+        return connection.execute(change, {"lease": holder, "lease_until": until}).rowcount == 1

@@ -1,0 +1,103 @@
+"""A client for clamd. On a Unix socket it passes the open file, so clamd needs no right to the path."""
+
+import io
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO, Literal, NamedTuple
+
+from pipeline.connectors.clamav_limits import Limits, configured_limits, deeply_nested_zip
+from pipeline.disk import BLOCK, open_regular
+from pipeline.errors import Unavailable
+from pipeline.settings.antivirus import AntivirusSettings
+
+USUAL_SOCKETS = ("/var/run/clamav/clamd.ctl", "/run/clamd.scan/clamd.sock", "/run/clamav/clamd.sock")
+
+
+class Verdict(NamedTuple):
+    result: Literal["clean", "infected", "unscanned"]
+    detail: str = ""
+    """The malware's name, or why the file was not scanned in full."""
+
+
+def find_clamd() -> str | None:
+    """The socket of a clamd installed in a usual place."""
+    return next((path for path in USUAL_SOCKETS if os.path.exists(path)), None)
+
+
+class Clamd:
+    """Raises Unavailable whenever clamd does not answer. Safe to share between threads."""
+
+    def __init__(self, settings: AntivirusSettings) -> None:
+        self._address, self._timeout = settings.address, settings.timeout
+        self._is_local = "/" in self._address or not self._address.rpartition(":")[2].isdigit()
+        with self._connection() as link:
+            link.settimeout(min(self._timeout, 15))
+            link.sendall(b"zVERSION\0")
+            self.version = _answer(link)
+        if not self.version.startswith("ClamAV"):
+            raise Unavailable(f"What answers at {self._address} is not clamd. Check antivirus.address.")
+        reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
+        self.limits = Limits(True, 0) if reported else configured_limits(self._address, settings.max_file_size)
+
+    def scan(self, path: str) -> Verdict:
+        with open_regular(path) as stream:
+            answer = self._pass(stream) if self._is_local else self._stream(stream)
+            said = answer.partition(": ")[2] or answer
+            if said.startswith("Heuristics.Limits.Exceeded"):
+                return Verdict("unscanned", f"it is past clamd's limit {said.split()[0].rpartition('.')[2]}")
+            if said.startswith("Heuristics.Encrypted"):
+                return Verdict("unscanned", "it is encrypted")
+            if said.endswith(" FOUND"):
+                return Verdict("infected", said.removesuffix(" FOUND"))
+            if "size limit exceeded" in said:
+                return Verdict("unscanned", "clamd answered 'INSTREAM size limit exceeded' (its StreamMaxLength)")
+            if said != "OK":
+                return Verdict("unscanned", f"clamd answered '{said}'")
+            doubt = self.limits.doubt(stream, os.fstat(stream.fileno()).st_size)
+        return Verdict("unscanned", doubt) if doubt else Verdict("clean")
+
+    def _pass(self, stream: BinaryIO) -> str:
+        with self._connection() as link:
+            link.sendall(b"zFILDES\0")
+            socket.send_fds(link, [b"\0"], [stream.fileno()])
+            return _answer(link)
+
+    def _stream(self, stream: BinaryIO) -> str:
+        with self._connection() as link:
+            with suppress(BrokenPipeError, ConnectionResetError):  # At its size limit clamd answers, and hangs up.
+                link.sendall(b"zINSTREAM\0")
+                while block := stream.read(BLOCK):
+                    link.sendall(struct.pack("!I", len(block)) + block)
+                link.sendall(bytes(4))
+            return _answer(link)
+
+    @contextmanager
+    def _connection(self) -> Iterator[socket.socket]:
+        try:
+            if self._is_local:
+                with socket.socket(socket.AF_UNIX) as link:
+                    link.settimeout(self._timeout)
+                    link.connect(self._address)
+                    yield link
+            else:
+                host, _, port = self._address.rpartition(":")
+                with socket.create_connection((host.strip("[]"), int(port)), min(self._timeout, 15)) as link:
+                    link.settimeout(self._timeout)
+                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    yield link
+        except (OSError, OverflowError) as error:
+            raise Unavailable(
+                f"clamd does not answer at {self._address} ({error}). Start clamav-daemon, or mend antivirus.address."
+            ) from error
+
+
+def _answer(link: socket.socket) -> str:
+    data = b""
+    while b"\0" not in data:
+        if not (part := link.recv(4096)) or len(data) > 1 << 16:
+            raise ConnectionResetError("it hung up without a whole answer")
+        data += part
+    return data.partition(b"\0")[0].decode(errors="replace").strip()

@@ -1,0 +1,85 @@
+"""What clamd leaves unscanned. Past its limits it answers OK, unless AlertExceedsMax is on."""
+
+import io
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from pipeline.formats.text import human_size
+
+_HARD_LIMIT = (2 << 30) - 1
+_OTHER_ARCHIVES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"MSCF")
+
+
+class Limits(NamedTuple):
+    reported: bool
+    """Whether clamd itself says when it has met a limit."""
+    file_size: int
+    members: int = 10_000
+
+    def doubt(self, stream: BinaryIO, size: int) -> str | None:
+        """Why an OK for this file would not mean that all of it was scanned."""
+        if size > (limit := _HARD_LIMIT if self.reported else self.file_size):
+            return f"it is larger than the {human_size(limit)} that clamd scans"
+        start = os.pread(stream.fileno(), 262, 0)
+        if start.startswith(b"PK\3\4"):
+            with (
+                suppress(zipfile.BadZipFile, OSError, ValueError, NotImplementedError),
+                zipfile.ZipFile(stream) as zipped,
+            ):
+                return self._zip_doubt(zipped.infolist())
+        elif not self.reported and (start.startswith(_OTHER_ARCHIVES) or start[257:] == b"ustar"):
+            return "it is an archive, and with AlertExceedsMax off clamd does not say whether it read all of it"
+        return None
+
+    def _zip_doubt(self, members: list[zipfile.ZipInfo]) -> str | None:
+        if any(member.flag_bits & 1 for member in members):
+            return "it is encrypted"
+        nested = any(re.search(r"\.(zip|t?gz|bz2|xz|7z|rar|tar|cab|jar)$", m.filename, re.IGNORECASE) for m in members)
+        large = len(members) > self.members or sum(member.file_size for member in members) > self.file_size
+        if not self.reported and (nested or large):
+            return "it may unpack past clamd's limits, and with AlertExceedsMax off clamd does not say so"
+        return None
+
+
+def deeply_nested_zip() -> bytes:
+    """A harmless file past any sane MaxRecursion. What clamd says of it shows whether it reports its limits."""
+    data = os.urandom(64)
+    for _ in range(101):
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            archive.writestr("inner.zip", data)
+        data = buffer.getvalue()
+    return data
+
+
+def configured_limits(address: str, assumed_size: int) -> Limits:
+    """From the file of the clamd on this machine that listens at `address`, if that can be read."""
+    host, _, port = address.rpartition(":")
+    for options in _running_configurations():
+        socket = options.get("localsocket")
+        by_port = host in ("localhost", "127.0.0.1", "[::1]") and options.get("tcpsocket") == port
+        if by_port or (socket and os.path.realpath(socket) == os.path.realpath(address)):
+            sizes = (_size(options.get("maxfilesize", "100M")), _size(options.get("maxscansize", "400M")))
+            return Limits(False, min(*sizes, _HARD_LIMIT), _size(options.get("maxfiles", "10000")))
+    return Limits(False, assumed_size)
+
+
+def _running_configurations() -> Iterator[dict[str, str]]:
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            command = os.fsdecode((process / "cmdline").read_bytes())
+            if os.path.basename(command.partition("\0")[0]) == "clamd":
+                named = re.search(r"\0(?:-c\0?|--config-file[=\0])([^\0]+)", command)
+                text = (process / "cwd" / (named[1] if named else "/etc/clamav/clamd.conf")).read_text(errors="replace")
+                yield {key.lower(): value.strip('" \t') for key, value in re.findall(r"(?m)^\s*(\w+)[ \t]+(.+)$", text)}
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+)([kmg]?)", text.lower())
+    size = int(match[1]) << {"": 0, "k": 10, "m": 20, "g": 30}[match[2]] if match else 0
+    return size or _HARD_LIMIT

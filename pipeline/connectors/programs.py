@@ -1,0 +1,55 @@
+"""Running an outside program: with a time-out, without a shell, and leaving no process behind."""
+
+import os
+import signal
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from pipeline.formats.text import lines
+
+_KEPT_BYTES = 4 << 20
+
+
+class Finished(NamedTuple):
+    status: int | None
+    """None if it was ended for taking too long."""
+    output: str
+    errors: str
+
+    def last_lines(self, count: int = 20) -> list[str]:
+        return [line for line in lines(f"{self.output}\n{self.errors}") if line.strip()][-count:]
+
+
+def run_program(
+    arguments: Sequence[str], timeout: float | None, cwd: Path | None = None, env: Mapping[str, str] | None = None
+) -> Finished:
+    """Raises OSError if it cannot be started. Settings in the environment are not passed on: they hold secrets."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("MUNIMENT_")}
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        process = subprocess.Popen(
+            arguments,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=errors,
+            cwd=cwd,
+            env=environment | dict(env or {}),
+            process_group=0,
+        )
+        status = None
+        try:
+            with suppress(subprocess.TimeoutExpired):
+                status = process.wait(timeout)
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+        return Finished(status, _tail(output), _tail(errors))
+
+
+def _tail(stream: IO[bytes]) -> str:
+    stream.seek(max(0, stream.seek(0, os.SEEK_END) - _KEPT_BYTES))
+    return stream.read().decode("utf-8", "replace")

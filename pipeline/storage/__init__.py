@@ -1,0 +1,1 @@
+"""The AIP store, its replicas and their audits."""

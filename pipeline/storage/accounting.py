@@ -1,0 +1,53 @@
+"""The proof that nothing was lost: the disk and the AIP, each against the inventory."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from pipeline import disk
+from pipeline.errors import Failure
+from pipeline.formats.inventory import PRIVATE, File, kind_of
+from pipeline.formats.tree import ancestors
+
+_UNPACKABLE = re.compile("[\r\n%\ud800-\udfff]")
+
+
+def require_unchanged(root: Path, entries: Iterable[File]) -> None:
+    """Fail if the folder holds anything that the inventory does not, or the reverse. Reads no file."""
+    known = {entry.path: entry for entry in entries if not entry.removed}
+    problems = []
+    for path, status in disk.walk(root, skip=PRIVATE):
+        entry = known.pop(path, None)
+        if entry is None:
+            problems.append(f"{path}: arrived after the inventory was taken.")
+        elif entry.kind != kind_of(status) or (entry.kind == "file" and not entry.matches(status)):
+            problems.append(f"{path}: changed after the inventory was taken.")
+    problems += [f"{path}: has vanished." for path in known if not any(above in known for above in ancestors(path))]
+    if problems:
+        raise Failure("package-changed", "The package no longer matches its inventory.", problems)
+
+
+def require_ready(root: Path, entries: Sequence[File]) -> None:
+    """Fail unless the package can be packed: unchanged, not empty, and with a digest and a safe name for each file."""
+    require_unchanged(root, entries)
+    present = [entry for entry in entries if not entry.removed]
+    if not any(entry.kind == "file" and entry.path.startswith("objects/") for entry in present):
+        raise Failure("empty-deposit", "The package holds no file to preserve in objects/.")
+    problems = []
+    for entry in present:
+        if entry.kind in ("link", "special"):
+            problems.append(f"{entry.path}: is a link or a device. verify-structure must run first.")
+        elif entry.kind == "file" and not entry.sha256:
+            problems.append(f"{entry.path}: has no checksum. assign-identities must run first.")
+        elif _UNPACKABLE.search(entry.path):
+            problems.append(f"{entry.path}: has a name that a bag cannot hold. sanitize-names must run first.")
+    if problems:
+        raise Failure("step-out-of-order", "The workflow has not prepared every file for packing.", problems)
+
+
+def unaccounted(entries: Iterable[File], manifest: Mapping[str, str]) -> Iterator[str]:
+    """A line for each entry that is neither in the AIP with its digest nor recorded as removed."""
+    for entry in entries:
+        if entry.in_aip and entry.kind != "folder":
+            if entry.sha256 is None or manifest.get(f"data/{entry.path}") != entry.sha256:
+                yield f"{entry.path}: is not in the stored AIP, and no removal is recorded."

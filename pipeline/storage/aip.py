@@ -1,0 +1,143 @@
+"""Packing an AIP as a BagIt 1.0 bag, in a zip or a folder, and reading one back."""
+
+import hashlib
+import os
+import time
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from pipeline import __version__, disk
+from pipeline.formats.digests import copy_file, digest_stream, sha256_of
+from pipeline.formats.inventory import kind_of, timestamp
+from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.parallel import Progress, spread
+
+MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
+
+
+class DamagedAip(Exception):
+    """An AIP that is not a valid bag. `args` has a line for each fault."""
+
+
+def member_of(name: str, source: Path) -> Member:
+    return Member(name, str(source), source.stat().st_size, sha256_of(source), time.time())
+
+
+def bag_members(payload: Sequence[Member], package_id: str, scratch: Path) -> list[Member]:
+    """The tag files, written to `scratch`, followed by the payload under `data/`."""
+    data = [member._replace(name=f"data/{member.name}") for member in payload]
+    files = [member for member in data if member.source]
+    info = {
+        "Bag-Software-Agent": f"Muniment {__version__}",
+        "Bagging-Date": timestamp()[:10],
+        "External-Identifier": package_id,
+        "Payload-Oxum": f"{sum(member.size for member in files)}.{len(files)}",
+    }
+
+    def tag_file(name: str, rows: Iterator[str] | list[str]) -> Member:
+        with open(scratch / name, "w", encoding="utf-8", newline="\n") as stream:
+            stream.writelines(f"{row}\n" for row in rows)
+        return member_of(name, scratch / name)
+
+    tags = [
+        tag_file("bagit.txt", ["BagIt-Version: 1.0", "Tag-File-Character-Encoding: UTF-8"]),
+        tag_file("bag-info.txt", [f"{label}: {value}" for label, value in info.items()]),
+        tag_file(MANIFEST, (f"{member.sha256}  {member.name}" for member in files)),
+    ]
+    return [*tags, tag_file(TAG_MANIFEST, [f"{tag.sha256}  {tag.name}" for tag in tags]), *data]
+
+
+def write_aip(target: Path, top: str | None, members: Sequence[Member], progress: Progress | None) -> list[Member]:
+    """Write a zip whose one folder is `top`, or with None a plain folder, and leave it on disk and out of the cache.
+
+    Returns the members whose source is missing or differs from its digest.
+    """
+    if top is not None:
+        wrong = write_zip(target, [member._replace(name=f"{top}/{member.name}") for member in members], progress)
+        written = [target]
+    else:
+        folders = sorted({target / member.name.rpartition("/")[0] for member in members})
+        for folder in folders:
+            folder.mkdir(parents=True, exist_ok=True)
+        files = [member for member in members if member.source]
+        copied = spread(lambda member: _copy_member(member, target), files, progress)
+        wrong = [member for member, good in zip(files, copied, strict=True) if not good]
+        written = [*folders, *(target / member.name for member in files)]
+    if not wrong:
+        disk.sync_many(written)
+        for path in written:
+            disk.forget_cached(path)
+    return wrong
+
+
+def _copy_member(member: Member, root: Path) -> bool:
+    try:
+        digest = copy_file(str(member.source), root / member.name)
+    except FileNotFoundError:
+        return False
+    os.utime(root / member.name, (member.mtime, member.mtime))
+    return digest == member.sha256
+
+
+class Aip:
+    """A stored AIP, read with nothing but the standard library. Names are from the bag's root."""
+
+    def __init__(self, path: Path, archive: zipfile.ZipFile | None) -> None:
+        self.path, self._archive = path, archive
+        self._top = archive.infolist()[0].filename.partition("/")[0] + "/" if archive and archive.infolist() else ""
+
+    def names(self) -> set[str]:
+        if self._archive:
+            return {name.removeprefix(self._top) for name in self._archive.namelist() if not name.endswith("/")}
+        return {path for path, status in disk.walk(self.path) if kind_of(status) != "folder"}
+
+    def open(self, name: str) -> IO[bytes]:
+        return self._archive.open(self._top + name) if self._archive else open(self.path / name, "rb")
+
+    def manifest(self, name: str = MANIFEST) -> dict[str, str]:
+        """SHA-256 by name."""
+        with self.open(name) as stream:
+            return {row[66:].rstrip(b"\n").decode(): row[:64].decode() for row in stream}
+
+    def validate(self, progress: Progress | None = None) -> str:
+        """Read every byte against the manifests. Returns the SHA-256 that stands for the whole AIP."""
+        expected = self.manifest() | self.manifest(TAG_MANIFEST)
+        present = self.names() - {TAG_MANIFEST}
+        faults = [f"{name}: is missing." for name in expected.keys() - present]
+        faults += [f"{name}: is in no manifest." for name in present - expected.keys()]
+        names = [name for name in expected if name in present]
+        whole, *found = spread(lambda name: self._digest(name) if name else self.sha256(), ["", *names], progress)
+        faults += [
+            f"{name}: is damaged." for name, digest in zip(names, found, strict=True) if digest != expected[name]
+        ]
+        if faults:
+            raise DamagedAip(*sorted(faults))
+        return str(whole)
+
+    def sha256(self) -> str:
+        with open(self.path if self._archive else self.path / TAG_MANIFEST, "rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+    def _digest(self, name: str) -> str | None:
+        try:
+            with self.open(name) as stream:
+                return digest_stream(stream)["sha256"]
+        except (zipfile.BadZipFile, EOFError):
+            return None
+
+
+@contextmanager
+def open_aip(path: Path) -> Iterator[Aip]:
+    """Raises DamagedAip, also from inside the block, where the zip or its manifests cannot be read."""
+    try:
+        if path.is_dir():
+            yield Aip(path, None)
+        else:
+            # Given a stream, ZipFile does not count its readers, which it does unsafely across threads.
+            with open(path, "rb") as stream, zipfile.ZipFile(stream) as archive:
+                yield Aip(path, archive)
+    except (zipfile.BadZipFile, KeyError, UnicodeDecodeError, EOFError, NotImplementedError) as error:
+        raise DamagedAip(f"{path.name}: cannot be read as a bag: {error}") from error
