@@ -1,0 +1,1 @@
+"""Workflows, watching, scheduling and recovery. Micro-services see only what `pipeline` exports."""

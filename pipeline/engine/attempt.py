@@ -1,0 +1,90 @@
+"""Calling a step within its time, and turning whatever it raises into an outcome."""
+
+import errno
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy.exc import OperationalError
+
+from pipeline.engine.lease import LeaseLost
+from pipeline.engine.outcome import Outcome
+from pipeline.errors import Failure, Unavailable
+
+log = logging.getLogger(__name__)
+_MACHINE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE}
+
+
+class StepTimeout(BaseException):
+    """Not an Exception, so that a step's own handlers let it through."""
+
+
+def timed_out(seconds: float) -> Outcome:
+    return Outcome.failure("step-timeout", f"The step did not end within its time-out of {seconds:g} seconds.")
+
+
+def attempt(work: Callable[[], Outcome], folder: Path, timeout: float) -> tuple[Outcome, bool]:
+    """The outcome, and whether `work` returned it. If it did not, what it changed must be dropped."""
+    try:
+        with _time_limit(timeout):
+            outcome = work()
+        if not isinstance(outcome, Outcome):
+            raise TypeError(f"A step must return an Outcome, not {outcome!r}.")
+        return outcome, True
+    except StepTimeout:
+        return timed_out(timeout), False
+    except LeaseLost:
+        raise
+    except Exception as error:
+        return outcome_of(error, folder), False
+
+
+def outcome_of(error: Exception, folder: Path) -> Outcome:
+    if isinstance(error, Failure):
+        return Outcome.failure(error.code, error.message, error.problems)
+    if isinstance(error, Unavailable):
+        return Outcome.unavailable(str(error))
+    if isinstance(error, OperationalError):
+        return Outcome.unavailable(f"The catalog cannot be used: {error.orig}.")
+    if isinstance(error, OSError) and (outcome := _disk_outcome(error, folder)):
+        return outcome
+    log.error("Unexpected error.", exc_info=error, extra={"package": folder.name[-36:]})
+    return Outcome.failure("internal-error", f"Unexpected error: {error!r}")
+
+
+def _disk_outcome(error: OSError, folder: Path) -> Outcome | None:
+    path = os.fsdecode(error.filename) if isinstance(error.filename, str | bytes | Path) else ""
+    inside = path.startswith(f"{folder}/")
+    problem = [f"{path.removeprefix(f'{folder}/')}: {error.strerror}."]
+    if error.errno in _MACHINE_FAULTS or (isinstance(error, PermissionError) and not inside):
+        return Outcome.unavailable(f"{error.strerror}: {path or folder}. It goes on by itself once that is mended.")
+    if isinstance(error, PermissionError):
+        return Outcome.failure("unreadable", "Muniment may not read or move all of the package.", problem)
+    if error.errno == errno.ENAMETOOLONG:
+        return Outcome.failure("path-too-long", "A path is longer than the system allows.", problem)
+    if inside and error.errno in (errno.ENOENT, errno.EEXIST, errno.ELOOP, errno.EISDIR, errno.ENOTDIR):
+        return Outcome.failure("package-changed", "The package changed while a step worked on it.", problem)
+    return None
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Interrupts Python code and system calls. For a step stuck elsewhere, the daemon ends its worker."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def expire(*_: object) -> None:
+        raise StepTimeout
+
+    previous = signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

@@ -1,0 +1,88 @@
+"""The watched directories where a package lies for people, and the exits through which they hand it back."""
+
+import errno
+import glob
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pipeline import disk
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.journal import read_journal
+from pipeline.engine.lease import Lease
+from pipeline.errors import Unavailable
+from pipeline.site import Site
+
+APPROVAL, QUARANTINE = "approval", "quarantine"
+VERDICTS = {"retry": "retried", "release": "released", "approved": "approved", "rejected": "rejected"}
+"""What a move into each exit says."""
+
+_EXITS = {"failed": ("retry",), QUARANTINE: ("release",), APPROVAL: ("approved", "rejected")}
+_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+def exits_of(location: str | None) -> tuple[str, ...]:
+    """Empty for a location that is not a desk."""
+    return _EXITS.get((location or "").partition("/")[0], ())
+
+
+def exit_folders(site: Site) -> Iterator[Path]:
+    for desk in (site.watched / "failed", site.watched / QUARANTINE, *site.watched.glob(f"{APPROVAL}/*/")):
+        yield from (desk / name for name in exits_of(str(desk.relative_to(site.watched))))
+
+
+def folder_of(site: Site, record: PackageRecord) -> Path:
+    return site.watched / str(record.location) / record.folder
+
+
+def identify(folder: Path) -> str | None:
+    """The id of the package in a folder, even if a person has renamed it."""
+    named = _ID.findall(folder.name)
+    return str(read_journal(folder).get("id") or "") or (named[-1] if named else None)
+
+
+def make_location(site: Site, location: str) -> None:
+    for name in exits_of(location) or ("",):
+        if not (site.watched / location / name).is_dir():
+            disk.make_folders(site.watched / location / name)
+
+
+def complete_move(lease: Lease) -> bool:
+    """Carry out the move that the record announces, unless it has happened. False if the folder is nowhere."""
+    site, record = lease.site, lease.record
+    target = folder_of(site, record)
+    source = site.watched / record.moved_from if record.moved_from else None
+    if source is not None and source.is_file() and not source.is_symlink():
+        target.mkdir(parents=True, exist_ok=True)
+        if not any(target.iterdir()):
+            source.rename(target / source.name)
+        return True
+    if target.is_dir():
+        return True
+    if source is None or not source.is_dir():
+        # Renames between steps are not synced, so after a power cut the folder may lie some steps back.
+        source = next(site.watched.glob(f"steps/*/*/{glob.escape(record.folder)}"), None)
+    if source is None:
+        return False
+    make_location(site, str(record.location))
+    try:
+        source.rename(target)
+    except OSError as error:
+        if error.errno == errno.EXDEV:
+            raise Unavailable(f"{source.parent} and {target.parent} must be on one file system.") from error
+        raise
+    if not (str(record.location).startswith("steps/") and source.is_relative_to(site.watched / "steps")):
+        disk.sync_many([source.parent, target.parent])
+    return True
+
+
+def lay_papers(site: Site, location: str, folder: str, papers: Mapping[str, str]) -> None:
+    make_location(site, location)
+    for name, text in papers.items():
+        disk.write_text(site.watched / location / f"{folder}.{name}", text)
+
+
+def papers_of(site: Site, location: str, folder: str) -> list[Path]:
+    """Those at the desk, and any that a person moved into an exit along with the package."""
+    places = (site.watched / location / name for name in ("", *exits_of(location)))
+    return [paper for place in places for paper in place.glob(f"{glob.escape(folder)}.*") if paper.is_file()]

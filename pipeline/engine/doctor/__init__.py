@@ -1,0 +1,20 @@
+"""Tries every configured tool and server. Each module here has `examine(site)`, which yields findings."""
+
+import pkgutil
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Literal, NamedTuple
+
+from pipeline.site import Site
+
+
+class Finding(NamedTuple):
+    subject: str
+    verdict: Literal["ok", "skipped", "warning", "problem"]
+    message: str
+    """For a warning or a problem: what is wrong, and what to install or mend."""
+
+
+def examine_site(site: Site) -> Iterator[Finding]:
+    for name in sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: name != "site"):
+        yield from import_module(f"{__name__}.{name}").examine(site)

@@ -1,0 +1,62 @@
+"""The site itself: its folders, its store, its catalog and its workflows."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from pipeline.catalog import packages
+from pipeline.catalog.database import open_catalog
+from pipeline.engine import command_step
+from pipeline.engine.doctor import Finding
+from pipeline.engine.registry import registry
+from pipeline.engine.workflow.library import load_files, workflow_files
+from pipeline.errors import MunimentError
+from pipeline.formats.text import counted, human_size
+from pipeline.site import Site
+from pipeline.storage.store import Store
+
+
+def examine(site: Site) -> Iterator[Finding]:
+    yield _writable("watched folders", site.watched)
+    for folder in site.watched.glob("*/"):
+        if folder.stat().st_dev != site.watched.stat().st_dev:
+            yield Finding("watched folders", "problem", f"{folder} is on another file system. Keep all on one.")
+    try:
+        Store(site).require()
+        yield _writable("store", site.store)
+    except MunimentError as error:
+        yield Finding("store", "problem", str(error))
+    try:
+        yield Finding("catalog", "ok", f"It knows {counted(packages.count(open_catalog(site)), 'package')}.")
+    except MunimentError as error:
+        yield Finding("catalog", "problem", str(error))
+    yield from _workflows(site)
+
+
+def _writable(subject: str, folder: Path) -> Finding:
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"probe")
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        return Finding(
+            subject, "problem", f"{folder} cannot be written: {error.strerror}. Mend its rights or its disk."
+        )
+    return Finding(subject, "ok", f"{folder} is writable, with {human_size(shutil.disk_usage(folder).free)} free.")
+
+
+def _workflows(site: Site) -> Iterator[Finding]:
+    loaded, problems = load_files(site, workflow_files(site))
+    yield from (Finding("workflows", "problem", str(problem)) for problem in (*registry().problems, *problems))
+    if loaded:
+        yield Finding("workflows", "ok", f"Valid: {', '.join(loaded)}.")
+    for name, item in loaded.items():
+        for step in item.workflow.steps.values():
+            if isinstance(step.options, command_step.Options):
+                program = step.options.arguments[0].replace("{site}", str(site.root))
+                if not shutil.which(site.root / program if "/" in program else program):
+                    cause = f"The step {step.id} of {name} runs {program}, which is not there or not executable."
+                    yield Finding("workflows", "problem", f"{cause} Install it, or mend {item.file.name}.")

@@ -1,0 +1,57 @@
+"""Running one package in the foreground, with or without a daemon: the lease keeps the two apart."""
+
+import time
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline.catalog import packages
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.intake import Reception, copy_deposit, sweep_staging
+from pipeline.engine.lease import Lease
+from pipeline.engine.runner import Runner, Watcher
+from pipeline.engine.workflow.library import Library
+from pipeline.errors import UsageError
+from pipeline.site import Site
+
+
+def ingest(site: Site, catalog: Engine, source: Path, workflow: str, approver: str | None, watcher: Watcher) -> str:
+    """Copy a deposit in and run it. With an `approver`, gates and quarantine are passed in that name."""
+    name, source = source.absolute().name, source.resolve()
+    if not (source.is_dir() or source.is_file()):
+        raise UsageError(f"There is no folder or file at {source}. Check the path.")
+    if site.watched.resolve().is_relative_to(source):
+        raise UsageError(f"{source} holds the site itself, so it cannot be copied into it. Name the deposit's folder.")
+    library = Library(site)
+    library.require_valid(catalog)
+    chosen = library.named(workflow)
+    reception = Reception(site, catalog)
+    sweep_staging(site, catalog)
+    with reception.staging() as staged:
+        digests = copy_deposit(source, staged, watcher.progress)
+        journal = {} if approver is None else {"approve_all": approver}
+        facts = {"lone_file": source.name} if source.is_file() else {}
+        with reception.admit(
+            staged, source.name if name == ".." else name, chosen, journal=journal, facts=facts
+        ) as lease:
+            Runner(lease, library, watcher, digests).run()
+    follow(site, catalog, lease.record.id, watcher)
+    return lease.record.id
+
+
+def is_busy(record: PackageRecord) -> bool:
+    """Whether it will go on by itself soon: not if it waits on a person, a clock or a server that is down."""
+    return record.state == "running" or (record.state == "waiting" and record.waits_on in (None, "reply"))
+
+
+def follow(site: Site, catalog: Engine, package_id: str, watcher: Watcher) -> None:
+    """Run a package, or wait while a daemon does, for as long as it is busy."""
+    library = Library(site)
+    while (record := packages.get(catalog, package_id)) and is_busy(record):
+        if (record.due or 0) <= time.time() and (lease := Lease.acquire(site, catalog, package_id)):
+            with lease:
+                Runner(lease, library, watcher).run()
+            if lease.record.state == "running":  # The watcher held it back.
+                return
+        else:
+            time.sleep(0.1)

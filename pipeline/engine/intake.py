@@ -1,0 +1,139 @@
+"""How a deposit becomes a package."""
+
+import os
+import shutil
+import stat
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Engine
+
+from pipeline import disk
+from pipeline.catalog import packages, schema
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import desks
+from pipeline.engine.lease import Lease
+from pipeline.engine.notices import announce
+from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import Workflow, step_location
+from pipeline.errors import Failure, Unavailable
+from pipeline.formats.digests import copy_file
+from pipeline.formats.inventory import PRIVATE, kind_of, new_id
+from pipeline.formats.names import NamePool, legible, safe_name
+from pipeline.parallel import Progress, spread
+from pipeline.site import Site
+
+INCOMING = "steps/.incoming"
+_NAME_BYTES = 180  # Leaves room for the id, and for the names of reports and SIPs that are built on the folder's.
+
+
+@dataclass
+class Reception:
+    """What an intake works with. It builds a deposit in `staging`, and hands it over with `submit`."""
+
+    site: Site
+    catalog: Engine
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """An empty folder on the watched file system. What is left in it is deleted, also after a crash."""
+        folder = self.site.watched / INCOMING / new_id()
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with disk.locked(folder.with_suffix(".lock")):
+            folder.mkdir()
+            try:
+                yield folder
+            finally:
+                _discard(self.site, self.catalog, folder)
+
+    def submit(
+        self, deposit: Path, name: str, workflow: str, *, key: str | None = None, facts: Mapping[str, Any] | None = None
+    ) -> str:
+        """Durably make a package of a staged folder, and return its id. A `key` that was seen before makes none."""
+        if key and (known := self.find(key)):
+            return known
+        library = Library(self.site)
+        library.refresh(self.catalog)
+        disk.sync_many([deposit, *(deposit / p for p, s in disk.walk(deposit) if kind_of(s) in ("file", "folder"))])
+        with self.admit(deposit, name, library.named(workflow), intake_key=key, facts=dict(facts or {})) as lease:
+            return lease.record.id
+
+    def find(self, key: str) -> str | None:
+        """The id of the package that was submitted with this key."""
+        return next((record.id for record in packages.where(self.catalog, schema.packages.c.intake_key == key)), None)
+
+    @contextmanager
+    def admit(self, deposit: Path, name: str, workflow: Workflow, **fields: Any) -> Iterator[Lease]:
+        """Move a deposit from somewhere under `watched/` to its first step, and keep its lease."""
+        if deposit.is_dir() and os.path.lexists(deposit / PRIVATE):
+            # It is the depositor's content now, and must not be taken for the engine's own.
+            (deposit / PRIVATE).rename(deposit / NamePool(os.listdir(deposit)).claim(f"{PRIVATE}-deposited"))
+        package_id = new_id()
+        folder = f"{safe_name(name, _NAME_BYTES).lstrip('.') or 'deposit'}-{package_id}"
+        record = PackageRecord(package_id, legible(name), folder, workflow.name, workflow.first, **fields)
+        record.location, record.due = step_location(workflow.name, workflow.first), time.time()
+        record.moved_from = str(deposit.relative_to(self.site.watched))
+        with Lease.create(self.site, self.catalog, record) as lease:
+            try:
+                if not desks.complete_move(lease):
+                    raise FileNotFoundError(2, "It was taken away", str(deposit))
+            except (OSError, Unavailable):
+                if os.path.lexists(deposit) or not desks.folder_of(self.site, record).exists():
+                    with self.catalog.begin() as connection:
+                        connection.execute(schema.packages.delete().where(schema.packages.c.id == package_id))
+                raise
+            with lease.saving(moved_from=None) as connection:
+                announce(self.site, connection, record, "queued", record.step, f"Its workflow is {workflow.name}.")
+            yield lease
+
+
+def sweep_staging(site: Site, catalog: Engine) -> None:
+    """Delete the half-made copies of processes that died. Their sources were not touched."""
+    for lock in (site.watched / INCOMING).glob("*.lock"):
+        try:
+            with disk.locked(lock, wait=False):
+                _discard(site, catalog, lock.with_suffix(""))
+        except BlockingIOError:
+            continue
+
+
+def _discard(site: Site, catalog: Engine, folder: Path) -> None:
+    announced = schema.packages.c.moved_from.startswith(str(folder.relative_to(site.watched)))
+    if not folder.exists() or not packages.count(catalog, schema.packages.c.due.is_not(None), announced):
+        disk.delete(folder)
+        folder.with_suffix(".lock").unlink(missing_ok=True)
+
+
+def copy_deposit(source: Path, target: Path, progress: Progress | None = None) -> dict[str, str]:
+    """Copy a folder's contents or a lone file into `target`, keeping dates. Returns each file's SHA-256."""
+    errors: list[OSError] = []
+    root = source if source.is_dir() else source.parent
+    entries = list(disk.walk(source, errors=errors)) if source.is_dir() else [(source.name, source.stat())]
+    files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
+    closed = [f"{error.filename}: {error.strerror}." for error in errors]
+    closed += [f"{root / path}: Permission denied." for path, _ in files if not os.access(f"{root}/{path}", os.R_OK)]
+    if closed:
+        raise Failure("unreadable", "Not all of the deposit can be read, so nothing was copied.", closed)
+    if (needed := sum(status.st_size for _, status in files)) > shutil.disk_usage(target).free:
+        raise Unavailable(
+            f"The site's disk has no room for the {needed:,} bytes of {source}. Free some, and try again."
+        )
+    for path, status in entries:
+        if stat.S_ISDIR(status.st_mode):
+            os.mkdir(f"{target}/{path}")
+        elif stat.S_ISLNK(status.st_mode):
+            os.symlink(os.readlink(f"{root}/{path}"), f"{target}/{path}")
+        elif not stat.S_ISREG(status.st_mode):
+            os.mkfifo(f"{target}/{path}")  # Stands for a pipe, socket or device, so that its removal is recorded.
+
+    def copy(item: tuple[str, os.stat_result]) -> str:
+        path, status = item
+        digest = copy_file(f"{root}/{path}", f"{target}/{path}")
+        os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns))
+        return digest
+
+    return dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))

@@ -1,0 +1,72 @@
+"""How a step ended."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+Kind = Literal["success", "warning", "skipped", "failure", "unavailable", "waiting"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Make one with a class method. Raising `Failure` or `Unavailable` also ends a step, and drops its changes."""
+
+    kind: Kind
+    message: str = ""
+    code: str = ""
+    problems: tuple[str, ...] = ()
+    redo: str = ""
+    waits_on: Literal["person", "clock", "reply"] | None = None
+    delay: float | None = None
+    desk: Literal["approval", "quarantine"] | None = None
+    papers: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def success(cls, message: str = "") -> "Outcome":
+        """Done. It is shown as a warning if the step called `package.warn`."""
+        return cls("success", message)
+
+    @classmethod
+    def warning(cls, message: str) -> "Outcome":
+        """Done, with a warning that stays with the package."""
+        return cls("warning", message, problems=(message,))
+
+    @classmethod
+    def skipped(cls, reason: str) -> "Outcome":
+        """Not configured, or nothing to do."""
+        return cls("skipped", reason)
+
+    @classmethod
+    def failure(cls, code: str, message: str, problems: Iterable[str] = (), *, redo: str = "") -> "Outcome":
+        """The package is at fault. `problems` has a line for each file concerned. Recorded events are kept.
+
+        `redo` names an earlier micro-service whose result is at fault: a retry then goes back to it.
+        """
+        return cls("failure", message, code, tuple(problems), redo)
+
+    @classmethod
+    def unavailable(cls, reason: str) -> "Outcome":
+        """A server or the disk is at fault. The step runs again, after a wait that grows."""
+        return cls("unavailable", reason)
+
+    @classmethod
+    def waiting(cls, reason: str, seconds: float, on: Literal["person", "clock", "reply"] = "reply") -> "Outcome":
+        """Free the worker and run again in `seconds`. `ingest` and `serve --until-idle` wait only for a reply."""
+        return cls("waiting", reason, waits_on=on, delay=seconds)
+
+    @classmethod
+    def awaiting_approval(cls, reason: str, papers: Mapping[str, str] | None = None) -> "Outcome":
+        """Lay the package in `approval/<step id>/`. Once approved, the step runs again with `package.decision`.
+
+        `papers` are texts to lay beside it, by file name: `summary.txt` becomes `<package>.summary.txt`.
+        """
+        return cls("waiting", reason, waits_on="person", desk="approval", papers=papers or {})
+
+    @classmethod
+    def quarantined(cls, reason: str, seconds: float) -> "Outcome":
+        """Lay the package in `quarantine/`. Once released, or after `seconds`, the step runs again as for approval."""
+        return cls("waiting", reason, waits_on="clock", delay=seconds, desk="quarantine")
+
+    @property
+    def passed(self) -> bool:
+        return self.kind in ("success", "warning", "skipped")

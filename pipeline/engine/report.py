@@ -1,0 +1,48 @@
+"""The plain-text report that lies beside a failed or rejected package."""
+
+import shlex
+import textwrap
+
+from pipeline.catalog.packages import PackageRecord
+from pipeline.errors.catalogue import remedy
+from pipeline.formats.inventory import timestamp
+from pipeline.formats.text import readable
+from pipeline.site import Site
+
+REPORT = "report.txt"
+
+
+def failure_report(site: Site, record: PackageRecord, error: dict[str, object]) -> str:
+    problems = error["problems"] if isinstance(error["problems"], list) else []
+    rows = [
+        *_heading(record, "failed"),
+        f"Step:     {error['step']}",
+        f"Error:    {error['code']}",
+        "",
+        "What happened",
+        f"  {error['message']}",
+        *(f"  - {problem}" for problem in problems),
+        "",
+        "What to do",
+        *textwrap.wrap(remedy(str(error["code"])), 100, initial_indent="  ", subsequent_indent="  "),
+        "",
+        "  Nothing was lost: the package lies whole in the folder beside this report.",
+        "  To retry, move that folder into retry/, or run:",
+        f"    muniment --site {shlex.quote(str(site.root))} retry {record.id}",
+    ]
+    return "".join(f"{readable(row)}\n" for row in rows)
+
+
+def rejection_report(record: PackageRecord, why: str) -> str:
+    rows = [*_heading(record, "was rejected"), "", why, "", "The package lies whole in the folder beside this report."]
+    return "".join(f"{readable(row)}\n" for row in rows)
+
+
+def _heading(record: PackageRecord, what: str) -> list[str]:
+    return [
+        f'The deposit "{record.name}" {what}.',
+        "",
+        f"Package:  {record.id}",
+        f"Time:     {timestamp()}",
+        f"Workflow: {record.workflow}",
+    ]

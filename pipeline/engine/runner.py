@@ -1,0 +1,214 @@
+"""Takes one package through its steps, until it ends, has to wait, or is told to stop."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from pipeline import disk
+from pipeline.catalog.files import load_files
+from pipeline.catalog.runs import StepRun
+from pipeline.engine import desks, routing
+from pipeline.engine.attempt import attempt, outcome_of
+from pipeline.engine.comparison import compare, take_inventory
+from pipeline.engine.decisions import note_decision, take_back
+from pipeline.engine.draft import Draft
+from pipeline.engine.journal import recover_journal
+from pipeline.engine.lease import Lease
+from pipeline.engine.notices import announce
+from pipeline.engine.outcome import Outcome
+from pipeline.engine.package import Package, empty_scratch
+from pipeline.engine.routing import Fields
+from pipeline.engine.transition import commit, fail, finish_plan
+from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import Step, Workflow
+from pipeline.errors import Unavailable
+from pipeline.formats.inventory import File
+
+
+class Watcher:
+    """Follows a run, and may hold it back. This one does neither."""
+
+    def may_run(self, step: Step) -> bool:
+        return True
+
+    def started(self, step: Step) -> None:
+        pass
+
+    def progress(self, done: int, total: int) -> None:
+        pass
+
+    def ended(self, run: StepRun) -> None:
+        pass
+
+
+@dataclass
+class Runner:
+    lease: Lease
+    library: Library
+    watcher: Watcher = field(default_factory=Watcher)
+    digests: Mapping[str, str] = field(default_factory=dict)
+    """The SHA-256 of the files that were hashed as they were copied in."""
+    _entries: list[File] | None = None
+
+    def run(self) -> None:
+        record = self.lease.record
+        if record.due is None or record.due > time.time():
+            return
+        if desks.exits_of(record.location) and not self._leave_desk():
+            return
+        if not record.course.get("delete") and not self._guarded(self._recover):
+            return
+        while (record.state == "running" or self._is_due()) and self._guarded(self._advance):
+            pass
+
+    @property
+    def _folder(self) -> Path:
+        return desks.folder_of(self.lease.site, self.lease.record)
+
+    def _is_due(self) -> bool:
+        record = self.lease.record
+        return record.due is not None and record.due <= time.time() and not desks.exits_of(record.location)
+
+    def _guarded(self, work: Callable[[], bool]) -> bool:
+        """The engine's own disk work can fail as a step's can."""
+        try:
+            return work()
+        except (OSError, Unavailable) as error:
+            self._entries = None
+            outcome = outcome_of(error, self._folder)
+            if self.lease.record.state not in ("running", "waiting"):
+                raise
+            if outcome.kind == "unavailable" or self.lease.record.course.get("delete"):
+                again = routing.wait(
+                    self.lease.record, Outcome.unavailable(outcome.message), self.lease.site.settings.engine
+                )
+                self.lease.save(**again)
+            else:
+                fail(self.lease, outcome)
+            return False
+
+    def _leave_desk(self) -> bool:
+        """A quarantine has run its time. If a person is moving the folder just now, their move wins."""
+        if desks.complete_move(self.lease):
+            take_back(self.lease, self._folder, "elapsed")
+            return True
+        self.lease.save(due=time.time() + self.lease.site.settings.engine.max_retry_delay)
+        return False
+
+    def _recover(self) -> bool:
+        if not desks.complete_move(self.lease):
+            fail(self.lease, Outcome.failure("package-missing", f"Its folder is no longer at {self._folder}."))
+            return False
+        if self.lease.record.course.get("inventoried"):
+            recover_journal(self.lease, self._folder)
+        return True
+
+    def _advance(self) -> bool:
+        record = self.lease.record
+        if record.course.get("delete"):
+            disk.delete(self._folder)
+            commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
+            return False
+        finish_plan(self.lease)
+        workflow = self.library.in_force().get(record.workflow)
+        if workflow is None or (record.step not in workflow.steps and "compare" not in record.course):
+            message = f"The workflow '{record.workflow}' no longer has the step '{record.step}'."
+            fail(self.lease, Outcome.failure("step-removed", message))
+        elif not record.course.get("inventoried") or "compare" in record.course:
+            self._update_inventory(workflow)
+        elif self.watcher.may_run(workflow.steps[record.step]):
+            self._run_step(workflow, workflow.steps[record.step])
+        else:
+            return False
+        if record.state != "running":
+            finish_plan(self.lease)
+        return True
+
+    def _open(self) -> tuple[Package, Draft]:
+        if self._entries is None:
+            self._entries = load_files(self.lease.catalog, self.lease.record.id)
+        draft = Draft(self._entries, len(self._entries))
+        return Package(self.lease, self._folder, draft, self.watcher.progress), draft
+
+    def _update_inventory(self, workflow: Workflow) -> None:
+        record = self.lease.record
+        package, draft = self._open()
+        asked = record.course.get("compare", {})
+        changes: set[str] = set(record.course.get("changes", []))
+
+        def work() -> Outcome:
+            if record.course.get("inventoried"):
+                changes.update(compare(package, draft, asked["occasion"], asked.get("agent", "")))
+            else:
+                take_inventory(package, draft, self.digests)
+                recover_journal(self.lease, self._folder)
+            return Outcome.success()
+
+        outcome, _ = attempt(work, self._folder, self.lease.site.settings.engine.step_timeout)
+        if not outcome.passed:
+            self._entries = None
+            if outcome.kind == "unavailable":
+                raise Unavailable(outcome.message)
+            fail(self.lease, outcome)
+            return
+        course = {key: value for key, value in record.course.items() if key not in ("compare", "redo", "changes")}
+        course["inventoried"] = True
+        unpassed = (step.id for step in workflow.main_line() if step.id not in course.get("passed", []))
+        here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
+        if record.error and changes:  # A program on an error branch changed files: the retry must go back for them.
+            course["changes"] = sorted(changes)
+        rejoins = any(step.id == asked.get("then") for step in workflow.main_line())
+        if (rejoins or not record.error) and (back := routing.go_back(record, workflow, changes)):
+            fields = routing.go_to(record, back, None)
+        elif "then" in asked:
+            fields = routing.go_on(record, workflow, asked["then"], record.step)
+        else:
+            fields = routing.go_to(record, here, record.error)
+        commit(self.lease, fields | {"course": course}, draft)
+
+    def _run_step(self, workflow: Workflow, step: Step) -> None:
+        lease, record = self.lease, self.lease.record
+        timeout = step.timeout or lease.site.settings.engine.step_timeout
+        started, before = time.time(), (record.state, record.message)
+        with lease.saving(state="running", deadline=started + timeout, moved_from=None) as connection:
+            if before[0] != "waiting":
+                announce(lease.site, connection, record, "started", step.id, "")
+        self.watcher.started(step)
+        empty_scratch(self._folder)
+        package, draft = self._open()
+        outcome, returned = attempt(partial(step.service.run, package, step.options), self._folder, timeout)
+        if outcome.desk and (by := record.journal.get("approve_all")) is not None and package.decision is None:
+            verdict = "approved" if outcome.desk == "approval" else "released"
+            note_decision(lease, self._folder, verdict, by, "Passed without a stop, by --approve-all.")
+            self._entries = None
+            return
+        if outcome.kind == "warning":
+            draft.warnings += outcome.problems
+        warned = outcome.kind == "success" and (draft.warnings or draft.warned_files)
+        run = StepRun(step.id, "warning" if warned else outcome.kind, outcome.message, started, time.time())
+        fields = self._route(workflow, step, outcome)
+        if returned:
+            others = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != step.id}
+            fields |= {
+                "facts": package.facts,
+                "warnings": others | ({step.id: draft.warnings} if draft.warnings else {}),
+            }
+        else:
+            self._entries = None
+        if outcome.desk:
+            desks.lay_papers(lease.site, fields["location"], record.folder, outcome.papers)
+        # A poll that says what the last one said is no news for the timeline.
+        repeated = before == ("waiting", outcome.message) and fields.get("state") == "waiting"
+        try:
+            commit(lease, fields, draft if returned else None, None if repeated else run)
+        except ValueError as error:
+            self._entries = None
+            fail(lease, outcome_of(error, self._folder))
+        self.watcher.ended(run)
+
+    def _route(self, workflow: Workflow, step: Step, outcome: Outcome) -> Fields:
+        if outcome.kind in ("waiting", "unavailable"):
+            return routing.wait(self.lease.record, outcome, self.lease.site.settings.engine)
+        return routing.after_step(self.lease.record, workflow, step, outcome)

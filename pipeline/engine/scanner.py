@@ -1,0 +1,161 @@
+"""Lists the watched directories, and acts on what people have put there. This is the truth; events only hurry it."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline import disk
+from pipeline.catalog import packages, schema
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import desks
+from pipeline.engine.decisions import take_back
+from pipeline.engine.intake import Reception
+from pipeline.engine.lease import Lease
+from pipeline.engine.settling import TEMPORARY, Settling
+from pipeline.engine.workflow.model import FAILED, Workflow
+from pipeline.errors import Unavailable
+from pipeline.formats.names import fit, is_system_file
+from pipeline.formats.text import readable
+from pipeline.site import Site
+
+log = logging.getLogger("muniment")
+NOTE = ".NOT-TAKEN.txt"
+
+
+class Scanner:
+    def __init__(self, site: Site, catalog: Engine) -> None:
+        self._site, self._catalog = site, catalog
+        self.settling = Settling(site.settings.engine.settle)
+        self._refused: dict[Path, tuple[int, int]] = {}
+        self._strays: set[Path] = set()
+
+    def folders(self, workflows: dict[str, Workflow]) -> list[Path]:
+        """Those in which people put things."""
+        receivers = (self._site.watched / name for workflow in workflows.values() for name in workflow.receive)
+        return [*receivers, *desks.exit_folders(self._site)]
+
+    def scan(self, workflows: dict[str, Workflow]) -> bool:
+        """Whether anything was ready."""
+        receivers = {self._site.watched / name: flow for flow in workflows.values() for name in flow.receive}
+        for folder in receivers:
+            folder.mkdir(parents=True, exist_ok=True)
+        ready = self.settling.ready([drop for folder in self.folders(workflows) for drop in self._list(folder)])
+        for drop in ready:
+            try:
+                if drop.parent in receivers:
+                    self._receive(drop, receivers[drop.parent])
+                else:
+                    self._hand_back(drop)
+            except (OSError, Unavailable) as error:
+                cause = error.strerror if isinstance(error, OSError) else error
+                self._refuse(drop, f"It cannot be moved: {cause}. Muniment needs write access to it and its folder.")
+        return bool(ready)
+
+    def check_steps(self) -> None:
+        """Finish moves to desks that a crash cut short, and refuse folders that the engine did not put in `steps/`."""
+        found = {entry for folder in self._site.watched.glob("steps/[!.]*/*/") for entry in self._list(folder)}
+        in_flight = packages.where(self._catalog, schema.packages.c.state.in_(["running", "waiting"]))
+        strays = found - {desks.folder_of(self._site, record) for record in in_flight}
+        for stray in strays:
+            record = self._record_of(stray)
+            if record and record.location and record.folder == stray.name:
+                if lease := Lease.acquire(self._site, self._catalog, record.id):
+                    with lease:
+                        if lease.record.location:
+                            desks.complete_move(lease)
+                else:
+                    continue
+            # One sighting proves nothing: a worker may have been between noting a move and making it.
+            if stray in self._strays and os.path.lexists(stray):
+                self._refuse(stray, "Muniment did not put it here, so it is not run. Move it to a receive folder.")
+        self._strays = strays
+
+    def _list(self, folder: Path) -> list[Path]:
+        try:
+            names = sorted(os.listdir(folder))
+        except OSError:
+            return []
+        if notes := {name for name in names if name.endswith(NOTE)}:
+            for name in notes.difference(map(_note_name, names)):
+                (folder / name).unlink(missing_ok=True)
+        return [path for name in names if not _is_furniture(path := folder / name) and not self._was_refused(path)]
+
+    def _receive(self, drop: Path, workflow: Workflow) -> None:
+        record = self._record_of(drop)
+        announced = schema.packages.c.moved_from == str(drop.relative_to(self._site.watched))
+        if drop.is_symlink() or not (drop.is_dir() or drop.is_file()):
+            self._refuse(drop, "It is a link or a device, which is never followed. Put the files themselves here.")
+        elif packages.count(self._catalog, schema.packages.c.due.is_not(None), announced):
+            return  # A crash came between noting its move and making it; a worker will finish that.
+        elif record and record.location == FAILED and not desks.folder_of(self._site, record).exists():
+            self._take_back(record, drop, "retried")
+        else:
+            facts = {"lone_file": drop.name} if drop.is_file() else {}
+            with Reception(self._site, self._catalog).admit(drop, drop.name, workflow, facts=facts):
+                pass
+
+    def _hand_back(self, drop: Path) -> None:
+        record, desk = self._record_of(drop), str(drop.parent.parent.relative_to(self._site.watched))
+        if record and drop.is_file():
+            self._refused[drop] = self._stamp(drop, True)  # A report that was moved along with its package.
+        elif record is None or drop.is_symlink():
+            self._refuse(drop, "It is not a package that Muniment knows. A new deposit goes in a receive folder.")
+        elif record.moved_from == str(drop.relative_to(self._site.watched)) and record.location != desk:
+            if lease := Lease.acquire(self._site, self._catalog, record.id):
+                with lease:
+                    desks.complete_move(lease)
+        elif record.location != desk:
+            where = f"watched/{record.location}/" if record.location else "the store"
+            self._refuse(drop, f"The package is {record.state} and belongs in {where}, so this decides nothing.")
+        elif desks.folder_of(self._site, record).exists():
+            self._refuse(drop, f"The package still lies in watched/{desk}/ too. Delete one of the two.", for_good=False)
+        else:
+            self._take_back(record, drop, desks.VERDICTS[drop.parent.name])
+
+    def _take_back(self, record: PackageRecord, drop: Path, verdict: str) -> None:
+        if lease := Lease.acquire(self._site, self._catalog, record.id):
+            with lease:
+                if lease.record.location == record.location and drop.is_dir():
+                    take_back(lease, drop, verdict)
+
+    def _record_of(self, path: Path) -> PackageRecord | None:
+        package_id = desks.identify(path)
+        return packages.get(self._catalog, package_id) if package_id and package_id.isascii() else None
+
+    def _refuse(self, path: Path, why: str, for_good: bool = True) -> None:
+        """Leave it where it is, with a note beside it. It is looked at again when it changes."""
+        note = path.with_name(_note_name(path.name))
+        with suppress(OSError):
+            self._refused[path] = self._stamp(path, for_good)
+            if not note.exists():
+                log.warning("%s was not taken. %s", path, why)
+            disk.write_text(note, f"{readable(path.name)} was not taken.\n{why}\n")
+
+    def _was_refused(self, path: Path) -> bool:
+        stamp = self._refused.pop(path, None)
+        with suppress(OSError):
+            if stamp and stamp == self._stamp(path, not stamp[1]):
+                self._refused[path] = stamp
+        return path in self._refused
+
+    @staticmethod
+    def _stamp(path: Path, for_good: bool) -> tuple[int, int]:
+        """Changes with the entry; and, for a refusal that the desk above can lift, with that desk."""
+        return path.lstat().st_ctime_ns, 0 if for_good else path.parent.parent.stat().st_ctime_ns
+
+
+def _note_name(name: str) -> str:
+    return fit(name, limit=255 - len(NOTE)) + NOTE
+
+
+def _is_furniture(path: Path) -> bool:
+    """What lies in a watched directory without being meant as a deposit."""
+    name = path.name
+    if name == "README.md":
+        with suppress(OSError), disk.open_regular(path) as stream:
+            return stream.read(10) == b"# watched/"
+    hidden = name.startswith(("._", ".~", "~$", ".Trash", ".nfs", ".smb")) or name in (".TemporaryItems", ".gitkeep")
+    return hidden or name.endswith(NOTE) or is_system_file(name) or bool(TEMPORARY.fullmatch(name))

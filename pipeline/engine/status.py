@@ -1,0 +1,39 @@
+"""What there is to say about a package, for commands, pages and scripts alike."""
+
+from typing import Any
+
+from sqlalchemy import Engine
+
+from pipeline.catalog.copies import stored_copy
+from pipeline.catalog.files import file_warnings
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.desks import folder_of
+from pipeline.errors import Failure
+from pipeline.formats.text import readable
+from pipeline.site import Site
+
+
+def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, Any]:
+    """The documented JSON form. Paths are absolute."""
+    stored = stored_copy(catalog, record.id)
+    warnings = [message for messages in record.warnings.values() for message in messages]
+    warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
+    error = record.error if record.state == "failed" else None
+    return {
+        "id": record.id,
+        "name": record.name,
+        "state": record.state,
+        "step": record.step,
+        "error": error and error_form(Failure(error["code"], error["message"], error["problems"])),
+        "warnings": [readable(warning) for warning in warnings],
+        "aip": str(site.store / stored.location) if stored else None,
+        "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
+        "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,
+        "workflow": record.workflow,
+        "message": readable(record.message),
+        "path": str(folder_of(site, record)) if record.location else None,
+    }
+
+
+def error_form(failure: Failure) -> dict[str, str]:
+    return {"code": failure.code, "message": "\n".join(map(readable, [failure.message, *failure.problems]))}

@@ -1,0 +1,84 @@
+"""Recording what happened to a package, and then making the disk agree. The catalog always goes first."""
+
+import logging
+import time
+
+from pipeline import disk
+from pipeline.catalog.runs import StepRun, add_run
+from pipeline.engine import desks, rearrange, routing
+from pipeline.engine.draft import Draft
+from pipeline.engine.lease import Lease
+from pipeline.engine.notices import Kind, announce
+from pipeline.engine.outcome import Outcome
+from pipeline.engine.report import REPORT, failure_report, rejection_report
+from pipeline.engine.routing import Fields
+from pipeline.engine.workflow.model import FAILED, REJECTED
+
+log = logging.getLogger(__name__)
+TRIES_BEFORE_NOTICE = 3
+
+
+def commit(lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRun | None = None) -> None:
+    """One transaction for the record, the step's changes and its run; then the renames that it announces."""
+    site, record = lease.site, lease.record
+    folder = desks.folder_of(site, record)
+    fields = {"deadline": None, "moved_from": None, **fields}
+    if draft:
+        fields["plan"] = draft.make_plan(folder) or None
+        if fields["plan"]:
+            disk.sync_many([source for source in draft.arrivals.values() if source])
+            rearrange.forget(folder)
+        if draft.changed or len(draft.entries) > draft.saved:
+            sizes = [e.size for e in draft.entries if e.kind == "file" and not e.removed and e.origin != "generated"]
+            fields |= {"file_count": len(sizes), "size": sum(sizes)}
+    if (location := fields.get("location", record.location)) != record.location:
+        if record.location is not None:
+            fields["moved_from"] = fields["moved_from"] or f"{record.location}/{record.folder}"
+        _lay_report(lease, location, fields)
+    with lease.saving(**fields) as connection:
+        if draft:
+            draft.write(connection, record.id)
+        if run:
+            add_run(connection, record.id, run)
+        for kind, message in _news(lease, fields, run):
+            announce(site, connection, record, kind, run.step if run else fields.get("step", record.step), message)
+    if record.location is not None:
+        desks.complete_move(lease)
+
+
+def finish_plan(lease: Lease) -> None:
+    if lease.record.plan:
+        rearrange.carry_out(desks.folder_of(lease.site, lease.record), lease.record.plan)
+        lease.save(plan=None)
+
+
+def fail(lease: Lease, outcome: Outcome) -> None:
+    """Send a package to `failed/` for a reason that is the engine's, whatever its step's error branch."""
+    record, now = lease.record, time.time()
+    fields = routing.go_to(record, FAILED, routing.error_of(record.step, outcome))
+    commit(lease, fields, run=StepRun(record.step, "failure", outcome.message, now, now))
+
+
+def _lay_report(lease: Lease, location: str | None, fields: Fields) -> None:
+    """The report comes first, so that nobody finds a package without it."""
+    site, record = lease.site, lease.record
+    if location == FAILED:
+        desks.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, fields["error"])})
+    elif location == REJECTED:
+        desks.lay_papers(site, REJECTED, record.folder, {REPORT: rejection_report(record, fields["message"])})
+
+
+def _news(lease: Lease, fields: Fields, run: StepRun | None) -> list[tuple[Kind, str]]:
+    news: list[tuple[Kind, str]] = []
+    state, message = fields.get("state"), fields.get("message", "")
+    if run and run.outcome not in ("waiting", "unavailable"):
+        news.append(("ended", f"{run.outcome}: {run.message}"))
+    if state == "failed":
+        news.append(("failed", " ".join([message, *fields["error"]["problems"][:3]])))
+    elif state in ("rejected", "completed"):
+        news.append((state, message))
+    elif fields.get("tries") == TRIES_BEFORE_NOTICE:
+        news.append(("unavailable", message))
+    elif state == "waiting" and fields["waits_on"] in ("person", "clock") and message != lease.record.message:
+        news.append(("waiting", message))
+    return news

@@ -1,0 +1,1 @@
+"""Workflows: one model, its two spellings, and the checks on it."""
