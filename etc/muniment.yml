@@ -1,0 +1,26 @@
+# This site's settings. Commented keys are examples; the reference of settings in the docs lists them all.
+# Any key can be overridden as MUNIMENT_<SECTION>__<KEY>. Keep a secret there, or in a file named by <key>_file.
+# Restart the daemon after a change, and try it with `muniment doctor`.
+
+repository:
+  # name: The institution that PREMIS names as responsible
+
+engine:
+  # workers: 4
+  # settle: 5s           # raise it if copies into the receive folders can stall for longer
+
+# clamd or none. For clamd, add its socket path or host:port as `address`.
+antivirus:
+  engine: none
+
+store:
+  # path: /mnt/archive/store
+  # format: zip          # or folder
+
+# VITAM must know the agreement and the agencies.
+seda:
+  version: "2.1"
+  # archival_agreement: IC-000001
+  # archival_agency: FRAN_NP_000001
+  # transferring_agency: FRAN_NP_000002
+  # originating_agency: FRAN_NP_000002

@@ -1,0 +1,1 @@
+"""Steps that find out what the files are."""

@@ -1,0 +1,1 @@
+"""Steps that tidy a package."""

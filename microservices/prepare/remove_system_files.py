@@ -1,0 +1,20 @@
+from pydantic import Field
+
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.names import SYSTEM_FILES, is_system_file
+from pipeline.formats.text import counted
+
+
+class Options(StepOptions):
+    names: list[str] = Field(default=list(SYSTEM_FILES), description="The names to remove, in any letter case.")
+
+
+@microservice("remove-system-files", options=Options, dry_run=True)
+def remove_system_files(package: Package, options: Options) -> Outcome:
+    """Remove the files that operating systems leave behind, each with a record. Fail if no content is left."""
+    unwanted = {file for file in package.files if is_system_file(file.name, options.names)}
+    if not any(file.path.startswith("objects/") and file not in unwanted for file in package.files):
+        return Outcome.failure("empty-deposit", "The deposit holds no file to preserve.")
+    for file in sorted(unwanted, key=lambda file: file.number):
+        package.remove(file, "It is a file that an operating system leaves behind.")
+    return Outcome.success(f"{counted(len(unwanted), 'file')} removed.")

@@ -1,0 +1,1 @@
+"""Steps that make, store and copy the AIP."""

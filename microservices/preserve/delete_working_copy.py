@@ -1,0 +1,34 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.text import counted
+from pipeline.storage.accounting import require_unchanged, unaccounted
+from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.store import STORE, Store
+
+
+@microservice("delete-working-copy", final=True)
+def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
+    """Prove that every file of the deposit is in the stored AIP or in a recorded removal. Then the copy may go."""
+    stored = next((copy for copy in package.copies() if copy.target == STORE), None)
+    if stored is None:
+        return Outcome.failure(
+            "step-out-of-order", "No AIP is stored, so nothing is deleted: store-aip must run first."
+        )
+    require_unchanged(package.path, package.entries)
+    store = Store(package.site)
+    store.require()
+    try:
+        with open_aip(store.root / stored.location) as aip:
+            present = aip.names()
+            problems = list(unaccounted(package.entries, {n: d for n, d in aip.manifest().items() if n in present}))
+            # It was read back when it was stored. If the package has waited since, it may have come to harm.
+            if not problems and stored.is_stale():
+                aip.validate(package.progress)
+    except (DamagedAip, FileNotFoundError) as error:
+        problems = [f"{stored.location}: the stored AIP is missing or damaged: {error}"]
+    if problems:
+        return Outcome.failure(
+            "file-unaccounted", "The stored AIP does not account for the deposit.", problems, redo="store-aip"
+        )
+    deposited = [entry for entry in package.entries if entry.kind != "folder" and entry.origin != "generated"]
+    removed = sum(bool(entry.removed) for entry in deposited)
+    return Outcome.success(f"{counted(len(deposited) - removed, 'file')} in the AIP; {removed} removed with a record.")

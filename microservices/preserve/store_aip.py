@@ -1,0 +1,35 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines, timestamp
+from pipeline.formats.mets import mets_name
+from pipeline.formats.stored_zip import Member
+from pipeline.formats.text import human_size
+from pipeline.storage.accounting import require_ready
+from pipeline.storage.aip import bag_members, member_of
+from pipeline.storage.index_page import add_to_index
+from pipeline.storage.store import Store, quad_path
+
+
+@microservice("store-aip")
+def store_aip(package: Package, options: StepOptions) -> Outcome:
+    """Pack the BagIt AIP into the store, verifying each file's arrival checksum; then read it back and validate it."""
+    mets = package.work / mets_name(package.id)
+    if not mets.exists():
+        return Outcome.failure("step-out-of-order", "There is no METS to store: compile-mets must run first.")
+    require_ready(package.path, package.entries)
+    inventory = package.scratch / INVENTORY_FILE
+    header = {"id": package.id, "name": package.name, "workflow": package.workflow, "stored": timestamp()}
+    header_facts = {"facts": package.facts, "warnings": package.own_warnings}
+    with inventory.open("w", encoding="ascii") as stream:
+        stream.writelines(inventory_lines(header | header_facts, package.entries))
+    payload = [member_of(mets.name, mets), member_of(INVENTORY_FILE, inventory)]
+    for entry in package.entries:
+        if entry.in_aip and entry.kind == "file":
+            payload.append(Member(entry.path, package.locate(entry), entry.size, entry.sha256, entry.mtime_ns / 1e9))
+        elif entry.in_aip and entry.origin != "generated":
+            payload.append(Member(f"{entry.path}/", mtime=entry.mtime_ns / 1e9))
+    store = Store(package.site)
+    tried_before = (store.root / quad_path(package.id)).exists()
+    copy = store.put(package.id, package.path.name, bag_members(payload, package.id, package.scratch), package.progress)
+    add_to_index(store, store.root / copy.location, may_be_listed=tried_before)
+    package.add_copy(copy)
+    return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.")

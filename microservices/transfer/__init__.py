@@ -1,0 +1,1 @@
+"""Steps that hand a package to VITAM."""

@@ -1,0 +1,1 @@
+"""Steps that prove a deposit is whole and well formed."""

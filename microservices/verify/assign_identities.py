@@ -1,0 +1,28 @@
+from pipeline import Change, Outcome, Package, StepOptions, microservice
+from pipeline.formats.checksum_list import LIST_NAME
+from pipeline.formats.layout import use_of
+from pipeline.formats.text import counted, human_size
+
+
+@microservice("assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
+def assign_identities(package: Package, options: StepOptions) -> Outcome:
+    """Take each file in under its UUID, with its SHA-256. Every later check is against that digest."""
+    files = [file for file in package.files if file.origin != "generated"]
+    for file in files:
+        if file.use in ("original", "metadata", "submissionDocumentation") and not file.facts.get("use_fixed"):
+            if file.use != use_of(file.path):
+                package.update(file, use=use_of(file.path))
+    new = [file for file in files if not file.facts.get("digested")]
+    # The digests that supplied lists will ask for are taken in the same read.
+    supplied = {name[1].lower() for file in files if (name := LIST_NAME.fullmatch(file.path))}
+    package.digests(new, supplied)
+    for file in new:
+        if not file.facts.get("ingested"):
+            added = f"Added {file.facts['occasion']}." if file.origin == "added" and "occasion" in file.facts else ""
+            package.record("ingestion", file, detail=added)
+        detail = 'program="python"; module="hashlib.sha256()"'
+        package.record("message digest calculation", file, detail=detail, note=str(file.sha256))
+        package.update(file, facts=file.facts | {"ingested": True, "digested": True})
+        if file.size == 0 and file.use == "original":
+            package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
+    return Outcome.success(f"{counted(len(new), 'file')}, {human_size(sum(file.size for file in new))}.")

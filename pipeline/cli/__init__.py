@@ -1,0 +1,22 @@
+"""The `muniment` command. It parses, calls and presents; a command imports what it needs only when it runs."""
+
+import os
+import sys
+
+from pipeline.errors import MunimentError
+
+
+def main() -> None:
+    from pipeline.cli.app import build_app
+    from pipeline.cli.output import complain
+
+    try:
+        build_app()(prog_name="muniment")
+    except MunimentError as error:
+        complain(str(error))
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        complain(f"{error.filename or 'The command failed'}: {error.strerror or error}.")
+        sys.exit(1)

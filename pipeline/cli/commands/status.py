@@ -1,0 +1,39 @@
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.output import say, say_json, say_package, say_table
+from pipeline.cli.session import AsJson, open_site_and_catalog
+
+app = typer.Typer()
+
+
+@app.command()
+def status(
+    context: typer.Context,
+    package: Annotated[str | None, typer.Argument(metavar="[ID]", help="An id, the start of one, or a name.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the packages, or show one with its steps."""
+    from pipeline.catalog import packages
+    from pipeline.catalog.runs import runs_of
+    from pipeline.engine.status import describe
+
+    site, catalog = open_site_and_catalog(context)
+    if package is not None:
+        record = packages.resolve(catalog, package)
+        if as_json:
+            say_json(describe(site, catalog, record))
+            return
+        say_package(site.root, describe(site, catalog, record))
+        say()
+        say_table(
+            [(r.step, r.outcome, f"{r.ended - r.started:.1f}s", r.message) for r in runs_of(catalog, record.id)], "  "
+        )
+    elif as_json:
+        say_json([describe(site, catalog, record) for record in packages.where(catalog)])
+    elif records := packages.where(catalog):
+        rows = [(r.id, r.name, r.state, "" if r.state == "completed" else r.step, r.message) for r in records]
+        say_table([("ID", "NAME", "STATE", "STEP", ""), *rows])
+    else:
+        say(f"There is no package yet. Drop a folder in {site.watched / 'receiveUnattended'}, or use: muniment ingest")

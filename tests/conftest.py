@@ -1,0 +1,43 @@
+import os
+import tarfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.clamd import running_clamd
+from tests.support.needs import shared
+from tests.support.site import TestSite
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+for name in [name for name in os.environ if name == "MUNIMENT_SITE" or (name.startswith("MUNIMENT_") and "__" in name)]:
+    del os.environ[name]
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def site(tmp_path):
+    """A new site with no antivirus and short waits."""
+    made = TestSite.create(tmp_path / "site")
+    yield made
+    made.stop_daemons()
+
+
+@pytest.fixture(scope="session")
+def transfers(tmp_path_factory):
+    """The folder of real deposits. Read-only by convention: copy before dropping."""
+    folder = tmp_path_factory.mktemp("samples")
+    with tarfile.open(shared("samples/transfers.tar.gz")) as archive:
+        archive.extractall(folder, **({"filter": "tar"} if hasattr(tarfile, "tar_filter") else {}))
+    return folder / "transfers"
+
+
+@pytest.fixture(scope="session")
+def clamd():
+    """The socket of a real clamd that knows one harmless marker, and reports its limits."""
+    with running_clamd("AlertExceedsMax yes") as address:
+        yield address

@@ -1,0 +1,20 @@
+# yaml-language-server: $schema=schema/workflow.schema.json
+# Edit this while the daemon runs: it reloads. `muniment workflow check` finds mistakes.
+# Success goes to the next step and error to failed/, unless a step says on_success or on_error.
+name: unattended
+description: From a folder or a bag to a stored AIP, with nobody in between.
+receive: [receiveUnattended, receiveSIP, receiveBAG]
+steps:
+  - verify-bag
+  - verify-structure
+  - assign-identities
+  - verify-checksums
+  - remove-system-files
+  - sanitize-names
+  - scan-viruses
+  - identify-formats
+  - build-seda
+  - submit-to-vitam
+  - compile-mets
+  - store-aip
+  - delete-working-copy
