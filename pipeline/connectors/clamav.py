@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
 
-from pipeline.connectors.clamav_limits import Limits, configured_limits, deeply_nested_zip
+from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
 from pipeline.disk import BLOCK, open_regular
 from pipeline.errors import Unavailable
 from pipeline.settings.antivirus import AntivirusSettings
@@ -40,7 +40,7 @@ class Clamd:
         if not self.version.startswith("ClamAV"):
             raise Unavailable(f"What answers at {self._address} is not clamd. Check antivirus.address.")
         reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
-        self.limits = Limits(True, 0) if reported else configured_limits(self._address, settings.max_file_size)
+        self.limits = configured_limits(self._address, settings.max_file_size)._replace(reported=reported)
 
     def scan(self, path: str) -> Verdict:
         with open_regular(path) as stream:

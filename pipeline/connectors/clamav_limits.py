@@ -4,6 +4,7 @@ import io
 import os
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import BinaryIO, NamedTuple
 from pipeline.formats.text import human_size
 
 _HARD_LIMIT = (2 << 30) - 1
+_ZIPS_LOOKED_INTO = 8
+_ARCHIVE_NAME = re.compile(r"\.(zip|t?gz|bz2|xz|7z|rar|tar|cab|jar)$", re.IGNORECASE)
 _OTHER_ARCHIVES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"MSCF")
 
 
@@ -27,22 +30,32 @@ class Limits(NamedTuple):
             return f"it is larger than the {human_size(limit)} that clamd scans"
         start = os.pread(stream.fileno(), 262, 0)
         if start.startswith(b"PK\3\4"):
-            with (
-                suppress(zipfile.BadZipFile, OSError, ValueError, NotImplementedError),
-                zipfile.ZipFile(stream) as zipped,
-            ):
-                return self._zip_doubt(zipped.infolist())
-        elif not self.reported and (start.startswith(_OTHER_ARCHIVES) or start[257:] == b"ustar"):
+            return self._zip_doubt(stream, [self.file_size * _ZIPS_LOOKED_INTO])
+        if not self.reported and (start.startswith(_OTHER_ARCHIVES) or start[257:] == b"ustar"):
             return "it is an archive, and with AlertExceedsMax off clamd does not say whether it read all of it"
         return None
 
-    def _zip_doubt(self, members: list[zipfile.ZipInfo]) -> str | None:
-        if any(member.flag_bits & 1 for member in members):
-            return "it is encrypted"
-        nested = any(re.search(r"\.(zip|t?gz|bz2|xz|7z|rar|tar|cab|jar)$", m.filename, re.IGNORECASE) for m in members)
-        large = len(members) > self.members or sum(member.file_size for member in members) > self.file_size
-        if not self.reported and (nested or large):
-            return "it may unpack past clamd's limits, and with AlertExceedsMax off clamd does not say so"
+    def _zip_doubt(self, stream: BinaryIO, budget: list[int], depth: int = 1) -> str | None:
+        """clamd cuts a zip's member at MaxFileSize and says nothing, even with AlertExceedsMax on."""
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                members = archive.infolist()
+                if any(member.flag_bits & 1 for member in members):
+                    return "it is encrypted"
+                if any(member.file_size > self.file_size for member in members):
+                    return f"it holds a file larger than the {human_size(self.file_size)} that clamd scans"
+                inner = [member for member in members if _ARCHIVE_NAME.search(member.filename)]
+                large = len(members) > self.members or sum(member.file_size for member in members) > self.file_size
+                if not self.reported and (inner or large):
+                    return "it may unpack past clamd's limits, and with AlertExceedsMax off clamd does not say so"
+                for member in inner:
+                    budget[0] -= member.file_size
+                    if budget[0] < 0 or depth > _ZIPS_LOOKED_INTO:
+                        return "it holds too many archives to tell whether clamd read them all"
+                    if doubt := self._zip_doubt(io.BytesIO(archive.read(member)), budget, depth + 1):
+                        return doubt
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError):
+            pass  # It is no zip after all, and clamd has scanned it as it is.
         return None
 
 

@@ -15,6 +15,6 @@ class AntivirusSettings(Section):
     )
     max_file_size: Size = Field(
         default=25 << 20,
-        description="The MaxFileSize of a clamd that has AlertExceedsMax off and whose own file cannot be read.",
+        description="clamd's MaxFileSize, where its own configuration cannot be read.",
     )
     timeout: Duration = Field(default=600, gt=0, description="How long clamd may take over one file.")
