@@ -1,0 +1,1 @@
+"""Timings of whole processes. `python -m benchmarks --help` says how to run them."""

@@ -1,0 +1,147 @@
+"""Writes the references of steps, settings and error codes, and the workflows' JSON Schema, from the code."""
+
+import inspect
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import SecretStr
+from pydantic.fields import FieldInfo
+
+from pipeline.engine.contract import Microservice
+from pipeline.engine.registry import registry
+from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
+from pipeline.errors.catalogue import codes
+from pipeline.settings import Settings
+from pipeline.settings.section import Section
+
+REPOSITORY = Path(__file__).resolve().parent.parent
+GENERATED = "<!-- Made by `make docs` from the code. -->\n"
+
+
+def own_steps() -> list[Microservice]:
+    steps = (step for step in registry().steps.values() if step.run.__module__.startswith("microservices."))
+    return sorted(steps, key=lambda step: step.name)
+
+
+def sections_in(annotation: Any) -> list[type[Section]]:
+    if get_origin(annotation) is None:
+        return [annotation] if isinstance(annotation, type) and issubclass(annotation, Section) else []
+    inner = get_args(annotation)[:1] if get_origin(annotation) is Annotated else get_args(annotation)
+    return [section for part in inner for section in sections_in(part)]
+
+
+def default_of(field: FieldInfo) -> str:
+    value: Any = field.default
+    if field.is_required():
+        return "required"
+    if field.default_factory or value is None or value == [] or value == "":
+        return ""
+    unit = field.json_schema_extra.get("unit") if isinstance(field.json_schema_extra, dict) else None
+    scales = {
+        "duration": {"w": 604800, "d": 86400, "h": 3600, "m": 60, "s": 1},
+        "size": {"TB": 10**12, "GB": 10**9, "TiB": 1 << 40, "GiB": 1 << 30, "MiB": 1 << 20, "MB": 10**6},
+    }
+    for suffix, scale in scales.get(str(unit), {}).items():
+        if value and value % scale == 0:
+            return f"`{int(value // scale)}{suffix}`"
+    return f"`{value if isinstance(value, str | Path) else json.dumps(value, default=str)}`"
+
+
+def rows(model: type[Section], prefix: str = "") -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        notes = [field.description or ""]
+        if get_origin(field.annotation) is Literal and len(choices := get_args(field.annotation)) > 1:
+            notes.append(f"One of {', '.join(f'`{choice}`' for choice in choices)}.")
+        if SecretStr in (field.annotation, *get_args(field.annotation)):
+            notes.append(f"Secret: `{name}_file` may name a file that holds it.")
+        meaning = " ".join(notes).strip().replace("|", "\\|").replace("<", "&lt;")
+        yield f"| `{prefix}{name}` | {default_of(field)} | {meaning} |"
+        for section in sections_in(field.annotation):
+            yield from rows(section, f"{prefix}{name}.")
+
+
+def table(model: type[Section], prefix: str = "") -> str:
+    return "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *rows(model, prefix)]) + "\n"
+
+
+def steps_page() -> str:
+    parts = [GENERATED, "# Steps\n", "[Workflows](../workflows.md) says how to chain them and set their options.\n"]
+    for step in own_steps():
+        parts += [f"## {step.name}\n", f"{inspect.getdoc(step.run)}\n"]
+        parts += [table(step.options)] if step.options.model_fields else []
+    return "\n".join(parts)
+
+
+def settings_page() -> str:
+    parts = [
+        GENERATED,
+        "# Settings\n",
+        "The keys of `etc/muniment.yml`. See [running a site](../admins.md#settings).\n",
+    ]
+    for name, field in Settings.model_fields.items():
+        parts.append(f"## {name}\n")
+        for section in sections_in(field.annotation):
+            prefix = f"{name}.NAME." if get_origin(field.annotation) is dict else f"{name}."
+            parts += [f"{inspect.getdoc(section)}\n", table(section, prefix)]
+    return "\n".join(parts)
+
+
+def errors_page() -> str:
+    lines = [f"| `{name}` | {code.meaning} | {code.remedy} |" for name, code in sorted(codes().items())]
+    head = [GENERATED, "# Error codes\n", "| Code | What happened | What to do |", "| --- | --- | --- |"]
+    return "\n".join([*head, *lines]) + "\n"
+
+
+def json_schema(model: type[Section]) -> dict[str, Any]:
+    """As editors need it: references written out, durations as text, and no titles."""
+    schema = model.model_json_schema()
+    shared = schema.pop("$defs", {})
+
+    def loosened(node: Any) -> Any:
+        if isinstance(node, list):
+            return [loosened(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            return loosened(shared[node["$ref"].rpartition("/")[2]])
+        kept = {key: loosened(value) for key, value in node.items() if not (key == "title" and isinstance(value, str))}
+        return kept | {"type": ["string", "number"]} if isinstance(kept.pop("unit", None), str) else kept
+
+    return dict(loosened(schema))
+
+
+def workflow_schema() -> str:
+    # A third party's step has a name that is not listed here.
+    name = {"anyOf": [{"enum": [step.name for step in own_steps()]}, {"type": "string"}]}
+    step = json_schema(StepSpec)
+    step["properties"]["run"] |= name
+    step["oneOf"] = [{"required": ["run"]}, {"required": ["id", "command"]}]
+    step["allOf"] = [
+        {
+            "if": {"properties": {"run": {"const": service.name}}, "required": ["run"]},
+            "then": {"properties": {"options": json_schema(service.options)}},
+        }
+        for service in own_steps()
+        if service.options.model_fields
+    ]
+    schema = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A Muniment workflow"}
+    workflow = json_schema(WorkflowSpec)
+    workflow["properties"]["steps"]["items"] = {"anyOf": [name, step]}
+    return json.dumps(schema | workflow, indent=1) + "\n"
+
+
+def generated() -> dict[Path, str]:
+    return {
+        REPOSITORY / "docs/reference/steps.md": steps_page(),
+        REPOSITORY / "docs/reference/settings.md": settings_page(),
+        REPOSITORY / "docs/reference/errors.md": errors_page(),
+        REPOSITORY / "workflows/schema/workflow.schema.json": workflow_schema(),
+    }
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text, "utf-8")
