@@ -4,8 +4,9 @@ import tarfile
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pipeline.engine.registry import registry
 from tests.support.clamd import running_clamd
-from tests.support.needs import shared
+from tests.support.needs import REPOSITORY, shared
 from tests.support.site import TestSite
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -41,3 +42,13 @@ def clamd():
     """The socket of a real clamd that knows one harmless marker, and reports its limits."""
     with running_clamd("AlertExceedsMax yes") as address:
         yield address
+
+
+@pytest.fixture
+def plugin(monkeypatch):
+    """Installs the steps in tests/plugin, here and in daemons."""
+    monkeypatch.syspath_prepend(REPOSITORY / "tests/plugin")
+    monkeypatch.setenv("PYTHONPATH", str(REPOSITORY / "tests/plugin"), prepend=os.pathsep)
+    registry.cache_clear()
+    yield
+    registry.cache_clear()

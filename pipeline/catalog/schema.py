@@ -1,7 +1,10 @@
 """The tables. A change here needs a migration; a test holds the two equal."""
 
 import json
+import pkgutil
 import re
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import (
@@ -158,3 +161,10 @@ copies = Table(
     Column("facts", Json, nullable=False),
     Index("copies_by_check", "checked"),
 )
+
+
+def all_tables() -> MetaData:
+    """With the tables that other modules of the catalog declare."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)], "pipeline.catalog."):
+        import_module(module.name)
+    return metadata

@@ -32,7 +32,7 @@ Name = Annotated[str, AfterValidator(_folder_name), Field(json_schema_extra={"pa
 class StepSpec(Section):
     run: str | None = Field(default=None, description="The micro-service.")
     id: Name | None = Field(default=None, description="The step's name in this workflow. By default, that of `run`.")
-    command: list[str] | None = Field(default=None, description="A program and its arguments, instead of `run`.")
+    command: list[str] = Field(default_factory=list, description="A program and its arguments, instead of `run`.")
     options: dict[str, Any] = Field(default_factory=dict, description="The micro-service's options.")
     on_success: str | None = Field(default=None, description="A step, done, failed or rejected. By default, the next.")
     on_error: str = Field(default=FAILED, description="A step, failed or rejected.")
@@ -123,7 +123,7 @@ class _Builder:
         elif not spec.id or spec.options:
             self.report(keys, "a command step needs an id, and takes no options.")
         else:
-            for name in command_step.PLACEHOLDER.findall(" ".join(spec.command or ())):
+            for name in command_step.PLACEHOLDER.findall(" ".join(spec.command)):
                 if name not in command_step.PLACEHOLDERS and (hint := suggestion(name, command_step.PLACEHOLDERS)):
                     if hint.startswith("Did"):  # Other braces are the program's own, as in awk's {print}.
                         self.report((*keys, "command"), f"unknown placeholder {{{name}}}. {hint}")

@@ -1,0 +1,82 @@
+"""Seeded properties of the name handling, the parsers and the zip writer."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+from hypothesis import given
+from hypothesis import strategies as st
+from lxml import etree
+
+from pipeline.errors import FileProblem
+from pipeline.formats.checksum_list import read_checksum_list
+from pipeline.formats.names import NamePool, folded, safe_name
+from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.formats.text import decode, readable
+from pipeline.formats.xml_text import escape
+from pipeline.formats.yaml_file import parse_yaml
+
+names = st.one_of(st.binary(min_size=1, max_size=255).map(os.fsdecode), st.text(min_size=1, max_size=120))
+
+
+@given(names)
+def test_a_safe_name_is_short_plain_and_stays_as_it_is(name):
+    safe = safe_name(name)
+
+    assert 0 < len(safe.encode()) <= 255
+    assert not set(safe) & set('<>:"/\\|?*%\n\r\0') and safe == safe.strip() and not safe.endswith(".")
+    assert safe_name(safe) == safe
+
+
+@given(st.lists(st.text("aAéÉ:?-1.\u0301", min_size=1, max_size=4)))
+def test_two_names_never_merge(wanted):
+    pool = NamePool()
+
+    assert len({folded(pool.claim(safe_name(name))) for name in wanted}) == len(wanted)
+
+
+@given(names)
+def test_any_name_is_text_in_xml_and_on_a_terminal(name):
+    element = etree.fromstring(f'<a b="{escape(name)}">{escape(name)}</a>'.encode())
+
+    assert (len(element), element.text) == (0, element.get("b"))
+    assert not name.isprintable() or element.text == name
+    assert len(readable(name).encode().splitlines()) == 1
+
+
+@given(st.text("abé€ 1\n", min_size=1), st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]))
+def test_saved_text_reads_back(text, encoding):
+    assert decode(text.encode(encoding)).text == text
+
+
+@given(st.binary(max_size=200))
+def test_each_line_of_a_checksum_list_is_read_or_reported(data):
+    assert all(line.digest is None or len(line.digest) == 32 for line in read_checksum_list(data, "md5"))
+
+
+@given(st.text("a: -[]{}&*<!|>#'\"\n\t1", max_size=40))
+def test_yaml_is_read_or_refused_with_its_file(text):
+    with suppress(FileProblem):
+        assert isinstance(parse_yaml(text, "f.yml").value, str | list | dict | None)
+
+
+@given(st.dictionaries(st.text("abé字", min_size=1, max_size=8), st.binary(max_size=300), max_size=6))
+def test_zipfile_reads_what_we_write(contents):
+    with tempfile.TemporaryDirectory() as scratch:
+        members = [Member("folder/")]
+        for name, data in contents.items():
+            Path(scratch, name).write_bytes(data)
+            members.append(Member(name, f"{scratch}/{name}", len(data), hashlib.sha256(data).hexdigest()))
+
+        assert write_zip(Path(scratch, "out.zip"), members) == []
+        with zipfile.ZipFile(Path(scratch, "out.zip")) as archive:
+            assert {name: archive.read(name) for name in archive.namelist()} == contents | {"folder/": b""}
+
+
+def test_a_zip_can_hold_more_than_65535_members(tmp_path):
+    write_zip(tmp_path / "many.zip", [Member(f"{number}/") for number in range(66_000)])
+
+    assert len(zipfile.ZipFile(tmp_path / "many.zip").namelist()) == 66_000
