@@ -17,4 +17,5 @@ steps:
   - submit-to-vitam
   - compile-mets
   - store-aip
+  - replicate
   - delete-working-copy

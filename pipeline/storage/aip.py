@@ -73,6 +73,21 @@ def write_aip(target: Path, top: str | None, members: Sequence[Member], progress
     return wrong
 
 
+def zip_folder(folder: Path, target: Path) -> None:
+    """Zip an AIP that is stored as a folder, verifying it. No date goes in, so the same AIP gives the same bytes."""
+    with open_aip(folder) as aip:
+        digests = aip.manifest() | aip.manifest(TAG_MANIFEST) | {TAG_MANIFEST: aip.sha256()}
+    members = []
+    for path, status in disk.walk(folder):
+        if kind_of(status) == "folder":
+            members.append(Member(f"{folder.name}/{path}/"))
+        else:
+            members.append(Member(f"{folder.name}/{path}", f"{folder}/{path}", status.st_size, digests.pop(path, None)))
+    faults = [f"{path}: is missing." for path in digests]
+    if faults := faults or [f"{member.name.partition('/')[2]}: is damaged." for member in write_zip(target, members)]:
+        raise DamagedAip(*faults)
+
+
 def _copy_member(member: Member, root: Path) -> bool:
     try:
         digest = copy_file(str(member.source), root / member.name)

@@ -12,7 +12,7 @@ from pipeline.parallel import Progress
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip, write_aip
 
-__all__ = ["MARKER", "STORE", "Store", "changed_files", "quad_path"]
+__all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
 MARKER = ".muniment-store"
 
 

@@ -1,0 +1,42 @@
+from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
+from pipeline.parallel import spread
+from pipeline.storage.aip import DamagedAip
+from pipeline.storage.replication import Parcel, is_current
+from pipeline.storage.store import STORE, Copy
+from pipeline.storage.targets import unless_silent
+
+
+@microservice("replicate")
+def replicate(package: Package, options: StepOptions) -> Outcome:
+    """Copy the stored AIP to every replica target at once, and have its bytes verified there.
+
+    While a target is down the package waits, and keeps the copies that the others have taken.
+    """
+    names = list(package.settings.replicas)
+    if not names:
+        return Outcome.skipped("No replica target is configured, so the store holds the only copy.")
+    copies = package.copies()
+    stored = next((copy for copy in copies if copy.target == STORE), None)
+    if stored is None:
+        return Outcome.failure("step-out-of-order", "There is no AIP to replicate: store-aip must run first.")
+    parcel = Parcel(package.site, stored, package.scratch)
+
+    def send(name: str) -> Copy | Unavailable | DamagedAip:
+        try:
+            with unless_silent(package.site, name) as target:
+                return parcel.send(target)
+        except (Unavailable, DamagedAip) as error:
+            return error
+
+    lacking = [name for name in names if not any(c.target == name and is_current(c, stored) for c in copies)]
+    results = spread(send, lacking, package.progress, threads=len(lacking))
+    for copy in results:
+        if isinstance(copy, Copy):
+            package.add_copy(copy)
+            package.record("replication", outcome="success", detail=f"Verified in {copy.target}.", note=copy.location)
+    if damage := next((result for result in results if isinstance(result, DamagedAip)), None):
+        message = "The stored AIP is no longer as it was written, so it was not replicated."
+        return Outcome.failure("stored-aip-damaged", message, damage.args, redo="store-aip")
+    if down := [str(result) for result in results if isinstance(result, Unavailable)]:
+        return Outcome.unavailable(" ".join(down))
+    return Outcome.success(f"Verified in {', '.join(names)}.")

@@ -1,0 +1,190 @@
+"""What a kind of replica target must do. A driver runs in a child process; others reach it through a `Target`."""
+
+import hashlib
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pipeline import disk
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.formats.digests import digest_stream
+
+BLOCK = 8 << 20
+SET_ASIDE = ".set-aside"
+Allow = Callable[[int], None]
+"""Tells the parent that work goes on, and how many bytes must be dealt with before the next sign of life."""
+
+
+class Content(NamedTuple):
+    size: int
+    sha256: str
+
+
+class Listed(NamedTuple):
+    key: str
+    size: int
+    modified: float
+    ready: bool = True
+    """False while it is being written, or after an upload that broke off."""
+
+
+class Verdict(NamedTuple):
+    state: Literal["verified", "damaged", "missing", "cold"]
+    detail: str = ""
+
+
+class Absent(MunimentError):
+    """The target has no bytes under this key."""
+
+
+class Cold(Unavailable):
+    """The bytes are in cold storage, and cannot be read until they are restored."""
+
+
+class Conflict(MunimentError):
+    """The key holds other bytes, which were left as they are."""
+
+
+class BadKey(MunimentError):
+    """The target cannot hold this key."""
+
+
+class SourceDiffers(MunimentError):
+    """The local file is missing, or is not what the caller said. Nothing was stored."""
+
+
+class Driver(ABC):
+    def __init__(self, allow: Allow) -> None:
+        self.allow = allow
+
+    @abstractmethod
+    def check(self) -> str:
+        """Reach the target, and say what answers."""
+
+    @abstractmethod
+    def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
+        """Store under a free key, verified at the far end. A failure leaves no wrong bytes under the key."""
+
+    @abstractmethod
+    def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]: ...
+
+    @abstractmethod
+    def stat(self, key: str) -> Listed | None: ...
+
+    @abstractmethod
+    def listing(self, folder: str) -> Iterable[Listed]: ...
+
+    @abstractmethod
+    def rename(self, key: str, new_key: str) -> None: ...
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    def labels(self, key: str) -> dict[str, str]:
+        return {}
+
+    def label(self, key: str, labels: Mapping[str, str]) -> None:
+        """Where labels cannot be changed without writing the bytes again, they stay as they were."""
+        return None
+
+    def explain(self, error: Exception) -> str:
+        """The cause of an error from the client library, and what to do, in a sentence or two."""
+        return f"{error.strerror or error}." if isinstance(error, OSError) else f"{error!r}."
+
+    def close(self) -> None:
+        return None
+
+    def put(self, key: str, source: Path, content: Content, labels: Mapping[str, str], replace: bool) -> bool:
+        found = self.verify(key, content)
+        if found.state == "verified":
+            self.label(key, labels)
+            return False
+        if found.state == "cold":
+            raise Cold(f"{key} is there already, but in cold storage, where it cannot be compared.")
+        if found.state == "damaged" and not replace:
+            raise Conflict(f"{key} is there already with other bytes, and was left as it is. {found.detail}")
+        if not source.is_file() or source.stat().st_size != content.size:
+            raise source_differs(source)
+        if self.stat(key):
+            self.require_source(source, content)
+            self.set_aside(key)
+        self.upload(key, source, content, labels)
+        return True
+
+    def verify(self, key: str, content: Content) -> Verdict:
+        listed = self.stat(key)
+        if listed is None:
+            return Verdict("missing", "It is not there.")
+        if listed.size != content.size:
+            return Verdict("damaged", f"It has {listed.size:,} bytes instead of {content.size:,}.")
+        try:
+            found = self.digest(key, ["sha256"])["sha256"]
+        except Absent:
+            return Verdict("missing", "It is listed, but its bytes are gone.")
+        except Cold as cold:
+            return Verdict("cold", str(cold))
+        if found != content.sha256:
+            return Verdict("damaged", f"Its SHA-256 is {found} instead of {content.sha256}.")
+        return Verdict("verified", "It was read back.")
+
+    def read(self, key: str, start: int, length: int | None) -> bytes:
+        return b"".join(self._flowing(key, start, length))
+
+    def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
+        hashes = {name: hashlib.new(name, usedforsecurity=False) for name in algorithms}
+        for block in self._flowing(key):
+            for state in hashes.values():
+                state.update(block)
+        return {name: state.hexdigest() for name, state in hashes.items()}
+
+    def download(self, key: str, file: Path) -> Content:
+        digest = hashlib.sha256()
+        with open(file, "wb") as stream:
+            for block in self._flowing(key):
+                digest.update(block)
+                stream.write(block)
+            return Content(stream.tell(), digest.hexdigest())
+
+    def keys(self, folder: str) -> list[Listed]:
+        return sorted(item for item in self.listing(folder) if not is_ours(item.key))
+
+    def set_aside(self, key: str) -> str:
+        name = key.rpartition("/")[2].encode()[-200:].decode(errors="ignore")
+        aside = f"{SET_ASIDE}/{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.urandom(3).hex()}-{name}"
+        self.rename(key, aside)
+        return aside
+
+    def require_source(self, source: Path, content: Content) -> None:
+        with source.open("rb") as stream:
+            if digest_stream(stream, copy_to=lambda _: self.allow(BLOCK))["sha256"] != content.sha256:
+                raise source_differs(source)
+
+    def _flowing(self, key: str, start: int = 0, length: int | None = None) -> Iterator[bytes]:
+        self.allow(min(BLOCK, length or BLOCK))
+        for block in self.blocks(key, start, length):
+            yield block
+            self.allow(len(block))
+
+
+def source_differs(source: Path) -> SourceDiffers:
+    return SourceDiffers(f"{source} is missing, or no longer has the checksum that was recorded for it.")
+
+
+def partial_prefix(key: str) -> str:
+    """How the temporary names for this key begin, so that a later try finds what a killed one left."""
+    return f".muniment-{hashlib.sha256(key.encode()).hexdigest()[:16]}-"
+
+
+def partial_key(key: str) -> str:
+    folder, slash, _ = key.rpartition("/")
+    return f"{folder}{slash}{partial_prefix(key)}{os.urandom(4).hex()}{disk.PARTIAL}"
+
+
+def is_ours(key: str) -> bool:
+    """Whether it is a marker, a temporary name or a copy set aside, and so no replica."""
+    name = key.rpartition("/")[2]
+    partial = name.startswith(".muniment-") and name.endswith(disk.PARTIAL)
+    return partial or key.startswith((f"{SET_ASIDE}/", ".muniment-"))

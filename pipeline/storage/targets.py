@@ -1,0 +1,48 @@
+"""Opening a site's replica targets, so that one that has fallen silent does not hold up every worker in turn."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pipeline.connectors.target import Target
+from pipeline.errors import Unavailable, UsageError, suggestion
+from pipeline.site import Site
+
+_REST_SECONDS = 10
+_GLANCE_SECONDS = 2
+
+
+def open_target(site: Site, name: str) -> Target:
+    if name not in site.settings.replicas:
+        hint = suggestion(name, site.settings.replicas) if site.settings.replicas else "The settings list none."
+        raise UsageError(f"There is no replica target '{name}'. {hint}")
+    return Target(name, site.settings.replicas[name])
+
+
+@contextmanager
+def unless_silent(site: Site, name: str) -> Iterator[Target]:
+    """As `open_target`, for a step. Once a target has missed a deadline, steps fail at once with the same reason.
+
+    Now and then one of them takes a short look at it, and more rarely a patient one.
+    """
+    note, glanced = (site.var / "silent" / f"{name}.{suffix}" for suffix in ("txt", "glanced"))
+    with open_target(site, name) as target:
+        try:
+            reason, since, glance = note.read_text("utf-8"), note.stat().st_mtime, glanced.stat().st_mtime
+        except FileNotFoundError:
+            reason, since, glance = "", 0, 0
+        if reason and 0 <= time.time() - since < 5 * target.settings.timeout:
+            if 0 <= time.time() - glance < min(_REST_SECONDS, target.settings.timeout):
+                raise Unavailable(reason)
+            glanced.touch()
+            target.check(_GLANCE_SECONDS)
+        note.unlink(missing_ok=True)
+        try:
+            target.check()
+            yield target
+        except Unavailable as error:
+            if target.fell_silent:
+                note.parent.mkdir(exist_ok=True)
+                glanced.touch()
+                note.write_text(str(error), "utf-8", "backslashreplace")
+            raise
