@@ -1,15 +1,56 @@
-from pipeline import Outcome, Package, StepOptions, disk, microservice
+from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, disk, microservice
+from pipeline.formats.text import counted
+from pipeline.storage.vitam.holdings import accepted, differences
+from pipeline.storage.vitam.sendings import JOURNAL_KEY
 
 
 @microservice("submit-to-vitam")
 def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
-    """Put the SIP in `outbox/seda/`."""
+    """Send each SIP to VITAM exactly once, and wait for its reply. With no VITAM, put the SIPs in `outbox/seda/`.
+
+    OK and WARNING mean archived. KO fails the package with VITAM's reasons. Each reply is kept in `logs/`.
+
+    For other steps: `package.facts["sips"]` lists file names in `package.work`, in sending order. Each is sent
+    unchanged, once the one before it is archived, and stays where it is. `package.facts["vitam"]` then has an entry for
+    each operation that has ended, oldest first, with `sip`, `operation`, `verdict`, `date`, `reply` and `reasons`.
+    """
     if "sips" not in package.facts:
         return Outcome.failure("step-out-of-order", "There is no SIP to send: build-seda must run first.")
+    if not package.settings.vitam.url:
+        return _leave_in_outbox(package)
+    from pipeline.connectors.vitam import Vitam
+    from pipeline.storage.vitam.delivery import Delivery, NotYet
+
+    # Returned and not raised, so that the replies that came in are kept.
+    try:
+        with Vitam(package.settings.vitam) as vitam:
+            Delivery(package, vitam).run(package.facts["sips"])
+    except NotYet as wait:
+        return Outcome.waiting(wait.reason, wait.seconds, wait.on)
+    except Unavailable as error:
+        return Outcome.unavailable(str(error))
+    except Failure as failure:
+        return Outcome.failure(failure.code, failure.message, failure.problems, redo="build-seda")
+    archived = accepted(package.facts)
+    for verdict in (verdict for verdict in archived if verdict["verdict"] == "WARNING"):
+        for reason in verdict["reasons"] or [f"See {verdict['reply']}."]:
+            package.warn(f"VITAM archived it with a warning. {reason}")
+    for difference in differences(package.entries):
+        package.warn(difference)
+    operations = ", ".join(verdict["operation"] for verdict in archived)
+    return Outcome.success(f"VITAM archived {counted(len(archived), 'SIP')}: {operations}.")
+
+
+def _leave_in_outbox(package: Package) -> Outcome:
+    if any(sending["stage"] == "uploaded" for sending in package.recall(JOURNAL_KEY) or []):
+        return Outcome.unavailable("It has been sent to a VITAM that is no longer configured. Set vitam.url again.")
     outbox = package.site.outbox / "seda"
     disk.make_folders(outbox)
+    placed = [f"outbox/seda/{sip}" for sip in package.facts["sips"]]
     for sip in package.facts["sips"]:
         if (package.work / sip).exists():
             disk.move_file(package.work / sip, outbox / sip)
-    package.facts["seda"] = [f"outbox/seda/{sip}" for sip in package.facts["sips"]]
+    for outdated in set(package.facts.get("seda", [])).difference(placed):
+        (package.site.root / outdated).unlink(missing_ok=True)
+    package.facts["seda"] = placed
     return Outcome.skipped("No VITAM is configured, so the SIP stays in outbox/seda/.")

@@ -2,13 +2,14 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pipeline.formats.inventory import File, timestamp
 from pipeline.formats.names import legible
+from pipeline.formats.seda.units import DataObject, Unit
 from pipeline.formats.text import readable
-from pipeline.formats.tree import nested
 from pipeline.formats.xml_text import escape
 from pipeline.settings.vitam import SedaSettings
 
@@ -31,8 +32,8 @@ def acceptable(name: str) -> str:
 class Manifest:
     message_id: str
     title: str
-    entries: Sequence[File]
-    """The folders and files that become archive units, under one root unit."""
+    units: Sequence[Unit]
+    """One whose parent is not among them is attached to that parent, which VITAM must hold by then."""
     settings: SedaSettings
 
     def chunks(self) -> Iterator[str]:
@@ -44,22 +45,11 @@ class Manifest:
             f"{_element('MessageIdentifier', self.message_id)}{_element('ArchivalAgreement', seda.archival_agreement)}"
             "<CodeListVersions/>\n<DataObjectPackage>\n"
         )
-        yield from (_object_group(entry) for entry in self.entries if entry.kind == "file")
+        yield from (_object_group(unit) for unit in self.units if unit.objects)
         yield "<DescriptiveMetadata>\n"
-        yield f'<ArchiveUnit id="unit-root">{_content("RecordGrp", self.title, self.message_id)}\n'
-        for entry in nested(self.entries):
-            if entry is None:
-                yield "</ArchiveUnit>\n"
-            elif entry.kind == "folder":
-                yield f'<ArchiveUnit id="unit-{entry.id}">{_content("RecordGrp", entry.given_name, entry.id)}\n'
-            else:
-                yield (
-                    f'<ArchiveUnit id="unit-{entry.id}">{_content("Item", entry.given_name, entry.id)}'
-                    f"<DataObjectReference>{_element('DataObjectGroupReferenceId', f'group-{entry.id}')}"
-                    "</DataObjectReference></ArchiveUnit>\n"
-                )
+        yield from self._tree()
         yield (
-            "</ArchiveUnit>\n</DescriptiveMetadata>\n<ManagementMetadata>"
+            "</DescriptiveMetadata>\n<ManagementMetadata>"
             f"{_element('OriginatingAgencyIdentifier', seda.originating_agency)}"
             f"{_element('SubmissionAgencyIdentifier', seda.submission_agency)}</ManagementMetadata>\n"
             f"</DataObjectPackage>\n<ArchivalAgency>{_element('Identifier', seda.archival_agency)}</ArchivalAgency>\n"
@@ -67,26 +57,60 @@ class Manifest:
             "</ArchiveTransfer>\n"
         )
 
+    def _tree(self) -> Iterator[str]:
+        children: dict[Unit | None, list[Unit]] = defaultdict(list)
+        for unit in self.units:
+            children[unit.parent].append(unit)
+        own = set(self.units)
+        for top in (parent for parent in children if parent not in own):
+            if top:
+                yield _stand_in(top)
+            pending: list[Unit | None] = [*([None] if top else []), *reversed(children[top])]
+            while pending:
+                if (inner := pending.pop()) is None:
+                    yield "</ArchiveUnit>\n"
+                else:
+                    yield _opening(inner)
+                    pending += [None, *reversed(children.get(inner, []))]
+
 
 def _element(name: str, text: str | None) -> str:
     return f"<{name}>{escape(text)}</{name}>" if text else ""
 
 
-def _content(level: str, title: str, uuid: str) -> str:
+def _opening(unit: Unit) -> str:
+    reference = f"<DataObjectGroupReferenceId>group-{unit.id}</DataObjectGroupReferenceId>"
     return (
-        f"<Content><DescriptionLevel>{level}</DescriptionLevel>{_element('Title', acceptable(title))}"
-        f"<OriginatingSystemId>{uuid}</OriginatingSystemId></Content>"
+        f'<ArchiveUnit id="unit-{unit.id}"><Content><DescriptionLevel>{unit.level}</DescriptionLevel>'
+        f"{_element('Title', acceptable(unit.title))}<OriginatingSystemId>{unit.id}</OriginatingSystemId></Content>"
+        f"{f'<DataObjectReference>{reference}</DataObjectReference>' if unit.objects else ''}"
     )
 
 
-def _object_group(file: File) -> str:
+def _stand_in(unit: Unit) -> str:
+    """Opens a unit that stands for an archived one. VITAM stores nothing of it."""
+    key = f"<MetadataName>OriginatingSystemId</MetadataName><MetadataValue>{unit.id}</MetadataValue>"
+    return (
+        f'<ArchiveUnit id="archived-{unit.id}"><Management><UpdateOperation>'
+        f"<ArchiveUnitIdentifierKey>{key}</ArchiveUnitIdentifierKey></UpdateOperation></Management>"
+        f"<Content><DescriptionLevel>{unit.level}</DescriptionLevel>"
+        f"{_element('Title', acceptable(unit.title))}</Content>"
+    )
+
+
+def _object_group(unit: Unit) -> str:
+    return f'<DataObjectGroup id="group-{unit.id}">{"".join(map(_object, unit.objects))}</DataObjectGroup>\n'
+
+
+def _object(item: DataObject) -> str:
+    file = item.file
     known = _element("FormatLitteral", file.format_name) + _element("MimeType", file.mime_type)
     identification = f"<FormatIdentification>{known}{_element('FormatId', file.puid)}</FormatIdentification>"
     size = f"<Size>{file.size}</Size>" if file.size else ""  # The schema has no size 0.
     return (
-        f'<DataObjectGroup id="group-{file.id}"><BinaryDataObject id="object-{file.id}">'
-        f"<DataObjectVersion>BinaryMaster_1</DataObjectVersion><Uri>{entry_name(file)}</Uri>"
+        f'<BinaryDataObject id="object-{file.id}">'
+        f"<DataObjectVersion>{item.usage}_{item.number}</DataObjectVersion><Uri>{entry_name(file)}</Uri>"
         f'<MessageDigest algorithm="SHA-256">{file.sha256}</MessageDigest>{size}{identification if file.puid else ""}'
         f"<FileInfo>{_element('Filename', acceptable(file.given_name))}<LastModified>{file.modified}</LastModified>"
-        "</FileInfo></BinaryDataObject></DataObjectGroup>\n"
+        "</FileInfo></BinaryDataObject>"
     )

@@ -1,0 +1,262 @@
+"""VITAM's external HTTP API: ingests, their state and replies, the logbook, and archived objects."""
+
+import re
+import ssl
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+from urllib.parse import quote
+
+import requests
+from requests.adapters import HTTPAdapter
+
+from pipeline.disk import BLOCK
+from pipeline.errors import Unavailable, UsageError
+from pipeline.formats.seda.reply import Reply, read_reply
+from pipeline.parallel import Progress
+from pipeline.settings.vitam import VitamSettings
+
+GUID = re.compile("[a-z2-7]{36}")
+_BYTES, _JSON = "application/octet-stream", "application/json"
+_CONNECT_TIMEOUT = 15
+_ADVICE = {
+    401: "Check that VITAM knows vitam.certificate and vitam.tenant, and that its context has the right {right}.",
+    403: "Check that the certificate's context in VITAM has the right {right}.",
+    404: "Check vitam.url and vitam.access_url.",
+    413: "A proxy limits the size of an upload. Raise its limit.",
+}
+
+
+class NotReceived(Unavailable):
+    """It is certain that VITAM will not process this upload, so the SIP may be sent again."""
+
+
+class AnswerLost(Unavailable):
+    """The whole SIP may have reached VITAM, and no operation id came back."""
+
+
+class State(NamedTuple):
+    state: str
+    """PAUSE, RUNNING or COMPLETED."""
+    status: str
+    """UNKNOWN, STARTED, OK, WARNING, KO or FATAL."""
+
+
+class Vitam:
+    """A client for one thread. Raises `Unavailable` when VITAM is down or does not let us in."""
+
+    def __init__(self, settings: VitamSettings) -> None:
+        if not settings.url:
+            raise UsageError("No VITAM is configured. Set vitam.url and vitam.certificate in etc/muniment.yml.")
+        self.settings = settings
+        self._ingests = f"{settings.url}/ingest-external/v1"
+        access = settings.access_url or re.sub(r":8443(?=/|$)", ":8444", settings.url)
+        self._access, self._admin = f"{access}/access-external/v1", f"{access}/admin-external/v1"
+        self._session = requests.Session()
+        self._session.headers["X-Tenant-Id"] = str(settings.tenant)
+        if settings.certificate_in_header:
+            self._session.headers["X-SSL-CLIENT-CERT"] = _certificate_header(settings)
+        self._session.mount("https://", _TlsAdapter(_tls_context(settings)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._session.close()
+
+    def require_up(self) -> None:
+        with self._request("GET", f"{self._ingests}/status") as answer:
+            _require(answer, "to read its status", 200, 204)
+
+    def send(
+        self,
+        sip: Path,
+        token: str,
+        *,
+        context: str | None = None,
+        before_last_byte: Callable[[], None] = lambda: None,
+        progress: Progress | None = None,
+    ) -> str:
+        """Upload a SIP and return the operation id, which says nothing of the verdict. `token` goes in the logbook.
+
+        Until `before_last_byte` has returned, VITAM cannot have the whole SIP.
+        """
+        whole = False
+
+        def blocks() -> Iterator[bytes]:
+            nonlocal whole
+            size = sip.stat().st_size
+            with sip.open("rb") as stream:
+                while block := stream.read(BLOCK):
+                    if stream.tell() >= size and not whole:
+                        before_last_byte()
+                        whole = True
+                    yield block
+                    if progress:
+                        progress(stream.tell(), size)
+
+        context = context or self.settings.context
+        headers = {"Content-Type": _BYTES, "X-Context-Id": context, "X-Action": "RESUME", "X-Application-Id": token}
+        try:
+            # A generator is sent in chunks, which every VITAM takes: some refuse an upload with a length.
+            with self._request("POST", f"{self._ingests}/ingests", headers, data=blocks()) as answer:
+                status, operation = answer.status_code, answer.headers.get("X-Request-Id", "")
+                if status == 202 and GUID.fullmatch(operation):
+                    return operation
+                unknown_context = status == 503 and b"ArchiveTransferReply" in answer.content
+                refusal = _refusal(answer, "ingests:create")
+        except Unavailable as error:
+            raise (AnswerLost if whole else NotReceived)(str(error)) from None
+        if unknown_context:
+            raise NotReceived(f"VITAM has no ingest workflow named {context}. Mend vitam.context.")
+        # A time-out (408, or a proxy's 499) and any 5xx can follow an upload that VITAM went on to process.
+        raise (NotReceived if not whole or (300 <= status < 430 and status != 408) else AnswerLost)(refusal)
+
+    def state(self, operation: str) -> State | None:
+        """None if VITAM does not say: it forgets an operation an hour or two after its end."""
+        with self._request("HEAD", f"{self._admin}/operations/{quote(operation, safe='')}") as answer:
+            _require(answer, "operations:id:read:status", 200, 202, 204, 404, 500)
+            found = [answer.headers.get(f"X-Global-Execution-{name}", "") for name in ("State", "Status")]
+            return State(*found) if answer.status_code in (200, 202) and all(found) else None
+
+    def fetch_reply(self, operation: str, target: Path) -> bool:
+        """Save the ATR. False if there is none yet, or no such operation."""
+        return self._save(operation, "archivetransferreply", "ingests:id:archivetransfertreply:read", target)
+
+    def fetch_manifest(self, operation: str, target: Path) -> bool:
+        return self._save(operation, "manifests", "ingests:id:manifests:read", target)
+
+    def blank_test(self, sip: Path, reply_file: Path, timeout: float = 3600, progress: Progress | None = None) -> Reply:
+        """Have VITAM judge a SIP and archive nothing. Waits for the reply, which is saved in `reply_file`."""
+        self.require_up()
+        operation = self.send(sip, "blanktest", context="BLANK_TEST", progress=progress)
+        started = time.monotonic()
+        while not self.fetch_reply(operation, reply_file):
+            if (waited := time.monotonic() - started) > timeout:
+                raise Unavailable(f"VITAM has not ended the blank test {operation} after {waited:.0f} seconds.")
+            time.sleep(self.poll_delay(waited))
+        return read_reply(reply_file)
+
+    def poll_delay(self, waited: float) -> float:
+        """Short at first, since a small SIP is judged in seconds."""
+        return min(max(waited / 4, 0.2), self.settings.poll_interval)
+
+    def find_operations(self, token: str) -> list[str]:
+        """The ingests that the logbook has under this token. Finding none proves nothing."""
+        wanted = [{"$eq": {"evTypeProc": "INGEST"}}, {"$eq": {"evIdAppSession": token}}]
+        query = {"$query": {"$and": wanted}, "$filter": {"$limit": 100}, "$projection": {}}
+        headers = self._contract() | {"Accept": _JSON, "X-Http-Method-Override": "GET"}
+        with self._request("POST", f"{self._access}/logbookoperations", headers, json=query) as answer:
+            _require(answer, "logbookoperations:read", 200)
+            try:
+                # The search matches words in any case, so the value is compared here.
+                return [str(hit["#id"]) for hit in answer.json()["$results"] if hit.get("evIdAppSession") == token]
+            except (ValueError, KeyError, TypeError, AttributeError):
+                raise Unavailable(f"{answer.url} did not answer as VITAM's logbook does. {_ADVICE[404]}") from None
+
+    def _contract(self) -> dict[str, str]:
+        if not self.settings.access_contract:
+            raise Unavailable("VITAM answers that only under an access contract. Set vitam.access_contract.")
+        return {"X-Access-Contract-Id": self.settings.access_contract}
+
+    def _save(self, operation: str, document: str, right: str, target: Path) -> bool:
+        url = f"{self._ingests}/ingests/{quote(operation, safe='')}/{document}"
+        with self._request("GET", url, {"Accept": _BYTES}) as answer:
+            _require(answer, right, 200, 404)
+            if answer.status_code == 200:
+                with target.open("wb") as stream:
+                    stream.writelines(answer.iter_content(BLOCK))
+            return answer.status_code == 200
+
+    @contextmanager
+    def _request(
+        self, method: str, url: str, headers: Mapping[str, str] | None = None, **body: Any
+    ) -> Iterator[requests.Response]:
+        timeout = self.settings.timeout
+        try:
+            with self._session.request(
+                method,
+                url,
+                headers=headers,
+                # requests applies the first time-out to the upload too.
+                timeout=(timeout if "data" in body else min(timeout, _CONNECT_TIMEOUT), timeout),
+                verify=str(self.settings.ca) if self.settings.ca else True,
+                allow_redirects=False,
+                stream=True,
+                **body,
+            ) as answer:
+                yield answer
+                for _ in () if answer.raw.closed else answer.iter_content(BLOCK):
+                    pass  # Read to its end, so that the connection serves again.
+        except requests.RequestException as error:
+            raise Unavailable(_no_answer(url, error)) from None
+
+
+class _TlsAdapter(HTTPAdapter):
+    """requests alone cannot use a key that has a password."""
+
+    def __init__(self, context: ssl.SSLContext) -> None:
+        self._context = context
+        super().__init__()
+
+    def build_connection_pool_key_attributes(self, *given: Any, **named: Any) -> Any:
+        host, pool = super().build_connection_pool_key_attributes(*given, **named)
+        return host, {**pool, "ssl_context": self._context}
+
+
+def _tls_context(settings: VitamSettings) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    try:
+        if settings.ca:
+            context.load_verify_locations(settings.ca)
+    except OSError as error:
+        raise Unavailable(f"vitam.ca, {settings.ca}, is not a PEM file that can be read: {error.strerror}.") from None
+    try:
+        if settings.certificate and not settings.certificate_in_header:
+            password = settings.key_password.get_secret_value() if settings.key_password else ""
+            context.load_cert_chain(settings.certificate, settings.key, password)
+    except OSError as error:
+        raise Unavailable(
+            f"The client certificate {settings.certificate} cannot be used: {error.strerror}. vitam.certificate and "
+            "vitam.key must be PEM files of one pair, with vitam.key_password if the key has one."
+        ) from None
+    return context
+
+
+def _certificate_header(settings: VitamSettings) -> str:
+    """The first certificate alone: the file may hold the private key too."""
+    try:
+        text = Path(str(settings.certificate)).read_text("latin-1")
+    except OSError as error:
+        raise Unavailable(f"The client certificate {settings.certificate} cannot be read: {error.strerror}.") from None
+    if not (found := re.search("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", text, re.DOTALL)):
+        raise Unavailable(f"{settings.certificate} holds no PEM certificate. Mend vitam.certificate.")
+    return quote(f"{found[0]}\n", safe="")
+
+
+def _require(answer: requests.Response, right: str, *expected: int) -> None:
+    if answer.status_code not in expected:
+        raise Unavailable(_refusal(answer, right))
+
+
+def _refusal(answer: requests.Response, right: str) -> str:
+    try:
+        said = f" ({str(answer.json().get('description') or answer.json()['message'])[:300]})"
+    except (ValueError, KeyError, AttributeError):
+        said = ""
+    advice = _ADVICE.get(answer.status_code, "").format(right=right)
+    return f"VITAM answered {answer.status_code}{said} at {answer.url}. {advice}".strip()
+
+
+def _no_answer(url: str, error: requests.RequestException) -> str:
+    cause: BaseException = error
+    while deeper := cause.__cause__ or cause.__context__:
+        cause = deeper
+    server = "/".join(url.split("/")[:3])
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return f"The certificate of {server} is not trusted: {cause.verify_message}. Check vitam.url and vitam.ca."
+    if isinstance(cause, ssl.SSLError) and "ALERT" in str(cause.reason):
+        return f"{server} refused the TLS connection ({cause.reason}). Check that VITAM trusts vitam.certificate."
+    return f"VITAM does not answer at {server}: {getattr(cause, 'strerror', None) or cause}."

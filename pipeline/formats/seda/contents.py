@@ -1,0 +1,95 @@
+"""What a SIP's manifest declares, read back from the SIP itself: the measure of VITAM's reply."""
+
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from lxml import etree
+
+from pipeline.errors import Failure
+from pipeline.formats.digests import digest_stream
+from pipeline.formats.seda.streaming import ended, token
+
+_MANIFEST = re.compile(r"([a-zA-Z0-9_-]{0,56}[_-])?manifest.xml")
+
+
+class DeclaredObject(NamedTuple):
+    group: str
+    version: str
+    """Such as BinaryMaster_1."""
+    name: str
+    uri: str
+    """Empty for a physical object."""
+    algorithm: str
+    digest: str
+
+
+@dataclass
+class Contents:
+    message_id: str = ""
+    units: dict[str, str] = field(default_factory=dict)
+    """The title of each unit to be created, by its id. References and stand-ins for archived units are left out."""
+    objects: dict[str, DeclaredObject] = field(default_factory=dict)
+    holders: dict[str, str] = field(default_factory=dict)
+    """The unit that refers to each group."""
+
+
+@contextmanager
+def open_manifest(sip: Path) -> Iterator[IO[bytes]]:
+    try:
+        with sip.open("rb") as head:
+            is_zip = head.read(2) == b"PK"
+        if is_zip:
+            with zipfile.ZipFile(sip) as archive:
+                with archive.open(next(filter(_MANIFEST.fullmatch, archive.namelist()))) as stream:
+                    yield stream
+        else:
+            with tarfile.open(sip) as tar:
+                found = (tar.extractfile(member) for member in tar if _MANIFEST.fullmatch(member.name))
+                yield next(filter(None, found))
+    except (StopIteration, EOFError, zipfile.BadZipFile, tarfile.TarError, zlib.error, etree.XMLSyntaxError) as error:
+        cause = str(error) or "there is no manifest.xml at its root"
+        raise Failure("sip-unreadable", f"The manifest of {sip.name} cannot be read: {cause}.") from None
+
+
+def manifest_digest(sip: Path) -> str:
+    """It tells one SIP from another, since a manifest has the digest of every file."""
+    with open_manifest(sip) as stream:
+        return digest_stream(stream)["sha256"]
+
+
+def read_contents(manifest: IO[bytes]) -> Contents:
+    contents = Contents()
+    names = ("MessageIdentifier", "BinaryDataObject", "PhysicalDataObject", "DataObjectGroup", "ArchiveUnit")
+    for name, parent, element in ended(manifest, names):
+        own = element.get("id", "")
+        if name == "MessageIdentifier" and parent == "ArchiveTransfer":
+            contents.message_id = token(element)
+        elif name.endswith("DataObject"):
+            contents.objects[own] = _declared(element, name, parent == "DataObjectGroup")
+        elif name == "ArchiveUnit" and element.find("{*}Content") is not None:
+            if element.find("{*}Management/{*}UpdateOperation") is None:
+                contents.units[own] = token(element, "Content", "Title")
+            for reference in element.iterfind("{*}DataObjectReference/*"):
+                contents.holders.setdefault(token(reference), own)
+    return contents
+
+
+def _declared(item: etree._Element, kind: str, in_group: bool) -> DeclaredObject:
+    holder, digest = item.getparent(), item.find("{*}MessageDigest")
+    named = token(item, "DataObjectGroupId") or token(item, "DataObjectGroupReferenceId") or item.get("id", "")
+    version = token(item, "DataObjectVersion") or kind.replace("DataObject", "Master")
+    return DeclaredObject(
+        holder.get("id", "") if in_group and holder is not None else named,
+        version if "_" in version else f"{version}_1",
+        item.findtext("{*}FileInfo/{*}Filename") or "",
+        token(item, "Uri"),
+        "" if digest is None else digest.get("algorithm", ""),
+        token(item, "MessageDigest"),
+    )

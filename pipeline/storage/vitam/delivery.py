@@ -1,0 +1,182 @@
+"""Sending a package's SIPs, each exactly once. VITAM archives a SIP as often as it is sent."""
+
+import secrets
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from pipeline.connectors.vitam import AnswerLost, NotReceived, State, Vitam
+from pipeline.errors import Failure, Unavailable
+from pipeline.formats.seda.contents import Contents, manifest_digest, open_manifest, read_contents
+from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
+from pipeline.storage.vitam.holdings import Verdict, accepted, verdicts
+from pipeline.storage.vitam.sendings import JOURNAL_KEY, Sending
+from pipeline.storage.vitam.settlement import settle
+
+if TYPE_CHECKING:
+    from pipeline import Package
+
+_INDEXING_TIME = 30
+"""Seconds that VITAM's logbook is given to show a new operation."""
+
+
+class NotYet(Exception):
+    """There is nothing to do but ask again later."""
+
+    def __init__(self, reason: str, seconds: float, on: Literal["reply", "person"]) -> None:
+        super().__init__(reason)
+        self.reason, self.seconds, self.on = reason, seconds, on
+
+
+class Delivery:
+    """Each run picks up from the journal, so the process may die between any two lines."""
+
+    def __init__(self, package: "Package", vitam: Vitam) -> None:
+        self._package, self._vitam = package, vitam
+        self._sendings: list[Sending] = package.recall(JOURNAL_KEY) or []
+
+    def run(self, sips: list[str]) -> None:
+        """Return once VITAM has archived them all. Raises `NotYet`, `Failure` or `Unavailable`."""
+        settled = {verdict["operation"] for verdict in verdicts(self._package.facts)}
+        for sending in [s for s in self._sendings if s["stage"] == "uploaded" and s["operation"] not in settled]:
+            verdict = self._await(sending)
+            if sending["sip"] in sips and self._is_unchanged(sending):
+                _require_archived(verdict)
+            elif verdict["verdict"] in ARCHIVED:
+                message = f"VITAM turns out to have archived {sending['sip']}, which was sent before the last retry."
+                raise Failure("sip-outdated", f"{message} The SIP that was made since would repeat it.")
+        for sip in sips:
+            if not self._is_archived(sip):
+                _require_archived(self._await(self._send(sip)))
+
+    def _is_unchanged(self, sending: Sending) -> bool:
+        file = self._package.work / sending["sip"]
+        return not file.exists() or manifest_digest(file) == sending["manifest"]
+
+    def _is_archived(self, sip: str) -> bool:
+        operations = {verdict["operation"] for verdict in accepted(self._package.facts)}
+        earlier = next((s for s in self._sendings if s["sip"] == sip and s["operation"] in operations), None)
+        if earlier and not self._is_unchanged(earlier):
+            message = f"VITAM has archived another {sip}, in the operation {earlier['operation']}."
+            raise Failure("sip-already-archived", message)
+        return earlier is not None
+
+    def _send(self, sip: str) -> Sending:
+        file = self._package.work / sip
+        if not file.is_file():
+            raise Failure("sip-outdated", f"{sip} is no longer in the package, so it must be made again.")
+        # A certificate that is refused at the handshake would otherwise look like an answer that was lost.
+        self._vitam.require_up()
+        token, digest = secrets.token_hex(16), manifest_digest(file)
+        sending = Sending(sip=sip, manifest=digest, token=token, since=time.time(), stage="uploading", operation=None)
+        self._sendings = [*(earlier for earlier in self._sendings if earlier["stage"] != "uploading"), sending]
+        self._journal()
+
+        def before_last_byte() -> None:
+            sending["stage"], sending["since"] = "uploaded", time.time()
+            self._journal()
+
+        try:
+            sending["operation"] = self._vitam.send(
+                file, token, before_last_byte=before_last_byte, progress=self._package.progress
+            )
+        except NotReceived:
+            self._sendings.remove(sending)
+            self._journal()
+            raise
+        except AnswerLost as error:
+            self._package.log.warning("%s was uploaded, and no operation id came back. %s", sip, error)
+        sending["since"] = time.time()
+        self._journal()
+        return sending
+
+    def _journal(self) -> None:
+        self._package.remember(JOURNAL_KEY, self._sendings)
+
+    def _await(self, sending: Sending) -> Verdict:
+        operation = sending["operation"] or self._look_up(sending)
+        try:
+            state = self._vitam.state(operation)
+        except Unavailable:
+            state = None  # The reply is enough, and comes from another server and under another right.
+        file = self._package.scratch / "reply.xml"
+        if (state and state.state != "COMPLETED") or not self._vitam.fetch_reply(operation, file):
+            raise self._no_reply(sending, state)
+        try:
+            reply = read_reply(file)
+        except NotAReply as error:
+            raise Unavailable(f"What came as VITAM's reply to {operation} cannot be read: {error}.") from None
+        if reply.verdict == "FATAL":
+            raise self._no_reply(sending, State("PAUSE", "FATAL"))
+        sent = self._contents(sending, operation, reply.archived) or Contents(reply.message_id)
+        return settle(self._package, sending["sip"], operation, sent, reply, file)
+
+    def _contents(self, sending: Sending, operation: str, archived: bool) -> Contents | None:
+        """What was sent. If the SIP is gone or replaced, VITAM has its manifest, unless it refused it."""
+        file = self._package.work / sending["sip"]
+        if file.exists() and self._is_unchanged(sending):
+            with open_manifest(file) as stream:
+                return read_contents(stream)
+        if not archived:
+            return None
+        manifest: Path = self._package.scratch / "manifest.xml"
+        if not self._vitam.fetch_manifest(operation, manifest):
+            raise Unavailable(f"VITAM does not give the manifest of the operation {operation}.")
+        with manifest.open("rb") as stream:
+            return read_contents(stream)
+
+    def _look_up(self, sending: Sending) -> str:
+        """The operation id was lost. VITAM's logbook may have it."""
+        try:
+            found = self._vitam.find_operations(sending["token"])
+            result = (
+                f"Its logbook has {', '.join(found)}." if found else "Its logbook does not show it, which is no proof."
+            )
+        except Unavailable as error:
+            if self._vitam.settings.access_contract:
+                self._vitam.require_up()
+            found, result = [], f"Its logbook cannot be searched. {error}"
+        if len(found) == 1:
+            sending["operation"] = found[0]
+            self._journal()
+            return found[0]
+        doubt = f"{sending['sip']} was uploaded, but VITAM's answer was lost, so it may or may not be archived."
+        if self._vitam.settings.access_contract and self._waited(sending) < min(_INDEXING_TIME, self._patience):
+            raise self._later(sending, f"{doubt} Searching VITAM's logbook.", "reply")
+        where = f"Look in VITAM for the ingest whose application session (evIdAppSession) is {sending['token']}."
+        raise self._later(sending, f"{doubt} {result} {where} {self._how_to_resolve}", "person")
+
+    def _no_reply(self, sending: Sending, state: State | None) -> NotYet:
+        subject = f"the operation {sending['operation']}, for {sending['sip']}"
+        if state and state.status == "FATAL":
+            reason = (
+                f"VITAM has paused {subject}, on a technical fault (FATAL). Ask its operator to resume or cancel it."
+            )
+            return self._later(sending, f"{reason} The package then goes on by itself.", "person")
+        if (state and state.state == "RUNNING") or self._waited(sending) < self._patience:
+            return self._later(sending, f"Waiting for VITAM's reply to {subject}.", "reply")
+        if state and state.state == "PAUSE" and state.status != "UNKNOWN":
+            return self._later(sending, f"VITAM has paused {subject}. Ask its operator to resume it.", "person")
+        seen = "has not started" if state and state.state == "PAUSE" else "gives no reply to"
+        reason = f"VITAM {seen} {subject}; the upload may have been cut. Look the operation up in VITAM."
+        return self._later(sending, f"{reason} {self._how_to_resolve}", "person")
+
+    @property
+    def _how_to_resolve(self) -> str:
+        return f"Then run: muniment vitam resolve {self._package.id}, with --operation ID or --send-again."
+
+    @property
+    def _patience(self) -> float:
+        return self._vitam.settings.patience
+
+    def _waited(self, sending: Sending) -> float:
+        return time.time() - sending["since"]
+
+    def _later(self, sending: Sending, reason: str, on: Literal["reply", "person"]) -> NotYet:
+        return NotYet(reason, self._vitam.poll_delay(self._waited(sending)), on)
+
+
+def _require_archived(verdict: Verdict) -> None:
+    if verdict["verdict"] not in ARCHIVED:
+        message = f"VITAM refused {verdict['sip']}, in the operation {verdict['operation']}."
+        raise Failure("vitam-refused", f"{message} Its reply is {verdict['reply']}.", verdict["reasons"])

@@ -1,0 +1,98 @@
+"""Taking in VITAM's reply: checking it against what was sent, and recording what it says."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from pipeline.disk import BLOCK
+from pipeline.errors import Failure
+from pipeline.formats.inventory import File
+from pipeline.formats.seda.contents import Contents
+from pipeline.formats.seda.reply import Reply
+from pipeline.formats.text import counted
+from pipeline.storage.vitam.holdings import FACT, Verdict, verdicts
+
+if TYPE_CHECKING:
+    from pipeline import Package
+
+_REASONS_KEPT = 200
+
+
+def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: Reply, reply_file: Path) -> Verdict:
+    """Record the verdict, keep the reply in `logs/`, and note what VITAM now holds."""
+    with reply_file.open("rb") as stream:
+        blocks = cast(Iterator[str], iter(partial(stream.read, BLOCK), b""))
+        kept = package.write(f"logs/vitam-reply-{operation}.xml", blocks)
+    if problems := list(mismatches(operation, sent, reply)):
+        message = f"VITAM's reply to the operation {operation} does not answer {sip}. It is kept as {kept.path}."
+        raise Failure("vitam-reply-mismatch", message, problems)
+    entries = {entry.id: entry for entry in package.entries}
+    reasons = list(dict.fromkeys(_reasons(reply, sent, entries)))
+    if len(reasons) > _REASONS_KEPT:
+        reasons[_REASONS_KEPT:] = [f"... and {len(reasons) - _REASONS_KEPT:,} more, in {kept.path}."]
+    verdict = Verdict(
+        sip=sip,
+        operation=operation,
+        verdict=reply.verdict,
+        date=reply.date,
+        reply=kept.path,
+        reasons=reasons,
+        units={},
+        objects=[],
+    )
+    if reply.archived:
+        _note_holdings(package, verdict, sent, reply, entries)
+    package.facts[FACT] = [*verdicts(package.facts), verdict]
+    held = f"{counted(len(sent.units), 'unit')} and {counted(len(sent.objects), 'object')}"
+    package.record(
+        "transfer",
+        outcome={"OK": "success", "WARNING": "warning"}.get(reply.verdict, "failure"),
+        detail=f"{sip}, with {held}, was sent to VITAM at {package.settings.vitam.url}, "
+        f"tenant {package.settings.vitam.tenant}.",
+        note=f"Operation {operation}: {reply.verdict}, {'archived' if reply.archived else 'refused'}. See {kept.path}.",
+    )
+    return verdict
+
+
+def mismatches(operation: str, sent: Contents, reply: Reply) -> Iterator[str]:
+    if reply.operation != operation:
+        yield f"It is the reply to the operation {reply.operation}."
+    if reply.blank_test:
+        yield "It is the reply to a blank test, which archives nothing."
+    if reply.message_id != sent.message_id and (reply.archived or reply.message_id not in ("", "Unknown")):
+        yield f"It answers the message '{reply.message_id}', and ours is '{sent.message_id}'."
+    elif reply.archived:
+        yield from (f"It lacks the unit '{title}'." for own, title in sent.units.items() if own not in reply.units)
+        for own, item in sent.objects.items():
+            if not reply.objects.get(own):
+                yield f"It lacks the object '{item.name or own}'."
+        yield from (f"It lists an object {own} that we did not send." for own in reply.objects.keys() - sent.objects)
+
+
+def _reasons(reply: Reply, sent: Contents, entries: dict[str, File]) -> Iterator[str]:
+    for event in reply.events:
+        entry = entries.get(event.about.partition("-")[2])
+        item = sent.objects.get(event.about)
+        place = entry.path if entry else item.name if item else sent.units.get(event.about, event.about)
+        yield f"{f'{place}: ' if place else ''}{event.message} [{event.code}] {event.detail}".strip()
+
+
+def _note_holdings(
+    package: "Package", verdict: Verdict, sent: Contents, reply: Reply, entries: dict[str, File]
+) -> None:
+    operation = verdict["operation"]
+    for own in sent.units:
+        entry = entries.get(own.removeprefix("unit-"))
+        if entry is None:
+            verdict["units"][own] = reply.units[own]
+        elif entry.kind == "folder":
+            package.note(entry, FACT, {"operation": operation, "unit": reply.units[own]})
+    for own, item in sent.objects.items():
+        unit = reply.units.get(sent.holders.get(item.group, ""), "")
+        place = {"unit": unit, "object": reply.objects[own], "version": item.version}
+        if file := entries.get(own.removeprefix("object-")):
+            package.note(file, FACT, {"operation": operation, **place, "sha256": item.digest, "path": file.path})
+        elif item.uri:
+            named = {"name": item.name, "uri": item.uri, "algorithm": item.algorithm, "digest": item.digest}
+            verdict["objects"].append(place | named)
