@@ -24,3 +24,22 @@ seda:
   # archival_agency: FRAN_NP_000001
   # transferring_agency: FRAN_NP_000002
   # originating_agency: FRAN_NP_000002
+
+# Without a VITAM, each SIP stays in outbox/seda/.
+vitam:
+  # url: https://vitam.example.org:8443
+  # tenant: 1
+  # certificate: etc/vitam.pem
+  # key: etc/vitam.key
+  # ca: etc/vitam-ca.pem
+  # access_contract: AC-000001
+
+# Any number of targets, each under a name of your choice.
+replicas:
+  # eudat:
+  #   kind: irods
+  #   host: irods.example.org
+  #   zone: exampleZone
+  #   user: muniment
+  #   password_file: etc/irods.password
+  #   collection: /exampleZone/home/muniment/aips

@@ -118,7 +118,9 @@ def _rename(package: Package, file: File, path: str, status: os.stat_result, occ
 def _edit(package: Package, file: File, status: os.stat_result, sha256: str, occasion: str, agent: str) -> None:
     note = f"SHA-256 before: {file.sha256 or 'not yet taken'}; after: {sha256}"
     package.record("modification", file, detail=f"Edited {occasion}.", note=note, agent=agent)
-    facts = {key: value for key, value in file.facts.items() if key in ("given_name", "ingested", "arrival_sha256")}
+    facts = {
+        key: value for key, value in file.facts.items() if key in ("given_name", "ingested", "arrival_sha256", "vitam")
+    }
     facts.setdefault("arrival_sha256", file.sha256)
     package.update(file, sha256=sha256, size=status.st_size, mtime_ns=status.st_mtime_ns, facts=facts, warnings={})
     package.update(file, puid=None, format_name=None, format_version=None, mime_type=None)

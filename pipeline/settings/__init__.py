@@ -4,7 +4,7 @@ from pydantic import Field
 
 from pipeline.settings.antivirus import AntivirusSettings
 from pipeline.settings.engine import CatalogSettings, EngineSettings
-from pipeline.settings.replicas import ReplicaSettings
+from pipeline.settings.replicas import Replicas
 from pipeline.settings.section import Section
 from pipeline.settings.store import RepositorySettings, StoreSettings
 from pipeline.settings.vitam import SedaSettings, VitamSettings
@@ -18,4 +18,4 @@ class Settings(Section):
     store: StoreSettings = Field(default_factory=StoreSettings)
     seda: SedaSettings = Field(default_factory=SedaSettings)
     vitam: VitamSettings = Field(default_factory=VitamSettings)
-    replicas: dict[str, ReplicaSettings] = Field(default_factory=dict)
+    replicas: Replicas = Field(default_factory=dict)
