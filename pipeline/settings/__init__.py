@@ -3,11 +3,19 @@
 from pydantic import Field
 
 from pipeline.settings.antivirus import AntivirusSettings
+from pipeline.settings.audit import AuditSettings
 from pipeline.settings.engine import CatalogSettings, EngineSettings
+from pipeline.settings.limits import LimitSettings
+from pipeline.settings.notifications import NotificationSettings
+from pipeline.settings.preflight import InboxSettings, PreflightSettings
 from pipeline.settings.replicas import Replicas
 from pipeline.settings.section import Section
+from pipeline.settings.standard import AtomSettings, PermissionSettings
 from pipeline.settings.store import RepositorySettings, StoreSettings
+from pipeline.settings.swh import SwhSettings
+from pipeline.settings.tools import ToolSettings
 from pipeline.settings.vitam import SedaSettings, VitamSettings
+from pipeline.settings.web import WebSettings
 
 
 class Settings(Section):
@@ -19,3 +27,13 @@ class Settings(Section):
     seda: SedaSettings = Field(default_factory=SedaSettings)
     vitam: VitamSettings = Field(default_factory=VitamSettings)
     replicas: Replicas = Field(default_factory=dict)
+    limits: LimitSettings = Field(default_factory=LimitSettings)
+    permissions: PermissionSettings = Field(default_factory=PermissionSettings)
+    tools: ToolSettings = Field(default_factory=ToolSettings)
+    atom: AtomSettings = Field(default_factory=AtomSettings)
+    preflight: PreflightSettings = Field(default_factory=PreflightSettings)
+    inbox: InboxSettings = Field(default_factory=InboxSettings)
+    audit: AuditSettings = Field(default_factory=AuditSettings)
+    notifications: NotificationSettings = Field(default_factory=NotificationSettings)
+    web: WebSettings = Field(default_factory=WebSettings)
+    swh: SwhSettings = Field(default_factory=SwhSettings)

@@ -1,0 +1,5 @@
+from pipeline.settings.section import Section
+
+
+class NotificationSettings(Section):
+    """Who is told what, and how."""

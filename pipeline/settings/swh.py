@@ -1,0 +1,5 @@
+from pipeline.settings.section import Section
+
+
+class SwhSettings(Section):
+    """Archiving Software Heritage."""
