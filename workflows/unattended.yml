@@ -3,7 +3,7 @@
 # Success goes to the next step and error to failed/, unless a step says on_success or on_error.
 name: unattended
 description: From a folder or a bag to a stored AIP, with nobody in between.
-receive: [receiveUnattended, receiveSIP, receiveBAG]
+receive: [receiveUnattended]
 steps:
   - verify-bag
   - verify-structure

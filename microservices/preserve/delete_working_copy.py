@@ -2,12 +2,16 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.backup import backup_of, delete_backup
 from pipeline.storage.store import STORE, Store
 
 
 @microservice("delete-working-copy", final=True)
 def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
-    """Prove that every file of the deposit is in the stored AIP or in a recorded removal. Then the copy may go."""
+    """Prove that every file of the deposit is in the stored AIP or in a recorded removal.
+
+    Only then do the working copy and the deposit's backup go.
+    """
     stored = next((copy for copy in package.copies() if copy.target == STORE), None)
     if stored is None:
         return Outcome.failure(
@@ -29,6 +33,7 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
         return Outcome.failure(
             "file-unaccounted", "The stored AIP does not account for the deposit.", problems, redo="store-aip"
         )
+    delete_backup(backup_of(package.site, package.path))
     deposited = [entry for entry in package.entries if entry.kind != "folder" and entry.origin != "generated"]
     removed = sum(bool(entry.removed) for entry in deposited)
     return Outcome.success(f"{counted(len(deposited) - removed, 'file')} in the AIP; {removed} removed with a record.")

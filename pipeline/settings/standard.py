@@ -1,9 +1,63 @@
-from pipeline.settings.section import Section
+import re
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from pipeline.settings.section import Duration, Section, SitePath
+
+
+def _mode(text: str) -> str:
+    if not re.fullmatch(r"(0o?)?6[046][046]", text):
+        raise ValueError("write the mode of a file in octal, such as 660 or 664; its owner must read and write it")
+    return text
+
+
+def _address(text: str) -> str:
+    parts = urlsplit(text)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.query:
+        raise ValueError("write it like https://atom.example.org, with no login in it")
+    return text.rstrip("/")
 
 
 class PermissionSettings(Section):
-    """Who may edit packages at the gates."""
+    """Who may change a package that waits for a person, and a DIP."""
+
+    group: str | None = Field(
+        default=None, description="The staff's group, by name or number. The daemon's user must belong to it."
+    )
+    mode: Annotated[str, AfterValidator(_mode)] = Field(
+        default="660", description="The mode of files, in octal. Whoever may read a folder may also enter it."
+    )
 
 
 class AtomSettings(Section):
-    """The AtoM that receives DIPs."""
+    """The AtoM that receives the DIPs, through its SWORD plugin."""
+
+    url: Annotated[str, AfterValidator(_address)] | None = Field(
+        default=None, description="AtoM's address. Without it, DIPs stay in outbox/dip/."
+    )
+    email: str | None = Field(default=None, description="The e-mail address of a user who may create descriptions.")
+    password: SecretStr | None = Field(default=None, description="That user's password.")
+    slug: str | None = Field(
+        default=None,
+        description="The description under which DIPs go, unless a package has metadata/accessSystemId.txt.",
+    )
+    deposit_folder: SitePath | None = Field(
+        default=None, description="AtoM's SWORD deposit directory, where it is on this machine or mounted on it."
+    )
+    rsync_target: str | None = Field(
+        default=None,
+        pattern=r"^[^-]",
+        description="That directory on another machine, as user@host:/path. It needs rsync, and an SSH key.",
+    )
+    ca_file: SitePath | None = Field(default=None, description="The certificates to trust, for a private authority.")
+    timeout: Duration = Field(default=120, gt=0, description="How long to wait for AtoM's answer.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.url and not (self.email and self.password):
+            raise ValueError("with a url, it needs an email and a password")
+        if self.url and bool(self.deposit_folder) == bool(self.rsync_target):
+            raise ValueError("with a url, it needs either deposit_folder or rsync_target")
+        return self

@@ -1,0 +1,1 @@
+"""Where a package waits: for an approver, or for its quarantine to end."""

@@ -1,0 +1,73 @@
+import shlex
+from typing import Literal
+
+from pydantic import Field
+
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats import appraisal
+from pipeline.formats.processing_choices import Approval
+from pipeline.formats.text import counted
+from pipeline.storage.permissions import open_desk
+
+
+class Options(StepOptions):
+    approve: Literal["by-hand", "without-warnings", "always"] = Field(
+        default="by-hand", description="Whether a person decides, or the workflow: if there is no warning, or always."
+    )
+    preset: Approval | None = Field(
+        default=None, description="The choice by which a deposit's processingMCP.xml may approve this gate itself."
+    )
+    question: str = Field(default="May it go on?", description="What the approver is asked.")
+    removed_log: str | None = Field(
+        default=None, pattern=r"^\w[\w.-]{0,200}$", description="A file in logs/ that lists what was removed here."
+    )
+
+
+@microservice("gate", options=Options, redo_after=())
+def gate(package: Package, options: Options) -> Outcome:
+    """Wait in `watched/approval/<the step's id>/` for a person, with a summary beside the package.
+
+    After normalization, its report lies there too. PREMIS records the decision, when it was taken, and by whom.
+    """
+    detail = f'gate="{package.step}"'
+    if decision := package.decision:
+        by, reason, detail = decision.by, decision.reason, f'{detail}; decided="{decision.time}"'
+    elif reason := _reason_not_to_stop(package, options):
+        by = ""
+    else:
+        open_desk(package.site, f"approval/{package.step}", ("approved", "rejected"))
+        return Outcome.awaiting_approval(options.question, _papers(package, options))
+    package.record("appraisal", outcome="approved", detail=detail, note=reason, agent=by)
+    removed = [e for e in package.entries if e.kind == "file" and e.facts.get("removed_at") == package.step]
+    if options.removed_log:
+        package.write(f"logs/{options.removed_log}", appraisal.removal_log(removed))
+    for file, container in appraisal.still_held(package.entries, removed):
+        package.warn(f"still holds {file.name}, which was removed at {package.step}.", container)
+    tally = f", with {counted(len(removed), 'file')} removed" if removed else ""
+    return Outcome.success(f"Approved{f' by {by}' if by else ''}{tally}. {reason}".strip())
+
+
+def _reason_not_to_stop(package: Package, options: Options) -> str:
+    if options.approve == "always":
+        return "The workflow always approves this gate."
+    if options.approve == "without-warnings" and not package.warnings():
+        return "The workflow approves this gate when there is no warning."
+    if options.preset in package.facts.get("processing_choices", ()):
+        return f"The deposit's processingMCP.xml says {options.preset}, which the workflow accepts."
+    return ""
+
+
+def _papers(package: Package, options: Options) -> dict[str, str]:
+    heading = [
+        f'"{package.name}" waits at {package.step}. {options.question}',
+        "",
+        "You may delete, rename, add and edit files in its folder. Then move it into approved/ or rejected/, or run:",
+        *(
+            f"  muniment --site {shlex.quote(str(package.site.root))} {verb} {package.id}"
+            for verb in ("approve", "reject")
+        ),
+    ]
+    papers = {"summary.txt": appraisal.summary_text(heading, appraisal.summarize(package.entries), package.warnings())}
+    if results := appraisal.normalizations(package.entries):
+        papers["normalization.txt"] = appraisal.normalization_text(package.name, results)
+    return papers

@@ -1,0 +1,35 @@
+import time
+
+from pydantic import Field
+
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.inventory import timestamp
+from pipeline.settings.section import Duration
+from pipeline.storage.permissions import open_desk
+
+
+class Options(StepOptions):
+    duration: Duration = Field(default=60, description="How long a package waits, such as 4w. With 0, it does not.")
+
+
+@microservice("quarantine", options=Options, redo_after=())
+def quarantine(package: Package, options: Options) -> Outcome:
+    """Wait in `watched/quarantine/`, so that the antivirus can learn of new malware before the scan.
+
+    The end is fixed on entry, and survives restarts. Moving the package into `release/` ends the wait early.
+    """
+    if decision := package.decision:
+        early = f"Released early{f' by {decision.by}' if decision.by else ''}. {decision.reason}".strip()
+        said = "The time ran out." if decision.verdict == "elapsed" else early
+        detail = f'ended="{decision.time}"'
+        package.record("unquarantine", outcome=decision.verdict, detail=detail, note=said, agent=decision.by)
+        return Outcome.success(said)
+    if not options.duration:
+        return Outcome.skipped("Its duration is 0.")
+    key = f"{package.step} until"
+    if (until := package.recall(key)) is None:
+        package.remember(key, until := time.time() + options.duration)
+    package.record("quarantine", detail=f'until="{timestamp(until)}"')
+    open_desk(package.site, "quarantine", ("release",))
+    reason = f"In quarantine until {timestamp(until)}. To end it now, move the package into release/."
+    return Outcome.quarantined(reason, max(until - time.time(), 0))

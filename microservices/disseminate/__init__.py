@@ -1,0 +1,1 @@
+"""The DIP: the copies for readers, and their way to AtoM."""

@@ -1,0 +1,20 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.text import counted, human_size
+from pipeline.storage.backup import backup_of, make_backup
+
+
+@microservice("back-up-deposit", redo_after=())
+def back_up_deposit(package: Package, options: StepOptions) -> Outcome:
+    """Copy the deposit, as it arrived, to `var/backups/`.
+
+    delete-working-copy deletes it, once the AIP is stored and verified. A failed or rejected package keeps it.
+    """
+    backup = backup_of(package.site, package.path)
+    if not backup.is_dir():
+        digests = make_backup(package.path, list(package.by_path.values()), backup, package.progress)
+        for file, sha256 in digests.items():
+            if file.sha256 is None:
+                package.update(file, sha256=sha256)
+    files = package.files
+    size = human_size(sum(file.size for file in files))
+    return Outcome.success(f"{counted(len(files), 'file')}, {size}, copied to var/backups/.")

@@ -1,0 +1,16 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.text import counted
+from pipeline.storage.permissions import Permissions
+
+
+@microservice("set-permissions")
+def set_permissions(package: Package, options: StepOptions) -> Outcome:
+    """Give the package the group and mode of the `permissions` settings, so that staff can edit it at the next gate."""
+    settings = package.settings.permissions
+    closed = Permissions.of(settings).apply_to_tree(package.path)
+    if not closed:
+        return Outcome.success(f"Mode {settings.mode}{f', group {settings.group}' if settings.group else ''}.")
+    said = f"Staff may be unable to change {counted(len(closed), 'item')} of another user's, such as {closed[-1]}."
+    if settings.group is None:
+        return Outcome.success(said)
+    return Outcome.warning(f"{said} Have depositors write with the group {settings.group} and the umask 007.")

@@ -1,0 +1,58 @@
+"""The copy of a deposit, as it arrived, that is kept under `var/backups/` until its AIP is stored."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline import disk
+from pipeline.formats.digests import copy_file
+from pipeline.formats.inventory import File
+from pipeline.parallel import Progress, spread
+from pipeline.site import Site
+from pipeline.storage.store import changed_files
+
+
+def backup_of(site: Site, package_folder: Path) -> Path:
+    return site.var / "backups" / package_folder.name
+
+
+def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Progress | None) -> dict[File, str]:
+    """The backup gets its name only once it is whole and on disk. Returns the SHA-256 of each file."""
+    disk.make_folders(backup.parent)
+    partial = _partial(backup)
+    disk.delete(partial)
+    files = [entry for entry in entries if entry.kind == "file"]
+    folders = [partial, *sorted(partial / entry.path for entry in entries if entry.kind == "folder")]
+
+    def copy(file: File) -> str:
+        digest = copy_file(f"{root}/{file.path}", f"{partial}/{file.path}")
+        os.utime(f"{partial}/{file.path}", ns=(file.mtime_ns, file.mtime_ns))
+        return digest
+
+    try:
+        for folder in folders:
+            folder.mkdir(0o750)
+        for link in (entry for entry in entries if entry.kind == "link"):
+            os.symlink(link.facts["target"], partial / link.path)
+        digests = dict(zip(files, spread(copy, files, progress), strict=True))
+        if changed := [file.path for file in files if file.sha256 not in (None, digests[file])]:
+            raise changed_files(changed)
+        disk.sync_many([*folders, *(partial / file.path for file in files)])
+    except BaseException:
+        disk.delete(partial)
+        raise
+    partial.rename(backup)
+    disk.sync(backup.parent)
+    return digests
+
+
+def delete_backup(backup: Path) -> None:
+    """It loses its name first, so that half a backup never passes for a whole one."""
+    if backup.is_dir():
+        disk.delete(_partial(backup))
+        backup.rename(_partial(backup))
+    disk.delete(_partial(backup))
+
+
+def _partial(backup: Path) -> Path:
+    return backup.with_name(f".{backup.name}{disk.PARTIAL}")

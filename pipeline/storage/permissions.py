@@ -1,0 +1,63 @@
+"""Opening folders to the staff, by group and mode."""
+
+import grp
+import os
+import stat
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline import disk
+from pipeline.errors import Unavailable
+from pipeline.settings.standard import PermissionSettings
+from pipeline.site import Site
+
+
+class Permissions(NamedTuple):
+    file_mode: int
+    group: int | None = None
+
+    @classmethod
+    def of(cls, settings: PermissionSettings) -> "Permissions":
+        """Raises Unavailable if this process cannot give files to the group."""
+        mode, name = int(settings.mode, 8), settings.group
+        if name is None:
+            return cls(mode)
+        try:
+            group = int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
+        except KeyError:
+            raise Unavailable(f"There is no group '{name}'. Make it, or mend permissions.group.") from None
+        if os.geteuid() != 0 and group not in (os.getegid(), *os.getgroups()):
+            raise Unavailable(f"Muniment's user is not in the group '{name}'. Add it, and restart the daemon.")
+        return cls(mode, group)
+
+    def apply_to_tree(self, root: Path) -> list[str]:
+        """Returns the paths that could not be changed, because another user owns them."""
+        found = [(".", root.lstat()), *disk.walk(root)]
+        return [path for path, status in found if not self.apply(f"{root}/{path}", status)]
+
+    def apply(self, path: str | Path, status: os.stat_result) -> bool:
+        if stat.S_ISDIR(status.st_mode):
+            # With set-group-id, what a person adds to the folder gets the group too.
+            mode = self.file_mode | (self.file_mode & 0o444) >> 2 | stat.S_ISGID
+        elif stat.S_ISREG(status.st_mode):
+            mode = self.file_mode
+        else:
+            return True
+        try:
+            if self.group not in (None, status.st_gid):
+                os.chown(path, -1, self.group or 0, follow_symlinks=False)
+            if stat.S_IMODE(status.st_mode) != mode:
+                os.chmod(path, mode)
+        except PermissionError:
+            return self.group in (None, status.st_gid) and status.st_mode & mode & 0o070 == mode & 0o070
+        return True
+
+
+def open_desk(site: Site, desk: str, exits: Iterable[str]) -> None:
+    """Let the staff's group move packages from a folder of `watched/` into its exits."""
+    if site.settings.permissions.group is not None:
+        permissions = Permissions.of(site.settings.permissions)
+        for folder in (site.watched / desk / name for name in ("", *exits)):
+            disk.make_folders(folder)
+            permissions.apply(folder, folder.stat())
