@@ -1,7 +1,18 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.dublin_core import TEMPLATE
 
 PATH = "metadata/dublincore.xml"
+_ELEMENTS = (
+    *("title", "creator", "subject", "description", "publisher", "contributor", "date", "type"),
+    *("format", "identifier", "source", "language", "relation", "coverage", "rights"),
+)
+TEMPLATE = (
+    '<?xml version="1.0" encoding="UTF-8"?>\n'
+    "<!-- This describes the whole package. Write between the tags, and repeat a line for a second value.\n"
+    "     What stays empty is left out. Write &amp; for an ampersand, and &lt; for a less-than sign. -->\n"
+    '<dcterms:dublincore xmlns:dc="http://purl.org/dc/elements/1.1/" xmlns:dcterms="http://purl.org/dc/terms/">\n'
+    + "".join(f"  <dc:{name}></dc:{name}>\n" for name in _ELEMENTS)
+    + "</dcterms:dublincore>\n"
+)
 
 
 @microservice("add-dublin-core-template", redo_after=())
