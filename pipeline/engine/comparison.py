@@ -14,13 +14,15 @@ from pipeline.errors import Failure
 from pipeline.formats.digests import sha256_of
 from pipeline.formats.inventory import PRIVATE, File, Origin, kind_of
 from pipeline.formats.layout import use_of
+from pipeline.formats.limits import within_limits
+from pipeline.settings.limits import LimitSettings
 
 Listing = dict[str, os.stat_result]
 
 
 def take_inventory(package: Package, draft: Draft, digests: Mapping[str, str]) -> None:
     """`digests` has the SHA-256 of the files that were hashed as they were copied in."""
-    for path, status in _listing(package).items():
+    for path, status in _listing(package, package.settings.limits).items():
         _enter(package, draft, path, status, "deposit").sha256 = digests.get(path)
 
 
@@ -75,9 +77,10 @@ def _differs(entry: File, status: os.stat_result, sha256: str) -> bool:
     return entry.sha256 != sha256 if entry.sha256 else not entry.matches(status)
 
 
-def _listing(package: Package) -> Listing:
+def _listing(package: Package, limits: LimitSettings | None = None) -> Listing:
     errors: list[OSError] = []
-    found = dict(disk.walk(package.path, skip=PRIVATE, errors=errors))
+    walk = disk.walk(package.path, skip=PRIVATE, errors=errors)
+    found = dict(within_limits(walk, limits) if limits else walk)
     if other := next((error for error in errors if not isinstance(error, PermissionError)), None):
         raise other
     closed = [os.path.relpath(error.filename, package.path) for error in errors]

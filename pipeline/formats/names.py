@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from pipeline.formats.text import windows_1252
+from pipeline.formats.text import legible as legible
 
 MAX_BYTES = 255
 SYSTEM_FILES = ("Thumbs.db", "ehthumbs.db", "desktop.ini", ".DS_Store", "Icon\r")
@@ -15,12 +15,6 @@ _PROHIBITED = re.compile('[<>:"/\\\\|?*%\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u2
 _BAD_END = re.compile(r"[\s.]+\Z")
 _BAD_START = re.compile(r"\A[\s-]")
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|\Z)", re.IGNORECASE)
-_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-
-
-def legible(name: str) -> str:
-    """A name with its bytes that are not UTF-8 read as Windows-1252, the likeliest source."""
-    return _STRAY_BYTES.sub(lambda stray: windows_1252(os.fsencode(stray[0])), name)
 
 
 def safe_name(name: str, limit: int = MAX_BYTES) -> str:

@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 from urllib.parse import unquote
 
-from pipeline.formats.names import folded, legible
+from pipeline.formats.inventory import File
+from pipeline.formats.layout import RESERVED
+from pipeline.formats.names import folded
+from pipeline.formats.text import legible
 
 Found = TypeVar("Found")
 
@@ -22,18 +25,20 @@ def _spellings(written: str) -> Iterator[str]:
     yield re.sub("%(0A|0D)", lambda code: chr(int(code[1], 16)), written, flags=re.IGNORECASE)
     yield written.replace("\\", "/")
     yield written.strip().replace("\\", "/")
+    yield written.strip().strip("\"'").replace("\\", "/")
     yield unquote(written, errors="surrogateescape")
 
 
 class PathIndex(Generic[Found]):
     """Tries the exact spelling first, then looser ones. A loose one that fits two files matches neither."""
 
-    def __init__(self, by_path: Mapping[str, Found]) -> None:
-        self._exact = by_path
+    def __init__(self, by_path: Mapping[str, Found], bases: Sequence[str] = ("",)) -> None:
+        self._exact, self._bases = by_path, bases
         self._loose: dict[Callable[[str], str], dict[str, Found | None]] = {}
 
-    def find(self, written: str, bases: Sequence[str] = ("",)) -> Found | None:
+    def find(self, written: str, bases: Sequence[str] = ()) -> Found | None:
         """The file that `written` names, taken from the first of the folders `bases` in which there is one."""
+        bases = bases or self._bases
         if (found := self._exact.get(posixpath.join(bases[0], written))) is not None:
             return found
         spellings = list(dict.fromkeys(_spellings(written)))
@@ -59,3 +64,39 @@ class PathIndex(Generic[Found]):
 
 def _any_case(path: str) -> str:
     return folded(legible(path))
+
+
+class DepositPaths(PathIndex[File]):
+    """Also takes a path from the depositor's own machine, by the longest end of it that names something."""
+
+    def find(self, written: str, bases: Sequence[str] = ()) -> File | None:
+        if (found := super().find(written, bases)) is not None:
+            return found
+        parts = re.split(r"[/\\]+", written.strip().strip("\"'").rstrip("/\\"))[-200:]
+        absolute = not parts[0] or parts[0].endswith(":")
+        starts = (n for n in range(1, len(parts)) if absolute or (parts[n].lower() == "objects" and parts[n + 1 :]))
+        ends = ("/".join(parts[start:]) for start in starts)
+        return next(filter(None, (PathIndex.find(self, end, bases) for end in ends)), None)
+
+
+def deposit_paths(entries: Sequence[File]) -> PathIndex[File]:
+    """Finds an entry by its path as deposited or as it is now, from the root or from `objects/`.
+
+    What has been removed is found too, where nothing present has the path: look at `removed`.
+    """
+    from_bag = any(entry.original_path == "bagit.txt" for entry in entries)
+    known: dict[str, File] = {}
+    for group in ([entry for entry in entries if entry.removed], [entry for entry in entries if not entry.removed]):
+        known |= {entry.path: entry for entry in group}
+        deposited = [entry for entry in group if entry.origin == "deposit"]
+        known |= {_laid_out(entry.original_path, from_bag): entry for entry in deposited}
+        known |= {entry.original_path: entry for entry in group if entry.origin != "generated"}
+    return DepositPaths(known, ("", "objects", "metadata"))
+
+
+def _laid_out(path: str, from_bag: bool) -> str:
+    """Where a deposited path lies in a package, before any name is changed."""
+    if from_bag and not path.startswith("data/"):
+        return path
+    top, slash, rest = (path.removeprefix("data/") if from_bag else path).partition("/")
+    return top.lower() + slash + rest if top.lower() in RESERVED and slash else f"objects/{top}{slash}{rest}"

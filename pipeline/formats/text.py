@@ -2,7 +2,10 @@
 
 import codecs
 import re
+import unicodedata
 from typing import NamedTuple
+
+from pipeline.errors import FileProblem
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +16,11 @@ _MARKS = (
 )
 _UNSHOWABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _LINE_END = re.compile(r"\r\n|\r|\n")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_WELL_ENCODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
+# What other scripts, and the Mac, DOS and Central European code pages, look like when read as Windows-1252.
+_GARBLED = re.compile("[\x81-\x9d]|[\xc0-\xff][^\x00-\x7f\xa0]{2}[\xc0-\xff]|\0.\0")
+_UNLIKELY_IN_A_WORD = re.compile("[a-z][ŽŠŸŒƒˆ˜‰]|[A-Za-z][‚„†‡‹›¡¢£¤¥¦§¨¬¯±³¶¸¹¼½¾¿][a-z]")
 
 
 class Decoded(NamedTuple):
@@ -30,7 +38,38 @@ def decode(data: bytes) -> Decoded:
     try:
         return Decoded(data.decode(encoding or "utf-8").lstrip("\ufeff"), encoding or "utf-8", False)
     except UnicodeDecodeError:
-        return Decoded(windows_1252(data), "windows-1252", True)
+        text = data.decode("utf-8", "surrogateescape").lstrip("\ufeff")
+    # A file that was edited on two systems is UTF-8 with a few strays, and its UTF-8 must not be garbled.
+    if encoding == "utf-8-sig" or len(_WELL_ENCODED.findall(text)) >= len(_STRAY_BYTE.findall(text)):
+        return Decoded(legible(text), "utf-8", True)
+    return Decoded(windows_1252(data), "windows-1252", True)
+
+
+def decode_prose(data: bytes, name: str) -> tuple[str, list[str]]:
+    """Text that will be published, and a warning if its encoding was guessed. A guess that reads badly is refused."""
+    text, _, guessed = decode(data)
+    text = text.removesuffix("\x1a")  # The end-of-file mark of DOS tools.
+    if not guessed:
+        return text, []
+    garbled = _GARBLED.search(text) or _UNLIKELY_IN_A_WORD.search(text)
+    start = (garbled or re.search(r"[^\x00-\x7f]|\Z", text)).start()  # type: ignore[union-attr]
+    before = lines(text[:start])
+    sample = readable(before[-1][-12:] + lines(text[start : start + 12])[0])
+    if garbled:
+        cause = f"it is not UTF-8, and as Windows-1252 it reads '{sample}'. Save it as UTF-8."
+        raise FileProblem(name, len(before), cause)
+    guess = f"{name} is not UTF-8, so it was read as Windows-1252: line {len(before)} has '{sample}'."
+    return text, [f"{guess} If that is wrong, save it as UTF-8."]
+
+
+def legible(text: str) -> str:
+    """A name or text with its bytes that are not UTF-8 read as Windows-1252, the likeliest source."""
+    return _STRAY_BYTE.sub(lambda stray: windows_1252(bytes([ord(stray[0]) - 0xDC00])), text)
+
+
+def tidy(value: str) -> str:
+    """A typed value without what its writer cannot see: padding, and the way that accents are stored."""
+    return unicodedata.normalize("NFC", "\n".join(lines(value)).replace("\0", "").strip().strip("\ufeff\u200b"))
 
 
 def windows_1252(data: bytes) -> str:

@@ -1,0 +1,21 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.description import description_files, read_description
+from pipeline.formats.text import counted
+
+
+@microservice("verify-metadata", dry_run=True)
+def verify_metadata(package: Package, options: StepOptions) -> Outcome:
+    """Read `metadata.csv`, `.xlsx` and `.json`, `dublincore.xml` and `rights.csv`, and report every problem at once.
+
+    A row that matches no file gets a warning. The step runs again whenever a person has changed the package.
+    """
+    if not description_files(package.entries):
+        return Outcome.skipped("The deposit has no metadata or rights file.")
+    found = read_description(package.path, package.entries, package.settings.limits.metadata_size)
+    for warning in found.warnings:
+        package.warn(warning)
+    if found.problems:
+        message = f"The metadata cannot be used: {counted(len(found.problems), 'problem')}."
+        return Outcome.failure("metadata-invalid", message, found.problems)
+    described = len(found.fields) + bool(found.package)
+    return Outcome.success(f"{counted(described, 'description')}; rights for {counted(len(found.rights), 'file')}.")

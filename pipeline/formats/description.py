@@ -1,0 +1,130 @@
+"""What a deposit's metadata and rights files say of the package and of each of its files and folders."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from pipeline.disk import open_regular
+from pipeline.errors import FileProblem
+from pipeline.formats.dublin_core import Field as Field
+from pipeline.formats.dublin_core import every as every
+from pipeline.formats.dublin_core import first as first
+from pipeline.formats.dublin_core import read_dublin_core
+from pipeline.formats.inventory import File
+from pipeline.formats.metadata_table import Record, read_metadata_json, read_metadata_table
+from pipeline.formats.paths import PathIndex, deposit_paths
+from pipeline.formats.rights import Rights, read_rights
+from pipeline.formats.text import human_size
+from pipeline.formats.tree import ancestors
+
+# Windows hides extensions, so a person who types one often gets two.
+_NAME = re.compile(
+    r"metadata/((metadata|rights)(\.csv|\.xlsx)?\.(csv|xlsx|tsv)|(metadata|rights)\.csv\.txt"
+    r"|metadata\.json(\.json|\.txt)?|dublincore\.xml(\.xml|\.txt)?)",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Description:
+    package: list[Field] = field(default_factory=list)
+    fields: dict[File, list[Field]] = field(default_factory=dict)
+    rights: dict[File, list[Rights]] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def description_files(entries: Sequence[File]) -> list[File]:
+    """The files that `read_description` reads. Where two disagree, the later one wins."""
+    found = [entry for entry in entries if entry.kind == "file" and not entry.removed and _NAME.fullmatch(entry.path)]
+    return sorted(found, key=lambda file: (".xml" in file.name.lower(), ".json" in file.name.lower(), file.path))
+
+
+def read_limited(root: Path, file: File, limit: int) -> bytes:
+    """A file that is read whole, as metadata is."""
+    with open_regular(root / file.path) as stream:
+        if (size := stream.seek(0, 2)) > limit:
+            cause = f"it is {human_size(size)}, and limits.metadata_size allows {human_size(limit)}."
+            raise FileProblem(file.path, None, f"{cause} Split the deposit, or have the limit raised.")
+        stream.seek(0)
+        return stream.read()
+
+
+def read_description(root: Path, entries: Sequence[File], limit: int = 64 << 20) -> Description:
+    """Rows follow their files through every rename. A file with a fault adds to `problems`, and stops no other."""
+    reader = _Reader(entries)
+    for file in description_files(entries):
+        try:
+            reader.read(file, read_limited(root, file, limit))
+        except FileProblem as problem:
+            row = f", {'row' if re.search(r'(?i)[.](csv|tsv|xlsx)', file.name) else 'line'} {problem.line}"
+            reader.found.problems.append(f"{problem.file}{row if problem.line else ''}: {problem.cause}")
+    reader.hand_down_rights()
+    return reader.found
+
+
+class _Reader:
+    def __init__(self, entries: Sequence[File]) -> None:
+        self.entries = entries
+        self.found = Description()
+        self.described_at: dict[str, Record] = {}
+        self.rights_by_path: dict[str, dict[Rights, None]] = {}
+
+    @cached_property
+    def index(self) -> PathIndex[File]:
+        return deposit_paths(self.entries)
+
+    def read(self, file: File, data: bytes) -> None:
+        name = file.name.lower()
+        if name.startswith("dublincore"):
+            self.take_dublin_core(read_dublin_core(data, file.path), file.path)
+        elif name.startswith("rights"):
+            listed = read_rights(data, file.path)
+            self.found.problems += listed.problems
+            self.found.warnings += listed.warnings
+            for place, written, rights in listed.statements:
+                if target := self.target(place, written):
+                    self.rights_by_path.setdefault(target[0], {})[rights] = None
+        else:
+            records, warnings = (read_metadata_json if ".json" in name else read_metadata_table)(data, file.path)
+            self.found.warnings += warnings
+            for record in records:
+                self.take(record)
+
+    def target(self, place: str, written: str) -> tuple[str, File | None] | None:
+        """The present path that a row names, and its entry unless that is the whole package."""
+        entry = self.index.find(written) if written.strip() else None
+        whole = written.strip().lower().rstrip("/\\") in ("objects", "data", "data/objects", ".")
+        if (entry and entry.path == "objects") or (whole and (entry is None or entry.removed)):
+            return "objects", None
+        if entry is None or (entry.removed and entry.kind == "folder"):
+            self.found.warnings.append(f"{place}: '{written}' matches nothing in the deposit, so the row was not used.")
+        return (entry.path, entry) if entry and not entry.removed else None
+
+    def take(self, record: Record) -> None:
+        if not (target := self.target(record.place, record.path)) or not record.fields:
+            return
+        path, entry = target
+        if (earlier := self.described_at.get(path)) and earlier.fields != record.fields:
+            self.found.warnings.append(f"{record.place}: describes {path} again, so {earlier.place} was not used.")
+        self.described_at[path] = record
+        if entry:
+            self.found.fields[entry] = record.fields
+        else:
+            self.found.package = record.fields
+
+    def take_dublin_core(self, fields: list[Field], name: str) -> None:
+        given = {item.element for item in fields}
+        if lost := {item.name for item in self.found.package if item.element in given and item not in fields}:
+            row = self.described_at["objects"].place if "objects" in self.described_at else "another file"
+            self.found.warnings.append(f"{name} was used for the package's {', '.join(sorted(lost))}, and not {row}.")
+        self.found.package = fields + [item for item in self.found.package if item.element not in given]
+
+    def hand_down_rights(self) -> None:
+        for file in self.entries if self.rights_by_path else ():
+            if file.kind == "file" and not file.removed:
+                paths = (file.path, *(ancestors(file.path) if file.use == "original" else ()))
+                if stated := {rights: None for path in paths for rights in self.rights_by_path.get(path, ())}:
+                    self.found.rights[file] = list(stated)
