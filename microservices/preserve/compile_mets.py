@@ -1,18 +1,23 @@
-from pipeline import Outcome, Package, StepOptions, __version__, disk, microservice
+from pipeline import Outcome, Package, StepOptions, disk, microservice
+from pipeline.formats.description import read_description
 from pipeline.formats.mets import Mets, mets_name
-from pipeline.formats.premis import Agent
+from pipeline.formats.premis import Agents
 from pipeline.storage.accounting import require_ready
 
 
 @microservice("compile-mets", dry_run=True)
 def compile_mets(package: Package, options: StepOptions) -> Outcome:
-    """Write the METS: every file with its PREMIS object, and every event that happened, in Archivematica's profile."""
+    """Write the METS, in Archivematica's profile: every file with its PREMIS object and every event that happened.
+
+    It carries the Dublin Core, the custom fields and the rights that the files in `metadata/` give.
+    """
     require_ready(package.path, package.entries)
-    agents = [Agent("preservation system", f"Muniment-{__version__}", "Muniment", "software")]
-    repository = package.settings.repository
-    if name := repository.name or repository.code:
-        agents.append(Agent("repository code", repository.code or name, name, "organization"))
-    mets = Mets(package.id, package.name, package.entries, package.events(), agents, package.facts.get("bag_info", ()))
+    description = read_description(package.path, package.entries, package.settings.limits.metadata_size)
+    if description.problems:
+        return Outcome.failure("metadata-invalid", "The metadata cannot be put in the METS.", description.problems)
+    agents = Agents(package.settings.repository.name, package.settings.repository.code)
+    bag_info = package.facts.get("bag_info", ())
+    mets = Mets(package.id, package.name, package.entries, package.events(), agents, description, bag_info)
     with disk.atomic_write(package.work / mets_name(package.id)) as stream:
         stream.writelines(chunk.encode() for chunk in mets.chunks())
     return Outcome.success()

@@ -4,10 +4,12 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import count, groupby
+from itertools import count
 from urllib.parse import quote
 
 from pipeline.formats import premis
+from pipeline.formats.description import Description, Field
+from pipeline.formats.file_records import DERIVED_USES, file_records, is_recorded
 from pipeline.formats.inventory import Event, File, timestamp
 from pipeline.formats.tree import ancestors, nested
 from pipeline.formats.xml_text import escape
@@ -19,6 +21,8 @@ _ROOT = (
     f" http://www.loc.gov/standards/mets/version1121/mets.xsd {premis.NAMESPACE}"
     ' http://www.loc.gov/standards/premis/v3/premis.xsd"'
 )
+_DUBLIN_CORE = 'xmlns:dc="http://purl.org/dc/elements/1.1/" xmlns:dcterms="http://purl.org/dc/terms/"'
+_OBJECT = 'MDTYPE="PREMIS:OBJECT"'
 
 
 def mets_name(package_id: str) -> str:
@@ -33,12 +37,15 @@ class Mets:
     """The whole inventory, in the order of its numbers."""
     events: Iterable[Event]
     """Ordered by file number, those of the package first."""
-    agents: Sequence[premis.Agent]
+    agents: premis.Agents
+    description: Description
     bag_info: Sequence[Sequence[str]] = ()
     _ids: Iterator[int] = field(default_factory=lambda: count(1))
+    _described: dict[str, list[str]] = field(default_factory=dict)
+    """By path, the ids of the sections that describe it."""
 
     def chunks(self) -> Iterator[str]:
-        files = [entry for entry in self.entries if _is_listed(entry)]
+        files = [entry for entry in self.entries if is_recorded(entry)]
         holding = {folder for file in files for folder in ancestors(file.path)}
         folders = [
             entry
@@ -47,11 +54,7 @@ class Mets:
         ]
         now = timestamp()[:-1]
         yield f'{_ROOT} OBJID="{self.id}">\n<mets:metsHdr CREATEDATE="{now}"/>\n'
-        yield _dmd("dmdSec_0", now, premis.entity_object(self.id, self.name))
-        for folder in folders:
-            yield _dmd(
-                f"dmdSec_{folder.number + 1}", now, premis.entity_object(folder.id, premis.original_name(folder))
-            )
+        yield from self._descriptive(folders, files, now)
         yield from self._administrative(files)
         yield from _file_section(files)
         physical = [*files, *(folder for folder in folders if folder.path in holding)]
@@ -61,37 +64,44 @@ class Mets:
             yield from self._structure([*files, *folders], normative, False)
         yield "</mets:mets>\n"
 
+    def _descriptive(self, folders: Sequence[File], files: Sequence[File], now: str) -> Iterator[str]:
+        """Of several sections AtoM reads the first, so Dublin Core leads."""
+        numbers = count()
+
+        def section(path: str, kind: str, xml: str) -> str:
+            self._described.setdefault(path, []).append(name := f"dmdSec_{next(numbers)}")
+            return f'<mets:dmdSec ID="{name}" STATUS="original" CREATED="{now}">{_wrap(kind, xml)}</mets:dmdSec>\n'
+
+        yield section("", _OBJECT, premis.entity_object(self.id, self.name))
+        yield from (section("objects", *wrapped) for wrapped in _descriptions(self.description.package))
+        fields = self.description.fields
+        for entry in (*folders, *(file for file in files if file in fields)):
+            yield from (section(entry.path, *wrapped) for wrapped in _descriptions(fields.get(entry, ())))
+            if entry.kind == "folder" and entry.path != "objects":
+                yield section(entry.path, _OBJECT, premis.entity_object(entry.id, premis.original_name(entry)))
+
     def _administrative(self, files: Sequence[File]) -> Iterator[str]:
         """An amdSec for each file, and one for the package with the events of whatever is not a listed file."""
         others: list[Event] = []
-        groups = groupby(self.events, lambda event: -1 if event.file_number is None else event.file_number)
-        group = next(groups, None)
-        links, agents = premis.agent_links(self.agents), [premis.agent(agent) for agent in self.agents]
-        for file in files:
-            events: list[Event] = []
-            while group and group[0] <= file.number:
-                (events if group[0] == file.number else others).extend(group[1])
-                group = next(groups, None)
-            technical = self._section("techMD", 'MDTYPE="PREMIS:OBJECT"', premis.file_object(file))
-            provenance = "".join(self._provenance(events, links, agents, False))
-            yield f'<mets:amdSec ID="amdSec_{file.number + 1}">\n{technical}{provenance}</mets:amdSec>\n'
-        while group:
-            others.extend(group[1])
-            group = next(groups, None)
+        for file, technical, events, rights in file_records(files, self.events, self.description.rights, others):
+            sections = [self._section("techMD", _OBJECT, technical)]
+            sections += [self._section("rightsMD", 'MDTYPE="PREMIS:RIGHTS"', statement) for statement in rights]
+            sections += self._provenance(events, False)
+            yield f'<mets:amdSec ID="amdSec_{file.number + 1}">\n{"".join(sections)}</mets:amdSec>\n'
         yield '<mets:amdSec ID="amdSec_0">\n'
         if self.bag_info:
             yield self._section("sourceMD", 'MDTYPE="OTHER" OTHERMDTYPE="BagIt"', _transfer_metadata(self.bag_info))
-        yield from self._provenance(others, links, agents, True)
+        yield from self._provenance(others, True)
         yield "</mets:amdSec>\n"
 
-    def _provenance(self, events: list[Event], links: str, agents: list[str], name_object: bool) -> Iterator[str]:
+    def _provenance(self, events: list[Event], name_object: bool) -> Iterator[str]:
         for event in events:
-            about = self.id if event.file_number is None else self.entries[event.file_number].id
-            by = premis.agent_links([premis.person(event.agent)]) if event.agent else ""
-            xml = premis.event(event, links + by, about if name_object else None)
+            about = None
+            if name_object:
+                about = self.id if event.file_number is None else self.entries[event.file_number].id
+            xml = premis.event(event, self.agents.links(event), about)
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:EVENT"', xml)
-        people = sorted({event.agent for event in events if event.agent})
-        for agent in (*agents, *(premis.agent(premis.person(name)) for name in people)):
+        for agent in self.agents.of(events):
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:AGENT"', agent)
 
     def _section(self, tag: str, kind: str, xml: str) -> str:
@@ -106,26 +116,33 @@ class Mets:
         for entry in (*nested(objects), *nested(rest)):
             if entry is None:
                 yield "</mets:div>\n"
-            elif entry.kind == "folder":
-                link = 'ADMID="amdSec_0"' if entry.path == "objects" else f'DMDID="dmdSec_{entry.number + 1}"'
-                yield f'<mets:div TYPE="Directory" LABEL="{escape(entry.name)}" {link}>\n'
+                continue
+            links = f' DMDID="{" ".join(self._described[entry.path])}"' if entry.path in self._described else ""
+            if entry.kind == "folder":
+                links += ' ADMID="amdSec_0"' if entry.path == "objects" else ""
+                yield f'<mets:div TYPE="Directory" LABEL="{escape(entry.name)}"{links}>\n'
             else:
                 pointer = f'<mets:fptr FILEID="file-{entry.id}"/>' if pointers else ""
-                yield f'<mets:div TYPE="Item" LABEL="{escape(entry.name)}">{pointer}</mets:div>\n'
+                yield f'<mets:div TYPE="Item" LABEL="{escape(entry.name)}"{links}>{pointer}</mets:div>\n'
         yield "</mets:div>\n</mets:structMap>\n"
-
-
-def _is_listed(entry: File) -> bool:
-    return entry.kind == "file" and entry.in_aip and entry.use != "log"
 
 
 def _wrap(kind: str, xml: str) -> str:
     return f"<mets:mdWrap {kind}><mets:xmlData>{xml}</mets:xmlData></mets:mdWrap>"
 
 
-def _dmd(section_id: str, created: str, xml: str) -> str:
-    wrapped = _wrap('MDTYPE="PREMIS:OBJECT"', xml)
-    return f'<mets:dmdSec ID="{section_id}" STATUS="original" CREATED="{created}">{wrapped}</mets:dmdSec>\n'
+def _descriptions(fields: Sequence[Field]) -> Iterator[tuple[str, str]]:
+    """The type and the XML of a section for the Dublin Core, and of one for the custom fields."""
+    if standard := "".join(_field(item) for item in fields if item.prefix):
+        yield 'MDTYPE="DC"', f"<dcterms:dublincore {_DUBLIN_CORE}>{standard}</dcterms:dublincore>"
+    if custom := "".join(_field(item) for item in fields if not item.prefix):
+        yield 'MDTYPE="OTHER" OTHERMDTYPE="CUSTOM"', custom
+
+
+def _field(item: Field) -> str:
+    tag = f"{item.prefix}:{item.element}" if item.prefix else item.element
+    language = f' xml:lang="{escape(item.language)}"' if item.language else ""
+    return f"<{tag}{language}>{escape(item.value)}</{tag}>"
 
 
 def _transfer_metadata(bag_info: Sequence[Sequence[str]]) -> str:
@@ -141,13 +158,15 @@ def _file_section(files: Sequence[File]) -> Iterator[str]:
     by_use: dict[str, list[File]] = defaultdict(list, original=[])
     for file in files:
         by_use[file.use].append(file)
+    originals = {file.id for file in by_use["original"] + by_use.get("submissionDocumentation", [])}
     yield "<mets:fileSec>\n"
     for use, members in by_use.items():
         yield f'<mets:fileGrp USE="{escape(use)}">\n'
         for file in members:
             mime = f' MIMETYPE="{escape(file.mime_type)}"' if file.mime_type else ""
+            group = file.source_id if use in DERIVED_USES and file.source_id in originals else file.id
             yield (
-                f'<mets:file ID="file-{file.id}" GROUPID="Group-{file.id}" ADMID="amdSec_{file.number + 1}"{mime}>'
+                f'<mets:file ID="file-{file.id}" GROUPID="Group-{group}" ADMID="amdSec_{file.number + 1}"{mime}>'
                 f'<mets:FLocat xlink:href="{quote(file.path, errors="surrogateescape")}" LOCTYPE="OTHER"'
                 ' OTHERLOCTYPE="SYSTEM"/></mets:file>\n'
             )

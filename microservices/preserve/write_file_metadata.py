@@ -1,0 +1,22 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.description import read_description
+from pipeline.formats.file_records import file_records, is_recorded, premis_document
+from pipeline.formats.premis import Agents
+from pipeline.formats.text import counted
+
+FOLDER = "logs/fileMeta/"
+
+
+@microservice("write-file-metadata")
+def write_file_metadata(package: Package, options: StepOptions) -> Outcome:
+    """Write `logs/fileMeta/<uuid>.xml` for each file: a PREMIS document with its object, events, agents and rights."""
+    stale = {file for file in package.files if file.origin == "generated" and file.path.startswith(FOLDER)}
+    files = [file for file in package.files if is_recorded(file) and file not in stale]
+    rights = read_description(package.path, package.entries, package.settings.limits.metadata_size).rights
+    agents = Agents(package.settings.repository.name, package.settings.repository.code)
+    for done, record in enumerate(file_records(files, package.events(), rights, []), 1):
+        package.write(f"{FOLDER}{record.file.id}.xml", premis_document(record, agents))
+        package.progress(done, len(files))
+    for file in stale:
+        package.remove(file, "It was written before the package last changed.", event=False)
+    return Outcome.success(f"{counted(len(files), 'record')} written.")

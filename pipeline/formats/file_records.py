@@ -1,0 +1,72 @@
+"""All that PREMIS says of each file, gathered once for the METS and for `logs/fileMeta/`."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from pipeline.formats import premis
+from pipeline.formats.inventory import Event, File
+from pipeline.formats.premis_rights import statements
+from pipeline.formats.rights import Rights
+
+DERIVED_USES = ("preservation", "access", "thumbnail", "service")
+
+
+class FileRecord(NamedTuple):
+    file: File
+    object: str
+    events: list[Event]
+    rights: Sequence[str]
+
+
+def is_recorded(entry: File) -> bool:
+    """Whether the METS lists it, with a PREMIS object."""
+    return entry.kind == "file" and entry.in_aip and entry.use != "log"
+
+
+def file_records(
+    files: Sequence[File], events: Iterable[Event], rights: Mapping[File, Sequence[Rights]], others: list[Event]
+) -> Iterator[FileRecord]:
+    """Files and events both come in the order of their numbers. Events of anything else are put in `others`."""
+    relations = _relations(files)
+    groups = groupby(events, lambda event: -1 if event.file_number is None else event.file_number)
+    group = next(groups, None)
+    for file in files:
+        own: list[Event] = []
+        while group and group[0] <= file.number:
+            (own if group[0] == file.number else others).extend(group[1])
+            group = next(groups, None)
+        stated = list(statements(file, rights[file])) if file in rights else ()
+        yield FileRecord(file, premis.file_object(file, relations.get(file.id, ())), own, stated)
+    while group:
+        others.extend(group[1])
+        group = next(groups, None)
+
+
+def premis_document(record: FileRecord, agents: premis.Agents) -> Iterator[str]:
+    """A file's record, as a document that stands alone."""
+    yield (
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<premis:premis xmlns:premis="{premis.NAMESPACE}"'
+        f' xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" version="3.0">\n{record.object}\n'
+    )
+    yield from (f"{premis.event(event, agents.links(event), record.file.id)}\n" for event in record.events)
+    yield from (f"{agent}\n" for agent in agents.of(record.events))
+    yield premis.wrapped("rights", "".join(record.rights)) + "</premis:premis>\n"
+
+
+def _relations(files: Sequence[File]) -> dict[str, list[premis.Relation]]:
+    """By file id: from each copy to its original, from each extracted file to its container, and back."""
+    related = [file for file in files if file.source_id]
+    recorded = {file.id for file in files} if related else set()
+    found: dict[str, list[premis.Relation]] = defaultdict(list)
+    for file in related:
+        if (source := str(file.source_id)) not in recorded:
+            continue
+        if file.use in DERIVED_USES:
+            kind, up, down, event = "derivation", "has source", "is source of", file.facts.get("derivation_event")
+        else:
+            kind, up, down, event = "structural", "is included in", "includes", file.facts.get("unpacking_event")
+        found[file.id].append(premis.Relation(kind, up, source, event))
+        found[source].append(premis.Relation(kind, down, file.id, event))
+    return found

@@ -1,0 +1,104 @@
+"""PREMIS 3 rights statements, as XML text."""
+
+from collections.abc import Iterator, Sequence
+from uuid import UUID, uuid5
+
+from pipeline.formats.inventory import File
+from pipeline.formats.premis import element, identifier, wrapped
+from pipeline.formats.rights import Rights
+
+
+def statements(file: File, stated: Sequence[Rights]) -> Iterator[str]:
+    """A statement's UUID follows from its file and its content, so it is the same wherever it is written."""
+    for rights in stated:
+        basis = rights.basis if rights.basis in _INFORMATION else "other"
+        yield wrapped(
+            "rightsStatement",
+            identifier("rightsStatement", "UUID", str(uuid5(UUID(file.id), ascii(rights))))
+            + element("rightsBasis", basis.capitalize())
+            + _INFORMATION[basis](rights)
+            + _granted(rights)
+            + identifier("linkingObject", "UUID", file.id),
+        )
+
+
+def _copyright(rights: Rights) -> str:
+    return wrapped(
+        "copyrightInformation",
+        element("copyrightStatus", rights.status or "unknown")
+        + _required("copyrightJurisdiction", rights.jurisdiction)
+        + element("copyrightStatusDeterminationDate", rights.determination_date)
+        + element("copyrightNote", rights.note)
+        + _documentation("copyright", rights)
+        + _dates("copyrightApplicableDates", rights.start_date, rights.end_date),
+    )
+
+
+def _license(rights: Rights) -> str:
+    return wrapped(
+        "licenseInformation",
+        _documentation("license", rights)
+        + element("licenseTerms", rights.terms)
+        + element("licenseNote", rights.note)
+        + _dates("licenseApplicableDates", rights.start_date, rights.end_date),
+    )
+
+
+def _statute(rights: Rights) -> str:
+    return wrapped(
+        "statuteInformation",
+        _required("statuteJurisdiction", rights.jurisdiction)
+        + _required("statuteCitation", rights.citation)
+        + element("statuteInformationDeterminationDate", rights.determination_date)
+        + element("statuteNote", rights.note)
+        + _documentation("statute", rights)
+        + _dates("statuteApplicableDates", rights.start_date, rights.end_date),
+    )
+
+
+def _other(rights: Rights) -> str:
+    return wrapped(
+        "otherRightsInformation",
+        _documentation("otherRights", rights)
+        + element("otherRightsBasis", rights.basis.capitalize())
+        + _dates("otherRightsApplicableDates", rights.start_date, rights.end_date)
+        + element("otherRightsNote", rights.note),
+    )
+
+
+_INFORMATION = {"copyright": _copyright, "license": _license, "statute": _statute, "other": _other}
+
+
+def _granted(rights: Rights) -> str:
+    if not rights.grant_act:
+        return ""
+    term = "termOfGrant" if rights.grant_restriction in ("allow", "") else "termOfRestriction"
+    return wrapped(
+        "rightsGranted",
+        element("act", rights.grant_act)
+        + element("restriction", rights.grant_restriction.capitalize())
+        + _dates(term, rights.grant_start_date, rights.grant_end_date)
+        + element("rightsGrantedNote", rights.grant_note),
+    )
+
+
+def _documentation(basis: str, rights: Rights) -> str:
+    if not (rights.doc_id_type or rights.doc_id_value or rights.doc_id_role):
+        return ""
+    return wrapped(
+        f"{basis}DocumentationIdentifier",
+        _required(f"{basis}DocumentationIdentifierType", rights.doc_id_type)
+        + _required(f"{basis}DocumentationIdentifierValue", rights.doc_id_value)
+        + element(f"{basis}DocumentationRole", rights.doc_id_role),
+    )
+
+
+def _dates(name: str, start: str, end: str) -> str:
+    if not (start or end):
+        return ""
+    return wrapped(name, _required("startDate", start) + element("endDate", "OPEN" if end == "open" else end))
+
+
+def _required(name: str, text: str) -> str:
+    """The schema wants the element even where the depositor gave no value. It then stays empty."""
+    return element(name, text) or f"<premis:{name}/>"
