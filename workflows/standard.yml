@@ -14,6 +14,7 @@ steps:
   - verify-checksums
   - remove-system-files
   - read-processing-choices
+  - verify-metadata
   - add-dublin-core-template
 
   - set-permissions
@@ -52,7 +53,11 @@ steps:
   # Describe it.
   - remove-leftovers
   - verify-fixity
+  - write-file-metadata
   - compile-mets
+
+  - generate-dip
+  - upload-dip
 
   # Send and store it.
   - build-seda

@@ -1,0 +1,56 @@
+from datetime import date
+
+from pipeline import File, Outcome, Package, StepOptions, disk, microservice
+from pipeline.formats.description import read_description
+from pipeline.formats.digests import copy_file
+from pipeline.formats.dip import as_shown, dip_contents, dip_name
+from pipeline.formats.mets import Mets, mets_name
+from pipeline.formats.premis import Agents
+from pipeline.formats.text import counted
+from pipeline.storage.accounting import require_ready
+from pipeline.storage.dips import OUTBOX, building
+from pipeline.storage.permissions import Permissions
+from pipeline.storage.store import changed_files
+
+
+@microservice("generate-dip")
+def generate_dip(package: Package, options: StepOptions) -> Outcome:
+    """Make the DIP in `outbox/dip/`: a METS, thumbnails, and each original's access copy or else the original itself.
+
+    A file is left out, with a warning, if its access copy was deleted at a gate or its rights disallow showing it.
+    """
+    if package.recall("atom"):
+        package.warn("The package changed after its DIP went to AtoM. No second DIP was made: mend AtoM by hand.")
+        return Outcome.skipped("Its DIP has gone to AtoM already.")
+    by_hand = any(file.use == "access" and file.origin != "generated" for file in package.files)
+    if {"no-access-copies", "no-normalization"} & set(package.facts.get("processing_choices", ())) and not by_hand:
+        return Outcome.skipped("The deposit's processingMCP.xml asks for no access copies.")
+    require_ready(package.path, package.entries)
+    settings = package.settings
+    description = read_description(package.path, package.entries, settings.limits.metadata_size)
+    contents = dip_contents(package.entries, description, date.today())
+    for file, why in contents.withheld.items():
+        package.warn(f"{file.path} is not in the DIP: {why}.")
+    target = package.site.root / OUTBOX / dip_name(package.name, package.id)
+    if not contents.files:
+        disk.delete(target)
+        package.facts.pop("dip", None)
+        return Outcome.skipped("There is no file to show.")
+    entries, told = as_shown(package.name, package.entries, description)
+    agents = Agents(settings.repository.name, settings.repository.code)
+    mets = Mets(package.id, package.name, entries, package.events(), agents, told, package.facts.get("bag_info", ()))
+    disk.make_folders(target.parent)
+    with building(target, Permissions.of(settings.permissions)) as dip:
+        for folder in ("objects", "thumbnails"):
+            (dip / folder).mkdir()
+
+        def is_damaged(item: tuple[str, File]) -> bool:
+            return copy_file(package.locate(item[1]), dip / item[0]) != item[1].sha256
+
+        damaged = package.spread(is_damaged, list(contents.files.items()))
+        if any(damaged):
+            raise changed_files([file.path for file, bad in zip(contents.files.values(), damaged, strict=True) if bad])
+        with (dip / mets_name(package.id)).open("w", encoding="utf-8") as stream:
+            stream.writelines(mets.chunks())
+    package.facts["dip"] = f"{OUTBOX}/{target.name}"
+    return Outcome.success(f"It shows {counted(sum(path.startswith('objects/') for path in contents.files), 'file')}.")

@@ -1,0 +1,64 @@
+from typing import Any
+
+from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, disk, microservice
+from pipeline.formats.dip import SLUG_FILE, slug_in
+from pipeline.storage import dips
+
+
+@microservice("upload-dip")
+def upload_dip(package: Package, options: StepOptions) -> Outcome:
+    """Upload the DIP to AtoM by SWORD, once only, and move it to `outbox/dip/uploaded/`.
+
+    It goes under the description that `metadata/accessSystemId.txt` names, or else under `atom.slug`.
+    """
+    if "dip" not in package.facts:
+        return Outcome.skipped("There is no DIP.")
+    if not (sent := package.recall("atom")):
+        if not package.settings.atom.url:
+            return Outcome.skipped("No AtoM is configured, so the DIP stays in outbox/dip/.")
+        if "no-upload" in package.facts.get("processing_choices", ()):
+            return Outcome.skipped("The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.")
+        sent = _send(package)
+    dip = package.site.root / package.facts["dip"]
+    # A second deposit would double the items, and SWORD cannot be asked. But AtoM deletes a folder that it has read.
+    if not sent["queued"] and not dips.was_collected(dip, package.settings.atom):
+        return Outcome.warning(
+            f"AtoM's answer was lost, so it may not have the DIP. Look under '{sent['slug']}' in AtoM. "
+            f"If the DIP is not there, run: muniment upload-dip {dip.name} --slug {sent['slug']}"
+        )
+    if dip.parent != package.site.root / dips.UPLOADED:
+        package.facts["dip"] = dips.file_as_uploaded(package.site, dip)
+        package.record("dissemination", outcome="queued", detail='system="AtoM"; protocol="SWORD"', note=sent["target"])
+    return Outcome.success(f"AtoM has queued it under {sent['target']}. Its Jobs page says when it is loaded.")
+
+
+def _send(package: Package) -> dict[str, Any]:
+    from pipeline.connectors.atom import AnswerLost, Atom
+
+    settings, dip = package.settings.atom, package.site.root / package.facts["dip"]
+    if not (slug := _own_slug(package) or settings.slug):
+        raise Failure("atom-refused", f"Neither {SLUG_FILE} nor atom.slug names a description for the DIP.")
+    if not dip.is_dir():
+        raise Unavailable(f"The DIP is no longer at {dip}. Put it back there.")
+    dips.deliver(dip, settings)
+    sent = {"slug": slug, "target": f"{settings.url}/{slug}", "queued": False}
+    package.remember("atom", sent)
+    try:
+        Atom(settings).deposit(dip.name, slug)
+    except AnswerLost:
+        return sent
+    except (Failure, Unavailable) as refusal:
+        package.remember("atom", None)
+        if isinstance(refusal, Failure):
+            dips.withdraw(dip, settings)
+        raise
+    package.remember("atom", sent := sent | {"queued": True})
+    return sent
+
+
+def _own_slug(package: Package) -> str:
+    for file in package.files:
+        if file.path.lower() in (SLUG_FILE.lower(), f"{SLUG_FILE.lower()}.txt"):  # Windows hides the first .txt.
+            with disk.open_regular(package.locate(file)) as stream:
+                return slug_in(stream.read(4096))
+    return ""
