@@ -8,7 +8,7 @@ from pipeline.formats.mets import Mets, mets_name
 from pipeline.formats.premis import Agents
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_ready
-from pipeline.storage.dips import OUTBOX, building
+from pipeline.storage.dips import OUTBOX, UPLOADED, building
 from pipeline.storage.permissions import Permissions
 from pipeline.storage.store import changed_files
 
@@ -19,9 +19,12 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
 
     A file is left out, with a warning, if its access copy was deleted at a gate or its rights disallow showing it.
     """
-    if package.recall("atom"):
+    target = package.site.root / OUTBOX / dip_name(package.name, package.id)
+    if package.recall("atom") or (package.site.root / UPLOADED / target.name).is_dir():
         package.warn("The package changed after its DIP went to AtoM. No second DIP was made: mend AtoM by hand.")
         return Outcome.skipped("Its DIP has gone to AtoM already.")
+    disk.delete(target)
+    package.facts.pop("dip", None)
     by_hand = any(file.use == "access" and file.origin != "generated" for file in package.files)
     if {"no-access-copies", "no-normalization"} & set(package.facts.get("processing_choices", ())) and not by_hand:
         return Outcome.skipped("The deposit's processingMCP.xml asks for no access copies.")
@@ -31,10 +34,7 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
     contents = dip_contents(package.entries, description, date.today())
     for file, why in contents.withheld.items():
         package.warn(f"{file.path} is not in the DIP: {why}.")
-    target = package.site.root / OUTBOX / dip_name(package.name, package.id)
     if not contents.files:
-        disk.delete(target)
-        package.facts.pop("dip", None)
         return Outcome.skipped("There is no file to show.")
     entries, told = as_shown(package.name, package.entries, description)
     agents = Agents(settings.repository.name, settings.repository.code)

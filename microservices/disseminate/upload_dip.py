@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Any
 
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, disk, microservice
@@ -13,13 +14,18 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
     """
     if "dip" not in package.facts:
         return Outcome.skipped("There is no DIP.")
+    dip = package.site.root / package.facts["dip"]
     if not (sent := package.recall("atom")):
         if not package.settings.atom.url:
             return Outcome.skipped("No AtoM is configured, so the DIP stays in outbox/dip/.")
         if "no-upload" in package.facts.get("processing_choices", ()):
             return Outcome.skipped("The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.")
-        sent = _send(package)
-    dip = package.site.root / package.facts["dip"]
+        if (package.site.root / dips.UPLOADED / dip.name).is_dir():
+            package.facts["dip"] = f"{dips.UPLOADED}/{dip.name}"
+            return Outcome.skipped("The DIP was uploaded by hand.")
+        if not dip.is_dir():
+            return Outcome.failure("dip-missing", f"The DIP is no longer at {dip}.", redo="generate-dip")
+        sent = _send(package, dip)
     # A second deposit would double the items, and SWORD cannot be asked. But AtoM deletes a folder that it has read.
     if not sent["queued"] and not dips.was_collected(dip, package.settings.atom):
         return Outcome.warning(
@@ -32,14 +38,12 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
     return Outcome.success(f"AtoM has queued it under {sent['target']}. Its Jobs page says when it is loaded.")
 
 
-def _send(package: Package) -> dict[str, Any]:
+def _send(package: Package, dip: Path) -> dict[str, Any]:
     from pipeline.connectors.atom import AnswerLost, Atom
 
-    settings, dip = package.settings.atom, package.site.root / package.facts["dip"]
+    settings = package.settings.atom
     if not (slug := _own_slug(package) or settings.slug):
         raise Failure("atom-refused", f"Neither {SLUG_FILE} nor atom.slug names a description for the DIP.")
-    if not dip.is_dir():
-        raise Unavailable(f"The DIP is no longer at {dip}. Put it back there.")
     dips.deliver(dip, settings)
     sent = {"slug": slug, "target": f"{settings.url}/{slug}", "queued": False}
     package.remember("atom", sent)

@@ -1,5 +1,6 @@
 """Opening folders to the staff, by group and mode."""
 
+import errno
 import grp
 import os
 import stat
@@ -49,7 +50,9 @@ class Permissions(NamedTuple):
                 os.chown(path, -1, self.group or 0, follow_symlinks=False)
             if stat.S_IMODE(status.st_mode) != mode:
                 os.chmod(path, mode)
-        except PermissionError:
+        except OSError as error:
+            if error.errno not in (errno.EPERM, errno.EACCES, errno.ENOTSUP):  # Some shares have no modes to change.
+                raise
             return self.group in (None, status.st_gid) and status.st_mode & mode & 0o070 == mode & 0o070
         return True
 
