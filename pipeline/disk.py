@@ -5,13 +5,33 @@ import fcntl
 import os
 import shutil
 import stat
-from collections.abc import Collection, Iterator
+import threading
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 BLOCK = 1 << 20
 PARTIAL = ".partial"
+_fences: dict[int, Callable[[], None]] = {}
+
+
+@contextmanager
+def fenced(check: Callable[[], None]) -> Iterator[None]:
+    """Meanwhile this thread calls `check` before it puts a file in place or deletes one. It raises to forbid that."""
+    thread = threading.get_ident()
+    outer, _fences[thread] = _fences.get(thread), check
+    try:
+        yield
+    finally:
+        _fences.pop(thread)
+        if outer:
+            _fences[thread] = outer
+
+
+def _pass_fence() -> None:
+    if check := _fences.get(threading.get_ident()):
+        check()
 
 
 @contextmanager
@@ -30,9 +50,10 @@ def atomic_path(target: Path) -> Iterator[Path]:
     try:
         yield temporary
         sync(temporary)
+        _pass_fence()
         os.replace(temporary, target)
     except BaseException:
-        delete(temporary)
+        _delete(temporary)
         raise
     sync(target.parent)
 
@@ -91,6 +112,7 @@ def make_folders(folder: Path) -> None:
 
 def move_file(source: Path, target: Path) -> None:
     """Move a synced file, also to another file system."""
+    _pass_fence()
     if source.stat().st_dev == target.parent.stat().st_dev:
         os.replace(source, target)
         sync(target.parent)
@@ -123,6 +145,11 @@ def walk(root: Path, skip: str = "", errors: list[OSError] | None = None) -> Ite
 
 def delete(path: Path) -> None:
     """Delete a file or a tree if it is there, read-only folders included."""
+    _pass_fence()
+    _delete(path)
+
+
+def _delete(path: Path) -> None:
     if path.is_symlink() or not path.is_dir():
         path.unlink(missing_ok=True)
         return

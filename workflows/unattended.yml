@@ -9,6 +9,7 @@ steps:
   - verify-structure
   - assign-identities
   - verify-checksums
+  - verify-metadata
   - remove-system-files
   - sanitize-names
   - scan-viruses

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Engine, create_engine, event, inspect, text
+from sqlalchemy import URL, Engine, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from pipeline import disk
@@ -26,20 +26,42 @@ def open_catalog(site: Site) -> Engine:
     return catalog
 
 
+def open_file(path: Path) -> Engine:
+    """A SQLite catalog that is no site's, such as a backup."""
+    catalog = _sqlite(path)
+    _migrate(catalog)
+    return catalog
+
+
+def _sqlite(path: Path) -> Engine:
+    catalog = create_engine(URL.create("sqlite", database=str(path)), hide_parameters=True)
+    event.listen(catalog, "connect", _tune_sqlite)
+    return catalog
+
+
 def _connect(site: Site) -> Engine:
     given = site.settings.catalog.url
     if given is None:
-        from sqlalchemy import URL
-
-        catalog = create_engine(URL.create("sqlite", database=str(site.var / "catalog.db")), hide_parameters=True)
-    else:
-        try:
-            catalog = create_engine(given.get_secret_value(), pool_pre_ping=True, hide_parameters=True)
-        except (ArgumentError, ImportError) as error:
-            raise UsageError(f"setting 'catalog.url' cannot be used: {error}") from None
-    if catalog.dialect.name == "sqlite":
-        event.listen(catalog, "connect", _tune_sqlite)
-    return catalog
+        return _sqlite(site.var / "catalog.db")
+    try:
+        url = make_url(given.get_secret_value())
+    except (ArgumentError, ValueError):
+        raise UsageError(
+            "setting 'catalog.url' cannot be read. Write it like postgresql://user@host/database"
+        ) from None
+    if url.drivername == "sqlite" and url.database:
+        return _sqlite(site.root / url.database)
+    if url.get_backend_name() not in ("postgresql", "postgres"):
+        raise UsageError("setting 'catalog.url': the catalog is kept in SQLite or in PostgreSQL (postgresql://...).")
+    # A frozen worker must not keep its rows locked past its lease, nor a dead network hold a live one for ever.
+    limit = int(site.settings.engine.lease * 1000)
+    options = {"options": f"-c idle_in_transaction_session_timeout={limit}", "connect_timeout": "10"}
+    options |= {"keepalives_idle": "30", "tcp_user_timeout": "60000", "client_encoding": "utf8"}
+    url = url.set(drivername="postgresql+psycopg", query=options | dict(url.query))
+    try:
+        return create_engine(url, pool_pre_ping=True, hide_parameters=True)
+    except ImportError:
+        raise UsageError("catalog.url names PostgreSQL, so install Muniment's extra 'postgresql'.") from None
 
 
 def _tune_sqlite(connection: Any, _record: object) -> None:

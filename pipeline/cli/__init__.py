@@ -3,7 +3,7 @@
 import os
 import sys
 
-from pipeline.errors import MunimentError
+from pipeline.errors import Failure, MunimentError
 
 
 def main() -> None:
@@ -14,6 +14,10 @@ def main() -> None:
         build_app()(prog_name="muniment")
     except MunimentError as error:
         complain(str(error))
+        if isinstance(error, Failure):
+            from pipeline.errors.catalogue import remedy
+
+            complain(f"Error {error.code}. {remedy(error.code)}")
         sys.exit(error.exit_status)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

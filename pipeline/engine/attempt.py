@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
-from pipeline.engine.lease import LeaseLost
+from pipeline.engine.lease import Lease, LeaseLost
 from pipeline.engine.outcome import Outcome
 from pipeline.errors import Failure, Unavailable
 
@@ -37,8 +37,6 @@ def attempt(work: Callable[[], Outcome], folder: Path, timeout: float) -> tuple[
         return outcome, True
     except StepTimeout:
         return timed_out(timeout), False
-    except LeaseLost:
-        raise
     except Exception as error:
         return outcome_of(error, folder), False
 
@@ -48,7 +46,7 @@ def outcome_of(error: Exception, folder: Path) -> Outcome:
         return Outcome.failure(error.code, error.message, error.problems)
     if isinstance(error, Unavailable):
         return Outcome.unavailable(str(error))
-    if isinstance(error, OperationalError):
+    if isinstance(error, DBAPIError) and (isinstance(error, OperationalError) or error.connection_invalidated):
         return Outcome.unavailable(f"The catalog cannot be used: {error.orig}.")
     if isinstance(error, OSError) and (outcome := _disk_outcome(error, folder)):
         return outcome
@@ -72,19 +70,42 @@ def _disk_outcome(error: OSError, folder: Path) -> Outcome | None:
 
 
 @contextmanager
+def stop_if_thawed(lease: Lease) -> Iterator[None]:
+    """A process that was frozen past its lease drops the package the moment that it is resumed."""
+
+    def thawed() -> None:
+        if lease.has_run_out():
+            raise LeaseLost(lease.record.id)
+
+    with _on_signal(signal.SIGCONT, thawed):
+        yield
+
+
+@contextmanager
 def _time_limit(seconds: float) -> Iterator[None]:
     """Interrupts Python code and system calls. For a step stuck elsewhere, the daemon ends its worker."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
 
-    def expire(*_: object) -> None:
+    def expire() -> None:
         raise StepTimeout
 
-    previous = signal.signal(signal.SIGALRM, expire)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+    with _on_signal(signal.SIGALRM, expire) as handled:
+        if handled:
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+        try:
+            yield
+        finally:
+            if handled:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+@contextmanager
+def _on_signal(number: int, handler: Callable[[], None]) -> Iterator[bool]:
+    """Yields False outside the main thread, where no signal can be handled."""
+    if threading.current_thread() is not threading.main_thread():
+        yield False
+        return
+    previous = signal.signal(number, lambda *_: handler())
     try:
-        yield
+        yield True
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+        signal.signal(number, previous)

@@ -5,19 +5,25 @@ import os
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DBAPIError
 
 from pipeline import disk
 from pipeline.catalog.database import open_catalog
+from pipeline.engine.broker import Broker
+from pipeline.engine.control import ALL, Scope, inhibited
 from pipeline.engine.hints import Hints
 from pipeline.engine.intake import sweep_staging
+from pipeline.engine.lease import LeaseLost
 from pipeline.engine.pool import ProcessPool
 from pipeline.engine.scanner import Scanner
 from pipeline.engine.scheduler import Scheduler
+from pipeline.engine.supervision import end_overdue
+from pipeline.engine.systemd import notify
 from pipeline.engine.workflow.library import Library, workflow_files
-from pipeline.errors import UsageError
+from pipeline.errors import Unavailable, UsageError
+from pipeline.formats.text import counted
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")
@@ -43,8 +49,8 @@ def sole_daemon(site: Site) -> Iterator[None]:
 
 
 class Daemon:
-    def __init__(self, site: Site) -> None:
-        self.site = site
+    def __init__(self, site: Site, scope: Scope) -> None:
+        self.site, self._scope = site, scope
         self.catalog = open_catalog(site)
         self._library = Library(site)
         self._scanner = Scanner(site, self.catalog)
@@ -56,29 +62,54 @@ class Daemon:
     def serve(self, until_idle: bool = False) -> None:
         """Call from the main thread, inside `sole_daemon`. Returns on SIGTERM or SIGINT."""
         self._library.require_valid(self.catalog)
+        self._scope.require_known(self._library.in_force().values())
         sweep_staging(self.site, self.catalog)
         with ExitStack() as stack:
             hints = stack.enter_context(Hints())
             for number in (signal.SIGTERM, signal.SIGINT):
                 stack.callback(signal.signal, number, signal.signal(number, lambda *_: self._stop(hints)))
-            pool = ProcessPool(self.site)
+            remote = self.site.settings.celery.broker and not self._scope.once
+            broker = stack.enter_context(closing(Broker(self.site))) if remote else None
+            workers = 0 if broker else 1 if self._scope.once else self.site.settings.engine.workers
+            pool = ProcessPool(self.site, self._scope, workers)
             stack.callback(pool.close, STOP_PATIENCE)
-            scheduler = Scheduler(self.site, self.catalog, pool)
-            scheduler.retry_waiting()
-            log.info("Watching %s with %d workers.", self.site.watched, self.site.settings.engine.workers)
+            stack.callback(notify, "STOPPING=1")
+            scheduler = Scheduler(self.site, self.catalog, self._library, pool, self._scope, broker)
+            with suppress(DBAPIError):
+                scheduler.retry_waiting()
+            log.info("Watching %s with %s.", self.site.watched, "Celery" if broker else counted(workers, "worker"))
+            notify("READY=1")
             while not self._stopping:
+                notify("WATCHDOG=1")
                 try:
-                    self._look(scheduler, hints)
-                    scheduler.dispatch(repeat_intakes=not until_idle)
-                    if until_idle and scheduler.is_idle() and self._nothing_settles():
-                        break
-                    pause = min(self._next_scan(hints) - time.monotonic(), scheduler.seconds_to_next())
-                    for ended in pool.wait(max(pause, 0), hints.descriptor):
-                        scheduler.note(ended)
-                except (OSError, OperationalError) as error:
-                    log.error("The disk or the catalog failed, and will be tried again: %s", error)
+                    self._turn(scheduler, pool, hints, until_idle)
+                except (OSError, DBAPIError, Unavailable) as error:
+                    cause = error.orig if isinstance(error, DBAPIError) else error
+                    log.error("The disk or the catalog failed, and will be tried again: %s", cause)
                     time.sleep(self.site.settings.engine.retry_delay)
+                except LeaseLost as lost:
+                    log.warning("Another process has taken over %s.", lost)
         log.info("Stopped.")
+
+    def _turn(self, scheduler: Scheduler, pool: ProcessPool, hints: Hints, until_idle: bool) -> None:
+        if ALL in inhibited(self.site):
+            if not pool.running():
+                log.info("var/control/%s.inhibit is there. Remove it before starting again.", ALL)
+                self._stopping = True
+            ended = pool.wait(0 if self._stopping else 1)
+            end_overdue(self.site, self.catalog, pool)
+        else:
+            self._look(pool, hints)
+            scheduler.dispatch(repeat_intakes=not until_idle)
+            if until_idle and scheduler.is_idle() and self._nothing_settles():
+                self._stopping = not scheduler.another_turn()
+                return
+            pause = min(self._next_scan(hints) - time.monotonic(), scheduler.seconds_to_next())
+            ended = pool.wait(max(pause, 0), hints.descriptor)
+        for job in ended:
+            scheduler.note(job)
+        if self._scope.once and scheduler.packages_done:
+            self._stopping = True
 
     def _stop(self, hints: Hints) -> None:
         self._stopping = True
@@ -89,7 +120,7 @@ class Daemon:
         wanted = 0 if hints.rang() else min(regular, self._scanner.settling.next_look() or regular)
         return max(wanted, self._last_scan + _SHORTEST_SCAN_GAP)
 
-    def _look(self, scheduler: Scheduler, hints: Hints) -> None:
+    def _look(self, pool: ProcessPool, hints: Hints) -> None:
         if time.monotonic() < self._next_scan(hints):
             return
         hints.clear()
@@ -99,7 +130,7 @@ class Daemon:
         if self._last_scan >= self._last_round + self.site.settings.engine.scan_interval:
             self._last_round = self._last_scan
             self._scanner.check_steps()
-            scheduler.end_overdue()
+            end_overdue(self.site, self.catalog, pool)
             hints.watch([self.site.workflows, *self._scanner.folders(self._library.in_force())])
 
     def _nothing_settles(self) -> bool:

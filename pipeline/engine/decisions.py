@@ -36,18 +36,25 @@ def holding(site: Site, catalog: Engine, package_id: str, patience: float = 5) -
         yield lease
 
 
-def decide(site: Site, catalog: Engine, package_id: str, exit: str, by: str = "", reason: str = "") -> None:
+def decide(
+    site: Site, catalog: Engine, package_id: str, exit: str, by: str = "", reason: str = "", at: str = ""
+) -> None:
     """Move a package through an exit of its desk: `approved`, `rejected`, `release` or `retry`.
 
     A failed or quarantined package can be rejected too. Of two decisions at once, the first rename wins.
+    With `at`, it holds only while the package is still at that step.
     """
     with holding(site, catalog, package_id) as lease:
         record = lease.record
+        if at and record.step != at:
+            raise NotPossible(f"{record.name} has left {at}: somebody decided first. It is now at {record.step}.")
         exits, verdict = desks.exits_of(record.location), desks.VERDICTS[exit]
         if not exits or exit not in (*exits, REJECTED):
             raise NotPossible(f"{record.name} cannot be {verdict}: it is {record.state}, at the step {record.step}.")
         folder = desks.folder_of(site, record)
-        desks.complete_move(lease)
+        if not desks.complete_move(lease) and exit == REJECTED and not desks.in_an_exit(site, record):
+            take_back(lease, folder, verdict, by, f"{reason} Its folder had been deleted or taken away.".strip())
+            return
         if exit in exits:
             # Should we die after the rename, the daemon finds the folder in the exit, and here who put it there.
             lease.save(course=record.course | {"deciding": [verdict, by, reason]}, moved_from=None)
@@ -77,9 +84,9 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
         occasion = (
             "while the package lay in failed/" if desk == FAILED else f"while the package waited at {record.step}"
         )
-        course |= {"compare": {"occasion": occasion}, "failures": {}, "crashes": 0}
+        course |= {"compare": {"occasion": occasion, "agent": course.pop("editor", "")}, "failures": {}, "crashes": 0}
         fields = routing.go_to(record, record.step, None)
-    if verdict != "retried":
+    if verdict != "retried" and folder.is_dir():
         note_decision(lease, folder, verdict, by, reason)
     fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}
     commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))

@@ -47,6 +47,22 @@ def make_location(site: Site, location: str) -> None:
             disk.make_folders(site.watched / location / name)
 
 
+def find(site: Site, record: PackageRecord) -> Path | None:
+    """The package's folder, unless a person has taken it to an exit or out of the engine's reach."""
+    target = folder_of(site, record)
+    for place in (target, *([site.watched / record.moved_from] if record.moved_from else [])):
+        if place.is_dir():
+            return place
+    # Renames between steps are not synced, so a power cut can undo some. And people rename and misplace folders.
+    candidates = (*site.watched.glob("steps/[!.]*/*/*"), *target.parent.glob("*"))
+    return next((path for path in candidates if path.is_dir() and identify(path) == record.id), None)
+
+
+def in_an_exit(site: Site, record: PackageRecord) -> bool:
+    exits = (site.watched / str(record.location) / name for name in exits_of(record.location))
+    return any(identify(path) == record.id for folder in exits for path in folder.glob("*") if path.is_dir())
+
+
 def complete_move(lease: Lease) -> bool:
     """Carry out the move that the record announces, unless it has happened. False if the folder is nowhere."""
     site, record = lease.site, lease.record
@@ -57,13 +73,10 @@ def complete_move(lease: Lease) -> bool:
         if not any(target.iterdir()):
             source.rename(target / source.name)
         return True
-    if target.is_dir():
-        return True
-    if source is None or not source.is_dir():
-        # Renames between steps are not synced, so after a power cut the folder may lie some steps back.
-        source = next(site.watched.glob(f"steps/*/*/{glob.escape(record.folder)}"), None)
-    if source is None:
-        return False
+    source = find(site, record)
+    if source is None or source == target:
+        return source is not None
+    lease.confirm()
     make_location(site, str(record.location))
     try:
         source.rename(target)

@@ -28,7 +28,7 @@ def ingest(site: Site, catalog: Engine, source: Path, workflow: str, approver: s
     reception = Reception(site, catalog)
     sweep_staging(site, catalog)
     with reception.staging() as staged:
-        digests = copy_deposit(source, staged, watcher.progress)
+        digests = copy_deposit(source, staged, site.settings.limits, watcher.progress)
         journal = {} if approver is None else {"approve_all": approver}
         facts = {"lone_file": source.name} if source.is_file() else {}
         with reception.admit(

@@ -1,6 +1,8 @@
 """How a deposit becomes a package."""
 
+import errno
 import os
+import re
 import shutil
 import stat
 import time
@@ -23,10 +25,13 @@ from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.digests import copy_file
 from pipeline.formats.inventory import PRIVATE, kind_of, new_id
+from pipeline.formats.limits import within_limits
 from pipeline.formats.names import NamePool, legible, safe_name
 from pipeline.parallel import Progress, spread
+from pipeline.settings.limits import LimitSettings
 from pipeline.site import Site
 
+_CONTAINER_SUFFIX = re.compile(r"(?<=.)\.(zip|7z|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)$", re.IGNORECASE)
 INCOMING = "steps/.incoming"
 _NAME_BYTES = 180  # Leaves room for the id, and for the names of reports and SIPs that are built on the folder's.
 
@@ -73,6 +78,8 @@ class Reception:
             # It is the depositor's content now, and must not be taken for the engine's own.
             (deposit / PRIVATE).rename(deposit / NamePool(os.listdir(deposit)).claim(f"{PRIVATE}-deposited"))
         package_id = new_id()
+        if fields.get("facts", {}).get("lone_file"):
+            name = _CONTAINER_SUFFIX.sub("", name)
         folder = f"{safe_name(name, _NAME_BYTES).lstrip('.') or 'deposit'}-{package_id}"
         record = PackageRecord(package_id, legible(name), folder, workflow.name, workflow.first, **fields)
         record.location, record.due = step_location(workflow.name, workflow.first), time.time()
@@ -108,11 +115,12 @@ def _discard(site: Site, catalog: Engine, folder: Path) -> None:
         folder.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def copy_deposit(source: Path, target: Path, progress: Progress | None = None) -> dict[str, str]:
+def copy_deposit(source: Path, target: Path, limits: LimitSettings, progress: Progress | None = None) -> dict[str, str]:
     """Copy a folder's contents or a lone file into `target`, keeping dates. Returns each file's SHA-256."""
     errors: list[OSError] = []
     root = source if source.is_dir() else source.parent
-    entries = list(disk.walk(source, errors=errors)) if source.is_dir() else [(source.name, source.stat())]
+    found = disk.walk(source, errors=errors) if source.is_dir() else iter([(source.name, source.stat())])
+    entries = list(within_limits(found, limits))
     files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
     closed = [f"{error.filename}: {error.strerror}." for error in errors]
     closed += [f"{root / path}: Permission denied." for path, _ in files if not os.access(f"{root}/{path}", os.R_OK)]
@@ -122,6 +130,18 @@ def copy_deposit(source: Path, target: Path, progress: Progress | None = None) -
         raise Unavailable(
             f"The site's disk has no room for the {needed:,} bytes of {source}. Free some, and try again."
         )
+    try:
+        return _copy_entries(root, target, entries, progress)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise Unavailable(f"The site's disk filled while {source} was copied. Make room, and try again.") from error
+        raise
+
+
+def _copy_entries(
+    root: Path, target: Path, entries: list[tuple[str, os.stat_result]], progress: Progress | None
+) -> dict[str, str]:
+    files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
     for path, status in entries:
         if stat.S_ISDIR(status.st_mode):
             os.mkdir(f"{target}/{path}")

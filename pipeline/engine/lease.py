@@ -5,12 +5,13 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
+from pipeline import disk
 from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.processes import identity, liveness
@@ -18,10 +19,11 @@ from pipeline.site import Site
 
 log = logging.getLogger(__name__)
 _held_here: set[str] = set()
+_RELEASED = {"lease": None, "lease_until": None, "deadline": None}
 
 
-class LeaseLost(Exception):
-    """Another worker has the package now. This one must drop it without touching anything."""
+class LeaseLost(BaseException):
+    """Another worker has the package now, and this one must touch nothing more. No step's handler may catch that."""
 
 
 def is_free(holder: str | None, until: float | None) -> bool:
@@ -39,7 +41,9 @@ class Lease:
 
     def __init__(self, site: Site, catalog: Engine, record: PackageRecord) -> None:
         self.site, self.catalog, self.record = site, catalog, record
-        self._holder = f"{identity()} {os.urandom(4).hex()}"
+        self.token = os.urandom(4).hex()
+        self._holder = f"{identity()} {self.token}"
+        self._fence = disk.fenced(self.confirm)
         self._term = site.settings.engine.lease
         self._ended = threading.Event()
         _held_here.add(self._holder)
@@ -55,7 +59,7 @@ class Lease:
                 lease.record = packages.get(catalog, package_id) or record
                 return lease
         except BaseException:
-            _held_here.discard(lease._holder)
+            lease._release_in_background()
             raise
         _held_here.discard(lease._holder)
         return None
@@ -64,7 +68,11 @@ class Lease:
     def create(cls, site: Site, catalog: Engine, record: PackageRecord) -> Self:
         lease = cls(site, catalog, record)
         record.lease, record.lease_until = lease._holder, time.time() + lease._term
-        packages.add(catalog, record)
+        try:
+            packages.add(catalog, record)
+        except BaseException:
+            lease._release_in_background()
+            raise
         return lease
 
     @contextmanager
@@ -82,24 +90,55 @@ class Lease:
         with self.saving(**values):
             pass
 
+    def has_run_out(self) -> bool:
+        return time.time() > (self.record.lease_until or 0) - self._term / 4
+
+    def confirm(self) -> None:
+        """Raise LeaseLost unless it is still held. Free of charge while it has time to run."""
+        if self.has_run_out() and not self._renew():
+            raise LeaseLost(self.record.id)
+
     def __enter__(self) -> Self:
         threading.Thread(target=self._keep_alive, daemon=True).start()
+        self._fence.__enter__()
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._ended.set()
+        self._fence.__exit__(None, None, None)
         try:
-            self._set({"lease": None, "lease_until": None, "deadline": None})
-        finally:
-            _held_here.discard(self._holder)
+            self._set(_RELEASED)
+        except BaseException:
+            self._release_in_background()
+            raise
+        _held_here.discard(self._holder)
 
     def _keep_alive(self) -> None:
         while not self._ended.wait(self._term / 4):
             try:
-                self._set({"lease_until": time.time() + self._term})
+                self._renew()
             except DBAPIError as error:
                 log.warning("The lease on %s could not be renewed: %s", self.record.id, error.orig)
 
-    def _set(self, values: dict[str, Any]) -> None:
+    def _renew(self) -> bool:
+        until = time.time() + self._term
+        if held := self._set({"lease_until": until}):
+            self.record.lease_until = until
+        return held
+
+    def _release_in_background(self) -> None:
+        """Others trust the lease of a live process, so it must be given up once the catalog is back."""
+
+        def keep_trying() -> None:
+            while True:
+                time.sleep(1)
+                with suppress(DBAPIError):
+                    self._set(_RELEASED)
+                    return
+
+        _held_here.discard(self._holder)
+        threading.Thread(target=keep_trying, daemon=True).start()
+
+    def _set(self, values: dict[str, Any]) -> bool:
         with self.catalog.begin() as connection:
-            packages.update_if_held(connection, self.record.id, self._holder, values)
+            return packages.update_if_held(connection, self.record.id, self._holder, values)

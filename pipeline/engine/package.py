@@ -82,7 +82,9 @@ class Package:
     @property
     def scratch(self) -> Path:
         """A folder that is emptied before each step."""
-        return self._private("scratch")
+        # Each holder has its own, so that one which has lost its lease cannot write into its successor's.
+        self._private("scratch")
+        return self._private(f"scratch/{self._lease.token}")
 
     @property
     def decision(self) -> Decision | None:
@@ -186,6 +188,12 @@ class Package:
         file.sha256 = file.sha256 or sha256_of(source)
         self._draft.arrivals[file] = source
         return file
+
+    def add_removed(self, path: str, reason: str, **values: object) -> File:
+        """Record, with its deletion event, something that came with the deposit but is never put on disk."""
+        entry = self._draft.new_entry(path, removed=reason, **values)
+        self.record("deletion", entry, detail=reason, note=entry.original_path)
+        return entry
 
     def add_folder(self, path: str, *, origin: Origin = "generated", **values: object) -> File:
         folder = self._draft.new_entry(_inside(path), kind="folder", origin=origin, **values)

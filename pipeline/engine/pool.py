@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from pipeline.engine.control import Scope
 from pipeline.engine.jobs import Ended, How, Job, Worker
 from pipeline.engine.logs import start_logging
 from pipeline.engine.processes import kill_session
@@ -27,10 +28,11 @@ class _Slot:
 
 
 class ProcessPool:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, scope: Scope, warm: int) -> None:
+        """Starts `warm` workers now, and more whenever a job finds none idle."""
+        self._site, self._scope = site, scope
         self._slots: list[_Slot] = []
-        for _ in range(site.settings.engine.workers):
+        for _ in range(warm):
             self._spawn()
 
     def running(self) -> set[Job]:
@@ -42,8 +44,9 @@ class ProcessPool:
         with suppress(OSError):  # A worker that has died is noticed in `wait`.
             slot.pipe.send(job)
 
-    def wait(self, seconds: float, wake: int) -> list[Ended]:
-        ready = wait([wake, *(slot.pipe for slot in self._slots)], seconds)
+    def wait(self, seconds: float, *wake: int) -> list[Ended]:
+        """Return when a job ends, a descriptor in `wake` can be read, or the time is up."""
+        ready = wait([*wake, *(slot.pipe for slot in self._slots)], seconds)
         ended = []
         for slot in [slot for slot in self._slots if slot.pipe in ready]:
             job, slot.job = slot.job, None
@@ -76,7 +79,7 @@ class ProcessPool:
         # Spawned, not forked: pygfried hangs in a forked child, and iRODS connections break.
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(self._site, theirs), name="muniment-worker")
+        process = context.Process(target=_work, args=(self._site, self._scope, theirs), name="muniment-worker")
         process.start()
         theirs.close()
         self._slots.append(_Slot(process, ours))
@@ -91,13 +94,14 @@ class ProcessPool:
         slot.pipe.close()
 
 
-def _work(site: Site, pipe: Connection) -> None:
+def _work(site: Site, scope: Scope, pipe: Connection) -> None:
     os.setsid()
     for number in (signal.SIGINT, signal.SIGTERM):  # The daemon says when to stop.
         signal.signal(number, lambda *_: None)
+    os.environ.pop("NOTIFY_SOCKET", None)
     threading.Thread(target=_end_with_daemon, daemon=True).start()
     start_logging(site, terminal=True)
-    worker = Worker(site, stopping=pipe.poll)
+    worker = Worker(site, scope, stopping=pipe.poll)
     with suppress(EOFError, BrokenPipeError):
         while job := pipe.recv():
             pipe.send(worker.do(job))

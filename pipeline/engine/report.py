@@ -25,16 +25,19 @@ def failure_report(site: Site, record: PackageRecord, error: dict[str, object]) 
         "",
         "What to do",
         *textwrap.wrap(remedy(str(error["code"])), 100, initial_indent="  ", subsequent_indent="  "),
-        "",
-        "  Nothing was lost: the package lies whole in the folder beside this report.",
-        "  To retry, move that folder into retry/, or run:",
-        f"    muniment --site {shlex.quote(str(site.root))} retry {record.id}",
     ]
+    if error["code"] != "package-missing":
+        rows += [
+            "",
+            "  Muniment has deleted nothing: the package lies in the folder beside this report.",
+            "  To retry, move that folder into retry/, or run:",
+            f"    muniment --site {shlex.quote(str(site.root))} retry {record.id}",
+        ]
     return "".join(f"{readable(row)}\n" for row in rows)
 
 
 def rejection_report(record: PackageRecord, why: str) -> str:
-    rows = [*_heading(record, "was rejected"), "", why, "", "The package lies whole in the folder beside this report."]
+    rows = [*_heading(record, "was rejected"), "", why, "", "Muniment keeps its folder whole, beside this report."]
     return "".join(f"{readable(row)}\n" for row in rows)
 
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from pipeline import disk
@@ -12,14 +12,18 @@ from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
 from pipeline.engine.attempt import attempt, outcome_of
 from pipeline.engine.comparison import compare, take_inventory
+from pipeline.engine.control import Scope, inhibited
 from pipeline.engine.decisions import note_decision, take_back
 from pipeline.engine.draft import Draft
 from pipeline.engine.journal import recover_journal
 from pipeline.engine.lease import Lease
+from pipeline.engine.logs import about
 from pipeline.engine.notices import announce
 from pipeline.engine.outcome import Outcome
 from pipeline.engine.package import Package, empty_scratch
+from pipeline.engine.progress import ProgressFile
 from pipeline.engine.routing import Fields
+from pipeline.engine.space import require_room
 from pipeline.engine.transition import commit, fail, finish_plan
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Step, Workflow
@@ -84,7 +88,7 @@ class Runner:
                 again = routing.wait(
                     self.lease.record, Outcome.unavailable(outcome.message), self.lease.site.settings.engine
                 )
-                self.lease.save(**again)
+                commit(self.lease, again | {"moved_from": self.lease.record.moved_from}, move=False)
             else:
                 fail(self.lease, outcome)
             return False
@@ -99,7 +103,7 @@ class Runner:
 
     def _recover(self) -> bool:
         if not desks.complete_move(self.lease):
-            fail(self.lease, Outcome.failure("package-missing", f"Its folder is no longer at {self._folder}."))
+            fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
             return False
         if self.lease.record.course.get("inventoried"):
             recover_journal(self.lease, self._folder)
@@ -111,26 +115,36 @@ class Runner:
             disk.delete(self._folder)
             commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
             return False
-        finish_plan(self.lease)
+        finish_plan(self.lease, self._folder)
         workflow = self.library.in_force().get(record.workflow)
         if workflow is None or (record.step not in workflow.steps and "compare" not in record.course):
             message = f"The workflow '{record.workflow}' no longer has the step '{record.step}'."
             fail(self.lease, Outcome.failure("step-removed", message))
         elif not record.course.get("inventoried") or "compare" in record.course:
             self._update_inventory(workflow)
-        elif self.watcher.may_run(workflow.steps[record.step]):
-            self._run_step(workflow, workflow.steps[record.step])
         else:
-            return False
-        if record.state != "running":
-            finish_plan(self.lease)
+            step, site = workflow.steps[record.step], self.lease.site
+            if not (Scope().allows_step(step, inhibited(site)) and self.watcher.may_run(step)):
+                return False
+            if not record.course.get("passed"):
+                require_room(site, record)
+            with about(record.id, step.id):
+                self._run_step(workflow, step)
         return True
 
     def _open(self) -> tuple[Package, Draft]:
         if self._entries is None:
             self._entries = load_files(self.lease.catalog, self.lease.record.id)
         draft = Draft(self._entries, len(self._entries))
-        return Package(self.lease, self._folder, draft, self.watcher.progress), draft
+        return Package(self.lease, self._folder, draft, self._show_progress), draft
+
+    @cached_property
+    def _progress(self) -> ProgressFile:
+        return ProgressFile(self.lease.site, self.lease.record.id)
+
+    def _show_progress(self, done: int, total: int) -> None:
+        self.watcher.progress(done, total)
+        self._progress.show(done, total)
 
     def _update_inventory(self, workflow: Workflow) -> None:
         record = self.lease.record
@@ -179,6 +193,7 @@ class Runner:
         empty_scratch(self._folder)
         package, draft = self._open()
         outcome, returned = attempt(partial(step.service.run, package, step.options), self._folder, timeout)
+        self._progress.clear()
         if outcome.desk and (by := record.journal.get("approve_all")) is not None and package.decision is None:
             verdict = "approved" if outcome.desk == "approval" else "released"
             note_decision(lease, self._folder, verdict, by, "Passed without a stop, by --approve-all.")

@@ -15,7 +15,7 @@ from pipeline.engine.decisions import take_back
 from pipeline.engine.intake import Reception
 from pipeline.engine.lease import Lease
 from pipeline.engine.settling import TEMPORARY, Settling
-from pipeline.engine.workflow.model import FAILED, Workflow
+from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
 from pipeline.errors import Unavailable
 from pipeline.formats.names import fit, is_system_file
 from pipeline.formats.text import readable
@@ -30,23 +30,28 @@ class Scanner:
         self._site, self._catalog = site, catalog
         self.settling = Settling(site.settings.engine.settle)
         self._refused: dict[Path, tuple[int, int]] = {}
+        self._rejected: tuple[int, list[Path]] = (0, [])
         self._strays: set[Path] = set()
 
     def folders(self, workflows: dict[str, Workflow]) -> list[Path]:
         """Those in which people put things."""
         receivers = (self._site.watched / name for workflow in workflows.values() for name in workflow.receive)
-        return [*receivers, *desks.exit_folders(self._site)]
+        return [*receivers, *desks.exit_folders(self._site), self._site.watched / REJECTED]
 
     def scan(self, workflows: dict[str, Workflow]) -> bool:
         """Whether anything was ready."""
         receivers = {self._site.watched / name: flow for flow in workflows.values() for name in flow.receive}
         for folder in receivers:
             folder.mkdir(parents=True, exist_ok=True)
-        ready = self.settling.ready([drop for folder in self.folders(workflows) for drop in self._list(folder)])
+        rejected = self._site.watched / REJECTED
+        drops = [drop for folder in self.folders(workflows) if folder != rejected for drop in self._list(folder)]
+        ready = self.settling.ready([*drops, *self._newly_rejected(rejected)])
         for drop in ready:
             try:
                 if drop.parent in receivers:
                     self._receive(drop, receivers[drop.parent])
+                elif drop.parent == self._site.watched / REJECTED:
+                    self._reject(drop)
                 else:
                     self._hand_back(drop)
             except (OSError, Unavailable) as error:
@@ -61,7 +66,7 @@ class Scanner:
         strays = found - {desks.folder_of(self._site, record) for record in in_flight}
         for stray in strays:
             record = self._record_of(stray)
-            if record and record.location and record.folder == stray.name:
+            if record and record.location and stray.is_dir():
                 if lease := Lease.acquire(self._site, self._catalog, record.id):
                     with lease:
                         if lease.record.location:
@@ -72,6 +77,7 @@ class Scanner:
             if stray in self._strays and os.path.lexists(stray):
                 self._refuse(stray, "Muniment did not put it here, so it is not run. Move it to a receive folder.")
         self._strays = strays
+        self._refused = {path: stamp for path, stamp in self._refused.items() if os.path.lexists(path)}
 
     def _list(self, folder: Path) -> list[Path]:
         try:
@@ -114,6 +120,22 @@ class Scanner:
             self._refuse(drop, f"The package still lies in watched/{desk}/ too. Delete one of the two.", for_good=False)
         else:
             self._take_back(record, drop, desks.VERDICTS[drop.parent.name])
+
+    def _newly_rejected(self, folder: Path) -> list[Path]:
+        """The packages that a person has moved straight into `rejected/`."""
+        with suppress(OSError):
+            if (changed := folder.stat().st_ctime_ns) != self._rejected[0] or self._rejected[1]:
+                at_desks = schema.packages.c.state.in_(["failed", "waiting"])
+                names = {record.folder for record in packages.where(self._catalog, at_desks)}
+                moved = [folder / name for name in names.intersection(os.listdir(folder))]
+                self._rejected = (changed, [path for path in moved if not self._was_refused(path)])
+        return self._rejected[1]
+
+    def _reject(self, drop: Path) -> None:
+        if (record := self._record_of(drop)) and not desks.folder_of(self._site, record).exists():
+            self._take_back(record, drop, REJECTED)
+        else:
+            self._refuse(drop, "The package still lies where it was, too. Delete one of the two.")
 
     def _take_back(self, record: PackageRecord, drop: Path, verdict: str) -> None:
         if lease := Lease.acquire(self._site, self._catalog, record.id):

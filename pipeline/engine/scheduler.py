@@ -1,32 +1,38 @@
-"""Hands the packages that are due, and the intakes, to the executor; and deals with workers that die or hang."""
+"""Hands the packages that are due, and the intakes, to the pool or to Celery."""
 
-import logging
 import time
+from typing import TYPE_CHECKING
 
-from sqlalchemy import Engine, func, or_, select
+from sqlalchemy import ColumnElement, Engine, func, or_, select
 
 from pipeline.catalog import packages
 from pipeline.catalog.schema import packages as table
-from pipeline.engine.jobs import Ended, Executor, Job
-from pipeline.engine.lease import Lease, is_free
-from pipeline.engine.outcome import Outcome
+from pipeline.engine.control import Scope, inhibited
+from pipeline.engine.jobs import Ended, Job
+from pipeline.engine.lease import is_free
+from pipeline.engine.pool import ProcessPool
 from pipeline.engine.registry import registry
-from pipeline.engine.transition import fail
+from pipeline.engine.supervision import count_crash
+from pipeline.engine.workflow.library import Library
 from pipeline.site import Site
 
-log = logging.getLogger("muniment")
-MAX_CRASHES = 3
-GRACE = 10
-"""Seconds that a step has to obey its time-out, before its worker is ended."""
+if TYPE_CHECKING:
+    from pipeline.engine.broker import Broker
+
+_QUEUED_AT_MOST = 1000
 
 
 class Scheduler:
-    def __init__(self, site: Site, catalog: Engine, executor: Executor) -> None:
-        self._site, self._catalog, self._executor = site, catalog, executor
+    def __init__(
+        self, site: Site, catalog: Engine, library: Library, pool: ProcessPool, scope: Scope, broker: "Broker | None"
+    ) -> None:
+        self._site, self._catalog, self._library = site, catalog, library
+        self._pool, self._scope, self._broker = pool, scope, broker
         intervals = {name: intake.every(site.settings) for name, intake in registry().intakes.items()}
         self._intervals = {Job("intake", name): seconds for name, seconds in intervals.items() if seconds}
         self._not_before: dict[Job, float] = {}
         self._had_a_turn: set[Job] = set()
+        self.packages_done = 0
 
     def retry_waiting(self) -> None:
         """Whoever starts the daemon has probably mended what was down."""
@@ -36,21 +42,26 @@ class Scheduler:
             )
 
     def dispatch(self, repeat_intakes: bool = True) -> None:
-        now, running = time.time(), self._executor.running()
+        now, running, held_back = time.time(), self._pool.running(), inhibited(self._site)
         self._not_before = {job: moment for job, moment in self._not_before.items() if moment > now}
         held = running | self._not_before.keys()
         for job in self._intervals.keys() - held:
-            if repeat_intakes or job not in self._had_a_turn:
-                self._executor.submit(job)
-        free = self._site.settings.engine.workers - sum(job.kind == "package" for job in running)
+            if self._scope.allows([job.name], held_back) and (repeat_intakes or job not in self._had_a_turn):
+                self._pool.submit(job)
+        capacity = 1 if self._scope.once else _QUEUED_AT_MOST if self._broker else self._site.settings.engine.workers
+        free = capacity - sum(job.kind == "package" for job in running)
         if free <= 0:
             return
-        query = select(table.c.id, table.c.lease, table.c.lease_until).where(table.c.due <= now).order_by(table.c.due)
+        columns = (table.c[name] for name in ("id", "lease", "lease_until", "workflow", "step", "updated"))
+        query = select(*columns).where(table.c.due <= now, self._open(held_back)).order_by(table.c.due)
         with self._catalog.connect() as connection:
-            due = connection.execute(query.limit(free + len(held) + 100)).all()
-        jobs = (Job("package", package_id) for package_id, holder, until in due if is_free(holder, until))
-        for job in [job for job in jobs if job not in held][:free]:
-            self._executor.submit(job)
+            rows = connection.execute(query.limit(free + len(held) + 100)).all()
+        due = [row for row in rows if is_free(row.lease, row.lease_until) and Job("package", row.id) not in held][:free]
+        if self._broker:
+            self._broker.offer([(row.id, self._service_of(row.workflow, row.step), row.updated) for row in due])
+            return
+        for row in due:
+            self._pool.submit(Job("package", row.id))
 
     def seconds_to_next(self) -> float:
         now = time.time()
@@ -61,41 +72,31 @@ class Scheduler:
     def is_idle(self) -> bool:
         soon = or_(table.c.waits_on.is_(None), table.c.waits_on == "reply")
         elapsed = (table.c.waits_on == "clock") & (table.c.due <= time.time())
-        return not self._executor.running() and not packages.count(
-            self._catalog, table.c.due.is_not(None), soon | elapsed
-        )
+        busy = (table.c.due.is_not(None), soon | elapsed, self._open(inhibited(self._site)))
+        return not self._pool.running() and not packages.count(self._catalog, *busy)
+
+    def another_turn(self) -> bool:
+        """Before `--until-idle` stops: let the intakes run again if packages have moved since they last did."""
+        if not self.packages_done or not self._had_a_turn:
+            return False
+        self._had_a_turn, self._not_before, self.packages_done = set(), {}, 0
+        return True
 
     def note(self, ended: Ended) -> None:
         job = ended.job
         if job.kind == "intake":
             self._had_a_turn.add(job)
             self._not_before[job] = time.time() + self._intervals[job]
-        elif ended.how != "done":
+        elif ended.how == "done":
+            self.packages_done += 1
+        else:
             self._not_before[job] = time.time() + self._site.settings.engine.retry_delay
         if ended.how == "died":
-            log.warning("A worker died while it worked on %s.", job.name)
-            if job.kind == "package":
-                self._count_crash(job.name)
+            count_crash(self._site, self._catalog, job)
 
-    def end_overdue(self) -> None:
-        running = [job.name for job in self._executor.running() if job.kind == "package"]
-        if not running:
-            return
-        for record in packages.where(self._catalog, table.c.id.in_(running), table.c.deadline < time.time() - GRACE):
-            self._executor.abort(Job("package", record.id))
-            if lease := Lease.acquire(self._site, self._catalog, record.id):
-                with lease:
-                    if lease.record.deadline == record.deadline:
-                        fail(lease, Outcome.failure("step-timeout", "The step outran its time-out, and was ended."))
+    def _open(self, held_back: set[str]) -> ColumnElement[bool]:
+        return table.c.location.not_in(self._scope.closed_locations(self._library.in_force().values(), held_back))
 
-    def _count_crash(self, package_id: str) -> None:
-        if (lease := Lease.acquire(self._site, self._catalog, package_id)) is None:
-            return
-        with lease:
-            record = lease.record
-            if record.state != "running" or record.course.get("delete"):
-                return
-            crashes = record.course.get("crashes", 0) + 1 if record.course.get("crashed_at") == record.step else 1
-            lease.save(course=record.course | {"crashes": crashes, "crashed_at": record.step})
-            if crashes >= MAX_CRASHES:
-                fail(lease, Outcome.failure("step-crashed", f"The step's worker died {crashes} times."))
+    def _service_of(self, workflow: str, step: str) -> str:
+        known = self._library.in_force().get(workflow)
+        return known.steps[step].service.name if known and step in known.steps else "command"

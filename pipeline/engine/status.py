@@ -7,7 +7,7 @@ from sqlalchemy import Engine
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.desks import folder_of
+from pipeline.engine.desks import exits_of, folder_of
 from pipeline.errors import Failure
 from pipeline.formats.text import readable
 from pipeline.site import Site
@@ -19,6 +19,8 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
     warnings = [message for messages in record.warnings.values() for message in messages]
     warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
     error = record.error if record.state == "failed" else None
+    folder = folder_of(site, record) if record.location else None
+    moved = folder and record.state == "waiting" and exits_of(record.location) and not folder.exists()
     return {
         "id": record.id,
         "name": record.name,
@@ -30,9 +32,18 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
         "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
         "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,
         "workflow": record.workflow,
-        "message": readable(record.message),
-        "path": str(folder_of(site, record)) if record.location else None,
+        "message": readable(
+            f"Somebody has moved its folder from watched/{record.location}/." if moved else record.message
+        ),
+        "path": str(folder) if folder else None,
     }
+
+
+def describe_refusal(name: str, workflow: str, failure: Failure) -> dict[str, Any]:
+    """The same form for a deposit that was refused before it was copied, and so has no id."""
+    nothing = dict.fromkeys(("id", "step", "aip", "dip", "path"))
+    said = {"name": name, "state": "failed", "error": error_form(failure), "message": failure.message}
+    return nothing | said | {"warnings": [], "seda": [], "workflow": workflow}
 
 
 def error_form(failure: Failure) -> dict[str, str]:

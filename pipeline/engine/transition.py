@@ -2,6 +2,7 @@
 
 import logging
 import time
+from pathlib import Path
 
 from pipeline import disk
 from pipeline.catalog.runs import StepRun, add_run
@@ -18,7 +19,9 @@ log = logging.getLogger(__name__)
 TRIES_BEFORE_NOTICE = 3
 
 
-def commit(lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRun | None = None) -> None:
+def commit(
+    lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRun | None = None, move: bool = True
+) -> None:
     """One transaction for the record, the step's changes and its run; then the renames that it announces."""
     site, record = lease.site, lease.record
     folder = desks.folder_of(site, record)
@@ -42,13 +45,16 @@ def commit(lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRu
             add_run(connection, record.id, run)
         for kind, message in _news(lease, fields, run):
             announce(site, connection, record, kind, run.step if run else fields.get("step", record.step), message)
-    if record.location is not None:
+    if draft and record.plan:
+        finish_plan(lease, folder)
+    if move and record.location is not None:
         desks.complete_move(lease)
 
 
-def finish_plan(lease: Lease) -> None:
+def finish_plan(lease: Lease, folder: Path) -> None:
     if lease.record.plan:
-        rearrange.carry_out(desks.folder_of(lease.site, lease.record), lease.record.plan)
+        lease.confirm()
+        rearrange.carry_out(folder, lease.record.plan)
         lease.save(plan=None)
 
 
@@ -63,6 +69,10 @@ def _lay_report(lease: Lease, location: str | None, fields: Fields) -> None:
     """The report comes first, so that nobody finds a package without it."""
     site, record = lease.site, lease.record
     if location == FAILED:
+        if desks.find(site, record) is None:
+            # Whatever the step tripped over, this is what people need to know.
+            gone = Outcome.failure("package-missing", f"Its folder is no longer in watched/{record.location}/.")
+            fields |= {"error": routing.error_of(record.step, gone), "message": gone.message, "plan": None}
         desks.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, fields["error"])})
     elif location == REJECTED:
         desks.lay_papers(site, REJECTED, record.folder, {REPORT: rejection_report(record, fields["message"])})

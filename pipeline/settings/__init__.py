@@ -4,7 +4,7 @@ from pydantic import Field
 
 from pipeline.settings.antivirus import AntivirusSettings
 from pipeline.settings.audit import AuditSettings
-from pipeline.settings.engine import CatalogSettings, EngineSettings
+from pipeline.settings.engine import CatalogSettings, CelerySettings, EngineSettings, LogSettings
 from pipeline.settings.limits import LimitSettings
 from pipeline.settings.notifications import NotificationSettings
 from pipeline.settings.preflight import InboxSettings, PreflightSettings
@@ -22,6 +22,8 @@ class Settings(Section):
     repository: RepositorySettings = Field(default_factory=RepositorySettings)
     engine: EngineSettings = Field(default_factory=EngineSettings)
     catalog: CatalogSettings = Field(default_factory=CatalogSettings)
+    celery: CelerySettings = Field(default_factory=CelerySettings)
+    logs: LogSettings = Field(default_factory=LogSettings)
     antivirus: AntivirusSettings = Field(default_factory=AntivirusSettings)
     store: StoreSettings = Field(default_factory=StoreSettings)
     seda: SedaSettings = Field(default_factory=SedaSettings)

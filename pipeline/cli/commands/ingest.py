@@ -5,6 +5,7 @@ import typer
 
 from pipeline.cli.output import EXIT_STATUS, say_json, say_package
 from pipeline.cli.session import AsJson, open_site_and_catalog, user_name
+from pipeline.errors import Failure
 
 app = typer.Typer()
 
@@ -21,11 +22,18 @@ def ingest(
     from pipeline.catalog.packages import resolve
     from pipeline.cli.progress import watching
     from pipeline.engine import ingest as foreground
-    from pipeline.engine.status import describe
+    from pipeline.engine.status import describe, describe_refusal
 
     site, catalog = open_site_and_catalog(context)
-    with watching("copying") as watcher:
-        package_id = foreground.ingest(site, catalog, path, workflow, user_name() if approve_all else None, watcher)
+    approver = user_name() if approve_all else None
+    try:
+        with watching("copying") as watcher:
+            package_id = foreground.ingest(site, catalog, path, workflow, approver, watcher)
+    except Failure as refusal:
+        if not as_json:
+            raise
+        say_json(describe_refusal(path.resolve().name, workflow, refusal))
+        raise typer.Exit(1) from None
     package = describe(site, catalog, resolve(catalog, package_id))
     if as_json:
         say_json(package)

@@ -3,23 +3,54 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.session import open_site
+from pipeline.errors import UsageError
 
 app = typer.Typer()
+MoreSteps = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[STEP]...")]
+
+
+def _steps(first: list[str] | None, more: list[str] | None, option: str) -> frozenset[str]:
+    """An option takes one value, so the further names of `--only a b c` arrive as arguments."""
+    if more and not first:
+        raise UsageError(f"'{more[0]}' is not an option. To run chosen steps, write: {option} {' '.join(more)}")
+    return frozenset(name for word in (*(first or ()), *(more or ())) for name in word.split(",") if name)
 
 
 @app.command()
 def serve(
     context: typer.Context,
+    more: MoreSteps = None,
     until_idle: Annotated[
         bool,
         typer.Option("--until-idle", help="Stop once every package is finished, or waits on a person or a server."),
     ] = False,
+    only: Annotated[list[str] | None, typer.Option(metavar="STEP...", help="Run these steps alone.")] = None,
+    once: Annotated[bool, typer.Option("--once", help="Run one step of one package, and stop.")] = False,
 ) -> None:
     """Watch the site, and process what is dropped in it."""
+    from pipeline.engine.control import Scope
     from pipeline.engine.daemon import Daemon, sole_daemon
     from pipeline.engine.logs import start_logging
 
     site = open_site(context)
     start_logging(site, terminal=True)
     with sole_daemon(site):
-        Daemon(site).serve(until_idle)
+        Daemon(site, Scope(_steps(only, more, "--only"), once)).serve(until_idle or once)
+
+
+@app.command()
+def worker(
+    context: typer.Context,
+    more: MoreSteps = None,
+    steps: Annotated[list[str] | None, typer.Option(metavar="STEP...", help="Run these steps alone.")] = None,
+) -> None:
+    """Run steps for a site that uses Celery, on any machine that mounts it."""
+    from pipeline.catalog.database import open_catalog
+    from pipeline.engine.broker import work
+    from pipeline.engine.control import Scope
+    from pipeline.engine.daemon import STOP_PATIENCE
+    from pipeline.engine.logs import start_logging
+
+    site = open_site(context)
+    start_logging(site, terminal=True)
+    work(site, open_catalog(site), Scope(_steps(steps, more, "--steps")), STOP_PATIENCE)

@@ -1,0 +1,36 @@
+"""Copying a whole catalog from one database to another, as one consistent picture."""
+
+from sqlalchemy import Connection, Engine, Table, func, select
+
+from pipeline.catalog.schema import all_tables, packages
+from pipeline.errors import UsageError
+
+_BATCH = 5000
+
+
+def copy_catalog(source: Engine, target: Engine) -> int:
+    """Both must be at this release. All of it arrives or none. Returns the number of packages."""
+    tables = all_tables().sorted_tables
+    with source.connect() as reader, target.begin() as writer:
+        if source.dialect.name == "sqlite":
+            reader.exec_driver_sql("BEGIN")  # The driver would give each query a snapshot of its own.
+        else:
+            reader.execution_options(isolation_level="REPEATABLE READ")
+        if _count(writer, packages):
+            raise UsageError("The catalog to fill already has packages. Use an empty database.")
+        for table in reversed(tables):
+            writer.execute(table.delete())
+        for table in tables:
+            for rows in reader.execute(select(table).execution_options(yield_per=_BATCH)).mappings().partitions():
+                writer.execute(table.insert(), [dict(row) for row in rows])
+            if _count(writer, table) != _count(reader, table):
+                raise UsageError(f"The table {table.name} did not arrive whole, so nothing was copied.")
+            if target.dialect.name == "postgresql" and (column := table.autoincrement_column) is not None:
+                sequence = func.pg_get_serial_sequence(table.name, column.name)
+                writer.execute(select(func.setval(sequence, func.coalesce(func.max(column), 0) + 1, False)))
+        writer.execute(packages.update(), {"lease": None, "lease_until": None})
+        return _count(writer, packages)
+
+
+def _count(connection: Connection, table: Table) -> int:
+    return connection.scalar(select(func.count()).select_from(table)) or 0
