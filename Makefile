@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: install demo test lint bench docs clean
+.PHONY: install demo test test-postgresql faults lint bench docs clean
 
 install: .venv/installed
 
@@ -11,6 +11,14 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+# The engine's and the catalog's tests again, with each site's catalog in PostgreSQL.
+test-postgresql: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal --postgresql \
+		$(or $(ARGS),tests/test_daemon.py tests/test_recovery.py tests/test_unattended.py tests/test_workflows.py)
+
+faults: .venv/installed-test
+	$(BIN)/python -m tests.faults.harness $(or $(ARGS),--kills 500)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from pipeline.engine.registry import registry
 from tests.support.clamd import running_clamd
 from tests.support.needs import REPOSITORY, shared
+from tests.support.servers import running_postgresql
 from tests.support.site import TestSite
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -21,11 +22,23 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, request):
     """A new site with no antivirus and short waits."""
     made = TestSite.create(tmp_path / "site")
+    if request.config.getoption("--postgresql"):
+        made.configure(catalog={"url": request.getfixturevalue("postgresql").new_database()})
     yield made
     made.stop_daemons()
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with running_postgresql() as server:
+        yield server
+
+
+def pytest_addoption(parser):
+    parser.addoption("--postgresql", action="store_true", help="keep each site's catalog in a real PostgreSQL")
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import threading
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -31,6 +32,8 @@ class Fuse:
         self.left = operations
 
     def burn(self, *_):
+        if threading.current_thread() is not threading.main_thread():
+            return
         self.left -= 1
         if self.left < 0:
             raise Crash

@@ -42,7 +42,8 @@ def die(package, options):
 @microservice("hold")
 def hold(package, options):
     """Keeps its worker until the site has a file named `go`."""
-    (package.site.root / f"holding-{package.name}").touch()
+    with (package.site.root / f"holding-{package.name}").open("a") as holders:
+        holders.write(f"{os.getpid()} {os.getppid()}\n")
     while not (package.site.root / "go").exists():
         time.sleep(0.05)
     return Outcome.success()
@@ -60,3 +61,12 @@ def ask(package, options):
     if package.decision is None:
         return Outcome.awaiting_approval("May it go on?", {"summary.txt": "A summary."})
     return Outcome.success(f"{package.decision.verdict} by {package.decision.by or 'someone'}")
+
+
+@microservice("hang")
+def hang(package, options):
+    if package.name == "poison":
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        time.sleep(600)
+    return Outcome.success()

@@ -115,21 +115,28 @@ class TestSite:
         )
         assert done.returncode == 0, done.stderr.decode()
 
-    def start_daemon(self, *arguments, env=None):
+    def start_worker(self, *arguments, env=None):
+        return self.start_daemon(*arguments, env=env, verb="worker", ready="Working for ")
+
+    def start_daemon(self, *arguments, env=None, verb="serve", ready="Watching "):
         """A real daemon, which is stopped when the test ends."""
-        started = self.log().count("Watching ")
-        with (self.root / "var/daemon.out").open("ab") as output:
-            command = [*COMMAND, "--site", self.root, "serve", *arguments]
+        started = self.log().count(ready)
+        with (self.root / "daemon.out").open("ab") as output:
+            command = [*COMMAND, "--site", self.root, verb, *arguments]
             daemon = subprocess.Popen(command, stdout=output, stderr=output, env=os.environ | (env or {}))
         self._daemons.append(daemon)
-        wait_for(lambda: self.log().count("Watching ") > started or daemon.poll() is not None, "the daemon to start")
-        assert daemon.poll() is None, (self.root / "var/daemon.out").read_text()
+        wait_for(lambda: self.log().count(ready) > started or daemon.poll() is not None, "the daemon to start")
+        assert daemon.poll() is None, self.output()
         return daemon
 
     def stop_daemons(self):
         for daemon in self._daemons:
             daemon.kill()
             daemon.wait()
+
+    def output(self):
+        """What the daemons have printed."""
+        return (self.root / "daemon.out").read_text()
 
     def log(self):
         file = self.root / "var/logs/muniment.log"

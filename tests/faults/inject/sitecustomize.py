@@ -1,0 +1,57 @@
+"""Put on PYTHONPATH, this kills a Muniment process just before or after one of its renames or commits.
+
+FAULT_PLAN names a file that holds "<countdown> <victim>". All processes count it down together, and the one that
+reaches zero kills itself (`self`) or the daemon. FAULT_SABOTAGE breaks the engine, to show that the harness notices.
+"""
+
+import fcntl
+import functools
+import os
+import signal
+import sys
+import time
+
+
+def tick(where):
+    with open(os.environ["FAULT_PLAN"], "r+") as plan:
+        fcntl.flock(plan, fcntl.LOCK_EX)
+        countdown, victim = (plan.read().split() or ["0", ""])[:2]
+        if int(countdown) <= 0:
+            return
+        plan.seek(0)
+        plan.write(f"{int(countdown) - 1} {victim} {where}".ljust(60))
+    if int(countdown) == 1:
+        if victim != "self":
+            os.kill(int(victim), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def watched(operation, name):
+    @functools.wraps(operation)
+    def wrapper(*arguments, **named):
+        tick(f"before-{name}")
+        result = operation(*arguments, **named)
+        tick(f"after-{name}")
+        return result
+
+    return wrapper
+
+
+if "FAULT_PLAN" in os.environ and {"serve", "--multiprocessing-fork"} & set(sys.orig_argv):
+    from sqlalchemy.engine.default import DefaultDialect
+
+    os.rename, os.replace = watched(os.rename, "rename"), watched(os.replace, "rename")
+    DefaultDialect.do_commit = watched(DefaultDialect.do_commit, "commit")
+    if os.environ.get("FAULT_SABOTAGE"):
+        from pipeline.engine import desks
+
+        # Recovery no longer looks for a folder whose move was noted but not made: it starts afresh with an empty one.
+        find = desks.find
+
+        def forgetful(site, record):
+            if record.moved_from and record.updated < STARTED:
+                desks.folder_of(site, record).mkdir(parents=True, exist_ok=True)
+            return find(site, record)
+
+        STARTED = time.time()
+        desks.find = forgetful

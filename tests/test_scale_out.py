@@ -1,0 +1,136 @@
+"""Celery workers on a real Redis, with the catalog in a real PostgreSQL."""
+
+import os
+import signal
+from contextlib import suppress
+
+import pytest
+from celery import Celery
+
+from tests.faults.promise import Deposit, breaches
+from tests.support import outputs
+from tests.support.servers import Relay, running_redis
+from tests.support.site import make_tree, wait_for
+
+
+@pytest.fixture
+def redis():
+    with running_redis() as port:
+        yield port
+
+
+@pytest.fixture
+def cluster(site, postgresql, redis):
+    site.configure(
+        catalog={"url": postgresql.new_database()},
+        celery={"broker": f"redis://127.0.0.1:{redis}"},
+        engine={"workers": 1, "lease": "6s"},
+    )
+    return site
+
+
+def drop(site, tmp_path, name):
+    site.drop(make_tree(tmp_path / name, {"a.txt": f"the letter of {name}\n"}))
+    return Deposit(name, [f"the letter of {name}\n".encode()])
+
+
+def holders(site, name):
+    file = site.root / f"holding-{name}"
+    return [tuple(map(int, line.split())) for line in file.read_text().splitlines()] if file.exists() else []
+
+
+def test_with_one_worker_killed_and_one_frozen_past_its_lease_everything_finishes_once(cluster, tmp_path, plugin):
+    cluster.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
+    cluster.start_daemon()
+    cluster.start_worker()
+    cluster.start_worker()
+    deposits = [drop(cluster, tmp_path, name) for name in ("killed", "frozen")]
+    (killed,), (frozen,) = (wait_for(lambda n=name: holders(cluster, n), "a worker") for name in ("killed", "frozen"))
+    os.kill(killed[1], signal.SIGKILL)
+    try:
+        for pid in frozen:
+            os.kill(pid, signal.SIGSTOP)
+        (cluster.root / "go").touch()
+        cluster.start_worker()
+        before = [cluster.wait_until(deposit.name, "completed") for deposit in deposits]
+    finally:
+        for pid in frozen:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGCONT)
+    wait_for(lambda: "Another worker has taken over" in cluster.log(), "the thawed worker to give up")
+
+    assert [cluster.status(deposit.name) for deposit in deposits] == before
+    assert not breaches(cluster, deposits)
+    assert [cluster.run("status", deposit.name).out.count(" store-aip ") for deposit in deposits] == [1, 1]
+
+
+def test_a_job_delivered_twice_runs_once_though_it_outlasts_its_lease(cluster, tmp_path, plugin, redis):
+    cluster.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
+    cluster.configure(engine={"workers": 2})
+    cluster.start_daemon()
+    worker = cluster.start_worker()
+    deposits = [drop(cluster, tmp_path, "long")]
+    wait_for(lambda: holders(cluster, "long"), "the step to start")
+    with Celery(broker=f"redis://127.0.0.1:{redis}", set_as_current=False) as app:
+        app.send_task("muniment.advance", [cluster.status("long")["id"]], queue="muniment-hold")
+    deposits.append(drop(cluster, tmp_path, "next"))
+    wait_for(lambda: holders(cluster, "next"), "the second slot to get past the duplicate")
+    (cluster.root / "go").touch()
+
+    for deposit in deposits:
+        cluster.wait_until(deposit.name, "completed")
+    assert len(holders(cluster, "long")) == 1 and not breaches(cluster, deposits)
+    (cluster.root / "var/control/all.inhibit").touch()
+    assert worker.wait(120) == 0
+
+
+def test_a_worker_runs_only_its_steps(cluster, tmp_path):
+    steps = "[verify-structure, {run: assign-identities, id: hash}, sanitize-names]"
+    (cluster.root / "workflows/unattended.yml").write_text(f"name: w\nreceive: [receiveUnattended]\nsteps: {steps}\n")
+    cluster.start_daemon()
+    first = cluster.start_worker("--steps", "verify-structure", "hash")
+    drop(cluster, tmp_path, "letters")
+    cluster.wait_until("letters", "running", "sanitize-names")
+    first.terminate()
+    assert first.wait(120) == 0 and cluster.status("letters")["state"] == "running"
+
+    cluster.start_worker("--steps", "sanitize-names")
+    assert cluster.wait_until("letters", "completed")
+
+
+@pytest.mark.parametrize("server", ["database", "broker"])
+def test_the_database_or_the_broker_down_cut_off_and_hanging(cluster, tmp_path, postgresql, redis, server):
+    url = postgresql.new_database()
+    cluster.configure(catalog={"url": url})
+    with Relay(postgresql.port if server == "database" else redis, cut_after=600) as relay:
+        if server == "database":
+            env = {"MUNIMENT_CATALOG__URL": url.replace(f":{postgresql.port}/", f":{relay.port}/")}
+        else:
+            env = {"MUNIMENT_CELERY__BROKER": f"redis://127.0.0.1:{relay.port}"}
+        processes = [cluster.start_daemon(env=env), cluster.start_worker(env=env)]
+        deposits = []
+        for mode in ("down", "cut", "hanging"):
+            seen = relay.faults
+            relay.become(mode)
+            deposits.append(drop(cluster, tmp_path, mode))
+            wait_for(lambda seen=seen: relay.faults > seen, f"the {server} to be found {mode}")
+            relay.become("up")
+            cluster.wait_until(mode, "completed")
+
+        assert [process.poll() for process in processes] == [None, None]
+    assert not breaches(cluster, deposits)
+
+
+def test_a_sqlite_catalog_moves_into_postgresql(site, tmp_path, postgresql, plugin):
+    site.configure(catalog={"url": None})
+    site.ingest(make_tree(tmp_path / "stored", {b"caf\xe9.txt": "text"}))
+    site.edit_workflow("  - build-seda", "  - ask\n  - build-seda")
+    site.ingest(make_tree(tmp_path / "waiting", {b"caf\xe9.txt": "text"}))
+    before = site.status()
+    site.configure(catalog={"url": postgresql.new_database()})
+
+    assert site.run("import-catalog", site.root / "var/catalog.db").status == 0
+    assert site.status() == before
+    assert site.run("approve", "waiting").status == 0
+    assert outputs.objects(site.status("waiting")) == {"café.txt": b"text"}
+    assert "2 packages" in site.run("backup").out
