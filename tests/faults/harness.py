@@ -1,0 +1,116 @@
+"""Kills a real daemon and its workers over and over under a mixed load, then checks the promise from outside.
+
+    python -m tests.faults.harness --kills 500 --seed 1 [--sabotage]
+
+The seed fixes the deposits and the choice of kills. How the processes interleave is up to the machine.
+"""
+
+import argparse
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from tests.faults.load import Load
+from tests.faults.promise import breaches
+from tests.support.site import TestSite, wait_for
+
+INJECT = Path(__file__).with_name("inject")
+
+
+class Harness:
+    def __init__(self, site, load, chance, sabotage):
+        self.site, self.load, self.chance = site, load, chance
+        self.plan = site.root / "fault-plan"
+        self.env = {
+            "FAULT_PLAN": str(self.plan),
+            "PYTHONPATH": str(INJECT),
+            "FAULT_SABOTAGE": "yes" if sabotage else "",
+        }
+        self.kills, self.daemon = Counter(), None
+
+    def kill_once(self):
+        self.plan.write_text("")
+        if self.daemon is None or self.daemon.poll() is not None:
+            self.daemon = self.site.start_daemon(env=self.env)
+        victim = "worker" if self.sabotage_free() and self.chance.random() < 0.5 else "daemon"
+        self.plan.write_text(f"{self.chance.randint(1, 150)} {'self' if victim == 'worker' else self.daemon.pid}")
+        at_random = self.sabotage_free() and self.chance.random() < 0.3
+        if at_random:
+            self.plan.write_text("1000000 self")
+        started = self.plan.read_text()
+        wait_for(lambda: self.load.tend() or self.plan.read_text() != started, "the daemon to work", 600)
+        if at_random:
+            time.sleep(self.chance.random())
+            workers = self.workers()
+            victim = victim if workers else "daemon"
+            with suppress(ProcessLookupError):
+                os.kill(self.chance.choice(workers) if victim == "worker" else self.daemon.pid, signal.SIGKILL)
+            moment = "at random"
+        else:
+            wait_for(lambda: self.load.tend() or self.plan.read_text().startswith("0 "), "the fault to strike", 600)
+            moment = self.plan.read_text().split()[2]
+        self.plan.write_text("")
+        time.sleep(0.1)
+        if victim == "daemon" or self.daemon.poll() is not None:
+            victim = "daemon"
+            self.daemon.wait(60)
+        self.kills[f"{victim} {moment}"] += 1
+
+    def sabotage_free(self):
+        return not self.env["FAULT_SABOTAGE"]
+
+    def workers(self):
+        found = []
+        for children in Path(f"/proc/{self.daemon.pid}/task").glob("*/children"):
+            with suppress(OSError):
+                pids = children.read_text().split()
+                found += [
+                    int(pid) for pid in pids if b"multiprocessing-fork" in Path(f"/proc/{pid}/cmdline").read_bytes()
+                ]
+        return found
+
+    def finish(self):
+        """With no more kills, and people doing their part, everything must come to its end."""
+        self.site.stop_daemons()
+        for _ in range(10):
+            self.site.serve_until_idle()
+            if not self.load.act_as_people():
+                break
+
+
+def run(folder, kills, seed, sabotage=False):
+    chance = random.Random(seed)
+    site = TestSite.create(folder / "site")
+    with ExitStack() as stack:
+        stack.callback(site.stop_daemons)
+        load = Load(site, folder, random.Random(seed), stack)
+        harness = Harness(site, load, chance, sabotage)
+        for _ in range(kills):
+            harness.kill_once()
+        harness.finish()
+        found = breaches(site, load.deposits)
+        load.check_outside_systems(found)
+    return found, harness.kills, load
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--kills", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--sabotage", action="store_true", help="break the engine's recovery on purpose")
+    parser.add_argument("--keep", type=Path, help="a new folder to work in, which is kept")
+    given = parser.parse_args()
+    os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    with tempfile.TemporaryDirectory() as scratch:
+        result, tally, mixed = run(given.keep or Path(scratch), given.kills, given.seed, given.sabotage)
+    print(f"{tally.total()} kills: {dict(sorted(tally.items()))}")
+    print(f"{len(mixed.deposits)} deposits: {dict(mixed.kinds)}")
+    print(f"People had to: {dict(mixed.interventions)}")
+    print(result)
+    sys.exit(bool(result))
