@@ -43,3 +43,16 @@ replicas:
   #   user: muniment
   #   password_file: etc/irods.password
   #   collection: /exampleZone/home/muniment/aips
+
+# Who may edit packages at the gates. The daemon's user must be in the group.
+permissions:
+  # group: archivists
+  # mode: 660
+
+# Without a url, DIPs stay in outbox/dip/.
+atom:
+  # url: https://atom.example.org
+  # email: archivist@example.org
+  # password_file: etc/atom.password
+  # slug: new-accessions
+  # deposit_folder: /mnt/atom/sword

@@ -61,5 +61,7 @@ def say_package(root: Path, package: dict[str, Any]) -> None:
         say(f"  {remedy(error['code'])}\n  To retry: {command_for(root, 'retry ' + package['id'])}")
     elif package["message"]:
         say(f"  {package['message']}")
-    if package["state"] == "waiting":
+    if package["state"] == "waiting" and Path(package["path"]).parent.parent.name == "approval":
+        say(f"  Move it into approved/ or rejected/, or run: {command_for(root, 'approve ' + package['id'])}")
+    elif package["state"] == "waiting":
         say(f"  It goes on while the daemon runs: {command_for(root, 'serve')}")

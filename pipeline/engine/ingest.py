@@ -15,14 +15,27 @@ from pipeline.errors import UsageError
 from pipeline.site import Site
 
 
-def ingest(site: Site, catalog: Engine, source: Path, workflow: str, approver: str | None, watcher: Watcher) -> str:
-    """Copy a deposit in and run it. With an `approver`, gates and quarantine are passed in that name."""
-    name, source = source.absolute().name, source.resolve()
+def require_deposit(site: Site, source: Path) -> None:
+    source = source.resolve()
     if not (source.is_dir() or source.is_file()):
         raise UsageError(f"There is no folder or file at {source}. Check the path.")
     if site.watched.resolve().is_relative_to(source):
         raise UsageError(f"{source} holds the site itself, so it cannot be copied into it. Name the deposit's folder.")
-    library = Library(site)
+
+
+def ingest(
+    site: Site,
+    catalog: Engine,
+    source: Path,
+    workflow: str,
+    approver: str | None,
+    watcher: Watcher,
+    library: Library | None = None,
+) -> str:
+    """Copy a deposit in and run it. With an `approver`, gates and quarantine are passed in that name."""
+    require_deposit(site, source)
+    name, source = source.absolute().name, source.resolve()
+    library = library or Library(site)
     library.require_valid(catalog)
     chosen = library.named(workflow)
     reception = Reception(site, catalog)
@@ -35,7 +48,7 @@ def ingest(site: Site, catalog: Engine, source: Path, workflow: str, approver: s
             staged, source.name if name == ".." else name, chosen, journal=journal, facts=facts
         ) as lease:
             Runner(lease, library, watcher, digests).run()
-    follow(site, catalog, lease.record.id, watcher)
+    follow(site, catalog, lease.record.id, watcher, library)
     return lease.record.id
 
 
@@ -44,9 +57,9 @@ def is_busy(record: PackageRecord) -> bool:
     return record.state == "running" or (record.state == "waiting" and record.waits_on in (None, "reply"))
 
 
-def follow(site: Site, catalog: Engine, package_id: str, watcher: Watcher) -> None:
+def follow(site: Site, catalog: Engine, package_id: str, watcher: Watcher, library: Library | None = None) -> None:
     """Run a package, or wait while a daemon does, for as long as it is busy."""
-    library = Library(site)
+    library = library or Library(site)
     while (record := packages.get(catalog, package_id)) and is_busy(record):
         if (record.due or 0) <= time.time() and (lease := Lease.acquire(site, catalog, package_id)):
             with lease:
