@@ -9,9 +9,15 @@ def verify_metadata(package: Package, options: StepOptions) -> Outcome:
 
     A row that matches no file gets a warning. The step runs again whenever a person has changed the package.
     """
+    found = read_description(package.path, package.entries, package.settings.limits.metadata_size)
+    # The catalog's copy is for searching. The outputs are made from the files.
+    package.facts["description"] = [[field.name, field.value] for field in found.package]
+    for entry in package.entries:
+        pairs = [[field.name, field.value] for field in found.fields.get(entry, ())]
+        if pairs != entry.facts.get("description", []):
+            package.note(entry, "description", pairs)
     if not description_files(package.entries):
         return Outcome.skipped("The deposit has no metadata or rights file.")
-    found = read_description(package.path, package.entries, package.settings.limits.metadata_size)
     for warning in found.warnings:
         package.warn(warning)
     if found.problems:

@@ -1,7 +1,7 @@
 from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
-from pipeline.formats.layout import FOLDERS, placements
+from pipeline.formats.layout import FOLDERS, left_out, placements
 from pipeline.formats.names import folded
 from pipeline.formats.text import counted
 
@@ -32,9 +32,9 @@ def verify_structure(package: Package, options: Options) -> Outcome:
         return Outcome.failure("structure-invalid", "A file has the name of a reserved folder.", problems)
     for entry in entries.values():
         if entry.kind in ("link", "special"):
-            what = f"a link to {entry.facts['target']}" if entry.kind == "link" else "a pipe, socket or device"
-            package.remove(entry, f"It was {what}, and was not followed.")
-            package.warn(f"{entry.path} is {what}. It was recorded and left out; deposit the file itself to keep it.")
+            reason, warning = left_out(entry.path, entry.facts.get("target"))
+            package.remove(entry, reason)
+            package.warn(warning)
         elif entry.path in places:
             package.move(entry, places[entry.path])
     for folder in missing:

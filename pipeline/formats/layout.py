@@ -35,3 +35,12 @@ def use_of(path: str) -> str:
     if path.lower().startswith(f"{DOCUMENTATION.lower()}/"):
         return "submissionDocumentation"
     return "metadata" if path.startswith(("metadata/", "logs/")) else "original"
+
+
+def left_out(path: str, target: str | None) -> tuple[str, str]:
+    """The reason to record, and the warning, for a link to `target`, or without one for a pipe or a device."""
+    what = "a pipe, socket or device" if target is None else f"a link to {target}"
+    return (
+        f"It was {what}, and was not followed.",
+        f"{path} is {what}. It was recorded and left out; deposit the file itself to keep it.",
+    )
