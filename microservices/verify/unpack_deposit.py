@@ -27,7 +27,9 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
         raise _unreadable(f"{file.path}: is named as a container, but does not start as one. Was it copied whole?")
     # An unknown extension may be that of a format which is a container inside, and unpacking would destroy it.
     extension = os.path.splitext(file.name)[1][1:]
-    foreign = extension.isalpha() and extension.lower() not in ("gz", "xz") and without_extension(file.name) == file.name
+    foreign = (
+        extension.isalpha() and extension.lower() not in ("gz", "xz") and without_extension(file.name) == file.name
+    )
     if kind is None or kind == "iso" or foreign:
         return Outcome.skipped("It is a single file, which is kept as it is.")
     budget = Budget(file.path, file.size, package.settings.limits, entries=0)

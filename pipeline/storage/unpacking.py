@@ -53,7 +53,8 @@ class Unpacked:
         for placed in self.arrangement.placed:
             member, path = placed.member, prefix + placed.path
             check_path(path, member.kind == "folder", package.settings.limits)
-            fields = values | {"original_path": prefix + placed.written, "facts": dict(values.get("facts", {}))}
+            fields: dict[str, Any] = values | {"original_path": prefix + placed.written}
+            fields["facts"] = dict(values.get("facts", {}))
             if (name := placed.written.rpartition("/")[2]) != placed.path.rpartition("/")[2]:
                 fields["facts"]["given_name"] = name
             if member.kind == "folder":

@@ -42,7 +42,9 @@ def _attempt(reader: Reader, path: Path, harvest: Harvest) -> None:
             raise
         except Exception as error:  # Each library has its own ways to trip over damaged bytes.
             harvest.discard()
-            if isinstance(error, Unreadable) or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+            if isinstance(error, Unreadable) or (
+                isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+            ):
                 raise
             cause = str(getattr(error, "msg", None) or error)[:300] or type(error).__name__
             if "encrypt" in cause.lower() or "passphrase" in cause.lower():
@@ -60,7 +62,7 @@ def _read_7z(stream: IO[bytes], harvest: Harvest) -> None:
 
     writers: Any = Writers()
     try:
-        with py7zr.SevenZipFile(stream) as archive:  # type: ignore[arg-type]
+        with py7zr.SevenZipFile(stream) as archive:
             if archive.needs_password():
                 raise Unreadable("is protected by a password")
             harvest.expect(len(archive.files), sum(entry.uncompressed or 0 for entry in archive.files))
@@ -83,7 +85,9 @@ def _read_with_libarchive(stream: IO[bytes], harvest: Harvest, kind: ContainerKi
     try:
         import libarchive
     except (ImportError, OSError, AttributeError, TypeError):
-        raise Unreadable("can only be unpacked with libarchive, which is not installed (Debian: libarchive13)") from None
+        raise Unreadable(
+            "can only be unpacked with libarchive, which is not installed (Debian: libarchive13)"
+        ) from None
     if locale.getencoding().upper() != "UTF-8":
         with suppress(locale.Error):  # libarchive loses every name that the locale cannot spell.
             locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
