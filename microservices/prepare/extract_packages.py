@@ -80,7 +80,8 @@ class _Extraction:
         self.extracted += len(files)
         for file, data in files:
             note = f"Unpacked from: {container.path} ({container.id})"
-            package.record("unpacking", file, outcome="success", detail=unpacked.tool, note=note)
+            event = package.record("unpacking", file, outcome="success", detail=unpacked.tool, note=note)
+            package.note(file, "unpacking_event", event)
             detail = 'program="python"; module="hashlib.sha256()"'
             package.record("message digest calculation", file, detail=detail, note=str(file.sha256))
             self.extract(file, data, budget, level + 1)

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
 from pipeline import File, Outcome, Package, StepOptions, microservice
-from pipeline.formats.bag import MANIFEST, Bag, is_bag, read_bag
+from pipeline.formats.bag import MANIFEST, TAG_FILES, Bag, is_bag, read_bag
+from pipeline.formats.description import read_description
 from pipeline.formats.layout import placements
+from pipeline.formats.limits import check_listing
 from pipeline.formats.names import NamePool
 from pipeline.formats.text import counted
 
@@ -13,6 +17,9 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
     """
     if not is_bag(package.by_path):
         return Outcome.skipped("It is not a bag.")
+    for path, entry in package.by_path.items():
+        if path in TAG_FILES or MANIFEST.fullmatch(path):
+            check_listing(path, entry.size, len(package.entries), package.settings.limits)
     bag = read_bag(package.path, package.by_path)
     listed = list(bag.claims)
     algorithms = {algorithm for claims in bag.claims.values() for algorithm, _ in claims}
@@ -24,7 +31,10 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
     ]
     if problems := mismatches + bag.problems:
         package.record("validation", outcome="Fail", detail="BagIt", note="\n".join(problems))
-        return Outcome.failure("bag-invalid", f"The bag is not valid: {counted(len(problems), 'problem')}.", problems)
+        also = _metadata_problems(package)
+        more = f" The metadata has {counted(len(also), 'problem')} too." if also else ""
+        message = f"The bag is not valid: {counted(len(problems), 'problem')}.{more}"
+        return Outcome.failure("bag-invalid", message, problems + also)
     package.record("validation", outcome="Pass", detail=f"BagIt {'.'.join(map(str, bag.version))}")
     for file, claims in bag.claims.items():
         used = ", ".join(sorted({algorithm for algorithm, _ in claims}))
@@ -33,6 +43,13 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
         package.warn(f"{file.path} is in no manifest of the bag. Browsing a folder leaves such files, so it passed.")
     _restructure(package, bag)
     return Outcome.success(f"The bag is valid: {counted(len(listed), 'file')} verified.")
+
+
+def _metadata_problems(package: Package) -> list[str]:
+    """Whoever mends the bag should learn of these now, since mending them means making the bag again."""
+    payload = [replace(file, path=file.path[5:]) for file in package.files if file.path.startswith("data/")]
+    found = read_description(package.path / "data", payload, package.settings.limits.metadata_size)
+    return [f"data/{problem}" for problem in found.problems]
 
 
 def _restructure(package: Package, bag: Bag) -> None:

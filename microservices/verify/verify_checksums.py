@@ -1,7 +1,9 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
-from pipeline.formats.checksum_list import LIST_NAME, read_checksum_list
+from pipeline.formats.checksum_list import LIST_NAME, Line, read_checksum_list
+from pipeline.formats.description import read_description
+from pipeline.formats.limits import check_listing
 from pipeline.formats.names import is_system_file
-from pipeline.formats.paths import PathIndex
+from pipeline.formats.paths import PathIndex, deposit_paths
 from pipeline.formats.text import counted
 
 
@@ -15,31 +17,46 @@ def verify_checksums(package: Package, options: StepOptions) -> Outcome:
     lists = [(file, name[1].lower()) for file in files if (name := LIST_NAME.fullmatch(file.path))]
     if not lists:
         return Outcome.skipped("The deposit has no metadata/checksum.md5, .sha1, .sha256 or .sha512.")
-    index = PathIndex({file.original_path: file for file in files} | {file.path: file for file in files})
-    problems: list[str] = []
+    index = deposit_paths(files)
     listed: set[File] = set()
-    for source, algorithm in lists:
-        claims = []
-        for line in read_checksum_list((package.path / source.path).read_bytes(), algorithm):
-            place = f"{source.path}, line {line.number}"
-            if line.digest is None:
-                problems.append(f"{place}: is not a {algorithm} checksum followed by a path: {line.path[:200]}")
-            elif (file := index.find(line.path, ("objects", "", "metadata"))) is None:
-                problems.append(f"{line.path}: is listed in {place}, but is not in the deposit.")
-            elif file is not source:  # A list cannot hold its own checksum, though `md5sum *` makes it try.
-                claims.append((file, line.digest, place))
-        found = package.digests([file for file, _, _ in claims], [algorithm])
-        for (file, claimed, place), digests in zip(claims, found, strict=True):
-            good = claimed == digests[algorithm]
-            detail = f'source="{source.path}"; algorithm="{algorithm}"'
-            package.record("fixity check", file, outcome="pass" if good else "fail", detail=detail, note=claimed)
-            listed.add(file)
-            if not good:
-                problems.append(f"{file.path}: its {algorithm} is {digests[algorithm]}, but {place} says {claimed}.")
+    problems = [line for source, algorithm in lists for line in _verify(package, source, algorithm, index, listed)]
     if problems:
-        message = f"The supplied checksums do not hold: {counted(len(problems), 'problem')}."
-        return Outcome.failure("checksum-mismatch", message, problems)
+        # Whoever mends the package should learn of everything now, and not at the retry.
+        also = read_description(package.path, package.entries, package.settings.limits.metadata_size).problems
+        more = f" The metadata has {counted(len(also), 'problem')} too." if also else ""
+        message = f"The supplied checksums do not hold: {counted(len(problems), 'problem')}.{more}"
+        return Outcome.failure("checksum-mismatch", message, problems + also)
     for file in files:
         if file.use == "original" and file not in listed and not is_system_file(file.name):
             package.warn("is in no supplied checksum list, so it was not verified against one.", file)
     return Outcome.success(f"{counted(len(listed), 'file')} verified.")
+
+
+def _verify(package: Package, source: File, algorithm: str, index: PathIndex[File], listed: set[File]) -> list[str]:
+    check_listing(source.path, source.size, len(package.entries), package.settings.limits)
+    lines = list(read_checksum_list((package.path / source.path).read_bytes(), algorithm))
+    bases = _bases(lines[:200], index)
+    problems, claims = [], []
+    for line in lines:
+        place = f"{source.path}, line {line.number}"
+        if line.digest is None:
+            problems.append(f"{place}: is not a {algorithm} checksum followed by a path: {line.path[:200]}")
+        elif (file := index.find(line.path, bases)) is None:
+            problems.append(f"{line.path}: is listed in {place}, but is not in the deposit.")
+        elif file is not source:  # A list cannot hold its own checksum, though `md5sum *` makes it try.
+            claims.append((file, line.digest, place))
+    found = package.digests([file for file, _, _ in claims], [algorithm])
+    for (file, claimed, place), digests in zip(claims, found, strict=True):
+        good = claimed == digests[algorithm]
+        detail = f'source="{source.path}"; algorithm="{algorithm}"'
+        package.record("fixity check", file, outcome="pass" if good else "fail", detail=detail, note=claimed)
+        listed.add(file)
+        if not good:
+            problems.append(f"{file.path}: its {algorithm} is {digests[algorithm]}, but {place} says {claimed}.")
+    return problems
+
+
+def _bases(sample: list[Line], index: PathIndex[File]) -> list[str]:
+    """A list is written from one folder. Where a path fits from two, the one that suits the other lines wins."""
+    bases = ("objects", "", "metadata")
+    return sorted(bases, key=lambda base: sum(index.find(line.path, [base]) is None for line in sample))

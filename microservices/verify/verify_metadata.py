@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.description import description_files, read_description
+from pipeline.formats.description import description_files, overlooked, read_description
 from pipeline.formats.text import counted
 
 
@@ -16,6 +16,8 @@ def verify_metadata(package: Package, options: StepOptions) -> Outcome:
         pairs = [[field.name, field.value] for field in found.fields.get(entry, ())]
         if pairs != entry.facts.get("description", []):
             package.note(entry, "description", pairs)
+    for warning in overlooked(package.path, package.files):
+        package.warn(warning)
     if not description_files(package.entries):
         return Outcome.skipped("The deposit has no metadata or rights file.")
     for warning in found.warnings:

@@ -19,7 +19,7 @@ from pipeline.formats.paths import PathIndex
 from pipeline.formats.text import lines
 
 MANIFEST = re.compile(r"(tag)?manifest-(\w+)\.txt")
-_TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")
+TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")
 _ENTRY = re.compile(r"\s*([0-9a-fA-F]+)[ \t]+\*?(.+)")
 
 
@@ -43,7 +43,7 @@ def is_bag(entries: Mapping[str, File]) -> bool:
 
 def read_bag(root: Path, entries: Mapping[str, File]) -> Bag:
     bag = Bag()
-    tags = [entry for path, entry in entries.items() if path in _TAG_FILES or MANIFEST.fullmatch(path)]
+    tags = [entry for path, entry in entries.items() if path in TAG_FILES or MANIFEST.fullmatch(path)]
     bag.problems += [f"{entry.path}: must be a plain file." for entry in tags if entry.kind != "file"]
     if "bagit.txt" not in entries:
         bag.problems.append("bagit.txt: the declaration is missing.")

@@ -1,13 +1,14 @@
 """What a deposit's metadata and rights files say of the package and of each of its files and folders."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from pipeline.disk import open_regular
 from pipeline.errors import FileProblem
+from pipeline.formats.checksum_list import LIST_NAME
 from pipeline.formats.dublin_core import Field as Field
 from pipeline.formats.dublin_core import every as every
 from pipeline.formats.dublin_core import first as first
@@ -16,7 +17,7 @@ from pipeline.formats.inventory import File
 from pipeline.formats.metadata_table import Record, read_metadata_json, read_metadata_table
 from pipeline.formats.paths import PathIndex, deposit_paths
 from pipeline.formats.rights import Rights, read_rights
-from pipeline.formats.text import human_size
+from pipeline.formats.text import decode, human_size
 from pipeline.formats.tree import ancestors
 
 # Windows hides extensions, so a person who types one often gets two.
@@ -25,6 +26,8 @@ _NAME = re.compile(
     r"|metadata\.json(\.json|\.txt)?|dublincore\.xml(\.xml|\.txt)?)",
     re.IGNORECASE,
 )
+_WRONG_FORMAT = re.compile(r"metadata/(metadata|rights)\.(xls|xlsm|ods|numbers)", re.IGNORECASE)
+_TELLING = re.compile(r"\bdc(terms)?[.:]\w|\bbasis\b|^[0-9a-f]{32,} ", re.IGNORECASE)
 
 
 @dataclass
@@ -40,6 +43,20 @@ def description_files(entries: Sequence[File]) -> list[File]:
     """The files that `read_description` reads. Where two disagree, the later one wins."""
     found = [entry for entry in entries if entry.kind == "file" and not entry.removed and _NAME.fullmatch(entry.path)]
     return sorted(found, key=lambda file: (".xml" in file.name.lower(), ".json" in file.name.lower(), file.path))
+
+
+def overlooked(root: Path, files: Sequence[File]) -> Iterator[str]:
+    """A warning for each file that its depositor must have meant to be read, and that is not."""
+    for file in files:
+        if _WRONG_FORMAT.fullmatch(file.path):
+            yield f"{file.path} is kept, but was not read. Save it as .xlsx or CSV UTF-8."
+        elif file.path.count("/") == 1 and file.original_path in (file.name, f"data/{file.name}"):
+            place = f"metadata/{file.name}"
+            if file.path.startswith("objects/") and (_NAME.fullmatch(place) or LIST_NAME.fullmatch(place)):
+                with open_regular(root / file.path) as stream:
+                    telling = _TELLING.search(decode(stream.read(4096)).text)
+                if telling:
+                    yield f"{file.original_path} is not in metadata/, so it was taken as content and was not read."
 
 
 def read_limited(root: Path, file: File, limit: int) -> bytes:

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterable, Iterator
 
 from pipeline.errors import Failure
+from pipeline.formats.text import human_size
 from pipeline.settings.limits import LimitSettings
 
 MAX_PATH_BYTES = 3500
@@ -37,3 +38,10 @@ def within_limits(
         check_count(count, limits)
         check_path(path, stat.S_ISDIR(status.st_mode), limits)
         yield path, status
+
+
+def check_listing(path: str, size: int, entries: int, limits: LimitSettings) -> None:
+    """A checksum list or a tag file of a bag is read whole, and grows with the deposit."""
+    if size > limits.metadata_size + 1000 * entries:
+        problem = f"{path}: is {human_size(size)}, far more than a deposit of {entries:,} files and folders needs."
+        raise past_limit("metadata_size", human_size(limits.metadata_size), problem)

@@ -74,7 +74,9 @@ class DepositPaths(PathIndex[File]):
             return found
         parts = re.split(r"[/\\]+", written.strip().strip("\"'").rstrip("/\\"))[-200:]
         absolute = not parts[0] or parts[0].endswith(":")
-        starts = (n for n in range(1, len(parts)) if absolute or (parts[n].lower() == "objects" and parts[n + 1 :]))
+        starts = (
+            n for n in range(1, len(parts)) if absolute or (n == 1 and parts[1].lower() == "objects" and parts[2:])
+        )
         ends = ("/".join(parts[start:]) for start in starts)
         return next(filter(None, (PathIndex.find(self, end, bases) for end in ends)), None)
 
@@ -84,7 +86,7 @@ def deposit_paths(entries: Sequence[File]) -> PathIndex[File]:
 
     What has been removed is found too, where nothing present has the path: look at `removed`.
     """
-    from_bag = any(entry.original_path == "bagit.txt" for entry in entries)
+    from_bag = any(entry.original_path == "bagit.txt" and entry.path.startswith("logs/") for entry in entries)
     known: dict[str, File] = {}
     for group in ([entry for entry in entries if entry.removed], [entry for entry in entries if not entry.removed]):
         known |= {entry.path: entry for entry in group}
