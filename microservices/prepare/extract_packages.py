@@ -84,6 +84,8 @@ class _Extraction:
             package.note(file, "unpacking_event", event)
             detail = 'program="python"; module="hashlib.sha256()"'
             package.record("message digest calculation", file, detail=detail, note=str(file.sha256))
+            if not file.size and file.use == "original":
+                package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
             self.extract(file, data, budget, level + 1)
 
     def folder_for(self, container: File) -> str:

@@ -1,0 +1,141 @@
+"""A dry run: the workflow's own steps, on a copy, in a site that is thrown away. So it cannot disagree with ingest."""
+
+import logging
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from sqlalchemy import Engine
+
+from pipeline import disk
+from pipeline.catalog.database import open_catalog
+from pipeline.catalog.files import load_files
+from pipeline.catalog.packages import resolve
+from pipeline.engine.ingest import ingest
+from pipeline.engine.new_site import DEFAULTS
+from pipeline.engine.runner import Watcher
+from pipeline.engine.status import describe, error_form
+from pipeline.engine.workflow import library
+from pipeline.engine.workflow.library import Loaded
+from pipeline.engine.workflow.model import DONE, FAILED
+from pipeline.errors import Failure, Unavailable, UsageError, suggestion
+from pipeline.formats.inventory import File
+from pipeline.formats.text import readable
+from pipeline.settings import Settings
+from pipeline.settings.loading import load_settings
+from pipeline.site import Site
+
+_SECTIONS_THAT_WRITE = ("catalog", "store", "replicas", "notifications")
+
+
+def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) -> dict[str, Any]:
+    """What `ingest` would say, and what it would do to the files. Without a site, the shipped defaults apply."""
+    site = site or Site(DEFAULTS, load_settings(None, Path.cwd()))
+    chosen = _load(site, workflow)
+    left_out = [step.id for step in chosen.workflow.main_line() if not step.service.dry_run]
+    entries: list[File] = []
+    facts: dict[str, Any] = {}
+    with _throwaway(site, source) as (scratch, catalog):
+        scratch.workflows.mkdir()
+        (scratch.workflows / f"{workflow}.yml").write_text(yaml.safe_dump(_dry_part(chosen)), "utf-8")
+        try:
+            record = resolve(catalog, ingest(scratch, catalog, source, workflow, None, watcher))
+            package, entries, facts = describe(scratch, catalog, record), load_files(catalog, record.id), record.facts
+        except Failure as failure:
+            package = {"name": readable(source.resolve().name), "state": "failed", "step": None, "warnings": []}
+            package["error"] = error_form(failure)
+        except Unavailable as error:
+            raise Unavailable(
+                f"{error} A dry run works in {scratch.root.parent}; TMPDIR names another place."
+            ) from None
+    verdict = {key: package[key] for key in ("name", "state", "step", "error", "warnings")}
+    message = package["message"] if package["state"] in ("waiting", "rejected") else ""
+    rest = {"workflow": workflow, "message": message, "preflight": facts.get("preflight"), "not_run": left_out}
+    return verdict | _contents(entries) | rest
+
+
+def _load(site: Site, name: str) -> Loaded:
+    """From the files: the library would write to the site."""
+    loaded, problems = library.load_files(site, library.workflow_files(site))
+    if problems:
+        raise UsageError("\n".join(map(str, problems)))
+    if name not in loaded:
+        raise UsageError(f"There is no workflow '{name}'. {suggestion(name, loaded)}")
+    return loaded[name]
+
+
+def _dry_part(loaded: Loaded) -> dict[str, Any]:
+    """The workflow without the steps that act or wait, as if each of those had succeeded."""
+    steps = loaded.workflow.steps
+    written = dict(zip(steps, loaded.document.value["steps"], strict=True))
+
+    def onward(target: str) -> str:
+        while target in steps and not steps[target].service.dry_run:
+            target = steps[target].on_success
+        return target
+
+    kept: dict[str, dict[str, Any]] = {}
+    pending = [onward(loaded.workflow.first)]
+    for key in pending:
+        if key in steps and key not in kept:
+            success, error = onward(steps[key].on_success), onward(steps[key].on_error)
+            item = written[key] if isinstance(written[key], dict) else {"run": written[key]}
+            kept[key] = item | {"on_success": success, "on_error": FAILED if error == DONE else error}
+            pending += [success, error]
+    if not kept:
+        raise UsageError(f"The workflow '{loaded.workflow.name}' has no step that a dry run can try.")
+    return {"name": loaded.workflow.name, "steps": list(kept.values())}
+
+
+@contextmanager
+def _throwaway(site: Site, source: Path) -> Iterator[tuple[Site, Engine]]:
+    places = (Path(place) for place in (tempfile.gettempdir(), "/var/tmp", "/tmp"))
+    outside = next((place for place in places if not place.resolve().is_relative_to(source.resolve())), None)
+    if outside is None:
+        raise UsageError(f"{source} holds the temporary folder that a dry run works in. Name the deposit's folder.")
+    root = Path(tempfile.mkdtemp(prefix="muniment-check-", dir=outside)).resolve()
+    log = logging.getLogger("muniment")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        (root / "etc").symlink_to((site.root / "etc").resolve())
+        defaults = Settings()
+        scratch = Site(root, site.settings.model_copy(update={n: getattr(defaults, n) for n in _SECTIONS_THAT_WRITE}))
+        catalog = open_catalog(scratch)
+        try:
+            yield scratch, catalog
+        finally:
+            catalog.dispose()
+    finally:
+        log.disabled = was_disabled
+        disk.delete(root)
+
+
+def _contents(entries: Sequence[File]) -> dict[str, Any]:
+    theirs = [entry for entry in entries if entry.origin != "generated"]
+    files = [entry for entry in theirs if entry.kind == "file" and not entry.removed]
+    by_format: dict[tuple[str | None, ...], list[int]] = defaultdict(list)
+    for file in files:
+        if file.facts.get("identified"):
+            by_format[file.puid, file.format_name, file.format_version].append(file.size)
+    return {
+        "files": len(files),
+        "size": sum(file.size for file in files),
+        "formats": [
+            {"puid": puid, "name": name, "version": version, "files": len(sizes), "size": sum(sizes)}
+            for (puid, name, version), sizes in sorted(by_format.items(), key=lambda item: -len(item[1]))
+        ],
+        "renamed": [
+            {"from": readable(entry.original_path), "to": readable(entry.path)}
+            for entry in theirs
+            if not entry.removed and entry.name != entry.original_path.rpartition("/")[2]
+        ],
+        "removed": [
+            {"path": readable(entry.original_path), "reason": readable(entry.removed)}
+            for entry in theirs
+            if entry.removed and entry.kind != "folder"
+        ],
+    }
