@@ -1,0 +1,67 @@
+"""The notices that have yet to be delivered: a row for each recipient, deleted once it has been told."""
+
+import time
+from typing import Any, NamedTuple
+
+from sqlalchemy import BigInteger, Column, Connection, Double, Engine, Index, Integer, String, Table, func, select
+
+from pipeline.catalog.schema import AnyText, Json, metadata
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("sequence", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("channel", String(16), nullable=False),
+    Column("address", AnyText, nullable=False),
+    Column("notice", Json, nullable=False),
+    Column("due", Double, nullable=False),
+    Column("tries", Integer, nullable=False),
+    Column("problem", AnyText, nullable=False),
+    Index("outbox_by_recipient", "channel", "address", "sequence"),
+)
+
+
+class Letter(NamedTuple):
+    sequence: int
+    channel: str
+    address: str
+    """A ticket, a mail address, or `webhook`."""
+    notice: dict[str, Any]
+    due: float
+    tries: int
+    """Counted before each try, so that any but the first may be a repeat."""
+    problem: str
+
+
+def post(connection: Connection, recipients: list[tuple[str, str]], notice: dict[str, Any]) -> None:
+    row = {"notice": notice, "due": time.time(), "tries": 0, "problem": ""}
+    connection.execute(outbox.insert(), [row | {"channel": channel, "address": to} for channel, to in recipients])
+
+
+def queues(catalog: Engine) -> list[tuple[Letter, int]]:
+    """For each recipient, its oldest letter and how many wait. The longest due come first."""
+    first, waiting = func.min(outbox.c.sequence).label("oldest"), func.count().label("waiting")
+    heads = select(first, waiting).group_by(outbox.c.channel, outbox.c.address).subquery()
+    query = select(outbox, heads.c.waiting).join(heads, heads.c.oldest == outbox.c.sequence)
+    with catalog.connect() as connection:
+        return [(Letter(*row[:-1]), row[-1]) for row in connection.execute(query.order_by(outbox.c.due))]
+
+
+def change(catalog: Engine, letter: Letter, **values: object) -> None:
+    with catalog.begin() as connection:
+        connection.execute(outbox.update().where(outbox.c.sequence == letter.sequence), values)
+
+
+def remove(catalog: Engine, letter: Letter) -> None:
+    with catalog.begin() as connection:
+        connection.execute(outbox.delete().where(outbox.c.sequence == letter.sequence))
+
+
+def drop(catalog: Engine, address: str) -> int:
+    with catalog.begin() as connection:
+        return connection.execute(outbox.delete().where(outbox.c.address == address)).rowcount
+
+
+def make_due(catalog: Engine) -> None:
+    with catalog.begin() as connection:
+        connection.execute(outbox.update(), {"due": time.time()})

@@ -1,0 +1,1 @@
+"""The outbox of notices: filling it, and emptying it."""
