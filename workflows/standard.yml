@@ -8,13 +8,14 @@ receive: [receiveSIP, receiveBAG]
 steps:
   # Take the deposit in.
   - back-up-deposit
+  - unpack-deposit
   - verify-bag
   - verify-structure
   - assign-identities
   - verify-checksums
+  - verify-metadata
   - remove-system-files
   - read-processing-choices
-  - verify-metadata
   - add-dublin-core-template
 
   - set-permissions
@@ -28,6 +29,7 @@ steps:
       duration: 1m  # Real sites choose weeks, such as 4w.
 
   # Find out what it holds.
+  - extract-packages
   - sanitize-names
   - scan-viruses
   - identify-formats
@@ -49,6 +51,10 @@ steps:
 
   # Give the submission documentation the same treatment.
   - take-submission-documentation
+  - {id: extract-documentation, run: extract-packages}
+  - {id: sanitize-documentation, run: sanitize-names}
+  - {id: scan-documentation, run: scan-viruses}
+  - {id: identify-documentation, run: identify-formats}
 
   # Describe it.
   - remove-leftovers
