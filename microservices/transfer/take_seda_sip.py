@@ -1,0 +1,28 @@
+from pathlib import Path
+
+from pipeline import Outcome, Package, StepOptions, disk, microservice
+from pipeline.formats.digests import copy_file
+from pipeline.formats.text import counted, human_size
+from pipeline.storage.accounting import require_ready
+from pipeline.storage.store import changed_files
+
+_EXTENSIONS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2"}
+
+
+@microservice("take-seda-sip", dry_run=True)
+def take_seda_sip(package: Package, options: StepOptions) -> Outcome:
+    """Take the one file in `objects/` as a ready-made SEDA SIP, to be sent unchanged. It stands in for build-seda."""
+    require_ready(package.path, package.entries)
+    files = [file for file in package.files if file.path.startswith("objects/") and file.use == "original"]
+    if len(files) != 1:
+        message = f"A ready-made SIP is one zip or tar file, and this deposit has {counted(len(files), 'file')}."
+        return Outcome.failure("not-one-sip", message, [file.path for file in files[:20]])
+    (file,) = files
+    with Path(package.locate(file)).open("rb") as stream:
+        # Named by its bytes: VITAM would archive it again if renaming the file gave the SIP another name.
+        sip = package.path.name + _EXTENSIONS.get(stream.read(2), ".tar")
+    with disk.atomic_path(package.work / sip) as temporary:
+        if copy_file(package.locate(file), temporary) != file.sha256:
+            raise changed_files([file.path])
+    package.facts.update(sips=[sip], ready_made_sip=file.path)
+    return Outcome.success(f"{file.given_name}, {human_size(file.size)}.")

@@ -1,0 +1,117 @@
+"""The files of a SIP against what the manifest declares of them: digest, size and format."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Protocol
+
+from pipeline.formats.digests import digest_stream
+from pipeline.formats.seda.check.codes import FORMAT
+from pipeline.formats.seda.check.container import Container
+from pipeline.formats.seda.check.objects import Binary
+from pipeline.formats.seda.check.referentials import Contract
+from pipeline.formats.seda.check.report import Report
+
+
+class Identified(Protocol):
+    @property
+    def puid(self) -> str | None: ...
+
+    @property
+    def remark(self) -> str: ...
+
+
+Identify = Callable[[Sequence[str]], tuple[Sequence[Identified], str]]
+"""The siegfried connector's `identify`."""
+
+_BATCH_FILES, _BATCH_BYTES = 500, 256 << 20
+_PUID = re.compile(r"(x-)?fmt/\d+")
+
+
+@dataclass(frozen=True)
+class Content:
+    container: Container
+    contract: Contract | None
+    formats: Collection[str]
+    """The PUIDs that VITAM knows, if they were given."""
+    identify: Identify
+    scratch: Path | None
+    report: Report
+
+    def check_all(self, binaries: Sequence[Binary]) -> None:
+        """Read each file once, to hash it and to lay it out for identification."""
+        self._read(self._present(binaries), hashing=True)
+
+    def check_declared(self, binaries: Sequence[Binary]) -> None:
+        """For a SIP whose digests and formats were established as it was built."""
+        unidentified = []
+        for binary in self._present(binaries):
+            if binary.format_id or self.contract is None:
+                self._judge(binary, binary.format_id or None)
+            else:
+                unidentified.append(binary)
+        # A refusal is at stake for these, and VITAM settles for a guess that the inventory does not keep.
+        self._read(unidentified, hashing=False)
+
+    def _present(self, binaries: Sequence[Binary]) -> list[Binary]:
+        return [binary for binary in binaries if binary.uri in self.container.sizes and binary.algorithm]
+
+    def _batches(self, binaries: list[Binary]) -> Iterator[list[Binary]]:
+        # In the container's order: going back in a compressed tar means unpacking it from the start.
+        order = {name: number for number, name in enumerate(self.container.sizes)} if binaries else {}
+        batch: list[Binary] = []
+        size = 0
+        for binary in sorted(binaries, key=lambda binary: order[binary.uri]):
+            batch.append(binary)
+            size += self.container.sizes[binary.uri]
+            if len(batch) >= _BATCH_FILES or size >= _BATCH_BYTES:
+                yield batch
+                batch, size = [], 0
+        if batch:
+            yield batch
+
+    def _read(self, binaries: list[Binary], hashing: bool) -> None:
+        for batch in self._batches(binaries):
+            with tempfile.TemporaryDirectory(prefix="muniment-seda-", dir=self.scratch) as folder:
+                laid = {}
+                for number, binary in enumerate(batch):
+                    extension = re.sub(r"[^\w.@-]", "_", PurePosixPath(binary.uri).suffix[:32], flags=re.ASCII)
+                    if self._lay(binary, path := f"{folder}/{number}{extension}", hashing):
+                        laid[path] = binary
+                for binary, found in zip(laid.values(), self.identify([*laid])[0] if laid else [], strict=True):
+                    # Where siegfried only lists what the extension allows, VITAM takes the first of those.
+                    guess = _PUID.search(found.remark)
+                    self._judge(binary, found.puid or (guess[0] if guess else None))
+
+    def _lay(self, binary: Binary, path: str, hashing: bool) -> bool:
+        room = self.container.sizes[binary.uri] * 1.1 < shutil.disk_usage(Path(path).parent).free
+        with self.container.open(binary.uri) as stream, open(path, "wb") as copy:
+            found = digest_stream(stream, [binary.algorithm] if hashing else [], copy.write if room else None)
+        if hashing and (digest := found[binary.algorithm]) != binary.digest:
+            detail = f"Its digest is {digest}, and the manifest has '{binary.digest[:140]}'."
+            if binary.digest.lower() == digest:
+                detail = "The digest is right, but is written in capitals."
+            self.report.refuse("CHECK_DIGEST", binary.place, detail)
+        if not room:
+            self.report.skip(FORMAT, f"The format and size of {binary.uri}: there is no room to unpack it.")
+        return room
+
+    def _judge(self, binary: Binary, puid: str | None) -> None:
+        contract, report, declared = self.contract, self.report, binary.format_id
+        if binary.size not in (None, size := self.container.sizes[binary.uri]):
+            report.warn("CHECK_OBJECT_SIZE", binary.place, f"It has {size:,} bytes; the manifest has {binary.size:,}.")
+        if contract and not contract.every_format_type and declared not in contract.format_type:
+            report.refuse(f"{FORMAT}.REJECTED_FORMAT", binary.place, f"Its FormatId is {declared or 'missing'}.")
+        elif puid is None and contract is None:
+            detail = "Its format is not identified. The contract was not seen; VITAM refuses this unless it allows it."
+            report.doubt(FORMAT, binary.place, detail)
+        elif puid is None and contract:
+            allowed = contract.format_unidentified_authorized and contract.every_format_type
+            (report.warn if allowed else report.refuse)(FORMAT, binary.place, "Its format is not identified.")
+        elif self.formats and puid not in self.formats:
+            report.refuse(FORMAT, binary.place, f"It is identified as {puid}, which is not in the list of formats.")
+        elif declared and declared != puid:
+            report.warn(FORMAT, binary.place, f"It is declared as {declared}, and identified as {puid}.")

@@ -1,0 +1,179 @@
+"""The part of the SEDA schemas that is checked without them: which elements go where, and the plainest values."""
+
+import re
+from datetime import date
+from functools import lru_cache
+
+from lxml import etree
+
+from pipeline.formats.seda.check.codes import NOT_VALID
+from pipeline.formats.seda.check.report import Report
+
+Element = etree._Element
+Children = dict[str, Element]
+
+CATEGORIES = tuple(f"{k}Rule" for k in "Storage Appraisal Access Dissemination Reuse Classification Hold".split())
+UNIT_DATES = tuple(f"{k}Date" for k in "Created Transacted Acquired Sent Received Registered Start End".split())
+
+_INHERITANCE = "(PreventInheritance | RefNonRuleId+)?"
+_RULES = f"(Rule StartDate?)* {_INHERITANCE}"
+_OBJECT = (
+    "DataObjectProfile? DataObjectSystemId? DataObjectGroupSystemId? Relationship* "
+    "(DataObjectGroupReferenceId | DataObjectGroupId)? DataObjectVersion? "
+    "PersistentIdentifier* DataObjectUse? DataObjectNumber?"
+)
+_MANAGEMENT = (
+    "StorageRule? AppraisalRule? AccessRule? DisseminationRule? ReuseRule? ClassificationRule? LogBook? "
+    "NeedAuthorization? HoldRule? UpdateOperation? ANY*"
+)
+# ANY is the wildcard of VITAM's own schemas: an element that the model does not name.
+_MODELS = {
+    "ArchiveTransfer": "Comment* Date MessageIdentifier Signature? ArchivalAgreement? CodeListVersions "
+    "DataObjectPackage? RelatedTransferReference* TransferRequestReplyIdentifier? ArchivalAgency TransferringAgency",
+    "ArchivalAgency": "Identifier OrganizationDescriptiveMetadata?",
+    "TransferringAgency": "Identifier OrganizationDescriptiveMetadata?",
+    "CodeListVersions": "ANY*",
+    "DataObjectPackage": "(DataObjectGroup | BinaryDataObject | PhysicalDataObject)* "
+    "DescriptiveMetadata ManagementMetadata",
+    "DataObjectGroup": "(BinaryDataObject | PhysicalDataObject)* LogBook?",
+    "BinaryDataObject": f"{_OBJECT} ((Attachment | Uri)? MessageDigest)? Size? Compressed? FormatIdentification? "
+    "FileInfo? Metadata? OtherMetadata?",
+    "PhysicalDataObject": f"{_OBJECT} PhysicalId? PhysicalDimensions? ANY*",
+    "FormatIdentification": "FormatLitteral? MimeType? FormatId? Encoding?",
+    "FileInfo": "Filename CreatingApplicationName? CreatingApplicationVersion? DateCreatedByApplication? "
+    "CreatingOs? CreatingOsVersion? LastModified?",
+    "DescriptiveMetadata": "ArchiveUnit*",
+    "ArchiveUnit": "ArchiveUnitRefId | ArchiveUnitProfile? Management? Content "
+    "(ArchiveUnit | DataObjectReference | ANY)*",
+    "DataObjectReference": "DataObjectReferenceId | DataObjectGroupReferenceId",
+    "Content": "DescriptionLevel? Title* FilePlanPosition* SystemId* OriginatingSystemId* "
+    "ArchivalAgencyArchiveUnitIdentifier* OriginatingAgencyArchiveUnitIdentifier* "
+    "TransferringAgencyArchiveUnitIdentifier* Description* CustodialHistory? Type? DocumentType? Language* "
+    "DescriptionLanguage? Status? Version? Tag* Keyword* Coverage? OriginatingAgency? SubmissionAgency? Agent* "
+    "AuthorizedAgent* Writer* Addressee* Recipient* Transmitter* Sender* Source? RelatedObjectReference? CreatedDate? "
+    "TransactedDate? AcquiredDate? SentDate? ReceivedDate? RegisteredDate? StartDate? EndDate? (Event | ANY)*",
+    "Management": _MANAGEMENT,
+    "ManagementMetadata": "ArchivalProfile? ServiceLevel? AcquisitionInformation? LegalStatus? "
+    f"OriginatingAgencyIdentifier? SubmissionAgencyIdentifier? {_MANAGEMENT}",
+    "UpdateOperation": "(SystemId | ArchiveUnitIdentifierKey) ToDelete? FullUpdate?",
+    "ArchiveUnitIdentifierKey": "MetadataName MetadataValue",
+    "StorageRule": f"{_RULES} FinalAction",
+    "AppraisalRule": f"{_RULES} FinalAction",
+    "AccessRule": _RULES,
+    "DisseminationRule": _RULES,
+    "ReuseRule": _RULES,
+    "ClassificationRule": f"(Rule StartDate?)* ClassificationAudience? {_INHERITANCE} ClassificationLevel "
+    "ClassificationOwner ClassificationReassessingDate? NeedReassessingAuthorization?",
+    "HoldRule": "(Rule StartDate? HoldEndDate? HoldOwner? HoldReassessingDate? HoldReason? PreventRearrangement?)* "
+    f"{_INHERITANCE}",
+}
+_SINCE = {
+    ("CodeListVersions", "HoldRuleCodeListVersion"): "2.2",
+    ("BinaryDataObject", "DataObjectProfile"): "2.2",
+    **{("BinaryDataObject", name): "2.3" for name in ("PersistentIdentifier", "DataObjectUse", "DataObjectNumber")},
+}
+_READ_APART = {"ArchiveUnit", "DataObjectGroup", "BinaryDataObject", "PhysicalDataObject"}
+"""The reader hands these over one by one, and empties them."""
+
+NAME = re.compile(r"[^\W\d][\w.\u00b7\u0300-\u036f-]*")
+_ZONE = r"(Z|[+-]\d\d:\d\d)?"
+_DAY = r"-?\d{4,}-\d\d-\d\d"
+_TIME = r"T(([01]\d|2[0-3]):[0-5]\d:[0-5]\d|24:00:00)(\.\d+)?"
+_Value = tuple[re.Pattern[str], str]
+_DATE_TIME = re.compile(_DAY + _TIME + _ZONE), "a date and time such as 2024-01-31T12:00:00"
+_RULE_DATE = re.compile(f"({_DAY}{_ZONE})?"), "a date such as 2024-01-31"
+_ANY_DATE = re.compile(rf"({_DAY}({_TIME})?|-?\d{{4,}}(-\d\d)?|--\d\d(-\d\d)?|---\d\d){_ZONE}"), _RULE_DATE[1]
+_ID = NAME, "an id, which starts with a letter and has no blank"
+_FILLED = re.compile(".+", re.DOTALL), "filled in"
+
+
+def _one_of(words: str) -> _Value:
+    return re.compile(words.replace(", ", "|")), f"one of {words}"
+
+
+_LEVELS = "Fonds, Subfonds, Class, Collection, Series, Subseries, RecordGrp, SubGrp, File, Item, OtherLevel"
+_VALUES: dict[tuple[str, str], _Value] = {
+    ("ArchiveTransfer", "Date"): _DATE_TIME,
+    ("ArchiveTransfer", "MessageIdentifier"): _FILLED,
+    ("BinaryDataObject", "Size"): (re.compile(r"\+?0*[1-9][0-9]*"), "above 0. Leave it out for an empty file"),
+    ("BinaryDataObject", "DataObjectGroupId"): _ID,
+    ("FileInfo", "LastModified"): _DATE_TIME,
+    ("FileInfo", "DateCreatedByApplication"): _DATE_TIME,
+    ("ArchiveUnit", "ArchiveUnitRefId"): _ID,
+    ("DataObjectReference", "DataObjectReferenceId"): _ID,
+    ("DataObjectReference", "DataObjectGroupReferenceId"): _ID,
+    ("Content", "DescriptionLevel"): _one_of(_LEVELS),
+    ("ManagementMetadata", "LegalStatus"): _one_of("Public Archive, Private Archive, Public and Private Archive"),
+    ("StorageRule", "FinalAction"): _one_of("RestrictAccess, Transfer, Copy"),
+    ("AppraisalRule", "FinalAction"): _one_of("Keep, Destroy"),
+    ("HoldRule", "HoldEndDate"): _RULE_DATE,
+    **{("Content", name): _ANY_DATE for name in UNIT_DATES},
+    **{(category, "StartDate"): _RULE_DATE for category in CATEGORIES},
+    **{(category, "PreventInheritance"): _one_of("true, false, 1, 0") for category in CATEGORIES},
+}
+_DATES = (_DATE_TIME, _RULE_DATE, _ANY_DATE)
+
+
+def name_of(element: Element) -> str:
+    return str(element.tag).rpartition("}")[2]
+
+
+def text_of(element: Element | None) -> str:
+    return "" if element is None else (element.text or "").strip()
+
+
+@lru_cache(maxsize=2048)
+def _layout(parent: str, tags: tuple[str, ...], namespace: str) -> tuple[tuple[str, ...], str]:
+    """The children's names, and what is wrong with them. A big manifest repeats a handful of layouts."""
+    names = tuple(tag.removeprefix(f"{{{namespace}}}") if tag.startswith("{") else f"{{}}{tag}" for tag in tags)
+    for name in names:
+        if (since := _SINCE.get((parent, name), "")) > namespace[-3:]:
+            return names, f"{parent} holds {name}, which came with SEDA {since}."
+    model = _MODELS[parent]
+    words, pattern = re.findall(r"\w+", model), re.sub(r"\w+", r"(?:\g<0>,)", model).replace(" ", "")
+    if re.fullmatch(pattern, "".join(f"{name if name in words else 'ANY'}," for name in names)):
+        return names, ""
+    if "ANY" not in words and (strange := next((name for name in names if name not in words), None)):
+        return names, f"{parent} may not hold {strange}."
+    if parent == "Content":
+        model = " ".join(word for word in model.split() if word.strip("(?*") in names) + " ANY"
+    wanted = model.replace("ANY", "others")
+    held = ", ".join(dict.fromkeys(names)) or "nothing"
+    return names, f"{parent} holds {held}. It must hold, in this order (? optional, * repeatable): {wanted}"
+
+
+def _is_a_day(text: str) -> bool:
+    if not (day := re.match(r"(\d{4})-(\d\d)-(\d\d)", text)):
+        return True
+    try:
+        date(*map(int, day.groups()))
+    except ValueError:
+        return False
+    return True
+
+
+class Structure:
+    def __init__(self, namespace: str, manifest: str, report: Report) -> None:
+        self._namespace, self._manifest, self._report = namespace, manifest, report
+
+    def place(self, element: Element, label: str = "") -> str:
+        identity = f" {element.get('id')}" if element.get("id") else ""
+        shown = f" ({label[:120]})" if label else ""
+        return f"{self._manifest} line {element.sourceline}, {name_of(element)}{identity}{shown}"
+
+    def verify(self, element: Element, name: str, found: Children | None = None) -> Children:
+        """Check an element and what it holds. Returns the first child of each name, and `Child/Grandchild` below."""
+        found, prefix = ({}, "") if found is None else (found, f"{name}/")
+        children = list(element)
+        names, fault = _layout(name, tuple([str(child.tag) for child in children]), self._namespace)
+        if fault:
+            self._report.refuse(NOT_VALID, self.place(element), fault)
+        for child_name, child in zip(names, children, strict=True):
+            found.setdefault(prefix + child_name, child)
+            if value := _VALUES.get((name, child_name)):
+                text = (child.text or "").strip()
+                if not value[0].fullmatch(text) or (value in _DATES and not _is_a_day(text)):
+                    self._report.refuse(NOT_VALID, self.place(child), f"It is '{text[:80]}', and must be {value[1]}.")
+            elif child_name in _MODELS and child_name not in _READ_APART and name != "Content":
+                self.verify(child, child_name, found)
+        return found
