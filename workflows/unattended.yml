@@ -5,6 +5,7 @@ name: unattended
 description: From a folder or a bag to a stored AIP, with nobody in between.
 receive: [receiveUnattended]
 steps:
+  - unpack-deposit
   - verify-bag
   - verify-structure
   - assign-identities

@@ -5,24 +5,26 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import yaml
 from sqlalchemy import Engine
 
 from pipeline import disk
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import resolve
-from pipeline.engine.ingest import ingest
+from pipeline.engine.contract import microservice
+from pipeline.engine.ingest import ingest, require_deposit
 from pipeline.engine.new_site import DEFAULTS
+from pipeline.engine.outcome import Outcome
 from pipeline.engine.runner import Watcher
 from pipeline.engine.status import describe, error_form
-from pipeline.engine.workflow import library
-from pipeline.engine.workflow.library import Loaded
-from pipeline.engine.workflow.model import DONE, FAILED
-from pipeline.errors import Failure, Unavailable, UsageError, suggestion
+from pipeline.engine.workflow.library import Library, workflow_files
+from pipeline.engine.workflow.library import load_files as load_workflows
+from pipeline.engine.workflow.model import Workflow
+from pipeline.errors import Failure, Unavailable, UsageError
 from pipeline.formats.inventory import File
 from pipeline.formats.text import readable
 from pipeline.settings import Settings
@@ -30,20 +32,43 @@ from pipeline.settings.loading import load_settings
 from pipeline.site import Site
 
 _SECTIONS_THAT_WRITE = ("catalog", "store", "replicas", "notifications")
+_PASSED_OVER = microservice("passed-over", redo_after=())(lambda *_: Outcome.skipped("A dry run leaves it out."))
+
+
+class _DryLibrary(Library):
+    """The site's workflow files, with a step that does nothing in the place of each one that acts or waits."""
+
+    def __init__(self, site: Site) -> None:
+        loaded, problems = load_workflows(site, workflow_files(site))
+        if problems:
+            raise UsageError("\n".join(map(str, problems)))
+        self._dry = {}
+        for name, (workflow, _, _) in loaded.items():
+            steps = {
+                key: step if step.service.dry_run else replace(step, service=_PASSED_OVER)
+                for key, step in workflow.steps.items()
+            }
+            self._dry[name] = replace(workflow, steps=steps)
+
+    def in_force(self) -> dict[str, Workflow]:
+        return self._dry
+
+    def require_valid(self, catalog: Engine) -> None:
+        pass
 
 
 def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) -> dict[str, Any]:
     """What `ingest` would say, and what it would do to the files. Without a site, the shipped defaults apply."""
+    if site:
+        require_deposit(site, source)
     site = site or Site(DEFAULTS, load_settings(None, Path.cwd()))
-    chosen = _load(site, workflow)
-    left_out = [step.id for step in chosen.workflow.main_line() if not step.service.dry_run]
+    library = _DryLibrary(site)
+    left_out = [step.id for step in library.named(workflow).main_line() if step.service is _PASSED_OVER]
     entries: list[File] = []
     facts: dict[str, Any] = {}
     with _throwaway(site, source) as (scratch, catalog):
-        scratch.workflows.mkdir()
-        (scratch.workflows / f"{workflow}.yml").write_text(yaml.safe_dump(_dry_part(chosen)), "utf-8")
         try:
-            record = resolve(catalog, ingest(scratch, catalog, source, workflow, None, watcher))
+            record = resolve(catalog, ingest(scratch, catalog, source, workflow, None, watcher, library))
             package, entries, facts = describe(scratch, catalog, record), load_files(catalog, record.id), record.facts
         except Failure as failure:
             package = {"name": readable(source.resolve().name), "state": "failed", "step": None, "warnings": []}
@@ -56,39 +81,6 @@ def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) ->
     message = package["message"] if package["state"] in ("waiting", "rejected") else ""
     rest = {"workflow": workflow, "message": message, "preflight": facts.get("preflight"), "not_run": left_out}
     return verdict | _contents(entries) | rest
-
-
-def _load(site: Site, name: str) -> Loaded:
-    """From the files: the library would write to the site."""
-    loaded, problems = library.load_files(site, library.workflow_files(site))
-    if problems:
-        raise UsageError("\n".join(map(str, problems)))
-    if name not in loaded:
-        raise UsageError(f"There is no workflow '{name}'. {suggestion(name, loaded)}")
-    return loaded[name]
-
-
-def _dry_part(loaded: Loaded) -> dict[str, Any]:
-    """The workflow without the steps that act or wait, as if each of those had succeeded."""
-    steps = loaded.workflow.steps
-    written = dict(zip(steps, loaded.document.value["steps"], strict=True))
-
-    def onward(target: str) -> str:
-        while target in steps and not steps[target].service.dry_run:
-            target = steps[target].on_success
-        return target
-
-    kept: dict[str, dict[str, Any]] = {}
-    pending = [onward(loaded.workflow.first)]
-    for key in pending:
-        if key in steps and key not in kept:
-            success, error = onward(steps[key].on_success), onward(steps[key].on_error)
-            item = written[key] if isinstance(written[key], dict) else {"run": written[key]}
-            kept[key] = item | {"on_success": success, "on_error": FAILED if error == DONE else error}
-            pending += [success, error]
-    if not kept:
-        raise UsageError(f"The workflow '{loaded.workflow.name}' has no step that a dry run can try.")
-    return {"name": loaded.workflow.name, "steps": list(kept.values())}
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline import disk
+from pipeline.formats.containers.kinds import looks_cut_short
 
 TEMPORARY = re.compile(r".*\.(part|partial|filepart|crdownload|download|tmp|!sync)|\.[^/]+\.\w{6}", re.I | re.S)
 """Names under which browsers, rsync and file managers write until they are done."""
@@ -68,19 +69,11 @@ def _state_of(drop: Path) -> tuple[int, bool]:
             empty = not errors and not any(stat.S_ISREG(status.st_mode) for _, status in entries)
             unfinished = empty or any(TEMPORARY.fullmatch(path.rpartition("/")[2]) for path, _ in entries)
         else:
-            unfinished = _is_cut_short(drop)
+            unfinished = looks_cut_short(drop)
     except OSError as error:
         return hash(error.errno), False
     state = hash(tuple((path, status.st_size, status.st_mtime_ns, status.st_ctime_ns) for path, status in entries))
     return state, unfinished
-
-
-def _is_cut_short(file: Path) -> bool:
-    """An empty file, or a zip that lacks its closing directory."""
-    with disk.open_regular(file) as stream:
-        start = stream.read(4)
-        stream.seek(max(0, stream.seek(0, os.SEEK_END) - 70_000))
-        return not start or (start == b"PK\3\4" and b"PK\5\6" not in stream.read())
 
 
 def _open_for_writing() -> set[str]:

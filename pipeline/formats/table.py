@@ -28,6 +28,8 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[Row]
     warnings: list[str]
+    short_rows: tuple[int, ...] = ()
+    """The numbers of the CSV rows that were written with fewer cells than the header, and have been padded."""
 
 
 class NoHeader(FileProblem):
@@ -48,14 +50,16 @@ def read_table(data: bytes, name: str, is_header: HeaderTest | None = None) -> T
     hint = _EXCEL_HINT.match(text)
     text = text[hint.end() :] if hint else text
     separator = hint[1] if hint else max(_SEPARATORS, key=lambda each: _fitness(text, each, is_header))
-    table = _shape(_filled(_split(text, separator, name), name), name, is_header)
-    return table._replace(warnings=warnings + table.warnings)
+    widths: dict[int, int] = {}
+    table = _shape(_filled(_split(text, separator, name), name, widths), name, is_header)
+    short = tuple(row.number for row in table.rows if widths[row.number] < len(table.header))
+    return table._replace(warnings=warnings + table.warnings, short_rows=short)
 
 
 def _from_workbook(data: bytes, name: str, is_header: HeaderTest | None) -> Table:
     from pipeline.formats.workbook import read_sheets
 
-    sheets = [(title, filled) for title, rows in read_sheets(data, name) if (filled := _filled(rows, name))]
+    sheets = [(title, filled) for title, rows in read_sheets(data, name) if (filled := _filled(rows, name, {}))]
     fitting = [(title, rows) for title, rows in sheets if not is_header or _header_index(rows, is_header) is not None]
     title, rows = (fitting or sheets or [("", [])])[0]
     table = _shape(rows, name, is_header)
@@ -82,16 +86,17 @@ def _split(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str
             number, cells = number + 1, []
 
 
-def _filled(rows: Iterable[tuple[int, list[str]]], name: str) -> list[Row]:
-    """Without blank rows, or blank cells at the end of a row."""
+def _filled(rows: Iterable[tuple[int, list[str]]], name: str, widths: dict[int, int]) -> list[Row]:
+    """Without blank rows, or blank cells at the end of a row. `widths` is given each row's width as written."""
     kept, count = [], 0
     for number, cells in rows:
-        if (count := count + len(cells)) > MAX_CELLS:
+        if (count := count + (width := len(cells))) > MAX_CELLS:
             raise _too_large(name)
         while cells and not tidy(cells[-1]):
             cells.pop()
         if cells:
             kept.append(Row(number, cells))
+            widths[number] = width
     return kept
 
 

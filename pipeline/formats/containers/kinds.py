@@ -63,13 +63,16 @@ def fails_its_name(path: Path | str, name: str) -> bool:
 
 
 def looks_cut_short(path: Path) -> bool:
-    """A zip or 7z whose end is not there: it is still being written, or it is damaged."""
+    """An empty file, or a zip, plain tar or 7z whose end is not there: it is still being written, or it is damaged."""
     with open_regular(path) as stream:
-        head = stream.read(32)
+        head = stream.read(512)
+        if _is_tar_header(head):
+            stream.seek(-512, os.SEEK_END)
+            return bool(stream.tell() % 512) or any(stream.read(512))
         if head.startswith(_SEVEN_ZIP):
             offset, length = struct.unpack_from("<QQ", head.ljust(32, b"\0"), 12)
             return not any(head[8:]) or bool(32 + offset + length > stream.seek(0, os.SEEK_END))
-        return head.startswith(_ZIP) and not zipfile.is_zipfile(stream)
+        return not head or (head.startswith(_ZIP) and not zipfile.is_zipfile(stream))
 
 
 def decompressed(stream: IO[bytes]) -> IO[bytes]:
@@ -105,4 +108,5 @@ def _is_document(stream: IO[bytes]) -> bool:
 def _is_tar_header(block: bytes) -> bool:
     """By its checksum, since the oldest tars have no mark."""
     stated = re.fullmatch(rb" *([0-7]{1,7})[ \0]*", block[148:156])
-    return bool(stated) and len(block) == 512 and int(stated[1], 8) == sum(block) - sum(block[148:156]) + 256  # type: ignore[index]
+    summed = sum(block) - sum(block[148:156]) + 8 * ord(" ")
+    return stated is not None and len(block) == 512 and int(stated[1], 8) == summed
