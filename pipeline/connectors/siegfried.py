@@ -1,12 +1,12 @@
 """PRONOM identification with siegfried, through pygfried."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
 from pipeline import disk
-from pipeline.parallel import CORES
+from pipeline.parallel import CORES, Progress
 
 BATCH = 500
 
@@ -17,6 +17,32 @@ class Format(NamedTuple):
     version: str | None = None
     mime_type: str | None = None
     remark: str = ""
+
+    @property
+    def fields(self) -> dict[str, str | None]:
+        """As a `File` names them."""
+        return {
+            "puid": self.puid,
+            "format_name": self.name,
+            "format_version": self.version,
+            "mime_type": self.mime_type,
+        }
+
+    @property
+    def outcome(self) -> str:
+        return "Positive" if self.puid else "Not identified"
+
+    @property
+    def note(self) -> str:
+        return self.puid or "No Matching Format"
+
+
+def identify_all(paths: Sequence[str], progress: Progress) -> Iterator[tuple[Format, str]]:
+    """The format of each file, with the detail of its PREMIS event."""
+    for start in range(0, len(paths), BATCH):
+        formats, tool = identify(paths[start : start + BATCH])
+        yield from ((found, f'{tool}; remark="{found.remark}"' if found.remark else tool) for found in formats)
+        progress(start + len(formats), len(paths))
 
 
 def identify(paths: Sequence[str]) -> tuple[list[Format], str]:

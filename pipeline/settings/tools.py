@@ -1,5 +1,20 @@
-from pipeline.settings.section import Section
+from pydantic import Field
+
+from pipeline.settings.section import Duration, Section
 
 
 class ToolSettings(Section):
-    """The programs that characterize and normalize."""
+    """The programs that characterize and normalize. A name without a slash is looked for on the PATH."""
+
+    ffmpeg: str = Field(default="ffmpeg", description="Converts sound and video.")
+    ffprobe: str = Field(default="ffprobe", description="Describes sound and video, and checks their copies.")
+    ghostscript: str = Field(default="gs", description="Converts PDF and PostScript.")
+    libreoffice: str = Field(default="soffice", description="Converts office files.")
+    timeout: Duration = Field(
+        default=1800, gt=0, description="How long a tool may take over one file, unless a rule gives its own time."
+    )
+    max_megapixels: int = Field(default=1000, gt=0, description="A larger image is kept, but not converted.")
+    sandbox: bool = Field(
+        default=True,
+        description="Have Linux keep a converter from the network and from all files but its input and its own.",
+    )

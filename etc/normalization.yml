@@ -1,0 +1,131 @@
+# Which copies `normalize` makes, by PRONOM format. Edits count from the next package on; `muniment doctor` finds
+# mistakes and missing tools. For each purpose, the first rule that suits a file is used. A file with no access
+# rule goes into the DIP as it is. docs/normalization.md lists the converters, and shows how to add your own.
+
+# Names for sets of formats. An extension, such as .mpg, stands for files whose format was not identified.
+groups:
+  jpeg: [fmt/41, fmt/42, fmt/43, fmt/44, x-fmt/390, x-fmt/391, x-fmt/398, fmt/645, fmt/1507]
+  png: [fmt/11, fmt/12, fmt/13, fmt/935]
+  gif: [fmt/3, fmt/4]
+  tiff: [fmt/353, fmt/156, x-fmt/387, x-fmt/388, x-fmt/399]
+  geotiff: [fmt/155]
+  jpeg-2000: [x-fmt/392, fmt/151]
+  bmp: [fmt/115, fmt/116, fmt/117, fmt/118, fmt/119, x-fmt/270]
+  webp: [fmt/566, fmt/567, fmt/568]
+  pcx: [fmt/86, fmt/87, fmt/88, fmt/89, fmt/90]
+  netpbm: [fmt/406, fmt/407, fmt/408, x-fmt/164, x-fmt/178]
+  tga: [x-fmt/367, fmt/402]
+  photoshop: [x-fmt/92]
+  images: [jpeg, png, gif, tiff, geotiff, jpeg-2000, bmp, webp, pcx, netpbm, tga, photoshop]
+  svg: [fmt/91, fmt/92, fmt/413]
+
+  wave: [fmt/1, fmt/2, fmt/6, fmt/141, fmt/142, fmt/143, fmt/527, fmt/703, fmt/704, fmt/705, fmt/706, fmt/707,
+         fmt/708, fmt/709, fmt/710, fmt/711, fmt/712, fmt/713, x-fmt/389, x-fmt/396, x-fmt/397]
+  flac: [fmt/279]
+  mp3: [fmt/134, .mp3]
+  # MP2, AIFF, WMA, AC-3, Sun audio, Wave64, Apple Lossless and Ogg.
+  other-sound: [fmt/198, fmt/414, x-fmt/136, fmt/132, fmt/735, x-fmt/139, fmt/951, fmt/596, fmt/203, fmt/946,
+                fmt/947, fmt/948]
+  mpeg: [x-fmt/385, x-fmt/386, fmt/640, fmt/649, fmt/425, fmt/585, fmt/1055, .mpg, .mpeg]
+  mxf: [fmt/200, fmt/783, fmt/784, fmt/785, fmt/786, fmt/787, fmt/788, fmt/789, fmt/790, fmt/791]
+  # These may hold video or sound alone: AVI, ASF, WMV, QuickTime, MP4, 3GP, FLV, DV, Matroska, WebM and Ogg.
+  containers: [fmt/5, fmt/131, fmt/133, fmt/441, x-fmt/384, fmt/797, fmt/199, fmt/357, x-fmt/382, x-fmt/152,
+               fmt/569, fmt/573, fmt/944, fmt/945, mpeg, mxf]
+
+  pdf: [fmt/14, fmt/15, fmt/16, fmt/17, fmt/18, fmt/19, fmt/20, fmt/276, fmt/1129]
+  pdf-x-and-e: [fmt/144, fmt/145, fmt/146, fmt/147, fmt/148, fmt/157, fmt/158, fmt/488, fmt/489, fmt/490, fmt/491,
+                fmt/492, fmt/493]
+  pdf-a: [fmt/95, fmt/354, fmt/476, fmt/477, fmt/478, fmt/479, fmt/480, fmt/481]
+  postscript: [fmt/122, fmt/123, fmt/124, x-fmt/91, x-fmt/406, x-fmt/407, x-fmt/408, fmt/501]
+  illustrator: [fmt/557, fmt/558, fmt/559, fmt/560, fmt/561, fmt/562, fmt/563, fmt/564, fmt/565]
+
+  word: [fmt/39, fmt/40, fmt/609, fmt/412, fmt/523]
+  rtf: [fmt/45, fmt/50, fmt/52, fmt/53, fmt/355, fmt/969]
+  wordperfect: [x-fmt/44, x-fmt/203, x-fmt/393, x-fmt/394]
+  excel: [fmt/55, fmt/56, fmt/57, fmt/59, fmt/61, fmt/62, fmt/214, fmt/445]
+  powerpoint: [fmt/126, x-fmt/87, fmt/215, fmt/487, fmt/629]
+  opendocument: [fmt/136, fmt/137, fmt/138, fmt/139, fmt/290, fmt/291, fmt/292, fmt/293, fmt/294, fmt/295, fmt/296,
+                 fmt/297, fmt/1753, fmt/1754, fmt/1755, fmt/1756]
+  office: [word, rtf, wordperfect, excel, powerpoint, opendocument]
+
+rules:
+  - name: image-to-tiff
+    purpose: preservation
+    formats: [tiff, jpeg-2000, bmp, webp, pcx, netpbm, tga, photoshop]
+    converter: tiff
+  # These copies are often ten times the size of their originals. Delete the rule if you trust the formats to last.
+  - name: web-image-to-tiff
+    purpose: preservation
+    formats: [jpeg, png, gif]
+    converter: tiff
+  - name: image-to-jpeg
+    purpose: access
+    formats: [images, svg]
+    converter: jpeg
+  - name: image-thumbnail
+    purpose: thumbnail
+    formats: [images, svg]
+    converter: image-thumbnail
+    size: 100
+
+  # These too are large: tens of gigabytes for an hour of standard-definition video.
+  - name: video-to-ffv1
+    purpose: preservation
+    formats: [containers]
+    converter: ffv1
+    timeout: 12h
+  - name: video-to-mp4
+    purpose: access
+    formats: [containers]
+    converter: mp4
+    timeout: 12h
+  - name: video-thumbnail
+    purpose: thumbnail
+    formats: [containers]
+    converter: video-thumbnail
+  - name: sound-to-wav
+    purpose: preservation
+    formats: [mp3, other-sound, containers]
+    converter: wav
+  - name: sound-to-mp3
+    purpose: access
+    formats: [wave, flac, mp3, other-sound, containers]
+    converter: mp3
+
+  - name: pdf-to-pdfa
+    purpose: preservation
+    formats: [pdf, pdf-x-and-e]
+    converter: pdfa
+  - name: postscript-to-pdfa
+    purpose: preservation
+    formats: [postscript, illustrator]
+    converter: pdfa
+  - name: postscript-to-pdf
+    purpose: access
+    formats: [postscript, illustrator]
+    converter: pdf
+  - name: page-thumbnail
+    purpose: thumbnail
+    formats: [pdf, pdf-x-and-e, pdf-a, postscript, illustrator]
+    converter: page-thumbnail
+
+  - name: text-to-odt
+    purpose: preservation
+    formats: [word, rtf, wordperfect]
+    converter: odt
+  - name: spreadsheet-to-ods
+    purpose: preservation
+    formats: [excel]
+    converter: ods
+  - name: slides-to-odp
+    purpose: preservation
+    formats: [powerpoint]
+    converter: odp
+  - name: office-to-pdf
+    purpose: access
+    formats: [office]
+    converter: office-pdf
+  - name: office-thumbnail
+    purpose: thumbnail
+    formats: [office]
+    converter: office-thumbnail

@@ -1,0 +1,37 @@
+from pipeline import Change, File, Outcome, Package, StepOptions, microservice
+from pipeline.connectors.media.examination import describe, examined_families, tool_for
+from pipeline.connectors.media.tools import Tools
+from pipeline.formats.text import counted
+
+
+@microservice("characterize-files", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
+def characterize_files(package: Package, options: StepOptions) -> Outcome:
+    """Extract the technical metadata of images, sound, video, PDFs and office files, for PREMIS.
+
+    A file that cannot be read, or whose tool is missing, gets a warning.
+    """
+    tools = Tools(package.site)
+    families = examined_families(package.files, package.locate, "characterized")
+    files: list[File] = []
+    for file, family in families.items():
+        if not (tool := tool_for(family)):
+            continue
+        package.withdraw_warnings(file)
+        if missing := tools.missing([tool]):
+            package.warn(f"has no technical metadata: {missing}.", file)
+        else:
+            files.append(file)
+    if not families:
+        return Outcome.skipped("There is no new image, recording, PDF or office file.")
+    scratch = package.scratch
+    found = package.spread(lambda file: describe(families[file], package.locate(file), scratch, tools), files)
+    for file, result in zip(files, found, strict=True):
+        package.note(file, "characterized", True)
+        if isinstance(result, str):
+            package.warn(f"its technical metadata cannot be read: {result}. It is kept as it is.", file)
+            continue
+        tool = f"{result['program']} {result['version']}"
+        package.note(file, "technical", {"tool": tool, "kind": result["kind"], "values": result["values"]})
+        detail = f'program="{result["program"]}"; version="{result["version"]}"'
+        package.record("metadata extraction", file, outcome="success", detail=detail)
+    return Outcome.success(f"{counted(sum(not isinstance(result, str) for result in found), 'file')} described.")

@@ -1,0 +1,1 @@
+"""Steps that give the originals their copies for preservation and for access."""

@@ -1,0 +1,79 @@
+from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline.connectors.media.conversion import Attempt, convert
+from pipeline.connectors.media.planning import Result, Task, copy_path, plan_copies
+from pipeline.connectors.media.rules import load_rules
+from pipeline.connectors.media.tools import Tools
+from pipeline.connectors.siegfried import identify_all
+from pipeline.errors import FileProblem
+from pipeline.formats.inventory import new_id
+from pipeline.formats.text import counted
+
+_NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
+
+
+@microservice("normalize")
+def normalize(package: Package, options: StepOptions) -> Outcome:
+    """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and open each.
+
+    Submission documentation in `objects/` gets preservation copies only. A missing tool or a failed conversion is a
+    warning for that file. The copies of an edited or removed original go; one that an approver deleted is not remade.
+    """
+    try:
+        plan = plan_copies(package.entries, load_rules(package.site), package.step)
+    except FileProblem as problem:
+        return Outcome.unavailable(f"{problem} Packages go on by themselves once the file is mended.")
+    tools, scratch = Tools(package.site), package.scratch
+    tasks = sorted(plan.tasks, key=lambda task: -task.source.size)
+    done = package.spread(lambda task: convert(package.locate(task.source), task.rules, scratch, tools), tasks)
+    made: dict[File, str] = {}
+    for task, attempts in zip(tasks, done, strict=True):
+        for purpose, attempt in attempts.items():
+            plan.results[task.original][purpose] = _record(package, task, attempt, made)
+    for copy, (found, tool) in zip(made, identify_all(list(made.values()), package.progress), strict=True):
+        package.update(copy, **found.fields)
+        package.record("format identification", copy, outcome=found.outcome, detail=tool, note=found.note)
+    for copy, reason in plan.stale.items():
+        package.remove(copy, reason)
+    for copy, path in plan.places.items():
+        if path not in package.by_path:
+            note = f'Original name="{copy.path}"; new name="{path}"'
+            package.record("filename change", copy, detail="It follows its original.", note=note)
+            package.note(copy, "placed", path)
+            package.move(copy, path)
+    for original, results in plan.results.items():
+        if results != original.facts.get("normalization", {}):
+            package.note(original, "normalization", results)
+            package.withdraw_warnings(original)
+            for warning in filter(None, (result.get("warning") for result in results.values())):
+                package.warn(warning, original)
+    if not (tasks or plan.stale):
+        return Outcome.skipped("No file needs a new copy.")
+    failed = sum(attempt.outcome in ("failed", "missing") for attempts in done for attempt in attempts.values())
+    return Outcome.success(f"{counted(len(made), 'file')} made; {failed:,} could not be made.")
+
+
+def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str]) -> Result:
+    original, rule, noun = task.original, attempt.rule, _NOUNS[attempt.rule.purpose]
+    note = f"{attempt.note[0].upper()}{attempt.note[1:]}." if attempt.note else ""
+    result = {"outcome": "failed", "rule": rule.name, "note": note, "source": task.source.sha256}
+    detail = f'rule="{rule.name}"; purpose="{rule.purpose}"; {attempt.program}'
+    if attempt.outcome == "unsuited":
+        return result | {"outcome": "none", "rule": ""}
+    if attempt.outcome == "missing":
+        return result | {"warning": f"has no {noun}: {attempt.note}.", "lacked_tool_at": package.step}
+    if attempt.path is None:
+        package.record("normalization", original, outcome="fail", detail=detail, note=note)
+        return result | {"warning": f"has no {noun}: {attempt.note}. The original is kept; you can add a copy by hand."}
+    copy_id, extension = new_id(), rule.how.extension
+    path = copy_path(original, rule.purpose, copy_id, extension)
+    source = "" if task.source is original else f" (made from {task.source.path})"
+    event = package.record("normalization", original, outcome="success", detail=detail, note=path + source)
+    facts = {"derivation_event": event, "identified": True}
+    copy = package.add(
+        attempt.path, path, id=copy_id, use=rule.purpose, source_id=original.id, sha256=attempt.sha256, facts=facts
+    )
+    made[copy] = str(attempt.path)
+    package.record("creation", copy, detail=detail, note=f"Checked: {attempt.checked}. {note}".strip())
+    digest = 'program="python"; module="hashlib.sha256()"'
+    package.record("message digest calculation", copy, detail=digest, note=attempt.sha256)
+    return result | {"outcome": "made"} | ({"warning": f"look at its {noun}: {attempt.note}."} if note else {})

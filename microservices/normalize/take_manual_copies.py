@@ -1,0 +1,56 @@
+from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline.formats.layout import use_of
+from pipeline.formats.manual_copies import HOME, USES, Link, match_copies
+from pipeline.formats.names import NamePool
+from pipeline.formats.text import counted
+
+
+@microservice("take-manual-copies", dry_run=True)
+def take_manual_copies(package: Package, options: StepOptions) -> Outcome:
+    """Link the copies that people made by hand to their originals. They stay in the AIP, and no rule remakes them.
+
+    They lie in `manualNormalization/access/`, `manualNormalization/preservation/`, `access/` or `service/`, under their
+    original's path and stem or as `normalization.csv` says; or an approver has put them in the place of ours.
+    """
+    matches = match_copies(package.path, package.entries, package.settings.limits.metadata_size)
+    names = NamePool(entry.name for path, entry in package.by_path.items() if path.startswith(f"{HOME}/"))
+    for file in package.files:
+        if file.origin not in ("deposit", "added"):
+            continue
+        package.withdraw_warnings(file)
+        for doubt in matches.doubts.get(file, ()):
+            package.warn(doubt, file)
+        link, path = matches.links.get(file), file.path
+        # DIP/ is not a part of the AIP, and what a person put there must be.
+        if path.startswith("DIP/") or (path.startswith("thumbnails/") and not link):
+            path = f"{HOME}/{'access/' if path.startswith('DIP/') else ''}{names.claim(file.name)}"
+            note = f'Original name="{file.path}"; new name="{path}"'
+            package.record("filename change", file, detail="Copies made by hand are kept in objects/.", note=note)
+            package.move(file, path)
+        if link:
+            _link(package, file, link, path)
+        elif file in matches.lists:
+            package.update(file, use="metadata", facts=file.facts | {"use_fixed": True})
+        elif file.use in USES:
+            facts = {key: file.facts[key] for key in file.facts.keys() - {"by_hand", "derivation_event", "use_fixed"}}
+            package.update(file, use=use_of(path), source_id=None, facts=facts)
+    if not (matches.links or matches.doubts):
+        return Outcome.skipped("No copy was made by hand.")
+    return Outcome.success(f"{counted(sum(bool(link.original) for link in matches.links.values()), 'file')} taken.")
+
+
+def _link(package: Package, copy: File, link: Link, path: str) -> None:
+    earlier, original = copy.facts.get("by_hand", {}), link.original
+    if original is None:
+        facts = copy.facts | {"by_hand": {"of": copy.source_id} | earlier | {"path": path}, "use_fixed": True}
+        package.update(copy, use=link.use, source_id=None, facts=facts)
+        return
+    if not earlier or (copy.use, copy.source_id) != (link.use, original.id):
+        detail = f'purpose="{link.use}"; method="by hand, outside Muniment"'
+        event = package.record("normalization", original, detail=detail, note=path)
+        package.note(copy, "derivation_event", event)
+        earlier = {"of": original.id, "sha256": original.sha256}
+    facts = copy.facts | {"by_hand": earlier | {"path": path}, "use_fixed": True}
+    package.update(copy, use=link.use, source_id=original.id, facts=facts)
+    if earlier["sha256"] != original.sha256:
+        package.warn(f"was made before {original.path} was edited. Check that it is still a true copy.", copy)

@@ -1,0 +1,20 @@
+"""How the normalization rules have fared, from the PREMIS events."""
+
+import re
+from collections import Counter
+
+from sqlalchemy import Engine, func, select
+
+from pipeline.catalog.schema import events
+
+
+def rule_outcomes(catalog: Engine) -> Counter[tuple[str, str]]:
+    """How often each rule, by name, had the outcome `success` or `fail`."""
+    columns = events.c.detail, events.c.outcome
+    query = select(*columns, func.count()).where(events.c.type == "normalization").group_by(*columns)
+    counts: Counter[tuple[str, str]] = Counter()
+    with catalog.connect() as connection:
+        for detail, outcome, number in connection.execute(query):
+            if rule := re.match('rule="([^"]+)"', detail):
+                counts[rule[1], outcome] += number
+    return counts

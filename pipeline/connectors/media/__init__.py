@@ -1,0 +1,9 @@
+"""The libraries and programs that read and convert images, recordings and documents."""
+
+
+class ToolFailed(Exception):
+    """A tool could not do its work on one file. The text is a clause that says why."""
+
+
+class Unsuited(Exception):
+    """A converter is not meant for this file, so the next rule is tried. The text is a clause that says why."""

@@ -1,0 +1,70 @@
+"""Which family of formats a file belongs to, and so which reader and validator suit it."""
+
+import re
+
+from pipeline import disk
+from pipeline.formats.inventory import File
+
+
+def _fmt(*numbers: int) -> list[str]:
+    return [f"fmt/{number}" for number in numbers]
+
+
+def _x_fmt(*numbers: int) -> list[str]:
+    return [f"x-fmt/{number}" for number in numbers]
+
+
+_PDF_A_AND_X = _fmt(95, 354, *range(476, 482), *range(144, 149), 157, 158, *range(488, 494))
+_MEMBERS = {
+    "jpeg": _fmt(41, 42, 43, 44, 112, 645, 1507) + _x_fmt(390, 391, 398),
+    "png": _fmt(11, 12, 13, 935),
+    "gif": _fmt(3, 4),
+    "tiff": _fmt(353, 153, 154, 155, 156) + _x_fmt(387, 388, 399),
+    "jp2": _x_fmt(392),
+    "raster": _fmt(*range(114, 120), *range(86, 91), 151, 402, 406, 407, 408, 566, 567, 568)
+    + _x_fmt(92, 164, 178, 270, 367),
+    "pdf": _fmt(*range(14, 21), 276, 1129, 1451) + _PDF_A_AND_X,
+    "wave": _fmt(1, 2, 6, 141, 142, 143, 527, *range(703, 714)) + _x_fmt(389, 396, 397),
+    "aiff": _fmt(414) + _x_fmt(136),
+    "recording": _fmt(5, 131, 132, 133, 134, 198, 199, 200, 203, 279, 357, 425, 441, 569, 573, 585, 596, 640, 649)
+    + _fmt(735, *range(783, 792), 797, *range(944, 949), 951, 1055)
+    + _x_fmt(139, 152, 382, 384, 385, 386),
+    "warc": _fmt(289, 1281, 1355),
+    "ole": _fmt(39, 40, 59, 61, 62, 125, 126, 609, 754) + _x_fmt(87),
+    "ooxml": _fmt(214, 215, 412, 445, 487, 523, 629),
+    "odf": _fmt(*range(136, 140), *range(290, 298), *range(1753, 1757)),
+    "rtf": _fmt(45, 50, 52, 53, 355, 969),
+}
+_BY_PUID = {puid: family for family, puids in _MEMBERS.items() for puid in puids}
+_BEGINNINGS = {
+    "jpeg": rb"\xff\xd8\xff",
+    "png": rb"\x89PNG\r\n\x1a\n",
+    "gif": rb"GIF8[79]a",
+    "tiff": rb"II[*+]\x00|MM\x00[*+]",
+    "jp2": rb"\x00\x00\x00\x0cjP  .{12}jp2 ",
+    "pdf": rb"%PDF-\d",
+    "wave": rb"(RIFF|RF64).{4}WAVE",
+    "aiff": rb"FORM.{4}AIF[FC]",
+    "warc": rb"WARC/[01]\.",
+}
+_RECORDING_NAME = re.compile(r"\.(mpe?g|m[12]v|mp[234]|m4[av]|m2?ts|vob|avi|mov|mkv|wm[av]|aac|ac3)\Z", re.IGNORECASE)
+
+
+def is_content(file: File) -> bool:
+    """Whether it is one of the files that are described in depth: what people put under `objects/`."""
+    return file.origin != "generated" and file.use != "metadata" and file.path.startswith("objects/")
+
+
+def family_by_beginning(path: str) -> str | None:
+    with disk.open_regular(path) as stream:
+        head = stream.read(32)
+    return next((family for family, pattern in _BEGINNINGS.items() if re.match(pattern, head, re.DOTALL)), None)
+
+
+def family_of(file: File, path: str) -> str | None:
+    """By its PRONOM id. A file that was cut short often has none, so an unidentified one goes by how it begins."""
+    if file.puid:
+        return _BY_PUID.get(file.puid)
+    if family := family_by_beginning(path):
+        return family
+    return "recording" if file.size and _RECORDING_NAME.search(file.name) else None

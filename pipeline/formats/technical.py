@@ -1,0 +1,161 @@
+"""Technical metadata of images, PDFs and office files, read from their headers. Nothing is decoded."""
+
+import re
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+from pipeline import __version__
+
+PILLOW_FORMATS = ("JPEG", "PNG", "GIF", "TIFF", "JPEG2000", "BMP", "WEBP", "PSD", "PCX", "PPM", "TGA")
+"""Named, since Pillow would hand PostScript to Ghostscript."""
+_MAX_PART = 4 << 20
+_EXIF = {271: "make", 272: "model", 274: "orientation", 305: "software", 306: "modified"}
+_OFFICE_NAMES = {
+    "title": "title",
+    "creator": "author",
+    "initial-creator": "firstAuthor",
+    "created": "created",
+    "creation-date": "created",
+    "modified": "modified",
+    "date": "modified",
+    "Application": "application",
+    "generator": "application",
+    "AppVersion": "applicationVersion",
+    "Pages": "pages",
+    "page-count": "pages",
+    "Words": "words",
+    "word-count": "words",
+    "Slides": "slides",
+    "table-count": "tables",
+}
+
+Description = dict[str, Any]
+
+
+def description(program: str, version: str, kind: str, values: Mapping[str, object]) -> Description:
+    texts = {name: str(value).strip("\0 ")[:500] for name, value in values.items() if value is not None}
+    return {"program": program, "version": version, "kind": kind, "values": {n: t for n, t in texts.items() if t}}
+
+
+def describe(family: str, path: str) -> Description:
+    return {"pdf": _pdf, "ole": _ole, "ooxml": _zipped, "odf": _zipped, "rtf": _rtf}.get(family, _image)(path)
+
+
+def bits_per_sample(image: Any, path: str) -> int:
+    """As stored. Pillow's mode does not tell: it opens 16-bit colour as 8-bit."""
+    if image.format == "TIFF":
+        return int(max(image.tag_v2.get(258, (1,))))
+    with open(path, "rb") as stream:
+        head = stream.read(4096)
+    if image.format == "PNG":
+        return head[24]
+    if image.format == "JPEG2000" and (at := head.find(b"ihdr")) > 0:
+        return (head[at + 14] & 0x7F) + 1
+    if image.format == "PPM" and head[1:2] in b"2356":
+        return int(re.sub(rb"#.*", b"", head).split()[3]).bit_length()
+    return 1 if image.mode == "1" else 16 if image.mode.startswith("I;16") else 8
+
+
+def _image(path: str) -> Description:
+    import PIL.Image
+
+    PIL.Image.MAX_IMAGE_PIXELS = None
+    with PIL.Image.open(path, formats=PILLOW_FORMATS) as image:
+        values: dict[str, object] = {
+            "width": image.width,
+            "height": image.height,
+            "colourModel": {"1": "bilevel", "L": "grey", "I;16": "grey", "P": "palette"}.get(image.mode, image.mode),
+            "samplesPerPixel": len(image.getbands()),
+            "bitsPerSample": bits_per_sample(image, path),
+            "compression": image.info.get("compression") if image.format == "TIFF" else None,
+            "iccProfile": "yes" if image.info.get("icc_profile") else "no",
+        }
+        # Pillow makes a resolution up for a TIFF or an Exif JPEG that states none.
+        exif = image.getexif() if image.format in ("JPEG", "MPO", "TIFF") else None
+        stated = exif is None or 282 in exif or image.info.get("jfif_unit")
+        if stated and all(dots := image.info.get("dpi", (0, 0))):
+            values["dotsPerInch"] = f"{float(dots[0]):.5g} x {float(dots[1]):.5g}"
+        if exif:
+            values |= {name: exif.get(tag) for tag, name in _EXIF.items()} | {"taken": exif.get_ifd(0x8769).get(36867)}
+        if image.format != "PSD":
+            values["frames"] = getattr(image, "n_frames", 1)
+    return description("Pillow", PIL.__version__, "image", values)
+
+
+def _pdf(path: str) -> Description:
+    import pypdf
+
+    with open(path, "rb") as stream:
+        reader = pypdf.PdfReader(stream)
+        values: dict[str, object] = {"version": reader.pdf_header[5:8], "encrypted": _yes(reader.is_encrypted)}
+        if reader.is_encrypted and not reader.decrypt(""):
+            return description("pypdf", pypdf.__version__, "pdf", values | {"needsPassword": "yes"})
+        values["pages"] = len(reader.pages)
+        if reader.pages:
+            box = reader.pages[0].mediabox
+            values["firstPageSize"] = f"{float(box.width):.5g} x {float(box.height):.5g} pt"
+        values |= {
+            "tagged": _yes("/StructTreeRoot" in reader.root_object),
+            "form": _yes("/AcroForm" in reader.root_object),
+        }
+        if info := reader.metadata:
+            values |= {"title": info.title, "author": info.author, "application": info.creator}
+            values |= {"producer": info.producer, "created": info.creation_date_raw}
+    return description("pypdf", pypdf.__version__, "pdf", values)
+
+
+def _ole(path: str) -> Description:
+    import olefile
+
+    with olefile.OleFileIO(path) as document:
+        found = document.get_metadata()
+
+    def text(value: object) -> object:
+        try:
+            return (
+                value.decode(f"cp{(found.codepage or 1252) & 0xFFFF}", "replace") if isinstance(value, bytes) else value
+            )
+        except LookupError:
+            return None
+
+    values = {"title": found.title, "author": found.author, "application": found.creating_application}
+    values |= {"pages": found.num_pages or None, "words": found.num_words or None, "slides": found.slides or None}
+    for name, time in (("created", found.create_time), ("modified", found.last_saved_time)):
+        values[name] = f"{time.isoformat()[:19]}Z" if time and time.year > 1601 else None
+    return description("olefile", olefile.__version__, "office", {name: text(value) for name, value in values.items()})
+
+
+def _zipped(path: str) -> Description:
+    from pipeline.formats.xml_text import parse_xml
+
+    values: dict[str, object] = {}
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+        for part in (name for name in ("docProps/core.xml", "docProps/app.xml", "meta.xml") if name in names):
+            with archive.open(part) as stream:
+                root = parse_xml(stream.read(_MAX_PART), part)
+            for element in root.iter():
+                for tag, value in ((element.tag, element.text), *element.attrib.items()):
+                    if name := _OFFICE_NAMES.get(str(tag).rpartition("}")[2]):
+                        values.setdefault(name, value)
+    values["macros"] = _yes(any(name.endswith("vbaProject.bin") or name.startswith("Basic/") for name in names))
+    return description("Muniment", __version__, "office", values)
+
+
+def _rtf(path: str) -> Description:
+    with open(path, "rb") as stream:
+        head = stream.read(1 << 18).decode("latin-1")
+    patterns = {
+        "codePage": r"\\ansicpg(\d+)",
+        "pages": r"\\nofpages(\d+)",
+        "words": r"\\nofwords(\d+)",
+        "application": r"\\generator ([\w .()/-]+)",
+        "characterSet": r"\\(ansi|mac|pca?)\b",
+    }
+    values = {name: found[1] for name, pattern in patterns.items() if (found := re.search(pattern, head))}
+    return description("Muniment", __version__, "office", values)
+
+
+def _yes(holds: bool) -> str:
+    return "yes" if holds else "no"

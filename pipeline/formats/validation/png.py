@@ -1,0 +1,39 @@
+"""PNG's datastream: ISO/IEC 15948, clauses 5 and 11."""
+
+import zlib
+from struct import unpack_from
+
+from pipeline.disk import BLOCK
+from pipeline.formats.validation.verdict import Data, require
+
+CHECKED = "PNG structure: the header, and the order, length and CRC of every chunk. The picture data was not decoded."
+_DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (8, 16)}
+_ONCE_BEFORE_DATA = {"IHDR", "PLTE", "cHRM", "gAMA", "iCCP", "sBIT", "sRGB", "bKGD", "hIST", "tRNS", "pHYs"}
+
+
+def check(path: str, data: Data) -> None:
+    require(data[:16] == b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "it does not begin with the signature and a header")
+    width, height, depth, colour, compression, filtering, interlace = unpack_from(">IIBBBBB", data, 16)
+    require(0 < width < 1 << 31 and 0 < height < 1 << 31, "its width or height is out of range")
+    require(depth in _DEPTHS.get(colour, ()), f"colour type {colour} cannot have {depth} bits")
+    require(compression == filtering == 0 and interlace <= 1, "its header names an unknown method")
+    at, last = 8, ""
+    seen: set[str] = set()
+    while last != "IEND":
+        require(at < len(data), "it ends before its IEND chunk")
+        length, raw = unpack_from(">I4s", data, at)
+        require(raw.isalpha(), f"the chunk at byte {at} has an impossible name")
+        name, end = raw.decode(), at + 8 + length
+        require(end + 4 <= len(data), f"it ends in the middle of the {name} chunk at byte {at}")
+        crc = 0
+        for start in range(at + 4, end, BLOCK):
+            crc = zlib.crc32(data[start : min(start + BLOCK, end)], crc)
+        require((crc,) == unpack_from(">I", data, end), f"the {name} chunk at byte {at} fails its CRC")
+        require(name[0].islower() or name in ("IHDR", "PLTE", "IDAT", "IEND"), f"the critical chunk {name} is unknown")
+        require(name not in _ONCE_BEFORE_DATA or not seen & {name, "IDAT"}, f"the {name} chunk is repeated or late")
+        require(name != "IDAT" or last == name or name not in seen, "its IDAT chunks do not follow one another")
+        require(name != "PLTE" or (colour & 2 and length % 3 == 0 and 0 < length <= 768), "its palette is impossible")
+        seen.add(name)
+        at, last = end + 4, name
+    require("IDAT" in seen, "it has no picture data")
+    require(colour != 3 or "PLTE" in seen, "it lacks its palette")

@@ -1,0 +1,18 @@
+"""How a validator says no."""
+
+from mmap import mmap
+
+Data = bytes | mmap
+
+
+class Invalid(Exception):
+    """The file breaks a rule of its format. The text says which, and where."""
+
+
+class Undecided(Exception):
+    """The validator cannot judge this file, so nothing is claimed. The text says why."""
+
+
+def require(holds: object, otherwise: str) -> None:
+    if not holds:
+        raise Invalid(otherwise)
