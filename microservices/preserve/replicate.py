@@ -1,4 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
+from pipeline.errors import MunimentError
 from pipeline.parallel import spread
 from pipeline.storage.aip import DamagedAip
 from pipeline.storage.replication import Parcel, is_current
@@ -19,14 +20,16 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
     stored = next((copy for copy in copies if copy.target == STORE), None)
     if stored is None:
         return Outcome.failure("step-out-of-order", "There is no AIP to replicate: store-aip must run first.")
-    parcel = Parcel(package.site, stored, package.scratch)
+    parcel = Parcel(package.site, stored, package.facts, package.scratch)
 
     def send(name: str) -> Copy | Unavailable | DamagedAip:
         try:
             with unless_silent(package.site, name) as target:
-                return parcel.send(target)
+                return parcel.send(target, copies)[0]
         except (Unavailable, DamagedAip) as error:
             return error
+        except MunimentError as error:  # The target will not take the name: its administrator can mend that.
+            return Unavailable(f"{name}: {error}")
 
     lacking = [name for name in names if not any(c.target == name and is_current(c, stored) for c in copies)]
     results = spread(send, lacking, package.progress, threads=len(lacking))

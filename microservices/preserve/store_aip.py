@@ -1,4 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.description import read_description
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines, timestamp
 from pipeline.formats.mets import mets_name
 from pipeline.formats.stored_zip import Member
@@ -7,6 +8,7 @@ from pipeline.storage.accounting import require_ready
 from pipeline.storage.aip import bag_members, member_of
 from pipeline.storage.index_page import add_to_index
 from pipeline.storage.store import Store, quad_path
+from pipeline.storage.versions import version_for
 
 
 @microservice("store-aip")
@@ -16,6 +18,11 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     if not mets.exists():
         return Outcome.failure("step-out-of-order", "There is no METS to store: compile-mets must run first.")
     require_ready(package.path, package.entries)
+    package.facts.pop("handle", None)
+    described = read_description(package.path, package.entries, package.settings.limits.metadata_size).package
+    fields = [*((field.name, field.value) for field in described), *package.facts.get("bag_info", ())]
+    if version := version_for(package.site, package.id, fields):
+        package.facts["handle"] = version
     inventory = package.scratch / INVENTORY_FILE
     header = {"id": package.id, "name": package.name, "workflow": package.workflow, "stored": timestamp()}
     header_facts = {"facts": package.facts, "warnings": package.own_warnings}
@@ -32,4 +39,5 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     copy = store.put(package.id, package.path.name, bag_members(payload, package.id, package.scratch), package.progress)
     add_to_index(store, store.root / copy.location, may_be_listed=tried_before)
     package.add_copy(copy)
-    return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.")
+    known_as = f" It is version {version['version']} of the handle {version['handle']}." if version else ""
+    return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.{known_as}")

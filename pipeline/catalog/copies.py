@@ -1,15 +1,18 @@
 """The copies of what is preserved: the one in the store, and the replicas."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Engine, select
+from sqlalchemy import ColumnElement, Connection, Engine, func, literal, select, true, tuple_
 
-from pipeline.catalog.schema import copies
+from pipeline.catalog.schema import copies, packages
 
 STORE = "store"
+BAD = ("damaged", "missing")
 FRESH_SECONDS = 60
+_PAGE = 500
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,23 @@ class Copy:
     sha256: str
     """Of the zip; for an AIP kept as a folder, of its tag manifest, which covers all the rest."""
     state: str = "verified"
+    """At its last check: verified, damaged, missing or cold. `unchecked` if it was only seen in a listing."""
     checked: float = field(default_factory=time.time)
     facts: dict[str, Any] = field(default_factory=dict)
+    """`of`: for a replica of an AIP, the `sha256` of the stored copy. Without it, a replica is a plain file."""
+
+    @property
+    def is_aip(self) -> bool:
+        return self.target == STORE or "of" in self.facts
+
+    @property
+    def is_bad(self) -> bool:
+        return self.state in BAD
+
+    @property
+    def original(self) -> str:
+        """What all the copies of one thing share, in whatever form each is kept."""
+        return str(self.facts.get("of", self.sha256))
 
     def is_stale(self) -> bool:
         """Whether its last check is too old to justify deleting anything else."""
@@ -32,9 +50,62 @@ class Copy:
 
 
 def save_copy(connection: Connection, copy: Copy) -> None:
-    same = (copies.c.package_id == copy.package_id, copies.c.target == copy.target, copies.c.location == copy.location)
-    connection.execute(copies.delete().where(*same))
+    """A package has one stored copy, so a new one replaces the last wherever that lay."""
+    same = _same(copy)
+    connection.execute(copies.delete().where(*(same[:2] if copy.target == STORE else same)))
     connection.execute(copies.insert(), vars(copy))
+
+
+def note_check(connection: Connection, copy: Copy, state: str) -> bool:
+    """False if the copy was replaced while it was being read, so that the finding is about nothing."""
+    change = copies.update().where(*_same(copy), copies.c.sha256 == copy.sha256, copies.c.checked == copy.checked)
+    return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
+
+
+def forget_copy(connection: Connection, copy: Copy) -> None:
+    connection.execute(copies.delete().where(*_same(copy)))
+
+
+def _same(copy: Copy) -> tuple[ColumnElement[bool], ...]:
+    return copies.c.package_id == copy.package_id, copies.c.target == copy.target, copies.c.location == copy.location
+
+
+def oldest_first(catalog: Engine, *conditions: ColumnElement[bool]) -> Iterator[Copy]:
+    """By their last check, a page at a time. Those of a package that a step is working on are left out."""
+    order = (copies.c.checked, copies.c.package_id, copies.c.target, copies.c.location)
+    query = select(copies).join(packages).where(packages.c.state != "running", *conditions).order_by(*order)
+    after: ColumnElement[bool] = true()
+    while True:
+        with catalog.connect() as connection:
+            page = [Copy(**row) for row in connection.execute(query.where(after).limit(_PAGE)).mappings()]
+        yield from page
+        if len(page) < _PAGE:
+            return
+        after = tuple_(*order) > tuple_(*(literal(getattr(page[-1], c.name), c.type) for c in order))
+
+
+def copies_in(catalog: Engine, target: str) -> list[Copy]:
+    with catalog.connect() as connection:
+        return [Copy(**row) for row in connection.execute(select(copies).where(copies.c.target == target)).mappings()]
+
+
+def count_copies(catalog: Engine, *conditions: ColumnElement[bool]) -> int:
+    with catalog.connect() as connection:
+        return connection.scalar(select(func.count()).select_from(copies).where(*conditions)) or 0
+
+
+def twins_of(catalog: Engine, copy: Copy) -> list[Copy]:
+    """The other copies of the same thing, the likeliest to be good and near first."""
+    alike = true() if copy.is_aip else copies.c.location == copy.location
+    query = select(copies).where(copies.c.package_id == copy.package_id, alike)
+    with catalog.connect() as connection:
+        found = [Copy(**row) for row in connection.execute(query).mappings()]
+    others = (c for c in found if (c.target, c.location) != (copy.target, copy.location))
+    return sorted((other for other in others if other.original == copy.original), key=preference)
+
+
+def preference(copy: Copy) -> tuple[bool, bool, bool, float]:
+    return copy.is_bad, copy.state == "cold", copy.target != STORE, -copy.checked
 
 
 def copies_of(catalog: Engine, package_id: str) -> list[Copy]:
@@ -45,4 +116,6 @@ def copies_of(catalog: Engine, package_id: str) -> list[Copy]:
 
 
 def stored_copy(catalog: Engine, package_id: str) -> Copy | None:
-    return next((copy for copy in copies_of(catalog, package_id) if copy.target == STORE), None)
+    query = select(copies).where(copies.c.package_id == package_id, copies.c.target == STORE)
+    with catalog.connect() as connection:
+        return next((Copy(**row) for row in connection.execute(query).mappings()), None)

@@ -13,6 +13,7 @@ import time
 from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 from pipeline.errors import MunimentError, Unavailable
@@ -45,7 +46,7 @@ class Child:
         self._pipe = Connection(ours.detach())
 
     @classmethod
-    def running(cls, driver: str, settings: object) -> "Child":
+    def running(cls, driver: str, settings: object, notes: Path | None) -> "Child":
         """A warm child if there is one, with a new `module:Class` driver in it."""
         try:
             child = _idle.pop()
@@ -53,7 +54,7 @@ class Child:
             child = cls()
         if not child.alive:
             child = cls()
-        child.call("", (driver, settings), _START_SECONDS, 1)
+        child.call("", (driver, settings, notes), _START_SECONDS, 1)
         return child
 
     @property
@@ -118,8 +119,11 @@ def serve(descriptor: int, parent: int) -> None:
                     driver = result = None
                     module, _, name = arguments[0].partition(":")
                     driver = getattr(import_module(module), name)(arguments[1], lambda size: send("allow", size))
+                    driver.notes = arguments[2]
             except MunimentError as error:
                 send("error", error)
+            except ModuleNotFoundError as error:
+                send("error", Broken(f"It needs {error.name}. Install that with: pip install 'muniment[all]'"))
             except Exception as error:
                 send("error", Broken(driver.explain(error) if driver else f"{error!r}."))
             else:

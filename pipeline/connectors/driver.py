@@ -6,7 +6,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 from pipeline import disk
 from pipeline.errors import MunimentError, Unavailable
@@ -56,7 +56,14 @@ class SourceDiffers(MunimentError):
     """The local file is missing, or is not what the caller said. Nothing was stored."""
 
 
+class Unreadable(MunimentError):
+    """The target answers, but its medium cannot give these bytes."""
+
+
 class Driver(ABC):
+    notes: Path | None = None
+    """A folder on the site, for what must be remembered about a target."""
+
     def __init__(self, allow: Allow) -> None:
         self.allow = allow
 
@@ -84,6 +91,10 @@ class Driver(ABC):
     def delete(self, key: str) -> None: ...
 
     def labels(self, key: str) -> dict[str, str]:
+        return {}
+
+    def all_labels(self) -> dict[str, dict[str, str]]:
+        """By key, where the server adds labels of its own."""
         return {}
 
     def label(self, key: str, labels: Mapping[str, str]) -> None:
@@ -114,6 +125,14 @@ class Driver(ABC):
         self.upload(key, source, content, labels)
         return True
 
+    def resend(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
+        """Replace a good copy, which stays in its place until the new one is verified."""
+        self.upload(partial := partial_key(key), source, content, {})
+        aside = self.set_aside(key)
+        self.rename(partial, key)
+        self.label(key, labels)
+        self.delete(aside)
+
     def verify(self, key: str, content: Content) -> Verdict:
         listed = self.stat(key)
         if listed is None:
@@ -124,6 +143,8 @@ class Driver(ABC):
             found = self.digest(key, ["sha256"])["sha256"]
         except Absent:
             return Verdict("missing", "It is listed, but its bytes are gone.")
+        except Unreadable as error:
+            return Verdict("damaged", str(error))
         except Cold as cold:
             return Verdict("cold", str(cold))
         if found != content.sha256:
@@ -152,9 +173,7 @@ class Driver(ABC):
         return sorted(item for item in self.listing(folder) if not is_ours(item.key))
 
     def set_aside(self, key: str) -> str:
-        name = key.rpartition("/")[2].encode()[-200:].decode(errors="ignore")
-        aside = f"{SET_ASIDE}/{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.urandom(3).hex()}-{name}"
-        self.rename(key, aside)
+        self.rename(key, aside := aside_key(key))
         return aside
 
     def require_source(self, source: Path, content: Content) -> None:
@@ -169,8 +188,20 @@ class Driver(ABC):
             self.allow(len(block))
 
 
+def read_blocks(stream: IO[bytes], length: int | None) -> Iterator[bytes]:
+    left = float("inf") if length is None else length
+    while left and (block := stream.read(int(min(BLOCK, left)))):
+        left -= len(block)
+        yield block
+
+
 def source_differs(source: Path) -> SourceDiffers:
     return SourceDiffers(f"{source} is missing, or no longer has the checksum that was recorded for it.")
+
+
+def aside_key(key: str) -> str:
+    name = key.rpartition("/")[2].encode()[-200:].decode(errors="ignore")
+    return f"{SET_ASIDE}/{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.urandom(3).hex()}-{name}"
 
 
 def partial_prefix(key: str) -> str:

@@ -13,7 +13,7 @@ from irods.column import Like
 from irods.manager.data_object_manager import Server_Checksum_Warning
 from irods.message import RErrorStack, set_default_XML_by_name
 from irods.meta import iRODSMeta
-from irods.models import Collection, DataObject
+from irods.models import Collection, DataObject, DataObjectMeta
 from irods.session import iRODSSession
 
 from pipeline.connectors import driver
@@ -72,13 +72,13 @@ class IrodsDriver(Driver):
         self._sweep(key)
         try:
             self._send(source, partial, content)
-            self.label(partial, labels)
             self.rename(partial, key)
         except (ex.iRODSException, KeyError, MunimentError):
             with suppress(Exception):
                 self._session.cleanup()  # Also undoes a rename that the server has left half done.
                 self.delete(partial)
             raise
+        self.label(key, labels)  # Last: EUDAT's rules act on the AVUs, under the name that the object then has.
 
     def verify(self, key: str, content: Content) -> Verdict:
         replicas = self._replicas(key)
@@ -117,10 +117,7 @@ class IrodsDriver(Driver):
             raise Absent(f"{key} is not there.") from None
         if start:
             stream.seek(start)
-        left = float("inf") if length is None else length
-        while left and (block := stream.read(int(min(BLOCK, left)))):
-            left -= len(block)
-            yield block
+        yield from driver.read_blocks(stream, length)
         stream.close()
 
     def stat(self, key: str) -> Listed | None:
@@ -175,6 +172,13 @@ class IrodsDriver(Driver):
     def labels(self, key: str) -> dict[str, str]:
         found = self._session.metadata.get(self._model(key), self._path(key))
         return {avu.name: avu.value for avu in sorted(found, key=lambda avu: int(avu.avu_id))}
+
+    def all_labels(self) -> dict[str, dict[str, str]]:
+        found: dict[str, dict[str, str]] = {}
+        for row in self._below("", (DataObject.name, DataObjectMeta.name, DataObjectMeta.value)):
+            labels = found.setdefault(self._key(f"{row[Collection.name]}/{row[DataObject.name]}"), {})
+            labels[row[DataObjectMeta.name]] = row[DataObjectMeta.value]
+        return found
 
     def label(self, key: str, labels: Mapping[str, str]) -> None:
         model = self._model(key) if labels else None

@@ -34,6 +34,12 @@ class IrodsSettings(TargetSettings):
     resource: str | None = Field(default=None, description="The root resource to write to. By default, the server's.")
     tls: bool = Field(default=True, description="Require TLS, and verify the certificate. If false, plain TCP.")
     ca_file: SitePath | None = Field(default=None, description="The authority to trust. By default, the system's.")
+    sender: str | None = Field(default=None, description="For EUDAT: the AVU OTHER_From. By default, repository.name.")
+    ack_email: str | None = Field(default=None, description="For EUDAT: the AVU OTHER_AckEmail.")
+
+    @property
+    def place(self) -> str:
+        return f"collection {self.collection} at {self.host}:{self.port}"
 
     @field_validator("collection")
     @classmethod
@@ -50,7 +56,57 @@ class IrodsSettings(TargetSettings):
         return self
 
 
-KINDS: dict[str, type[TargetSettings]] = {"irods": IrodsSettings}
+class S3Settings(TargetSettings):
+    """A bucket in Amazon S3 or any compatible service. Needs the extra `s3`."""
+
+    kind: Literal["s3"] = Field(default="s3", description="The kind of target.")
+    bucket: str = Field(pattern=r"^[\w.-]+$", description="The bucket's name alone. It must exist.")
+    prefix: str = Field(default="", description="A folder in the bucket, such as aips.")
+    endpoint: str | None = Field(default=None, description="The service's URL. By default, Amazon's.")
+    region: str = Field(default="us-east-1", description="The bucket's region.")
+    access_key: str | None = Field(default=None, description="The key's id. By default, wherever boto3 finds one.")
+    secret_key: SecretStr | None = Field(default=None, description="Its secret. Or name a file, in secret_key_file.")
+    storage_class: str | None = Field(default=None, description="Such as STANDARD_IA or DEEP_ARCHIVE.")
+    part_size: Size = Field(
+        default=16 << 20, ge=5 << 20, le=5 << 30, description="A larger file goes in parts. They grow with the file."
+    )
+    ca_file: SitePath | None = Field(default=None, description="The authority to trust. By default, boto3's.")
+
+    @property
+    def place(self) -> str:
+        return f"bucket {f'{self.bucket}/{self.prefix}'.rstrip('/')} at {self.endpoint or f'Amazon, {self.region}'}"
+
+    @field_validator("prefix")
+    @classmethod
+    def _bare(cls, prefix: str) -> str:
+        return prefix.strip("/")
+
+    @field_validator("endpoint")
+    @classmethod
+    def _url(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[^\s@]+", url):
+            raise ValueError("it must be a URL with no password in it, such as https://s3.example.org")
+        return url
+
+    @model_validator(mode="after")
+    def _both_keys(self) -> Self:
+        if (self.access_key is None) != (self.secret_key is None):
+            raise ValueError("give both access_key and secret_key, or neither")
+        return self
+
+
+class DirectorySettings(TargetSettings):
+    """A folder, at best on another disk or machine."""
+
+    kind: Literal["directory"] = Field(default="directory", description="The kind of target.")
+    path: SitePath = Field(description="The folder. It is made on first use, if its parent exists.")
+
+    @property
+    def place(self) -> str:
+        return f"folder {self.path}"
+
+
+KINDS: dict[str, type[TargetSettings]] = {"irods": IrodsSettings, "s3": S3Settings, "directory": DirectorySettings}
 
 
 def _of_its_kind(given: Any, info: ValidationInfo) -> Any:
@@ -70,5 +126,5 @@ def _well_named(targets: dict[str, Any]) -> dict[str, Any]:
     return targets
 
 
-ReplicaSettings = Annotated[IrodsSettings, BeforeValidator(_of_its_kind)]
+ReplicaSettings = Annotated[IrodsSettings | S3Settings | DirectorySettings, BeforeValidator(_of_its_kind)]
 Replicas = Annotated[dict[str, ReplicaSettings], AfterValidator(_well_named)]

@@ -1,16 +1,20 @@
 """The AIP store: UUID quad directories under a root that proves it is mounted."""
 
+import errno
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from pipeline import disk
 from pipeline.catalog.copies import STORE, Copy
+from pipeline.connectors.driver import SET_ASIDE, Verdict, aside_key
 from pipeline.errors import Failure, Unavailable
+from pipeline.formats.digests import sha256_of
+from pipeline.formats.inventory import kind_of
 from pipeline.formats.stored_zip import Member
 from pipeline.parallel import Progress
 from pipeline.site import Site
-from pipeline.storage.aip import DamagedAip, open_aip, write_aip
+from pipeline.storage.aip import DamagedAip, inside, open_aip, write_aip
 
 __all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
 MARKER = ".muniment-store"
@@ -24,6 +28,24 @@ def quad_path(package_id: str) -> str:
 def changed_files(paths: Sequence[str]) -> Failure:
     problems = [f"{path}: is missing, or no longer has the checksum that it had on arrival." for path in paths]
     return Failure("package-changed", "Files changed after their checksums were taken.", problems)
+
+
+def is_zip(stored: Copy) -> bool:
+    return stored.location.endswith(".zip")
+
+
+def _validated(path: Path) -> str:
+    with open_aip(path) as aip:
+        return aip.validate()
+
+
+def _is_absent(path: Path) -> bool:
+    """Unlike `exists`, raises where the path only cannot be looked at."""
+    try:
+        path.lstat()
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+    return False
 
 
 class Store:
@@ -63,8 +85,71 @@ class Store:
             if target.is_dir():
                 target.rename(superseded)
         disk.delete(superseded)
+        disk.delete(target.with_name(name if self._zipped else f"{name}.zip"))  # A retry after store.format changed.
         size = target.stat().st_size if self._zipped else sum(member.size for member in members)
         return Copy(package_id, STORE, location, size, sha256)
+
+    def verify(self, copy: Copy) -> Verdict:
+        """Read every byte of a stored AIP from the disk."""
+        self.require()
+        path = self.root / copy.location
+        try:
+            if _is_absent(path):
+                return Verdict("missing", "It is not there.")
+            if is_zip(copy) and (size := path.stat().st_size) != copy.size:
+                return Verdict("damaged", f"It has {size:,} bytes instead of {copy.size:,}.")
+            for file in [path] if is_zip(copy) else [path / p for p, s in disk.walk(path) if kind_of(s) == "file"]:
+                disk.forget_cached(file)
+            found = sha256_of(path.resolve()) if is_zip(copy) else _validated(path)
+        except DamagedAip as damage:
+            return Verdict("damaged", str(damage))
+        except OSError as error:
+            if error.errno not in (errno.EIO, errno.EBADMSG, errno.ENOENT, errno.EISDIR, errno.ENOTDIR):
+                raise Unavailable(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+            return Verdict("damaged", f"{error.filename or path}: {error.strerror}.")
+        if found != copy.sha256:
+            return Verdict("damaged", f"Its SHA-256 is {found} instead of {copy.sha256}.")
+        return Verdict("verified", "It was read back.")
+
+    def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
+        """Bring an AIP back from the zip that `fetch` writes. What lay in its place is set aside once that is valid.
+
+        With `like`, it must come out as that copy.
+        """
+        self.require()
+        zipped = is_zip(like) if like else self._zipped
+        target = self.root / quad_path(package_id) / inside(f"{name}{'.zip' if zipped else ''}")
+        disk.make_folders(target.parent)
+        for leftover in target.parent.glob(f".*{disk.PARTIAL}"):
+            disk.delete(leftover)
+        with disk.atomic_path(target) as temporary:
+            fetched = temporary if zipped else temporary.with_name(f".zip{temporary.name}")
+            try:
+                fetch(fetched)
+                if zipped:
+                    disk.sync(fetched)
+                    disk.forget_cached(fetched)
+                else:
+                    with open_aip(fetched) as aip:
+                        aip.unpack(temporary)
+            finally:
+                if not zipped:
+                    disk.delete(fetched)
+            sha256 = _validated(temporary)
+            if like and sha256 != like.sha256:
+                raise DamagedAip(f"{target.name}: is a valid bag, but not the one that was stored.")
+            if os.path.lexists(target):
+                self.set_aside(target)
+        return self.copy_at(package_id, target, sha256)
+
+    def set_aside(self, aip: Path) -> None:
+        disk.make_folders(self.root / SET_ASIDE)
+        aip.rename(self.root / aside_key(aip.name))
+        disk.sync(self.root / SET_ASIDE)
+
+    def copy_at(self, package_id: str, aip: Path, sha256: str) -> Copy:
+        files = [status for _, status in disk.walk(aip) if kind_of(status) == "file"] if aip.is_dir() else [aip.stat()]
+        return Copy(package_id, STORE, str(aip.relative_to(self.root)), sum(file.st_size for file in files), sha256)
 
     def aips(self) -> Iterator[Path]:
         """Every AIP, found by walking the quad directories."""

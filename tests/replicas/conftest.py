@@ -13,6 +13,8 @@ import yaml
 from pipeline.connectors.irods import IrodsDriver
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.irods import running_irods
+from tests.support.s3 import running_rclone, running_swift
+from tests.support.site import make_tree
 
 
 @pytest.fixture
@@ -46,6 +48,17 @@ class Zone:
     def file(self, key):
         return Path(self.replicas(key)[0].path)
 
+    def read(self, key):
+        with self.session.data_objects.open(f"{self.root}/{key}", "r") as stream:
+            return stream.read()
+
+    def keys(self):
+        return [
+            f"{c.path}/{o.name}"[len(self.root) + 1 :]
+            for c, _, found in self.session.collections.get(self.root).walk()
+            for o in found
+        ]
+
     def remove(self, key):
         self.session.data_objects.unlink(f"{self.root}/{key}", force=True)
 
@@ -59,3 +72,63 @@ def zone(request):
     if named:
         made.session.collections.remove(made.root, force=True)
         made.session.cleanup()
+
+
+class Folder:
+    def __init__(self, root):
+        self.root, self.settings = root, {"kind": "directory", "path": str(root)}
+
+    def file(self, key):
+        return self.root / key
+
+    def read(self, key):
+        return self.file(key).read_bytes()
+
+    def write(self, key, data):
+        make_tree(self.root, {key: data})
+
+    def keys(self):
+        return [
+            str(path.relative_to(self.root))
+            for path in self.root.rglob("*")
+            if path.is_file() and path.name != ".muniment-replica"
+        ]
+
+    def remove(self, key):
+        self.file(key).unlink()
+
+
+@pytest.fixture(scope="session")
+def rclone(tmp_path_factory):
+    with running_rclone(tmp_path_factory.mktemp("rclone") / "root") as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def swift(tmp_path_factory):
+    with running_swift(tmp_path_factory.mktemp("swift") / "root") as server:
+        yield server
+
+
+@pytest.fixture(params=["directory", "irods", "rclone", "swift"])
+def place(request, tmp_path):
+    """Each kind of target, seen from the side: `settings`, `keys`, `read`, `write`, `remove` and `file`."""
+    if request.param == "directory":
+        return Folder(tmp_path / "far")
+    return (
+        request.getfixturevalue("zone")
+        if request.param == "irods"
+        else request.getfixturevalue(request.param).new_bucket()
+    )
+
+
+@pytest.fixture
+def far(site, tmp_path):
+    """A directory that is the site's target `far`."""
+    site.configure(replicas={"far": (folder := Folder(tmp_path / "far")).settings})
+    return folder
+
+
+@pytest.fixture
+def letters(tmp_path):
+    return make_tree(tmp_path / "letters", {"a.txt": "Dear A", "b/c.txt": "Dear C", "empty": None})

@@ -11,11 +11,6 @@ from tests.support.irods import running_irods
 from tests.support.site import make_tree, wait_for
 
 
-@pytest.fixture
-def letters(tmp_path):
-    return make_tree(tmp_path / "letters", {"a.txt": "Dear A", "b/c.txt": "Dear C", "empty": None})
-
-
 def test_an_aip_is_replicated_over_verified_tls_with_its_avus(site, letters, tmp_path):
     with running_irods(tmp_path / "irods", tls=True) as irods:
         irods.configure(site)

@@ -1,0 +1,76 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.cli.output import SHOWN, command_for, say, say_json
+from pipeline.cli.session import AsJson, open_site_and_catalog
+from pipeline.errors import UsageError
+from pipeline.formats.text import human_size
+
+if TYPE_CHECKING:
+    from pipeline.storage.audit import Finding, Report
+
+app = typer.Typer()
+
+
+@app.command()
+def audit(
+    context: typer.Context,
+    package: Annotated[str | None, typer.Argument(metavar="[ID]", help="Only this package's copies.")] = None,
+    repair: Annotated[bool, typer.Option("--repair", help="Restore each bad copy from a good one.")] = False,
+    max_bytes: Annotated[str | None, typer.Option(metavar="SIZE", help="Read no more than this: 500GB.")] = None,
+    max_time: Annotated[str | None, typer.Option(metavar="TIME", help="Start on no copy after this: 2h.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Read every copy against the catalog, the longest unchecked first.
+
+    Exit status: 1 if a copy is left damaged or missing; else 3 if one could not be reached.
+    """
+    from pydantic import TypeAdapter, ValidationError
+
+    from pipeline.settings.section import Duration, Size
+    from pipeline.storage import audit as audits
+    from pipeline.storage.versions import resolve
+
+    try:
+        size = None if max_bytes is None else TypeAdapter(Size).validate_python(max_bytes)
+        seconds = None if max_time is None else TypeAdapter(Duration).validate_python(max_time)
+    except ValidationError as error:
+        raise UsageError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
+    site, catalog = open_site_and_catalog(context)
+    only = resolve(catalog, package).id if package else None
+    found = None if as_json else _say_damage
+    report = audits.audit(site, catalog, mend=repair, max_bytes=size, max_time=seconds, package_id=only, found=found)
+    if as_json:
+        say_json(report.form())
+    else:
+        _say_summary(report)
+        if report.exit_status == 1 and not repair:
+            say(f"To restore them from good copies: {command_for(site.root, 'audit --repair')}")
+    raise typer.Exit(report.exit_status)
+
+
+def _say_damage(finding: "Finding") -> None:
+    if finding.state in ("damaged", "missing"):
+        say(f"{finding.state.upper()} in {finding.target}: {finding.name} ({finding.id})")
+        say(f"  {finding.location}: {finding.detail}")
+        if finding.repaired_from:
+            aside = " The damaged one is in .set-aside/." if finding.state == "damaged" else ""
+            say(f"  Repaired from {finding.repaired_from}.{aside}")
+        elif finding.not_repaired:
+            say(f"  NOT REPAIRED. {finding.not_repaired}")
+
+
+def _say_summary(report: "Report") -> None:
+    unread = dict.fromkeys((f.target, f.detail) for f in report.findings if f.state == "unreachable")
+    for target, detail in list(unread)[:SHOWN]:
+        say(f"UNREACHABLE {target}: {detail}")
+    form = report.form()
+    words = {"cold": "in cold storage, where only the size can be checked"}
+    states = ("verified", "damaged", "missing", "repaired", "unreachable", "cold")
+    counts = ", ".join(f"{form[state]:,} {words.get(state, state)}" for state in states if form[state])
+    say(f"Copies: {counts}. Read {human_size(report.bytes_read)}." if counts else "No copy was checked.")
+    if report.left:
+        say(f"Left for the next audit: {report.left:,}.")
+    if report.unconfigured:
+        say(f"Not checked, since the settings no longer list their target: {report.unconfigured:,}.")

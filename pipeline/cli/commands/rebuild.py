@@ -1,0 +1,35 @@
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.output import command_for, say, say_json, say_some
+from pipeline.cli.session import AsJson, open_site_and_catalog
+from pipeline.formats.text import counted
+
+app = typer.Typer()
+
+
+@app.command()
+def rebuild(
+    context: typer.Context,
+    source: Annotated[str | None, typer.Option("--from", metavar="TARGET", help="Ask only this target.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Remake a lost catalog from the store, and a lost store from the replicas. Stop the daemon first."""
+    from pipeline.engine import rebuild as rebuilding
+
+    site, catalog = open_site_and_catalog(context)
+    result = rebuilding.rebuild(site, catalog, source)
+    if as_json:
+        say_json(asdict(result))
+        raise typer.Exit(result.exit_status)
+    say(f"{counted(len(result.from_store), 'package')} entered from the store.")
+    say(f"{counted(len(result.from_replicas), 'package')} fetched back from replicas.")
+    say(f"{counted(len(result.in_flight), 'working copy').replace('copys', 'copies')} in watched/ taken up again.")
+    if result.replicas:
+        say(f"{counted(result.replicas, 'replica')} entered unread. To verify: {command_for(site.root, 'audit')}")
+    say_some(result.notes, "Note: ")
+    say_some(result.unreachable, "Could not be read; run rebuild again when it can. ")
+    say_some(result.problems, "NOT RESTORED: ")
+    raise typer.Exit(result.exit_status)

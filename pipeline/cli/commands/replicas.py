@@ -1,0 +1,111 @@
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.cli.output import command_for, say, say_json, say_table
+from pipeline.cli.session import AsJson, open_site, open_site_and_catalog
+from pipeline.formats.text import counted, human_size
+
+if TYPE_CHECKING:
+    from pipeline.storage.replicas import Holdings
+
+app = typer.Typer(name="replicas", help="See what each target holds, and send what it lacks.", no_args_is_help=True)
+Only = Annotated[str | None, typer.Option("--target", metavar="TARGET", help="Only this target.")]
+_SERVER_LABELS = ("ADMIN_", "EUDAT_PID", "INFO_")
+
+
+@app.command("list")
+def list_(context: typer.Context, target: Only = None, as_json: AsJson = False) -> None:
+    """List the replicas in the catalog, with what an EUDAT server has added, in the order of upload."""
+    from pipeline.storage.replicas import list_replicas
+
+    _present(results := list_replicas(*open_site_and_catalog(context), target), as_json, "held")
+    _leave(results, failed=False)
+
+
+@app.command()
+def missing(context: typer.Context, target: Only = None, as_json: AsJson = False) -> None:
+    """Ask each target what it holds, and list what it lacks. Exit status 1 if it lacks anything."""
+    from pipeline.storage.replicas import find_missing
+
+    site, catalog = open_site_and_catalog(context)
+    _present(results := find_missing(site, catalog, target), as_json, "lacking")
+    lacking = any(holdings.replicas for holdings in results)
+    if lacking and not as_json:
+        say(f"To send them: {command_for(site.root, 'replicas sync')}")
+    _leave(results, lacking)
+
+
+@app.command()
+def sync(
+    context: typer.Context,
+    most: Annotated[int | None, typer.Option("--max", min=1, metavar="N", help="At most N to each target.")] = None,
+    target: Only = None,
+    as_json: AsJson = False,
+) -> None:
+    """Send each target what it lacks, oldest first, from any good copy."""
+    from pipeline.storage import replicas
+
+    _present(results := replicas.sync(*open_site_and_catalog(context), target, most), as_json, "to send")
+    _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
+
+
+@app.command()
+def push(
+    context: typer.Context,
+    package: Annotated[str, typer.Argument(metavar="ID", help="An id, the start of one, a name or a handle.")],
+    force: Annotated[bool, typer.Option("--force", help="Send it even where the replica is good.")] = False,
+    target: Only = None,
+    as_json: AsJson = False,
+) -> None:
+    """Verify one package in each target, and send it where it is not good."""
+    from pipeline.storage import replicas
+
+    _present(results := replicas.push(*open_site_and_catalog(context), package, target, force), as_json, "asked for")
+    _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
+
+
+@app.command()
+def ls(
+    context: typer.Context,
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="A name under 'replicas:' in the settings.")],
+    folder: Annotated[str, typer.Argument(metavar="[FOLDER]", help="Only what lies below this.")] = "",
+    as_json: AsJson = False,
+) -> None:
+    """List what a target itself holds, whoever put it there."""
+    from pipeline.formats.inventory import timestamp
+    from pipeline.storage.replicas import list_keys
+
+    listed = list_keys(open_site(context), target, folder.strip("/"))
+    if as_json:
+        say_json([item._asdict() | {"modified": timestamp(item.modified)} for item in listed])
+        return
+    say_table([(timestamp(i.modified), human_size(i.size), i.key, "" if i.ready else "incomplete") for i in listed])
+    say(f"{target}: {counted(len(listed), 'file')}, {human_size(sum(item.size for item in listed))}.")
+
+
+def _present(results: list["Holdings"], as_json: bool, heading: str) -> None:
+    if as_json:
+        say_json([asdict(holdings) for holdings in results])
+        return
+    for holdings in results:
+        replicas = holdings.replicas
+        if replicas or not holdings.unreachable:
+            say(f"{holdings.target}: {counted(len(replicas), 'replica') if replicas else 'nothing'} {heading}.")
+        added = sorted({name for replica in replicas for name in replica.labels if name.startswith(_SERVER_LABELS)})
+        rows = [
+            [r.key or f"{r.name} ({r.id})", r.state, human_size(r.size), r.checked or "never"]
+            + [r.labels.get(name, "") for name in added]
+            for r in replicas
+        ]
+        if rows:
+            say_table([["REPLICA", "STATE", "SIZE", "LAST CHECK", *added], *rows], "  ")
+        for replica in (replica for replica in replicas if replica.error):
+            say(f"  {replica.name} was not sent. {replica.error}")
+        if holdings.unreachable:
+            say(f"{holdings.target} could not be asked. {holdings.unreachable}")
+
+
+def _leave(results: list["Holdings"], failed: bool) -> None:
+    raise typer.Exit(1 if failed else 3 if any(holdings.unreachable for holdings in results) else 0)

@@ -1,0 +1,216 @@
+"""Entering in the catalog what the store and the replica targets hold: an AIP says all there is to know of itself."""
+
+import re
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import IntegrityError
+
+from pipeline import disk
+from pipeline.catalog import files, packages, schema
+from pipeline.catalog.copies import STORE, Copy, copies_in, save_copy
+from pipeline.catalog.handles import Version, add_version
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import StepRun, add_run
+from pipeline.connectors.target import Content, Target
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
+from pipeline.formats.mets import mets_name
+from pipeline.formats.mets_events import read_events
+from pipeline.site import Site
+from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.index_page import write_index
+from pipeline.storage.replication import Parcel, replica_keys
+from pipeline.storage.store import Store, is_zip
+from pipeline.storage.targets import Targets, scratch_folder
+
+NAMED = re.compile(r"(.+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}))(?:\.zip)?", re.DOTALL)
+"""The name of a package's folder or AIP: the folder's name, and the id."""
+
+
+@dataclass
+class Recovered:
+    from_store: list[str] = field(default_factory=list)
+    from_replicas: list[str] = field(default_factory=list)
+    """The ids of the packages whose AIP was fetched back into the store."""
+    in_flight: list[str] = field(default_factory=list)
+    replicas: int = 0
+    """How many were entered in the catalog."""
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    unreachable: list[str] = field(default_factory=list)
+
+    @property
+    def exit_status(self) -> int:
+        return 1 if self.problems else 3 if self.unreachable else 0
+
+
+class Recovery:
+    """Safe to run again: it passes over what the catalog has."""
+
+    def __init__(self, site: Site, catalog: Engine, result: Recovered) -> None:
+        self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
+        self._stored = {c.package_id: c for c in copies_in(catalog, STORE) if (site.store / c.location).exists()}
+        self._bad: dict[str, list[str]] = {}
+        """By package, what is wrong with each copy that was tried."""
+        self._zips: dict[str, Content] = {}
+
+    def run(self, names: list[str]) -> None:
+        if self._site.settings.store.path is None and not self._store.root.is_symlink():
+            if not self._store.root.exists():  # An empty folder may be a bare mount point, but this is none.
+                self._store.create()
+        self._store.require()
+        for aip in self._store.aips():
+            self._enter_stored(aip)
+        with Targets(self._site) as targets:
+            # First every AIP that the store lacks, since a replica is entered as a copy of the stored one.
+            found = {name: self._fetch_lacking(targets, name) for name in names}
+        for name, keys in found.items():
+            self._enter_replicas(name, keys)
+        for package_id, faults in self._bad.items():
+            if package_id in self._stored:
+                self._result.notes += [f"Passed over: {fault}" for fault in faults]
+            else:
+                self._result.problems.append(f"No good copy of {package_id} was found. {' '.join(faults)}")
+        with disk.locked(self._store.root / ".index.lock"):
+            write_index(self._store)
+
+    def _enter_stored(self, aip: Path) -> None:
+        if not (named := NAMED.fullmatch(aip.name)):
+            self._result.notes.append(f"{aip} is not named as an AIP is, and was left alone.")
+        elif named[2] not in self._stored:
+            try:
+                with open_aip(aip) as opened:
+                    sha256 = opened.validate()
+                self._enter(self._store.copy_at(named[2], aip, sha256))
+                self._result.from_store.append(named[2])
+            except (DamagedAip, OSError) as error:
+                self._bad.setdefault(named[2], []).append(f"{aip} is damaged. {error}")
+
+    def _fetch_lacking(self, targets: Targets, name: str) -> dict[str, str]:
+        """The id of each AIP that the target holds, by key."""
+        known = {copy.location: copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
+        found: dict[str, str] = {}
+        try:
+            with targets.using(name) as target:
+                keys = [item.key for item in target.keys() if "/" not in item.key and item.key.endswith(".zip")]
+        except Unavailable as error:
+            self._result.unreachable.append(str(error))
+            return found
+        for key in keys:
+            named = NAMED.fullmatch(key)
+            package_id = known.get(key) or (named[2] if named else None)
+            try:
+                if package_id not in self._stored:
+                    with targets.using(name) as target:
+                        package_id, folder = _identify(target, key)
+                        if package_id not in self._stored:
+                            self._enter(
+                                self._store.install(
+                                    package_id, folder, partial(self._download, target, key, package_id)
+                                )
+                            )
+                            self._result.from_replicas.append(package_id)
+            except Unavailable as error:
+                if str(error) not in self._result.unreachable:
+                    self._result.unreachable.append(str(error))
+            except (DamagedAip, MunimentError) as error:
+                self._zips.pop(package_id or "", None)
+                if package_id:
+                    self._bad.setdefault(package_id, []).append(f"{key} in {name} is damaged. {error}")
+                else:
+                    self._result.notes.append(f"{key} in {name} is no AIP, or a damaged one. {error}")
+            found[key] = package_id or ""
+        return found
+
+    def _download(self, target: Target, key: str, package_id: str, file: Path) -> None:
+        self._zips[package_id] = target.download(key, file)
+
+    def _enter_replicas(self, name: str, found: dict[str, str]) -> None:
+        """Unread, and so as `unchecked`: the audit takes those first."""
+        have = {copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
+        keys = {package_id: key for key, package_id in found.items()}
+        new = []
+        for package_id, stored in self._stored.items():
+            if package_id not in have and (key := keys.get(package_id) or self._key_by_name(stored, found)):
+                with suppress(DamagedAip):
+                    facts = {"of": stored.sha256}
+                    new.append(Copy(package_id, name, key, *self._zip_of(stored), "unchecked", 0, facts))
+        with self._catalog.begin() as connection:
+            for copy in new:
+                save_copy(connection, copy)
+        self._result.replicas += len(new)
+
+    def _key_by_name(self, stored: Copy, found: dict[str, str]) -> str | None:
+        """For a replica under a handle's name that is too damaged to say whose it is."""
+        record = packages.get(self._catalog, stored.package_id) if "" in found.values() else None
+        return (
+            next((key for key in replica_keys(stored, record.facts) if found.get(key) == ""), None) if record else None
+        )
+
+    def _zip_of(self, stored: Copy) -> Content:
+        if is_zip(stored):
+            return Content(stored.size, stored.sha256)
+        if stored.package_id not in self._zips:
+            with scratch_folder(self._site) as scratch:
+                self._zips[stored.package_id] = Parcel(self._site, stored, {}, scratch).zip()[1]
+        return self._zips[stored.package_id]
+
+    def _enter(self, stored: Copy) -> None:
+        enter_aip(self._site, self._catalog, stored)
+        self._stored[stored.package_id] = stored
+
+
+def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
+    """Enter a valid stored AIP as a completed package, with its files and events, in one transaction."""
+    path, package_id = site.store / stored.location, stored.package_id
+    if known := packages.get(catalog, package_id):
+        if known.state == "completed" or _has_working_copy(site, known):
+            with catalog.begin() as connection:
+                save_copy(connection, stored)
+            return
+    with open_aip(path) as aip, catalog.begin() as connection:
+        header, entries, _ = aip.inventory()
+        if header["id"] != package_id:
+            raise DamagedAip(f"It is named for {package_id}, but says that it is {header['id']}.")
+        record = PackageRecord(
+            package_id, header["name"], path.name.removesuffix(".zip"), header["workflow"], "store-aip"
+        )
+        record.state, record.facts, record.warnings = "completed", header["facts"], header["warnings"]
+        record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
+        sizes = [e.size for e in entries if e.kind == "file" and not e.removed and e.origin != "generated"]
+        record.file_count, record.size = len(sizes), sum(sizes)
+        if known:  # A catalog from a backup, in which the package had not got this far.
+            record.created, record.intake_key = known.created, known.intake_key
+            connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), vars(record))
+            for table in (schema.files, schema.events):
+                connection.execute(table.delete().where(table.c.package_id == package_id))
+        else:
+            connection.execute(schema.packages.insert(), vars(record))
+        files.add_files(connection, package_id, entries)
+        with aip.open(f"data/{mets_name(package_id)}") as mets:
+            files.add_events(connection, package_id, read_events(mets, {e.id: e.number for e in entries}))
+        save_copy(connection, stored)
+        now = time.time()
+        add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
+    if version := header["facts"].get("handle"):
+        with suppress(IntegrityError), catalog.begin() as connection:
+            add_version(connection, package_id, Version(**version))
+
+
+def _has_working_copy(site: Site, record: PackageRecord) -> bool:
+    return any(any(site.watched.glob(f"{place}/*-{record.id}")) for place in ("steps/*/*", "*", "approval/*"))
+
+
+def _identify(target: Target, key: str) -> tuple[str, str]:
+    """The id and the folder's name of the AIP under a key, from a few ranges of it."""
+    with open_aip(Path(key), target.open(key)) as aip, aip.open(f"data/{INVENTORY_FILE}") as stream:
+        header, _ = read_inventory(stream)
+        if not (named := NAMED.fullmatch(aip.top)) or named[2] != header["id"]:
+            raise DamagedAip("Its folder is not named for its package.")
+        return named[2], named[1]
