@@ -30,7 +30,8 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     except Unavailable as error:
         return Outcome.unavailable(str(error))
     except Failure as failure:
-        return Outcome.failure(failure.code, failure.message, failure.problems, redo="build-seda")
+        redo = "" if failure.code == "vitam-reply-mismatch" else "build-seda"
+        return Outcome.failure(failure.code, failure.message, failure.problems, redo=redo)
     archived = accepted(package.facts)
     for verdict in (verdict for verdict in archived if verdict["verdict"] == "WARNING"):
         for reason in verdict["reasons"] or [f"See {verdict['reply']}."]:

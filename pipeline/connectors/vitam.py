@@ -37,6 +37,10 @@ class AnswerLost(Unavailable):
     """The whole SIP may have reached VITAM, and no operation id came back."""
 
 
+class OnTape(Unavailable):
+    """One object cannot be read now. Others may be."""
+
+
 class State(NamedTuple):
     state: str
     """PAUSE, RUNNING or COMPLETED."""
@@ -155,6 +159,18 @@ class Vitam:
                 return [str(hit["#id"]) for hit in answer.json()["$results"] if hit.get("evIdAppSession") == token]
             except (ValueError, KeyError, TypeError, AttributeError):
                 raise Unavailable(f"{answer.url} did not answer as VITAM's logbook does. {_ADVICE[404]}") from None
+
+    def fetch_object(self, unit: str, version: str, write: Callable[[bytes], object]) -> bool:
+        """Stream an object, such as the BinaryMaster_1 of a unit. False if VITAM has no such object."""
+        usage, _, number = version.partition("_")
+        headers = self._contract() | {"Accept": _BYTES, "X-Qualifier": usage, "X-Version": number}
+        with self._request("GET", f"{self._access}/units/{quote(unit, safe='')}/objects", headers) as answer:
+            if answer.status_code == 460:
+                raise OnTape(f"VITAM has it on tape. Ask its operator to recall the {version} of the unit {unit}.")
+            _require(answer, "units:id:objects:read:binary, and that vitam.access_contract allows it", 200, 404)
+            for block in answer.iter_content(BLOCK) if answer.status_code == 200 else ():
+                write(block)
+            return answer.status_code == 200
 
     def _contract(self) -> dict[str, str]:
         if not self.settings.access_contract:

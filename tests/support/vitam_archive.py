@@ -122,6 +122,19 @@ def _schema(version):
     return etree.XMLSchema(etree.parse(str(folder / "seda-vitam-main.xsd"), parser))
 
 
+@functools.cache
+def _exact_schema(version):
+    """VITAM's schemas as they are, in XSD 1.1. Slow, so asked only when the stricter reading refuses a manifest."""
+    import xmlschema
+
+    folder = shared(f"schemas/vitam-{version}")
+
+    def local(url):
+        return str(folder / url.rsplit("/", 1)[-1])
+
+    return xmlschema.XMLSchema11(local("seda-vitam-main.xsd"), validation="lax", allow="local", uri_mapper=local)
+
+
 def _text(element, path):
     return (element.findtext("/".join(f"{{*}}{name}" for name in path.split("/"))) or "").strip()
 
@@ -180,7 +193,7 @@ class _Ingest:
         version = (etree.QName(root).namespace or "").removeprefix(SPACE)
         _require(version in ("2.1", "2.2", "2.3"), "CHECK_SEDA.UNSUPPORTED_SEDA_VERSION")
         self.version, schema = version, _schema(version)
-        if not schema.validate(root):
+        if not schema.validate(root) and not _exact_schema(version).is_valid(root):
             raise Refused("CHECK_SEDA.NOT_XSD_VALID", detail=schema.error_log[0].message)
         return root
 
@@ -227,8 +240,10 @@ class _Ingest:
 
     def read_units(self, root):
         links, referred = defaultdict(list), set()
+        targets = {found.getparent().get("id"): found.text for found in root.iter("{*}ArchiveUnitRefId")}
         for element in root.iter("{*}ArchiveUnit"):
-            own, target = element.get("id"), element.findtext("{*}ArchiveUnitRefId")
+            target = targets.get(own := element.get("id"))
+            target = targets.get(target, target)
             if above := element.getparent().get("id"):
                 links[target or own].append(above)
             if target:

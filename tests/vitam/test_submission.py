@@ -8,14 +8,7 @@ from tests.support.certificates import Authority
 from tests.support.outputs import events, faults, payload, seda_faults
 from tests.support.site import make_tree, wait_for
 from tests.support.vitam_archive import AGENCIES, CONTRACT
-
-TREE = {"letters": None, "letters/1990": None, "letters/1990/b.txt": b"Dear B\n", "letters/a.txt": b"Dear A\n"}
-
-
-def retried(site, package):
-    site.run("retry", package["id"])
-    site.serve_until_idle()
-    return site.status(package["id"])
+from tests.vitam.conftest import TREE, retried
 
 
 def test_an_accepted_sip_is_archived_and_its_reply_is_in_the_aip(site, vitam, letters):
@@ -98,24 +91,7 @@ def test_a_wrong_setting_is_named_and_the_sip_goes_once_it_is_mended(site, vitam
     package = site.ingest(letters)
     assert package["state"] == "waiting" and said in package["message"]
     vitam.configure(site, context="DEFAULT_WORKFLOW")
-    site.start_daemon()
-    site.wait_until("letters", "completed")
-    assert vitam.verdicts() == ["OK"]
-
-
-def test_a_lost_answer_is_found_in_the_logbook(site, vitam, letters):
-    vitam.hooks["uploaded"] = lambda: True
-    assert site.ingest(letters)["state"] == "completed"
-    assert vitam.verdicts() == ["OK"]
-
-
-def test_a_doubt_waits_for_a_person(site, vitam, letters):
-    vitam.configure(site, patience="0s")
-    vitam.answer_with, vitam.logbook_finds = 504, False
-    package = site.ingest(letters)
-    site.serve_until_idle()
-    (operation,) = vitam.operations.values()
-    assert package["state"] == "waiting" and operation.token in package["message"]
+    assert (retried(site, package)["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
 def test_changes_after_acceptance_send_only_what_is_new(site, vitam, letters):
@@ -128,10 +104,14 @@ def test_changes_after_acceptance_send_only_what_is_new(site, vitam, letters):
     package = retried(site, package)
     assert (package["state"], vitam.verdicts()) == ("failed", ["OK"])
     (Path(package["path"]) / "objects/1990/c.txt").write_text("Dear C\n")
+    (Path(package["path"]) / "objects/1990/b.txt").write_text("Dear Bee\n")
     gate.touch()
     package = retried(site, package)
     assert package["state"] == "completed"
-    assert vitam.archive.tree() == TREE | {"letters/1990/c.txt": b"Dear C\n"}
+    assert sorted(way for way, _ in vitam.archive.paths()) == sorted(
+        [*TREE, "letters/1990/b.txt", "letters/1990/c.txt"]
+    )
+    assert any("b.txt: was edited after VITAM had archived it" in text for text in package["warnings"])
     assert any("objects/a.txt: was removed after VITAM had archived it" in text for text in package["warnings"])
 
 

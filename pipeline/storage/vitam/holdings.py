@@ -1,7 +1,8 @@
 """The record of what VITAM holds, which is kept in the catalog and in the AIP's inventory.
 
 The package's fact `vitam` is a list of `Verdict`s. The fact `vitam` of a file or folder that VITAM holds has the
-`operation` and the system id of its `unit`; for a file also that of its `object`, its `version` and its `sha256`.
+`operation` and the system id of its `unit`; for a file also that of its `object`, its `version`, `sha256` and `path`,
+and if it was sent again after an edit, the unit that it `replaces`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import Any, TypedDict
 
 from pipeline.formats.inventory import File
 from pipeline.formats.seda.reply import ARCHIVED
-from pipeline.formats.seda.units import Unit
+from pipeline.formats.seda.units import MASTER, Unit, unit_for
 
 FACT = "vitam"
 
@@ -45,19 +46,27 @@ def is_held(entry: File) -> bool:
 
 
 def unsent(units: list[Unit], entries: Sequence[File], facts: Mapping[str, Any]) -> list[Unit]:
-    """The units that VITAM does not hold yet."""
+    """The units that VITAM does not hold yet, each left with the objects that it does not hold."""
     if not accepted(facts):
         return units
     held = {entry.id for entry in entries if is_held(entry)}
     held |= {own.removeprefix("unit-") for verdict in accepted(facts) for own in verdict["units"]}
-    parents, needed, wanted = {unit.parent for unit in units}, set(), []
+    parents = {parent for unit in units for parent in unit.parents}
+    needed: set[Unit | None] = set()
+    wanted = []
     for unit in reversed(units):
+        new = [item for item in unit.objects if not (item.file and is_held(item.file))]
+        was_empty, apart = not unit.objects, []
+        if unit.id in held or not (len(new) == len(unit.objects) or any(item.version == f"{MASTER}_1" for item in new)):
+            # An archived group is not added to: a file that a person has put in it since gets a unit of its own.
+            apart = [unit_for(item.file, unit) for item in new if item.file and item.file.origin != "generated"]
+            new = []
+        unit.objects = new
+        wanted += apart
         # A folder that was only renamed is new to us, but VITAM holds all that is in it.
-        if unit.id not in held and (unit.objects or unit in needed or unit not in parents):
+        if unit.id not in held and (new or apart or unit in needed or (was_empty and unit not in parents)):
             wanted.append(unit)
-        elif unit not in needed:
-            continue
-        needed.add(unit.parent)
+            needed.update(unit.parents)
     return wanted[::-1]
 
 
@@ -65,12 +74,12 @@ def differences(entries: Sequence[File]) -> Iterator[str]:
     """A line for each change to the package that came too late for VITAM."""
     for entry in entries:
         held = entry.facts.get(FACT)
-        if not held or entry.kind != "file":
+        if not held or entry.kind != "file" or entry.origin == "generated":
             continue
-        remedy = f"Only VITAM's own tools can change that: see the unit {held['unit']}."
+        remedy = f"Only VITAM's own tools can change that: see the unit {held.get('replaces', held['unit'])}."
         if entry.removed:
             yield f"{held['path']}: was removed after VITAM had archived it, and is still there. {remedy}"
-        elif not is_held(entry):
+        elif "replaces" in held or not is_held(entry):
             yield f"{entry.path}: was edited after VITAM had archived it. The earlier version stays there. {remedy}"
         elif held["path"] != entry.path:
             yield f"{entry.path}: is {held['path']} in VITAM, which had archived it before it was renamed. {remedy}"

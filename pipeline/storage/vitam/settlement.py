@@ -9,6 +9,7 @@ from pipeline.disk import BLOCK
 from pipeline.errors import Failure
 from pipeline.formats.inventory import File
 from pipeline.formats.seda.contents import Contents
+from pipeline.formats.seda.reasons import in_plain_words
 from pipeline.formats.seda.reply import Reply
 from pipeline.formats.text import counted
 from pipeline.storage.vitam.holdings import FACT, Verdict, verdicts
@@ -28,7 +29,9 @@ def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: 
         message = f"VITAM's reply to the operation {operation} does not answer {sip}. It is kept as {kept.path}."
         raise Failure("vitam-reply-mismatch", message, problems)
     entries = {entry.id: entry for entry in package.entries}
-    reasons = list(dict.fromkeys(_reasons(reply, sent, entries)))
+    names = sent.units | {own: item.name for own, item in sent.objects.items()}
+    about = {event.about: entries.get(event.about.partition("-")[2]) for event in reply.events}
+    reasons = in_plain_words(reply, names | {own: entry.path for own, entry in about.items() if entry})
     if len(reasons) > _REASONS_KEPT:
         reasons[_REASONS_KEPT:] = [f"... and {len(reasons) - _REASONS_KEPT:,} more, in {kept.path}."]
     verdict = Verdict(
@@ -70,14 +73,6 @@ def mismatches(operation: str, sent: Contents, reply: Reply) -> Iterator[str]:
         yield from (f"It lists an object {own} that we did not send." for own in reply.objects.keys() - sent.objects)
 
 
-def _reasons(reply: Reply, sent: Contents, entries: dict[str, File]) -> Iterator[str]:
-    for event in reply.events:
-        entry = entries.get(event.about.partition("-")[2])
-        item = sent.objects.get(event.about)
-        place = entry.path if entry else item.name if item else sent.units.get(event.about, event.about)
-        yield f"{f'{place}: ' if place else ''}{event.message} [{event.code}] {event.detail}".strip()
-
-
 def _note_holdings(
     package: "Package", verdict: Verdict, sent: Contents, reply: Reply, entries: dict[str, File]
 ) -> None:
@@ -92,7 +87,8 @@ def _note_holdings(
         unit = reply.units.get(sent.holders.get(item.group, ""), "")
         place = {"unit": unit, "object": reply.objects[own], "version": item.version}
         if file := entries.get(own.removeprefix("object-")):
-            package.note(file, FACT, {"operation": operation, **place, "sha256": item.digest, "path": file.path})
+            held = {"operation": operation, **place, "sha256": item.digest, "path": file.path}
+            package.note(file, FACT, held | ({"replaces": file.facts[FACT]["unit"]} if FACT in file.facts else {}))
         elif item.uri:
             named = {"name": item.name, "uri": item.uri, "algorithm": item.algorithm, "digest": item.digest}
             verdict["objects"].append(place | named)

@@ -1,0 +1,46 @@
+"""A package's files, as the readers of its description see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from pipeline.formats.description import read_limited
+from pipeline.formats.inventory import File
+from pipeline.formats.seda.remarks import Remarks
+
+
+@dataclass
+class Deposit:
+    id: str
+    name: str
+    root: Path
+    entries: Sequence[File]
+    size_limit: int
+    """The largest file of metadata that is read."""
+    remarks: Remarks = field(default_factory=Remarks)
+    consumed: set[File] = field(default_factory=set)
+    """The files that were read as description, and so are no content."""
+
+    @cached_property
+    def present(self) -> list[File]:
+        return [entry for entry in self.entries if not entry.removed]
+
+    @cached_property
+    def at_top(self) -> list[File]:
+        """The files that lie directly in `metadata/` or `objects/`."""
+        tops = ("metadata", "objects")
+        return [e for e in self.present if e.kind == "file" and e.path.rpartition("/")[0] in tops]
+
+    def find(self, *names: str) -> File | None:
+        """The file at the top that has one of these names, in any letter case."""
+        wanted = [name.lower() for name in names]
+        found = [file for file in self.at_top if file.given_name.lower() in wanted]
+        self.consumed.update(found)
+        if len(found) > 1:
+            self.remarks.problems.append(f"{found[0].path}: says the same things as {found[1].path}. Keep one of them.")
+        return found[0] if found else None
+
+    def read(self, file: File) -> bytes:
+        self.consumed.add(file)
+        return read_limited(self.root, file, self.size_limit)

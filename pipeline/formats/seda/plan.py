@@ -1,0 +1,172 @@
+"""What a package is in SEDA: its header and its units, from the settings and from all that describes it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from lxml import etree
+from pydantic import ValidationError
+
+from pipeline.errors import FileProblem
+from pipeline.formats.description import Field, read_description
+from pipeline.formats.inventory import File
+from pipeline.formats.seda.deposit import Deposit
+from pipeline.formats.seda.dublin_core import content_of
+from pipeline.formats.seda.elements import add, ensure
+from pipeline.formats.seda.header import Header
+from pipeline.formats.seda.mending import Mender, acceptable, vitam_date
+from pipeline.formats.seda.remarks import some
+from pipeline.formats.seda.resip.context import Context, read_context
+from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
+from pipeline.formats.seda.resip.listing import Listing, find_listing
+from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
+from pipeline.formats.text import counted, decode
+from pipeline.formats.tree import ancestors
+from pipeline.formats.yaml_file import parse_yaml
+from pipeline.settings.section import explain
+from pipeline.settings.vitam import SedaSettings
+
+_SITE_ONLY = ("max_size", "max_objects")
+
+
+@dataclass
+class Plan:
+    header: Header
+    units: list[Unit]
+
+
+def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
+    """Of the settings, a later one wins. What is wrong is left in `deposit.remarks`."""
+    header = Header()
+    add(header.parts, "Comment", acceptable(deposit.name))
+    add(header.parts, "MessageIdentifier", deposit.id)
+    for layer in settings:
+        header.lay_settings(layer)
+    context = read_context(deposit, header)
+    with deposit.remarks.gathering():
+        _lay_own_settings(deposit, header)
+    described = read_description(deposit.root, deposit.entries, deposit.size_limit)
+    content, copies = separate_copies(deposit.present)
+    units = _units(deposit, content, context, has_root=bool(described.package))
+    units += _left_out(deposit, content, units, header.settings.send_all_files)
+    add_copies(units, copies)
+    mender = Mender(header.settings.version, deposit.remarks)
+    for unit in units:
+        fields = (
+            described.package if unit.id == deposit.id else described.fields.get(unit.entry) if unit.entry else None
+        )
+        _describe(unit, fields, context, mender)
+        _check_objects(deposit, unit, mender)
+    _mend_header(header, mender)
+    mender.conclude()
+    ordered = in_order(units)
+    if len(ordered) < len(units):
+        placed = set(ordered)
+        looped = some([unit.place for unit in units if unit not in placed])
+        deposit.remarks.problems.append(
+            f"{looped}: each lies, through its parents, below a unit that is its own parent."
+        )
+    return Plan(header, [unit for unit in ordered if not unit.is_archived_elsewhere])
+
+
+def _lay_own_settings(deposit: Deposit, header: Header) -> None:
+    names = ("metadata/seda.yml", "metadata/seda.yaml")
+    for file in (file for file in deposit.at_top if file.path.lower() in names):
+        document = parse_yaml(decode(deposit.read(file)).text, file.path)
+        try:
+            own = SedaSettings.model_validate(document.value or {})
+        except ValidationError as error:
+            for keys, cause in explain(error, "key"):
+                deposit.remarks.problems.append(str(FileProblem(file.path, document.line(keys), cause)))
+            continue
+        for key in own.model_fields_set.intersection(_SITE_ONLY):
+            raise FileProblem(file.path, document.line((key,)), f"{key} is for the site or the workflow to set.")
+        header.lay_settings(own)
+
+
+def _units(deposit: Deposit, content: list[File], context: Context, has_root: bool) -> list[Unit]:
+    """Resip makes no unit of the deposit's own folder, so there is one only if something describes it."""
+    root, listing = Unit(deposit.id, None, deposit.name), find_listing(deposit)
+    if not (listing or context.found or any(is_resip_file(e) for e in content if e.origin != "extracted")):
+        return [root, *tree_of(content, root)]
+    units: list[Unit] = []
+    if listing:
+        with deposit.remarks.gathering():
+            units = Listing(deposit, listing, content).read()
+        documentation = [entry for entry in content if entry.use == "submissionDocumentation"]
+        units += tree_of(_with_folders(documentation, content), None)
+    else:
+        files = (entry for entry in content if entry.kind == "file")
+        excluded = {file for file in files if any(pattern.fullmatch(file.given_name) for pattern in context.excluded)}
+        units = read_folders(deposit, [e for e in content if e not in excluded and e not in deposit.consumed], root)
+    keeps_root = has_root or root.objects or root.description is not None
+    for unit in (unit for unit in units if unit.parent in (None, root)):
+        unit.parent = root if keeps_root and not unit.is_archived_elsewhere else None
+    if not (units or keeps_root or deposit.remarks.problems):
+        deposit.remarks.problems.append(f"{listing.path if listing else 'objects/'}: leaves nothing to send.")
+    return [root, *units] if keeps_root else units
+
+
+def _with_folders(files: list[File], content: list[File]) -> list[File]:
+    folders = {folder for file in files for folder in ancestors(file.path)}
+    return [*(file for file in files if file.kind == "file"), *(entry for entry in content if entry.path in folders)]
+
+
+def _left_out(deposit: Deposit, content: list[File], units: list[Unit], send: bool) -> list[Unit]:
+    sent = {file for unit in units for file in unit.files}
+    left = [entry for entry in content if entry.kind == "file" and entry not in sent]
+    if left and send:
+        root = Unit(derived_id(deposit.id, "other files"), None, f"Other files of {deposit.name}")
+        others = [root, *tree_of(_with_folders(left, content), root)]
+        for unit in others:
+            if unit.entry and unit.entry.kind == "folder":
+                unit.id = derived_id(deposit.id, f"other files in {unit.id}")
+        return others
+    unsent = [file.path for file in left if file not in deposit.consumed]
+    if unsent and not deposit.remarks.problems:
+        deposit.remarks.warnings.append(
+            f"Resip's inputs leave {counted(len(unsent), 'file')} out of the SIP, so only the AIP has them: "
+            f"{some(unsent)}. To send them too, set send_all_files in metadata/seda.yml."
+        )
+    return []
+
+
+def _describe(unit: Unit, fields: list[Field] | None, context: Context, mender: Mender) -> None:
+    """Dublin Core fills in what Resip's inputs do not say."""
+    if fields:
+        unit.description = etree.Element("ArchiveUnit") if unit.description is None else unit.description
+        content = ensure(unit.description, "Content")
+        said = {element.tag for element in content}
+        content.extend([element for element in content_of(fields) if element.tag not in said])
+    if unit.description is not None:
+        if context.kept_metadata is not None:
+            for content in unit.description.findall("Content"):
+                content[:] = [element for element in content if element.tag in context.kept_metadata]
+        mender.mend(unit.description, unit.place)
+    if acceptable(unit.title) != unit.title and not {"<", ">", "&"}.isdisjoint(unit.title):
+        mender.altered.append(f"{unit.place} (its name)")
+
+
+def _check_objects(deposit: Deposit, unit: Unit, mender: Mender) -> None:
+    problems = deposit.remarks.problems
+    if unit.is_archived_elsewhere and (unit.objects or any(unit.parents)):
+        problems.append(f"{unit.place}: a unit with an UpdateOperation must be a top unit, with no files of its own.")
+    for item in unit.objects:
+        if item.details is not None:
+            mender.mend(item.details, item.file.path if item.file else item.name)
+    for version, count in Counter(item.version for item in unit.objects).items() if len(unit.objects) > 1 else ():
+        if count > 1:
+            names = some(
+                [item.file.path if item.file else item.name for item in unit.objects if item.version == version]
+            )
+            problems.append(f"{names}: are each {version} of one unit. Begin their names differently: __{version}__ …")
+
+
+def _mend_header(header: Header, mender: Mender) -> None:
+    mender.mend(ensure(header.parts, "ManagementMetadata"), "ManagementMetadata")
+    for date in header.parts.findall("Date"):
+        if moment := vitam_date((date.text or "").strip()):
+            date.text = moment if "T" in moment else f"{moment}T00:00:00"
+        else:
+            mender.remarks.refusals.append(
+                f"The transfer's Date is '{date.text}', and must be like 2024-12-31T12:00:00."
+            )

@@ -1,0 +1,107 @@
+"""Resip's files about the whole transfer: ExportContext.config, the two `__…Metadata.xml`, and exclusion patterns."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from lxml import etree
+
+from pipeline.errors import FileProblem, suggestion
+from pipeline.formats.inventory import File
+from pipeline.formats.seda.deposit import Deposit
+from pipeline.formats.seda.elements import Element, add, ensure, read_fragments
+from pipeline.formats.seda.header import TRANSFER_PARTS, Header
+from pipeline.formats.text import decode
+
+_TEXTS = {
+    "comment": "Comment",
+    "date": "Date",
+    "messageIdentifier": "MessageIdentifier",
+    "archivalAgreement": "ArchivalAgreement",
+    "transferRequestReplyIdentifier": "TransferRequestReplyIdentifier",
+    "archivalAgencyIdentifier": "ArchivalAgency/Identifier",
+    "transferringAgencyIdentifier": "TransferringAgency/Identifier",
+}
+_FRAGMENTS = {
+    "codeListVersionsXmlData": "CodeListVersions",
+    "archivalAgencyOrganizationDescriptiveMetadataXmlData": "ArchivalAgency/OrganizationDescriptiveMetadata",
+    "transferringAgencyOrganizationDescriptiveMetadataXmlData": "TransferringAgency/OrganizationDescriptiveMetadata",
+    "managementMetadataXmlData": "ManagementMetadata",
+}
+
+
+@dataclass
+class Context:
+    found: bool = False
+    """Whether the deposit has any of these files, and so was prepared for Resip."""
+    excluded: list[re.Pattern[str]] = field(default_factory=list)
+    kept_metadata: set[str] | None = None
+    """The only elements of Content to send."""
+
+
+def read_context(deposit: Deposit, header: Header) -> Context:
+    """Lay what the files say over the header. The XML files win over the config."""
+    context = Context()
+    if file := deposit.find("ExportContext.config"):
+        context.found = True
+        with deposit.remarks.gathering():
+            context.kept_metadata = _read_config(deposit, file, header)
+    if file := deposit.find("__GlobalMetadata.xml"):
+        context.found = True
+        with deposit.remarks.gathering():
+            parts = read_fragments(deposit.read(file), file.path, "ArchiveTransfer")
+            for part in (part for part in parts if part.tag not in TRANSFER_PARTS):
+                cause = f"{part.tag!s} is no part of a transfer's header. {suggestion(str(part.tag), TRANSFER_PARTS)}"
+                raise FileProblem(file.path, part.sourceline, cause)
+            header.lay_parts(parts)
+    if file := deposit.find("__ManagementMetadata.xml"):
+        context.found = True
+        with deposit.remarks.gathering():
+            parts = etree.Element("ArchiveTransfer")
+            parts.append(read_fragments(deposit.read(file), file.path, "ManagementMetadata"))
+            header.lay_parts(parts)
+    if file := deposit.find("ExcludePatterns.config"):
+        context.found = True
+        with deposit.remarks.gathering():
+            context.excluded = [_pattern(file, text) for text in _json(deposit, file, list, '["Thumbs.db", ".*~"]')]
+    return context
+
+
+def _json(deposit: Deposit, file: File, kind: type, example: str) -> Any:
+    try:
+        value = json.loads(decode(deposit.read(file)).text, strict=False)
+    except json.JSONDecodeError as error:
+        raise FileProblem(file.path, error.lineno, f"this is not valid JSON: {error.msg}.") from None
+    except (ValueError, RecursionError):
+        value = None
+    if not isinstance(value, kind):
+        raise FileProblem(file.path, None, f"it must look like {example}, as Resip saves it.")
+    return value
+
+
+def _pattern(file: File, text: object) -> re.Pattern[str]:
+    try:
+        return re.compile(str(text))
+    except (re.error, RecursionError, OverflowError) as error:
+        raise FileProblem(file.path, None, f"'{text}' cannot be read as a regular expression: {error}.") from None
+
+
+def _read_config(deposit: Deposit, file: File, header: Header) -> set[str] | None:
+    config = _json(deposit, file, dict, '{"archiveTransferGlobalMetadata": {...}, ...}')
+    general, kept = config.get("archiveTransferGlobalMetadata") or {}, config.get("keptMetadataList") or []
+    if not (isinstance(general, dict) and isinstance(kept, list)):
+        raise FileProblem(file.path, None, "archiveTransferGlobalMetadata must be {...}, and keptMetadataList [...].")
+    given = config | general | ({"date": None} if general.get("nowFlag", True) else {})
+    parts = etree.Element("ArchiveTransfer")
+    for key, path in (_TEXTS | _FRAGMENTS).items():
+        if not isinstance(text := given.get(key) or "", str):
+            raise FileProblem(file.path, None, f"{key} must be text, in quotes.")
+        if text.strip() and key in _TEXTS:
+            add(parts, path, text.strip())
+        elif text.strip():
+            above, _, name = path.rpartition("/")
+            holder: Element = ensure(parts, above) if above else parts
+            holder.append(read_fragments(text.encode("utf-8", "replace"), f"{file.path}, in {key}", name))
+    header.lay_parts(parts)
+    return {str(name).strip() for name in kept} if config.get("metadataFilterFlag") is True else None

@@ -1,0 +1,143 @@
+"""Resip's import of a metadata CSV: each row is a unit, and names its parent and its files."""
+
+import posixpath
+import re
+from collections.abc import Sequence
+
+from pipeline.disk import open_regular
+from pipeline.errors import FileProblem
+from pipeline.formats.inventory import File
+from pipeline.formats.metadata_table import is_resip_header
+from pipeline.formats.paths import deposit_paths
+from pipeline.formats.seda.deposit import Deposit
+from pipeline.formats.seda.remarks import some
+from pipeline.formats.seda.resip.columns import Columns
+from pipeline.formats.seda.resip.folders import prefixed
+from pipeline.formats.seda.units import DataObject, Unit, derived_id
+from pipeline.formats.table import Row, read_table
+from pipeline.formats.text import counted, decode, lines
+
+
+def find_listing(deposit: Deposit) -> File | None:
+    found = [file for file in deposit.at_top if file.name.lower().endswith(".csv") and _is_listing(deposit, file)]
+    if len(found) > 1:
+        others = some([file.path for file in found[1:]])
+        deposit.remarks.problems.append(f"{found[0].path}: is a Resip list of units, as is {others}. Keep only one.")
+    return found[0] if found else None
+
+
+def _is_listing(deposit: Deposit, file: File) -> bool:
+    """Among the content, a table with the columns File and Title may be anyone's: it must have a level too."""
+    with open_regular(deposit.root / file.path) as stream:
+        head = decode(stream.read(1 << 16)).text
+    for line in lines(head)[:20]:
+        if is_resip_header([cell.strip("\"' \ufeff") for cell in re.split("[;,\t|]", line.removeprefix("ï»¿"))]):
+            return file.path.startswith("metadata/") or bool(re.search("Description ?Level", line))
+    return False
+
+
+class Listing:
+    def __init__(self, deposit: Deposit, file: File, content: Sequence[File]) -> None:
+        self._deposit, self._file, self._content = deposit, file, set(content)
+        self._paths = deposit_paths(deposit.entries)
+        self._by_key: dict[File | str, Unit] = {}
+        self._holders: dict[File, Unit] = {}
+        self._claimed: set[File] = set()
+        self._missing: list[str] = []
+
+    def read(self) -> list[Unit]:
+        """The units in the order of their rows. One whose parent is unknown, or itself, is a root."""
+        name, remarks = self._file.path, self._deposit.remarks
+        table = read_table(self._deposit.read(self._file), name, is_resip_header)
+        remarks.warnings += table.warnings
+        columns = Columns(table.header, name)
+        if columns.faults:
+            remarks.problems += [f"{name}: {fault}" for fault in columns.faults]
+            return []
+        cause = (
+            "it has fewer cells than the header, so its values may be in the wrong columns. Look for a lost separator."
+        )
+        remarks.problems += [str(FileProblem(name, number, cause)) for number in table.short_rows]
+        rows, short = [], set(table.short_rows)
+        for row in (row for row in table.rows if row.number not in short):
+            with remarks.gathering():
+                cells = {column: row.cells[place] for column, place in columns.leading.items()}
+                rows.append((self._unit(row, cells, columns), cells))
+        orphans = []
+        for unit, cells in rows:
+            written = cells.get("parentid", cells.get("parentfile"))
+            parent = self._parent(unit, cells.get("file", "")) if written is None else self._named(written)
+            unit.parent = None if parent is unit else parent
+            orphans += [f"'{written}'"] if written and written.strip() and parent is None else []
+        if orphans:
+            unknown = some(list(dict.fromkeys(orphans)))
+            remarks.warnings.append(f"{name}: no row is {unknown}, so the rows with that parent are top units.")
+        if self._missing:
+            lacking = f"{counted(len(self._missing), 'path')} that the deposit does not have: {some(self._missing)}"
+            remarks.warnings.append(f"{name}: names {lacking}. Their units are sent with no such file.")
+        return [unit for unit, _ in rows]
+
+    def _find(self, written: str) -> File | None:
+        found = self._paths.find(written.removeprefix("../")) if written.strip() else None
+        return found if found in self._content else None
+
+    def _key(self, written: str) -> File | str:
+        return self._find(written) or posixpath.normpath(written.strip().replace("\\", "/"))
+
+    def _named(self, written: str) -> Unit | None:
+        return (self._by_key.get(written.strip()) or self._by_key.get(self._key(written))) if written.strip() else None
+
+    def _parent(self, unit: Unit, written: str) -> Unit | None:
+        """The row of the folder that it lies in."""
+        return self._named(posixpath.dirname(unit.entry.path if unit.entry else str(self._key(written))))
+
+    def _unit(self, row: Row, cells: dict[str, str], columns: Columns) -> Unit:
+        path = cells.get("file", "")
+        entry, label = self._find(path), cells.get("id", path).strip()
+        key = label if "id" in cells else self._key(path)
+        if not label:
+            raise FileProblem(self._file.path, row.number, f"its {'Id' if 'id' in cells else 'File'} is empty.")
+        if key in self._by_key:
+            cause = f"'{label}' is also on {self._by_key[key].source}. Keep one of the two rows."
+            raise FileProblem(self._file.path, row.number, cause)
+        objects = self._objects(cells, entry)
+        own = entry and entry not in self._claimed and (entry.kind == "folder" or [o.file for o in objects] == [entry])
+        unit = Unit(
+            entry.id if entry and own else derived_id(self._deposit.id, f"row {label}"),
+            None,
+            entry.given_name if entry else posixpath.basename(path.strip().replace("\\", "/")) or label,
+            "Item" if objects else "RecordGrp",
+            entry=entry,
+            description=columns.description(row.cells, row.number),
+            source=f"{self._file.path}:{row.number}",
+        )
+        self._by_key[key] = unit
+        if entry:
+            self._claimed.add(entry)
+            self._by_key.setdefault(entry, unit)
+        self._give(unit, objects, row)
+        return unit
+
+    def _objects(self, cells: dict[str, str], entry: File | None) -> list[DataObject]:
+        if "objectfiles" not in cells:
+            self._missing += [cells["file"]] if entry is None and cells["file"].strip() else []
+            return [DataObject(entry)] if entry and entry.kind == "file" else []
+        objects = []
+        for written in filter(str.strip, cells["objectfiles"].split("|")):
+            if (file := self._find(written)) and file.kind == "file":
+                objects.append(prefixed(file) or DataObject(file))
+            else:
+                self._missing.append(written)
+        return objects
+
+    def _give(self, unit: Unit, objects: list[DataObject], row: Row) -> None:
+        files = [item.file for item in objects if item.file]
+        earlier = next((self._holders[file] for file in files if file in self._holders), None)
+        if earlier is None:
+            unit.objects = objects
+            self._holders |= dict.fromkeys(files, unit)
+        elif set(earlier.files) == set(files):
+            unit.shares = earlier
+        else:
+            cause = f"it has some of the files of {earlier.source}. Two units can share all their files, or none."
+            raise FileProblem(self._file.path, row.number, cause)
