@@ -75,3 +75,15 @@ def large_files(root: Path, count: int, mebibytes: int) -> Path:
         with path.open("ab") as stream:
             stream.writelines(chance.randbytes(1 << 20) for _ in range(mebibytes - 4000))
     return root
+
+
+def images(root: Path, count: int) -> Path:
+    """Grainy scans of 1,600 by 1,200 pixels, as LZW TIFFs: a format that gets all three kinds of copy."""
+    import pyvips
+
+    root.mkdir(parents=True)
+    for number in range(count):
+        bands = [pyvips.Image.gaussnoise(200, 150, sigma=40, seed=number * 3 + band) for band in range(3)]
+        picture = bands[0].bandjoin(bands[1:]).resize(8).cast("uchar").copy(interpretation="srgb")
+        picture.tiffsave(str(root / f"scan-{number:03}.tif"), compression="lzw")
+    return root

@@ -31,7 +31,9 @@ def new_site(scratch: Path, settings: str = "") -> Path:
     return scratch / "site"
 
 
-def in_turns(contenders: Mapping[str, Contender], runs: int, workspace: Path) -> dict[str, Measure]:
+def in_turns(
+    contenders: Mapping[str, Contender], runs: int, workspace: Path, verify: Callable[[Path], None] | None = None
+) -> dict[str, Measure]:
     """For each contender, the median time and the highest peak of memory."""
     taken: dict[str, list[Measure]] = {name: [] for name in contenders}
     for _ in range(runs):
@@ -40,6 +42,8 @@ def in_turns(contenders: Mapping[str, Contender], runs: int, workspace: Path) ->
             command = prepare(scratch)
             os.sync()
             taken[name].append(measure(command))
+            if verify:
+                verify(scratch)
             shutil.rmtree(scratch)
     return {
         name: Measure(statistics.median(run.seconds for run in all_runs), max(run.megabytes for run in all_runs))
@@ -55,7 +59,7 @@ def measure(command: Command) -> Measure:
 
         def sample() -> None:
             while not ended.wait(0.1):
-                peak[0] = max(peak[0], _resident_kib(str(process.pid)))
+                peak[0] = max(peak[0], resident_kib(str(process.pid)))
 
         threading.Thread(target=sample, daemon=True).start()
         _, status, usage = os.wait4(process.pid, 0)
@@ -67,11 +71,18 @@ def measure(command: Command) -> Measure:
     return Measure(seconds, max(peak[0], usage.ru_maxrss) * 1024 / 1e6)
 
 
-def _resident_kib(pid: str) -> int:
+def family(pid: str) -> list[str]:
+    """A process and its descendants."""
+    members = [pid]
     with suppress(OSError):
-        own = int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") // 1024
-        children = (
-            child for task in Path(f"/proc/{pid}/task").glob("*/children") for child in task.read_text().split()
-        )
-        return own + sum(map(_resident_kib, children))
-    return 0
+        for task in Path(f"/proc/{pid}/task").glob("*/children"):
+            members += [member for child in task.read_text().split() for member in family(child)]
+    return members
+
+
+def resident_kib(pid: str) -> int:
+    pages = 0
+    for member in family(pid):
+        with suppress(OSError):
+            pages += int(Path(f"/proc/{member}/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGESIZE") // 1024

@@ -1,0 +1,167 @@
+"""What is measured, against which baseline, and to which target."""
+
+import shutil
+import subprocess
+import sys
+import time
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import deposits
+from benchmarks.measuring import MUNIMENT, Command, Contender, Measure, in_turns, new_site
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    runs: int
+    floor_script: Path
+    deposit: Path | None
+
+    def time(self, **contenders: Contender) -> dict[str, Measure]:
+        return in_turns(contenders, self.runs, self.folder)
+
+    def floor(self, deposit: Path) -> Contender:
+        return lambda scratch: [sys.executable, self.floor_script, deposit, scratch]
+
+
+def ingest(deposit: Path, *arguments: str, settings: str = "") -> Contender:
+    return lambda scratch: [MUNIMENT, "--site", new_site(scratch, settings), "ingest", deposit, *arguments]
+
+
+def row(work: str, ours: Measure, baseline: str, seconds: float, most: float | None, memory: int | None = None) -> str:
+    ratio = ours.seconds / seconds
+    targets = [f"≤ {most:g}×"] * bool(most) + [f"≤ {memory} MB"] * bool(memory)
+    met = ratio <= (most or ratio) and ours.megabytes <= (memory or ours.megabytes)
+    cells = [f"{ours.seconds:.2f} s", f"{baseline} {seconds:.2f} s", f"{ratio:.2f}×", f"{ours.megabytes:.0f} MB"]
+    return f"| {work} | {' | '.join(cells)} | {', '.join(targets)} | {('met' if met else 'MISSED') * bool(targets)} |"
+
+
+def thousand_files(bench: Bench) -> Iterator[str]:
+    deposit = bench.deposit or deposits.small_files(bench.folder / "deposit", 1000)
+    peer: dict[str, Contender] = {}
+    if a3m := shutil.which("a3m"):
+        options = ["-p", "normalize=no", "-p", "extract_packages=no", "-p", "transcribe_files=no"]
+        run = [a3m, "--no-input", "--name", "bench", *options, deposit.resolve().as_uri()]
+        peer["a3m"] = lambda scratch: ["env", f"XDG_DATA_HOME={scratch}", *run]
+    took = bench.time(floor=bench.floor(deposit), ours=ingest(deposit), **peer)
+    yield row("1,000 small files", took["ours"], "floor", took["floor"].seconds, 3)
+    if peer:
+        yield row("1,000 small files, beside a3m", took["ours"], "a3m", took["a3m"].seconds, None)
+
+
+def ten_thousand_files(bench: Bench) -> Iterator[str]:
+    deposit = deposits.small_files(bench.folder / "deposit", 10_000)
+    took = bench.time(floor=bench.floor(deposit), ours=ingest(deposit))
+    yield row("10,000 small files", took["ours"], "floor", took["floor"].seconds, 2.5)
+
+
+def hundred_thousand_files(bench: Bench) -> Iterator[str]:
+    tenth, whole = (deposits.small_files(bench.folder / str(count), count) for count in (10_000, 100_000))
+    took = bench.time(tenth=ingest(tenth), ours=ingest(whole))
+    yield row("100,000 small files", took["ours"], "10,000 files", took["tenth"].seconds, 11, 600)
+
+
+def large_files(bench: Bench) -> Iterator[str]:
+    deposit = deposits.large_files(bench.folder / "deposit", 4, 256)
+    took = bench.time(floor=bench.floor(deposit), ours=ingest(deposit))
+    yield row("4 files of 256 MiB", took["ours"], "floor", took["floor"].seconds, 1)
+
+
+def huge_file(bench: Bench) -> Iterator[str]:
+    deposit = deposits.large_files(bench.folder / "deposit", 1, 5 << 10)
+
+    def verify(scratch: Path) -> None:
+        zips = [*scratch.glob("site/store/**/*.zip"), *scratch.glob("site/outbox/seda/*.zip")]
+        if len(zips) != 2 or any(path.stat().st_size < 5 << 30 or zipfile.ZipFile(path).testzip() for path in zips):
+            sys.exit(f"The ZIP64 outputs are not valid: {zips}")
+
+    ours = in_turns({"ours": ingest(deposit)}, bench.runs, bench.folder, verify)["ours"]
+    floor = bench.time(floor=bench.floor(deposit))["floor"]
+    yield row("one file of 5 GiB, outputs checked as ZIP64", ours, "floor", floor.seconds, None, 300)
+
+
+def many_packages(bench: Bench) -> Iterator[str]:
+    def dropped(packages: int, files: int) -> Contender:
+        def prepare(scratch: Path) -> Command:
+            site = new_site(scratch, "engine: {settle: 0.1s}")  # Waiting for a copy to end is not work.
+            for number in range(packages):
+                deposits.small_files(site / f"watched/receiveUnattended/deposit-{number}", files, seed=number)
+            return [MUNIMENT, "--site", site, "serve", "--until-idle"]
+
+        return prepare
+
+    def verify(scratch: Path) -> None:
+        if len(list(scratch.glob("site/store/**/*.zip"))) not in (1, 200):
+            sys.exit("Not every package was stored.")
+
+    took = in_turns({"one": dropped(1, 1000), "ours": dropped(200, 5)}, bench.runs, bench.folder, verify)
+    yield row("200 packages of 5 files, by the daemon", took["ours"], "one of 1,000", took["one"].seconds, 6)
+
+
+@contextmanager
+def _clamd(folder: Path) -> Iterator[Path]:
+    """With one signature, and no cache of earlier verdicts. Yields its configuration."""
+    (folder / "bench.ndb").write_text(f"Bench.Marker:0:*:{b'a harmless marker for benchmarks'.hex()}\n")
+    rows = [f"DatabaseDirectory {folder}", f"LocalSocket {folder}/socket", "Foreground yes", "DisableCache yes"]
+    (folder / "clamd.conf").write_text("\n".join([*rows, "AlertExceedsMax yes\n"]))
+    with subprocess.Popen(["clamd", "-c", folder / "clamd.conf"], stdout=subprocess.DEVNULL) as process:
+        while not (folder / "socket").exists() and process.poll() is None:
+            time.sleep(0.1)
+        try:
+            yield folder / "clamd.conf"
+        finally:
+            process.kill()
+
+
+def antivirus(bench: Bench) -> Iterator[str]:
+    if not (shutil.which("clamd") and shutil.which("clamdscan")):
+        yield "| antivirus on | skipped: clamd and clamdscan are not both installed | | | | | |"
+        return
+    deposit = deposits.small_files(bench.folder / "deposit", 1000)
+    with _clamd(bench.folder) as configuration:
+        took = bench.time(
+            off=ingest(deposit),
+            on=ingest(deposit, settings=f"antivirus: {{engine: clamd, address: '{bench.folder}/socket'}}"),
+            bare=lambda _: ["clamdscan", "-c", configuration, "--fdpass", "--multiscan", "--quiet", deposit],
+        )
+    added = Measure(took["on"].seconds - took["off"].seconds, took["on"].megabytes)
+    yield row("what antivirus adds to 1,000 small files", added, "clamdscan", took["bare"].seconds, 1.5)
+
+
+def images(bench: Bench) -> Iterator[str]:
+    deposit = deposits.images(bench.folder / "deposit", 200)
+    took = bench.time(
+        bare=lambda scratch: [sys.executable, Path(__file__).with_name("conversions.py"), deposit, scratch],
+        unattended=ingest(deposit),
+        ours=ingest(deposit, "--workflow", "standard", "--approve-all"),
+    )
+    # The strict reading: the factor applies to the conversions alone.
+    added = Measure(took["ours"].seconds - took["unattended"].seconds, took["ours"].megabytes)
+    yield row("what `standard` adds to `unattended` on 200 images", added, "conversions", took["bare"].seconds, 1.5)
+
+
+def help_page(bench: Bench) -> Iterator[str]:
+    contenders: dict[str, Contender] = {
+        "bare": lambda _: [sys.executable, "-c", ""],
+        "ours": lambda _: [MUNIMENT, "--help"],
+    }
+    took = in_turns(contenders, bench.runs * 4, bench.folder)
+    yield row("`muniment --help`", took["ours"], "empty Python", took["bare"].seconds, 10)
+
+
+CASES: dict[str, Callable[[Bench], Iterator[str]]] = {
+    "1k": thousand_files,
+    "10k": ten_thousand_files,
+    "large": large_files,
+    "100k": hundred_thousand_files,
+    "5g": huge_file,
+    "packages": many_packages,
+    "antivirus": antivirus,
+    "images": images,
+    "help": help_page,
+}
+QUICK = ["1k", "10k", "large", "packages", "antivirus", "images", "help"]
