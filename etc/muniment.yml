@@ -56,3 +56,9 @@ atom:
   # password_file: etc/atom.password
   # slug: new-accessions
   # deposit_folder: /mnt/atom/sword
+
+# Besides the log.
+notifications:
+  # mail: {host: smtp.example.org, sender: muniment@example.org, to: [desk@example.org]}
+  # jira: {url: https://jira.example.org, user: robot@example.org, token_file: etc/jira.token}
+  # webhook: {url: https://example.org/hooks/muniment}

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import re
 import shutil
 import stat
 import time
@@ -23,6 +22,7 @@ from pipeline.engine.notices import announce
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Failure, Unavailable
+from pipeline.formats.containers.kinds import without_extension
 from pipeline.formats.digests import copy_file
 from pipeline.formats.inventory import PRIVATE, kind_of, new_id
 from pipeline.formats.limits import within_limits
@@ -31,7 +31,6 @@ from pipeline.parallel import Progress, spread
 from pipeline.settings.limits import LimitSettings
 from pipeline.site import Site
 
-_CONTAINER_SUFFIX = re.compile(r"(?<=.)\.(zip|7z|tgz|tbz2?|txz|tar(\.(gz|bz2|xz))?)$", re.IGNORECASE)
 INCOMING = "steps/.incoming"
 _NAME_BYTES = 180  # Leaves room for the id, and for the names of reports and SIPs that are built on the folder's.
 
@@ -79,7 +78,7 @@ class Reception:
             (deposit / PRIVATE).rename(deposit / NamePool(os.listdir(deposit)).claim(f"{PRIVATE}-deposited"))
         package_id = new_id()
         if fields.get("facts", {}).get("lone_file"):
-            name = _CONTAINER_SUFFIX.sub("", name)
+            name = without_extension(name)
         folder = f"{safe_name(name, _NAME_BYTES).lstrip('.') or 'deposit'}-{package_id}"
         record = PackageRecord(package_id, legible(name), folder, workflow.name, workflow.first, **fields)
         record.location, record.due = step_location(workflow.name, workflow.first), time.time()

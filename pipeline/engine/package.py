@@ -168,7 +168,8 @@ class Package:
     def warnings(self) -> list[str]:
         """All those of earlier steps."""
         own = [message for messages in self._lease.record.warnings.values() for message in messages]
-        return own + [f"{e.path}: {text}" for e in self.entries for texts in e.warnings.values() for text in texts]
+        of_files = [f"{e.path}: {text}" for e in self.entries for texts in e.warnings.values() for text in texts]
+        return list(dict.fromkeys(own + of_files))
 
     def move(self, entry: File, path: str) -> None:
         """Move a file, or a folder with its contents, to a free path. Missing folders are made."""

@@ -27,7 +27,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
         "state": record.state,
         "step": record.step,
         "error": error and error_form(Failure(error["code"], error["message"], error["problems"])),
-        "warnings": [readable(warning) for warning in warnings],
+        "warnings": [readable(warning) for warning in dict.fromkeys(warnings)],
         "aip": str(site.store / stored.location) if stored else None,
         "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
         "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import say, say_package
 from pipeline.cli.session import PackageId, open_site_and_catalog, user_name
 
@@ -37,6 +38,7 @@ def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
     from pipeline.engine.workflow.library import Library
 
     site, catalog = open_site_and_catalog(context)
+    send_notices_on_close(context, site, catalog)
     record = resolve(catalog, given)
     Library(site).refresh(catalog)
     if exit == "approved" and record.location == desks.QUARANTINE:

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import EXIT_STATUS, say_json, say_package
 from pipeline.cli.session import AsJson, open_site_and_catalog, user_name
 from pipeline.errors import Failure
@@ -25,6 +26,7 @@ def ingest(
     from pipeline.engine.status import describe, describe_refusal
 
     site, catalog = open_site_and_catalog(context)
+    send_notices_on_close(context, site, catalog)
     approver = user_name() if approve_all else None
     try:
         with watching("copying") as watcher:

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.session import open_site
 from pipeline.errors import UsageError
 
@@ -35,7 +36,10 @@ def serve(
     site = open_site(context)
     start_logging(site, terminal=True)
     with sole_daemon(site):
-        Daemon(site, Scope(_steps(only, more, "--only"), once)).serve(until_idle or once)
+        daemon = Daemon(site, Scope(_steps(only, more, "--only"), once))
+        if until_idle or once:
+            send_notices_on_close(context, site, daemon.catalog)
+        daemon.serve(until_idle or once)
 
 
 @app.command()
