@@ -1,5 +1,28 @@
-from pipeline.settings.section import Section
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from pipeline.settings.section import Duration, Section, Size
 
 
 class WebSettings(Section):
     """The dashboard and the API."""
+
+    enabled: bool = Field(default=True, description="Whether `serve` starts the dashboard.")
+    host: str = Field(default="127.0.0.1", min_length=1, description="The address to listen on. It speaks plain HTTP.")
+    port: int = Field(default=8470, ge=0, le=65535, description="The port to listen on. With 0, any free one.")
+    url: str | None = Field(
+        default=None,
+        description="Behind a proxy, the address that people type, such as https://archive.example.org. "
+        "Links are printed with it, and with https cookies travel only over TLS.",
+    )
+    max_upload: Size = Field(default=10_000_000_000, gt=0, description="The most that one upload may hold.")
+    session: Duration = Field(default=12 * 3600, gt=0, description="How long a sign-in lasts.")
+
+    @field_validator("url")
+    @classmethod
+    def _origin_only(cls, url: str) -> str:
+        parts = urlsplit(url.strip())
+        if parts.scheme not in ("http", "https") or not parts.hostname or parts.path.strip("/") or parts.query:
+            raise ValueError("it must be a host's address with no path, such as https://archive.example.org")
+        return f"{parts.scheme}://{parts.netloc}"

@@ -1,0 +1,162 @@
+"""The dashboard's accounts, and the secrets that stand for them. Only a secret's digest is kept."""
+
+import hashlib
+import re
+import secrets
+import time
+from typing import Literal, NamedTuple, get_args
+
+from sqlalchemy import Column, Double, Engine, ForeignKey, String, Table, Text, select
+from sqlalchemy.exc import IntegrityError
+
+from pipeline.catalog.schema import AnyText, metadata
+from pipeline.errors import UsageError, suggestion
+
+Role = Literal["viewer", "depositor", "approver", "admin"]
+ROLES: tuple[Role, ...] = get_args(Role)
+"""Each may do all that those before it may."""
+Kind = Literal["session", "token", "link"]
+LINK_SECONDS = 24 * 3600
+_NAME = re.compile(r"\w[\w.@+'-]{0,63}")
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("role", String(16), nullable=False),
+    Column("password_hash", Text),
+    Column("created", Double, nullable=False),
+)
+
+credentials = Table(
+    "credentials",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("account", String(64), ForeignKey("accounts.name"), nullable=False),
+    Column("kind", String(16), nullable=False),
+    Column("label", AnyText, nullable=False),
+    Column("created", Double, nullable=False),
+    Column("expires", Double),
+)
+
+
+class Account(NamedTuple):
+    name: str
+    role: Role
+    password_hash: str | None
+    created: float
+
+    def may(self, role: Role) -> bool:
+        return ROLES.index(self.role) >= ROLES.index(role)
+
+
+class Token(NamedTuple):
+    id: str
+    label: str
+    created: float
+
+
+def add(catalog: Engine, name: str, role: str) -> Account:
+    if not _NAME.fullmatch(name.lower()):
+        raise UsageError(f"'{name}' cannot name an account. Use up to 64 letters, digits and . _ - + @, as in a.smith")
+    account = Account(name.lower(), _role(role), None, time.time())
+    try:
+        with catalog.begin() as connection:
+            connection.execute(accounts.insert(), account._asdict())
+    except IntegrityError:
+        raise UsageError(f"There is already an account '{account.name}'. See: muniment user list") from None
+    return account
+
+
+def every(catalog: Engine) -> list[Account]:
+    with catalog.connect() as connection:
+        return [Account(*row) for row in connection.execute(select(accounts).order_by(accounts.c.name))]
+
+
+def find(catalog: Engine, name: str) -> Account | None:
+    if not _NAME.fullmatch(name := name.strip().lower()):
+        return None
+    with catalog.connect() as connection:
+        row = connection.execute(select(accounts).where(accounts.c.name == name)).first()
+    return Account(*row) if row else None
+
+
+def named(catalog: Engine, name: str) -> Account:
+    if account := find(catalog, name):
+        return account
+    raise UsageError(f"There is no account '{name}'. List them with: muniment user list")
+
+
+def set_role(catalog: Engine, account: Account, role: str) -> None:
+    with catalog.begin() as connection:
+        connection.execute(accounts.update().where(accounts.c.name == account.name), {"role": _role(role)})
+
+
+def set_password_hash(catalog: Engine, account: Account, password_hash: str | None) -> None:
+    """Also ends the account's sessions and links. Its API tokens stay."""
+    with catalog.begin() as connection:
+        connection.execute(accounts.update().where(accounts.c.name == account.name), {"password_hash": password_hash})
+        ended = credentials.delete().where(credentials.c.account == account.name, credentials.c.kind != "token")
+        connection.execute(ended)
+
+
+def remove(catalog: Engine, account: Account) -> None:
+    with catalog.begin() as connection:
+        connection.execute(credentials.delete().where(credentials.c.account == account.name))
+        connection.execute(accounts.delete().where(accounts.c.name == account.name))
+
+
+def issue(catalog: Engine, account: Account, kind: Kind, seconds: float | None = None, label: str = "") -> str:
+    """A new secret for the account. It cannot be shown again."""
+    secret, now = f"mun_{secrets.token_urlsafe(32)}", time.time()
+    row = {"digest": _digest(secret), "account": account.name, "kind": kind, "label": label, "created": now}
+    with catalog.begin() as connection:
+        connection.execute(credentials.delete().where(credentials.c.expires < now))
+        connection.execute(credentials.insert(), row | {"expires": None if seconds is None else now + seconds})
+    return secret
+
+
+def issue_link(catalog: Engine, account: Account) -> str:
+    """The path of a one-time link that sets the account's password. The old password and earlier links end."""
+    set_password_hash(catalog, account, None)
+    return f"/sign-in/{issue(catalog, account, 'link', LINK_SECONDS)}"
+
+
+def holder(catalog: Engine, kind: Kind, secret: str) -> Account | None:
+    query = select(accounts).join(credentials).where(credentials.c.digest == _digest(secret))
+    unexpired = credentials.c.expires.is_(None) | (credentials.c.expires > time.time())
+    with catalog.connect() as connection:
+        row = connection.execute(query.where(credentials.c.kind == kind, unexpired)).first()
+    return Account(*row) if row else None
+
+
+def withdraw(catalog: Engine, secret: str) -> bool:
+    """True for exactly one of those who try."""
+    with catalog.begin() as connection:
+        return connection.execute(credentials.delete().where(credentials.c.digest == _digest(secret))).rowcount == 1
+
+
+def tokens_of(catalog: Engine, account: Account) -> list[Token]:
+    query = select(credentials).where(credentials.c.account == account.name, credentials.c.kind == "token")
+    with catalog.connect() as connection:
+        rows = connection.execute(query.order_by(credentials.c.created))
+        return [Token(row.digest[:12], row.label, row.created) for row in rows]
+
+
+def revoke_token(catalog: Engine, account: Account, token_id: str) -> None:
+    if token_id not in (token.id for token in tokens_of(catalog, account)):
+        raise UsageError(f"{account.name} has no token '{token_id}'. List them with: muniment user list")
+    with catalog.begin() as connection:
+        own = credentials.c.account == account.name
+        connection.execute(credentials.delete().where(own, credentials.c.digest.startswith(token_id)))
+
+
+def _digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode("utf-8", "replace")).hexdigest()
+
+
+def _role(given: str) -> Role:
+    for role in ROLES:
+        if role == given.lower():
+            return role
+    raise UsageError(f"There is no role '{given}'. {suggestion(given, ROLES)}")

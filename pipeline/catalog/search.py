@@ -1,0 +1,214 @@
+"""The search index of the store. It is derived from the other tables after storage, so it costs an ingest nothing.
+
+A row of `search_terms` says that a package has a term, and in which of its files.
+"""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    ColumnElement,
+    Engine,
+    Integer,
+    LargeBinary,
+    String,
+    Table,
+    Text,
+    func,
+    select,
+)
+
+from pipeline.catalog.browsing import FormatCount
+from pipeline.catalog.copies import STORE
+from pipeline.catalog.schema import AnyText, copies, metadata, packages
+from pipeline.formats.inventory import File
+from pipeline.formats.search_terms import Wanted, code, puid_term, readings, terms
+
+_BATCH = 10_000  # Rows in one transaction: on SQLite, the workers wait for it.
+
+search_packages = Table(
+    "search_packages",
+    metadata,
+    Column("key", Integer, primary_key=True),
+    Column("package_id", String(36), nullable=False, unique=True),
+    Column("sha256", String(64)),  # Of the AIP that was indexed; null until the last term is written.
+    Column("title", AnyText, nullable=False),
+)
+
+search_terms = Table(
+    "search_terms",
+    metadata,
+    Column("term", Text().with_variant(Text(collation="C"), "postgresql"), primary_key=True),
+    Column("key", Integer, primary_key=True),
+    Column("numbers", LargeBinary, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+search_formats = Table(
+    "search_formats",
+    metadata,
+    Column("puid", Text, primary_key=True),
+    Column("key", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("files", Integer, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+_STORED = packages.join(copies, (copies.c.package_id == packages.c.id) & (copies.c.target == STORE)).outerjoin(
+    search_packages, search_packages.c.package_id == packages.c.id
+)
+_UNINDEXED = search_packages.c.sha256.is_distinct_from(copies.c.sha256)
+
+
+class Unindexed(NamedTuple):
+    id: str
+    file_count: int
+    location: str
+    sha256: str
+
+
+class Hit(NamedTuple):
+    id: str
+    name: str
+    title: str | None
+    created: float
+    file_count: int
+    size: int
+    """Of the AIP."""
+    sha256: str
+    key: int | None
+
+
+class Found(NamedTuple):
+    total: int
+    hits: list[Hit]
+    wanted: list[Wanted]
+
+
+def unindexed(catalog: Engine) -> list[Unindexed]:
+    """Smallest first."""
+    query = select(packages.c.id, packages.c.file_count, copies.c.location, copies.c.sha256).select_from(_STORED)
+    with catalog.connect() as connection:
+        return [Unindexed(*row) for row in connection.execute(query.where(_UNINDEXED).order_by(packages.c.file_count))]
+
+
+def index_package(
+    catalog: Engine, package: Unindexed, title: str, texts: Iterable[tuple[File | None, str]], files: Sequence[File]
+) -> None:
+    """Replace what the index holds of a package. `texts` describe its files, or with None the package itself."""
+    key = _clean_key(catalog, package.id)
+    postings = _postings(texts, files)
+    postings.setdefault(code(package.id), [])
+    rows = (
+        {"term": term, "key": key, "numbers": struct.pack(f"<{len(postings[term])}I", *postings[term])}
+        for term in sorted(postings)
+    )
+    formats = list(_format_rows(key, files))
+    batch = list(islice(rows, _BATCH))
+    while batch:
+        following = list(islice(rows, _BATCH))
+        with catalog.begin() as connection:
+            connection.execute(search_terms.insert(), batch)
+            if not following:
+                if formats:
+                    connection.execute(search_formats.insert(), formats)
+                finished = {"sha256": package.sha256, "title": title}
+                connection.execute(search_packages.update().where(search_packages.c.key == key), finished)
+        batch = following
+
+
+def _clean_key(catalog: Engine, package_id: str) -> int:
+    own = search_packages.c.package_id == package_id
+    with catalog.connect() as connection:
+        known = connection.scalar(select(search_packages.c.key).where(own))
+    with catalog.begin() as connection:
+        if known is None:
+            added = search_packages.insert().returning(search_packages.c.key)
+            return int(connection.execute(added, {"package_id": package_id, "title": ""}).scalar_one())
+        connection.execute(search_packages.update().where(own), {"sha256": None})
+        for table in (search_terms, search_formats):
+            connection.execute(table.delete().where(table.c.key == known))
+    return int(known)
+
+
+def _postings(texts: Iterable[tuple[File | None, str]], files: Sequence[File]) -> dict[str, list[int]]:
+    postings: dict[str, list[int]] = defaultdict(list)
+    repeated = lru_cache(4096)(terms)
+    for described, text in texts:
+        for term in repeated(text):
+            postings[term] += [described.number] if described else []
+    for file in files:
+        if file.kind != "file" or file.removed or (file.origin == "generated" and file.use != "preservation"):
+            continue
+        found = {code(digest) for digest in (file.id, file.sha256, *file.facts.get("digests", {}).values()) if digest}
+        if file.puid:
+            found.add(puid_term(file.puid))
+        found |= repeated(f"{file.format_name or ''} {file.mime_type or ''}")
+        if file.origin != "generated":
+            for path in {file.path.removeprefix("objects/"), file.original_path.removeprefix("objects/")}:
+                folder, _, name = path.rpartition("/")
+                found |= repeated(folder) | repeated(name)
+        for term in found:
+            postings[term].append(file.number)
+    return postings
+
+
+def _format_rows(key: int, files: Sequence[File]) -> Iterator[dict[str, Any]]:
+    by_puid: dict[str, list[File]] = defaultdict(list)
+    for file in files:
+        if file.kind == "file" and file.use == "original" and not file.removed:
+            by_puid[file.puid or ""].append(file)
+    for puid, alike in by_puid.items():
+        name = f"{alike[0].format_name or ''} {alike[0].format_version or ''}".strip()
+        yield {"puid": puid, "key": key, "name": name, "files": len(alike), "size": sum(file.size for file in alike)}
+
+
+def find(catalog: Engine, query: str, offset: int = 0, limit: int | None = None) -> Found:
+    """The stored packages that have every word of the query, newest first. An empty query finds them all."""
+    package, indexed = packages.c, search_packages.c
+    columns = (package.id, package.name, indexed.title, package.created, package.file_count)
+    total = 0
+    with catalog.connect() as connection:
+        for wanted in readings(query) if query.strip() else [[]]:
+            conditions = [indexed.key.in_(select(search_terms.c.key).where(_has(item))) for item in wanted]
+            if total := connection.scalar(select(func.count()).select_from(_STORED).where(*conditions)) or 0:
+                listed = select(*columns, copies.c.size, copies.c.sha256, indexed.key).select_from(_STORED)
+                page = listed.where(*conditions).order_by(package.created.desc(), package.id)
+                return Found(total, [Hit(*row) for row in connection.execute(page.offset(offset).limit(limit))], wanted)
+    return Found(total, [], [])
+
+
+def matching_files(catalog: Engine, found: Found) -> dict[str, list[int]]:
+    """By package, the numbers of the files that have every word which any of its files has."""
+    ids = {hit.key: hit.id for hit in found.hits}
+    matching: dict[str, set[int]] = {}
+    with catalog.connect() as connection:
+        for wanted in found.wanted:
+            query = select(search_terms.c.key, search_terms.c.numbers).where(_has(wanted), search_terms.c.key.in_(ids))
+            having: dict[str, set[int]] = defaultdict(set)
+            for key, numbers in connection.execute(query):
+                if numbers:
+                    having[ids[key]].update(struct.unpack(f"<{len(numbers) // 4}I", numbers))
+            matching |= {package: matching.get(package, files) & files for package, files in having.items()}
+    return {package: sorted(files) for package, files in matching.items()}
+
+
+def _has(wanted: Wanted) -> ColumnElement[bool]:
+    term = search_terms.c.term
+    return term.between(wanted.term, wanted.term + "\U0010ffff") if wanted.is_prefix else term == wanted.term
+
+
+def stored_formats(catalog: Engine) -> list[FormatCount]:
+    """The formats of the originals in the store, commonest first."""
+    column = search_formats.c
+    query = select(column.puid, func.max(column.name), func.sum(column.files), func.sum(column.size))
+    with catalog.connect() as connection:
+        rows = connection.execute(query.group_by(column.puid).order_by(func.sum(column.files).desc(), column.puid))
+        return [FormatCount(puid, name, int(count), int(size)) for puid, name, count, size in rows]

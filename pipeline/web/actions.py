@@ -1,0 +1,106 @@
+"""What a page's forms and the API do to packages. Both call these, and these call the engine."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from fastapi import Request
+
+from pipeline.catalog import browsing, schema
+from pipeline.catalog.accounts import Account
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import decisions, describing, desks
+from pipeline.engine.editing import editing
+from pipeline.engine.intake import Reception
+from pipeline.engine.workflow.model import Workflow
+from pipeline.errors import UsageError, suggestion
+from pipeline.formats.inventory import timestamp
+from pipeline.formats.layout import RESERVED
+from pipeline.formats.text import counted, readable
+from pipeline.web import uploads
+from pipeline.web.context import Dashboard
+
+log = logging.getLogger("muniment")
+Decision = Literal["approve", "reject", "release", "retry"]
+Selection = Literal["running", "waiting", "failed", "rejected", "completed", "needs-a-person", "under-way"]
+_SELECTIONS = {
+    "needs-a-person": browsing.NEEDS_A_PERSON,
+    "under-way": schema.packages.c.state.in_(["running", "waiting"]) & ~browsing.NEEDS_A_PERSON,
+}
+LONGEST_REASON = 2000
+_EXITS = {"approve": "approved", "reject": "rejected", "release": "release", "retry": "retry"}
+
+
+def decide(here: Dashboard, record: PackageRecord, decision: Decision, by: Account, reason: str, step: str) -> str:
+    """Returns what was done. With `step`, a decision meant for one gate cannot fall on the next."""
+    exit, reason = _EXITS[decision], " ".join(reason.split())
+    if decision == "reject" and not reason:
+        raise UsageError("Give a reason for the rejection. It is kept with the package.")
+    if decision == "retry" and record.state == "waiting" and not desks.exits_of(record.location):
+        decisions.wake(here.site, here.catalog, record.id)
+        return f"{record.name} is being tried again."
+    decisions.decide(here.site, here.catalog, record.id, exit, by.name, reason, at=step)
+    return f"{record.name} was {desks.VERDICTS[exit]}."
+
+
+def listed(
+    here: Dashboard, show: Selection | None, workflow: str, step: str, offset: int, limit: int
+) -> tuple[int, list[PackageRecord]]:
+    column = schema.packages.c
+    conditions = [_SELECTIONS.get(show, column.state == show)] if show else []
+    conditions += [column.workflow == readable(workflow)] if workflow else []
+    conditions += [column.step == readable(step), column.state.in_(["running", "waiting", "failed"])] if step else []
+    return browsing.packages_page(here.catalog, conditions, offset, limit)
+
+
+def receiving_workflows(here: Dashboard) -> dict[str, Workflow]:
+    """Those that take deposits from people. The others are fed by an intake, and expect what it prepares."""
+    return {name: workflow for name, workflow in sorted(here.library.in_force().items()) if workflow.receive}
+
+
+def deposit(here: Dashboard, request: Request, by: Account) -> str:
+    """Make a package of an upload, and return its id."""
+    reception = Reception(here.site, here.catalog)
+    with reception.staging() as staged:
+        upload = uploads.receive(request, staged)
+        workflow, known = upload.fields.get("workflow", ""), receiving_workflows(here)
+        if workflow not in known:
+            raise UsageError(f"No workflow '{workflow}' takes deposits. {suggestion(workflow, known)}")
+        top, *others = staged.iterdir()
+        root, name, facts = staged, f"upload-{timestamp()[:10]}", {"deposited_by": by.name}
+        if not others and top.is_file():
+            name, facts["lone_file"] = top.name, top.name
+        elif not others and top.name.lower() not in RESERVED:
+            root, name = top, top.name
+        package_id = reception.submit(root, upload.fields.get("name", "").strip() or name, workflow, facts=facts)
+    log.info("%s uploaded %s.", by.name, counted(len(upload.paths), "file"), extra={"package": package_id})
+    return package_id
+
+
+def put_files(here: Dashboard, request: Request, record: PackageRecord, by: Account, folder: str) -> list[str]:
+    """Add uploaded files to a folder of a waiting or failed package, each in place of any file of its name."""
+    with Reception(here.site, here.catalog).staging() as staged:
+        sources = {
+            f"{folder}/{path}".removeprefix("/"): staged / path for path in uploads.receive(request, staged).paths
+        }
+        with editing(here.site, here.catalog, record.id, by.name) as editor:
+            editor.put(sources)
+    return list(sources)
+
+
+def remove_files(here: Dashboard, record: PackageRecord, by: Account, paths: list[str]) -> None:
+    if not paths:
+        raise UsageError("Nothing was chosen. Tick the files or folders to remove.")
+    with editing(here.site, here.catalog, record.id, by.name) as editor:
+        editor.remove(paths)
+
+
+def undo(here: Dashboard, record: PackageRecord, by: Account, edit_id: str) -> str:
+    with editing(here.site, here.catalog, record.id, by.name) as editor:
+        return f"The change to {editor.undo(edit_id).path} was undone."
+
+
+def describe(here: Dashboard, record: PackageRecord, by: Account, values: Mapping[str, Sequence[str]]) -> bool:
+    """Set these Dublin Core elements. False if that changed nothing."""
+    with editing(here.site, here.catalog, record.id, by.name) as editor:
+        return describing.write_own(here.site, here.catalog, editor, values)

@@ -1,0 +1,95 @@
+"""What a package is doing and has done: its progress, its log lines, and the papers that lie beside it."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import BinaryIO, NamedTuple
+
+from pipeline import disk
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import runs_of
+from pipeline.engine import desks
+from pipeline.errors import UsageError
+from pipeline.web.context import Dashboard
+
+LOG_LINES = 500
+_LOG_BYTES = 128 << 20
+_PAPER_BYTES = 64 << 10
+
+
+class Progress(NamedTuple):
+    step: int
+    """Its place on the workflow's main line, from 1; 0 on an error branch."""
+    steps: int
+    done: int | None = None
+    total: int | None = None
+    """Within the step, where that says."""
+
+    @property
+    def fraction(self) -> float:
+        within = (self.done or 0) / self.total if self.total else 0
+        return round(max(self.step - 1 + within, 0) / max(self.steps, 1), 3)
+
+
+def progress_of(here: Dashboard, record: PackageRecord) -> Progress | None:
+    workflow = here.library.in_force().get(record.workflow)
+    if workflow is None or record.state in ("completed", "rejected"):
+        return None
+    line = [step.id for step in workflow.main_line()]
+    progress = Progress(line.index(record.step) + 1 if record.step in line else 0, len(line))
+    if record.state == "running":
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            within = json.loads((here.site.var / "progress" / f"{record.id}.json").read_bytes())
+            return progress._replace(done=int(within["done"]), total=int(within["total"]))
+    return progress
+
+
+def steps_ahead(here: Dashboard, record: PackageRecord) -> list[str]:
+    workflow = here.library.in_force().get(record.workflow)
+    line = [step.id for step in workflow.main_line()] if workflow else []
+    is_under_way = record.step in line and record.state not in ("completed", "rejected")
+    return line[line.index(record.step) + 1 :] if is_under_way else []
+
+
+def log_lines(here: Dashboard, record: PackageRecord, step: str = "") -> list[str]:
+    """Its latest lines, oldest first: in the site's log, or in the fuller log of one of its steps."""
+    if step and step not in (record.step, *(run.step for run in runs_of(here.catalog, record.id))):
+        raise UsageError(f"{record.name} has not been at a step '{step}'.")
+    lines: list[str] = []
+    with (
+        suppress(FileNotFoundError),
+        open(here.site.var / "logs" / (f"steps/{step}.log" if step else "muniment.log"), "rb") as stream,
+    ):
+        for block in _blocks_backwards(stream):
+            end = len(block)
+            while len(lines) < LOG_LINES and (found := block.rfind(record.id.encode(), 0, end)) >= 0:
+                start = block.rfind(b"\n", 0, found) + 1
+                line, end = block[start : block.find(b"\n", found)], start
+                lines.append(line.decode("utf-8", "replace").replace(f" [{record.id}]", "", 1))
+            if len(lines) == LOG_LINES:
+                break
+    return lines[::-1]
+
+
+def _blocks_backwards(stream: BinaryIO) -> Iterator[bytes]:
+    """Whole lines of the end of a log, the last block first."""
+    end = stream.seek(0, os.SEEK_END)
+    earliest, carried = max(end - _LOG_BYTES, 0), b""
+    while end > earliest:
+        start = stream.seek(max(end - disk.BLOCK, earliest))
+        block, end = stream.read(end - start) + carried, start
+        cut = block.find(b"\n") + 1 if start else 0
+        carried = block[:cut]
+        yield block[cut:]
+
+
+def papers(here: Dashboard, record: PackageRecord) -> dict[str, str]:
+    """By name, what those who work in the folders read: the summary at a gate, or the report of a failure."""
+    found = {}
+    for paper in sorted(desks.papers_of(here.site, record.location, record.folder)) if record.location else []:
+        with suppress(OSError), disk.open_regular(paper) as stream:
+            text = stream.read(_PAPER_BYTES)
+            more = f"\n[The rest is in watched/{record.location}/{paper.name}]" if stream.read(1) else ""
+            found[paper.name.removeprefix(f"{record.folder}.")] = text.decode("utf-8", "replace") + more
+    return found

@@ -1,0 +1,109 @@
+"""The files of a package: listing, fetching, and changing them before a decision."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel
+
+from pipeline.catalog import browsing
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.editing import pending_edits
+from pipeline.web import actions, downloads
+from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, exact_query, folder_query
+from pipeline.web.shapes import FileEntry, Limit, Offset, Page, Text, Time
+from pipeline.web.uploads import openapi_body
+
+router = APIRouter(prefix="/packages/{package_id}", tags=["files"])
+
+
+class Event(BaseModel):
+    id: str
+    type: str
+    time: Time
+    outcome: Text
+    detail: Text
+    note: Text
+    agent: Text
+
+
+class Edit(BaseModel):
+    id: str
+    action: Literal["removed", "replaced", "added"]
+    path: Text
+    by: str
+
+
+def _edits(here: Dashboard, record: PackageRecord) -> list[Edit]:
+    return [Edit(**edit._asdict()) for edit in pending_edits(here.site, here.catalog, record)]
+
+
+@router.get("/files")
+def list_files(
+    here: Here,
+    _: Viewer,
+    record: Package,
+    show: browsing.FileSelection = "present",
+    offset: Offset = 0,
+    limit: Limit = 100,
+) -> Page[FileEntry]:
+    """Its inventory. Changes that wait for a decision are under `edits`."""
+    total, files = browsing.some_files(here.catalog, record.id, browsing.SELECTIONS[show], offset, limit)
+    return Page(total=total, offset=offset, limit=limit, items=list(map(FileEntry.of, files)))
+
+
+@router.get("/files/{number}")
+def get_file(_: Viewer, file: PackageFile) -> FileEntry:
+    return FileEntry.of(file)
+
+
+@router.get("/files/{number}/events")
+def list_events(here: Here, _: Viewer, record: Package, file: PackageFile) -> list[Event]:
+    """Its PREMIS events, oldest first."""
+    return [Event(**event._asdict()) for event in browsing.events_of_file(here.catalog, record.id, file.number)]
+
+
+@router.get(
+    "/files/{number}/content", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}}
+)
+def download_file(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
+    """From the AIP, verified as it is sent. Before the package is completed, this needs the role approver."""
+    return downloads.file_download(here, record, file, account)
+
+
+@router.post("/files", openapi_extra=openapi_body())
+def put_files(
+    request: Request,
+    here: Here,
+    account: Approver,
+    record: Package,
+    folder: Annotated[str, Query(description="From the package's root, such as objects/letters.")] = "",
+) -> list[Edit]:
+    """Add files at a gate or after a failure, each in place of any file of its name. Needs the role approver."""
+    actions.put_files(here, request, record, account, folder_query(request))
+    return _edits(here, record)
+
+
+@router.delete("/files")
+def remove_files(
+    request: Request,
+    here: Here,
+    account: Approver,
+    record: Package,
+    path: Annotated[list[str], Query(description="A file or a folder, such as objects/draft.txt. It may repeat.")],
+) -> list[Edit]:
+    """Remove files or folders at a gate or after a failure. Needs the role approver."""
+    actions.remove_files(here, record, account, exact_query(request, "path"))
+    return _edits(here, record)
+
+
+@router.get("/edits")
+def list_edits(here: Here, _: Viewer, record: Package) -> list[Edit]:
+    """The changes made here or on a page. The inventory and PREMIS take them up at the next decision."""
+    return _edits(here, record)
+
+
+@router.delete("/edits/{edit_id}")
+def undo_edit(here: Here, account: Approver, record: Package, edit_id: str) -> list[Edit]:
+    """Undo a change that is still pending. Needs the role approver."""
+    actions.undo(here, record, account, edit_id)
+    return _edits(here, record)

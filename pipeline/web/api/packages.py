@@ -1,0 +1,168 @@
+"""Packages: listing, depositing, deciding and describing."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from pipeline.catalog import browsing, packages
+from pipeline.catalog.copies import copies_of
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import runs_of
+from pipeline.engine import describing, desks, status
+from pipeline.engine.editing import is_editable
+from pipeline.errors.catalogue import remedy
+from pipeline.formats.dublin_core import ELEMENTS, every
+from pipeline.storage.vitam.holdings import verdicts
+from pipeline.web import actions, activity, archive, downloads
+from pipeline.web.context import Approver, Dashboard, Depositor, Here, Package, Viewer
+from pipeline.web.shapes import CopyHealth, FormatCount, Limit, Offset, PackageSummary, Page, Text, Time
+from pipeline.web.uploads import openapi_body
+
+router = APIRouter(prefix="/packages", tags=["packages"])
+
+
+class StepRun(BaseModel):
+    step: str
+    outcome: str
+    message: Text
+    started: Time
+    seconds: float
+
+
+class Failure(BaseModel):
+    code: str
+    message: Text
+    remedy: str
+
+
+class VitamReply(BaseModel):
+    sip: Text
+    operation: Text
+    verdict: str
+    date: Text
+    reasons: list[Text] = Field(description="What VITAM refused or warned of, in plain words.")
+
+
+class PackageDetail(PackageSummary):
+    """All that `muniment status ID --json` gives, and more."""
+
+    error: Failure | None
+    warnings: list[Text]
+    aip: Text | None = Field(description="Paths are those on the server.")
+    seda: list[Text]
+    dip: Text | None
+    path: Text | None
+    steps: list[StepRun]
+    copies: list[CopyHealth]
+    vitam: list[VitamReply]
+
+
+class Decision(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    reason: str = Field(default="", max_length=actions.LONGEST_REASON, description="A rejection needs one.")
+    step: str = Field(default="", description="If the package is at another step by now, nothing is done.")
+
+
+class Appraisal(BaseModel):
+    formats: list[FormatCount]
+    papers: dict[Text, Text] = Field(description="By name, the reports that lie beside the package's folder.")
+
+
+def _detail(here: Dashboard, package_id: str) -> PackageDetail:
+    record = packages.resolve(here.catalog, package_id)
+    described: dict[str, Any] = status.describe(here.site, here.catalog, record)
+    if error := described["error"]:
+        error["remedy"] = remedy(error["code"])
+    runs = runs_of(here.catalog, record.id)
+    described["steps"] = [run._asdict() | {"seconds": round(run.ended - run.started, 3)} for run in runs]
+    described["copies"] = list(map(CopyHealth.of, archive.health(here, copies_of(here.catalog, record.id))))
+    return PackageDetail.of(here, record, **described | {"vitam": verdicts(record.facts)})
+
+
+@router.get("")
+def list_packages(
+    here: Here,
+    _: Viewer,
+    state: actions.Selection | None = None,
+    workflow: str = "",
+    step: Annotated[str, Query(description="Only those that are at this step now.")] = "",
+    offset: Offset = 0,
+    limit: Limit = 50,
+) -> Page[PackageSummary]:
+    """Those that need a person first, then those under way, then the rest; each newest first."""
+    total, records = actions.listed(here, state, workflow, step, offset, limit)
+    return Page(total=total, offset=offset, limit=limit, items=[PackageSummary.of(here, r) for r in records])
+
+
+@router.post("", status_code=201, openapi_extra=openapi_body("workflow", "name"))
+def deposit(request: Request, response: Response, here: Here, account: Depositor) -> PackageDetail:
+    """Upload a container or files to a workflow. A file's name may hold folders. Needs the role depositor."""
+    package_id = actions.deposit(here, request, account)
+    response.headers["Location"] = f"{request.url.path}/{package_id}"
+    return _detail(here, package_id)
+
+
+@router.get("/{package_id}")
+def get_package(here: Here, _: Viewer, record: Package) -> PackageDetail:
+    return _detail(here, record.id)
+
+
+def _add_decision(decision: actions.Decision, about: str) -> None:
+    def route(here: Here, account: Approver, record: Package, given: Decision | None = None) -> PackageDetail:
+        given = given or Decision()
+        actions.decide(here, record, decision, account, given.reason, given.step)
+        return _detail(here, record.id)
+
+    description = f"{about} Needs the role approver. Of two decisions at once, one wins and the other gets 409."
+    router.post(f"/{{package_id}}/{decision}", name=decision, description=description)(route)
+
+
+_add_decision("approve", "Approve a package at its gate.")
+_add_decision("reject", "Reject a package that has failed, or waits at a gate or in quarantine. It is kept whole.")
+_add_decision("release", "End a package's quarantine.")
+_add_decision("retry", "Resume a failed package, or have one that waits for a server try now.")
+
+
+@router.get("/{package_id}/appraisal")
+def get_appraisal(here: Here, _: Viewer, record: Package) -> Appraisal:
+    """The formats of its originals, and any summary or failure report."""
+    formats = [FormatCount(**count._asdict()) for count in browsing.formats_of(here.catalog, record.id)]
+    return Appraisal(formats=formats, papers=activity.papers(here, record))
+
+
+def _description(here: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
+    if is_editable(record):
+        return describing.read_own(here.site, desks.folder_of(here.site, record))
+    return {name: every(describing.recorded(record.facts), name) for name in ELEMENTS}
+
+
+@router.get("/{package_id}/description")
+def get_description(here: Here, _: Viewer, record: Package) -> dict[str, list[Text]]:
+    """Its Dublin Core, by element. While it can be edited, what its dublincore.xml holds."""
+    return _description(here, record)
+
+
+@router.patch("/{package_id}/description")
+def set_description(
+    here: Here,
+    account: Approver,
+    record: Package,
+    values: Annotated[dict[str, list[str]], Body(examples=[{"title": ["Minutes"], "subject": ["Roads", "Tithes"]}])],
+) -> dict[str, list[Text]]:
+    """Give these Dublin Core elements these values, at a gate or after a failure. Needs the role approver."""
+    actions.describe(here, record, account, values)
+    return _description(here, record)
+
+
+@router.get("/{package_id}/log")
+def get_log(here: Here, _: Viewer, record: Package, step: str = "") -> list[Text]:
+    """Its last 500 lines in the site's log, or in the fuller log of one step."""
+    return activity.log_lines(here, record, step)
+
+
+@router.get("/{package_id}/aip", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
+def download_aip(request: Request, here: Here, _: Viewer, record: Package) -> Response:
+    """The stored AIP as a zip. It is verified as it is sent, and breaks off if it is damaged."""
+    return downloads.aip_download(here, request, record)

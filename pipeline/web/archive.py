@@ -1,0 +1,90 @@
+"""Searching the store, for the page, the API and the CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from fastapi import Response
+from fastapi.responses import StreamingResponse
+
+from pipeline.catalog import browsing, search
+from pipeline.catalog.copies import STORE, Copy
+from pipeline.errors import Unavailable
+from pipeline.formats.inventory import File, timestamp
+from pipeline.formats.text import counted, readable
+from pipeline.storage.replication import is_current
+from pipeline.web.context import Dashboard
+from pipeline.web.downloads import attachment
+
+FILES_SHOWN = 5
+_CSV_BATCH = 500
+_FORMULA = re.compile(r"(\A|;)(?=[\s\"]*[-+=@＝＋－＠])")
+
+
+class Health(NamedTuple):
+    """The state of a package's copy on one target, as last checked."""
+
+    target: str
+    state: str
+    """A copy's own state; `outdated` if the AIP was packed anew since; `not-copied` if the target never had one."""
+    copy: Copy | None
+
+
+class Result(NamedTuple):
+    hit: search.Hit
+    health: list[Health]
+    matching: int
+    files: list[File]
+    """The first few of those that match."""
+
+
+def health(here: Dashboard, copies: list[Copy]) -> list[Health]:
+    """The store first. Empty for a package that has no copy yet."""
+    stored = next((copy for copy in copies if copy.target == STORE), None)
+    found = []
+    for copy in sorted(copies, key=lambda copy: (copy.target != STORE, copy.target)):
+        is_old = stored and copy is not stored and copy.state == "verified" and not is_current(copy, stored)
+        found.append(Health(copy.target, "outdated" if is_old else copy.state, copy))
+    lacking = sorted(set(here.site.settings.replicas).difference(copy.target for copy in copies)) if stored else []
+    return found + [Health(target, "not-copied", None) for target in lacking]
+
+
+def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[Result]]:
+    found = search.find(here.catalog, query, offset, limit)
+    copies = browsing.copies_by_package(here.catalog, [hit.id for hit in found.hits])
+    matching = search.matching_files(here.catalog, found)
+    results = []
+    for hit in found.hits:
+        numbers = matching.get(hit.id, [])
+        files = browsing.numbered(here.catalog, hit.id, numbers[:FILES_SHOWN])
+        results.append(Result(hit, health(here, copies[hit.id]), len(numbers), files))
+    return found.total, results
+
+
+def csv_download(here: Dashboard, query: str) -> Response:
+    if query.strip() and (lag := here.indexer.lag()):
+        raise Unavailable(f"The list would lack up to {counted(lag, 'package')} still being indexed. Try again soon.")
+    rows = _csv_text(here, search.find(here.catalog, query).hits)
+    return StreamingResponse(rows, headers=attachment("archival-storage.csv"), media_type="text/csv")
+
+
+def _csv_text(here: Dashboard, hits: list[search.Hit]) -> Iterator[str]:
+    # The mark tells Excel that it is UTF-8.
+    yield "\ufeffid,name,title,received,files,bytes,sha256,location,copies\r\n"
+    for start in range(0, len(hits), _CSV_BATCH):
+        batch, text = hits[start : start + _CSV_BATCH], io.StringIO()
+        copies = browsing.copies_by_package(here.catalog, [hit.id for hit in batch])
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+        for hit in batch:
+            states = "; ".join(f"{item.target}: {item.state}" for item in health(here, copies[hit.id]))
+            location = next((copy.location for copy in copies[hit.id] if copy.target == STORE), "")
+            about = (hit.id, _cell(hit.name), _cell(hit.title or ""), timestamp(hit.created))
+            writer.writerow((*about, hit.file_count, hit.size, hit.sha256, _cell(location), _cell(states)))
+        yield text.getvalue()
+
+
+def _cell(text: str) -> str:
+    """Never a formula; not even after a `;`, where a spreadsheet set to a European locale starts a new cell."""
+    return _FORMULA.sub(r"\1'", readable(text))

@@ -1,0 +1,122 @@
+"""What every request passes first. A route is closed unless it is named here, so a new one cannot be left open."""
+
+import hashlib
+import hmac
+import re
+from urllib.parse import urlencode
+
+from fastapi import HTTPException, Request
+from fastapi.responses import RedirectResponse
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from pipeline.catalog import accounts
+from pipeline.formats.text import human_size
+from pipeline.web.context import Dashboard
+from pipeline.web.problems import is_for_a_program, problem_response
+
+_PUBLIC = re.compile(r"/health|/static/[\w-]+\.\w+|/sign-in(/[\w-]+)?")
+_UPLOADS = re.compile(r"/deposit|/api/v1/packages|(/api/v1)?/packages/[^/]+/files")
+FORM_LIMIT = 1 << 20
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_CSRF_FIELD = re.compile(rb'(?:\Acsrf=|name="csrf"\r\n\r\n)([0-9a-f]{64})')
+_CSRF_WITHIN = 1024
+
+
+def csrf_token(cookie: str) -> str:
+    return hashlib.sha256(f"csrf {cookie}".encode("utf-8", "replace")).hexdigest()
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, here: Dashboard) -> None:
+        self._app, self._here = app, here
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        request = Request(scope)
+        try:
+            receive = await self._admit(request, receive)
+        except (HTTPException, SQLAlchemyError) as error:
+            if getattr(error, "status_code", 0) == 401 and not is_for_a_program(request):
+                wanted = f"{scope['path']}?{request.url.query}".rstrip("?") if request.method == "GET" else "/"
+                answer: ASGIApp = RedirectResponse(f"/sign-in?{urlencode({'next': wanted})}", 303)
+            else:
+                answer = await run_in_threadpool(problem_response, request, error)
+            await answer(scope, receive, send_with_headers)
+            return
+        await self._app(scope, receive, send_with_headers)
+
+    async def _admit(self, request: Request, receive: Receive) -> Receive:
+        """No byte of a body is read for somebody who has no account."""
+        here, path = self._here, request.scope["path"]
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        by_token, cookie = scheme.lower() == "bearer", request.cookies.get(here.cookie, "")
+        request.state.account, request.state.csrf = None, csrf_token(cookie) if cookie else ""
+        if not _PUBLIC.fullmatch(path):
+            kind: accounts.Kind = "token" if by_token else "session"
+            secret = token.strip() if by_token else cookie
+            request.state.account = await run_in_threadpool(accounts.holder, here.catalog, kind, secret)
+            if request.state.account is None:
+                advice = "Send 'Authorization: Bearer TOKEN'. Make a token with: muniment user token NAME"
+                raise HTTPException(401, f"This needs a valid token. {advice}", {"WWW-Authenticate": "Bearer"})
+        is_upload = _UPLOADS.fullmatch(path) and request.headers.get("content-type", "").startswith("multipart/")
+        receive = _limited(request, receive, here.site.settings.web.max_upload if is_upload else None)
+        if request.method in ("GET", "HEAD") or (by_token and request.state.account):
+            return receive
+        return await _from_our_page(request, receive)
+
+
+def _limited(request: Request, receive: Receive, upload_limit: int | None) -> Receive:
+    limit, received = upload_limit or FORM_LIMIT, 0
+    advice = " Drop a larger deposit in a receive folder, or have web.max_upload raised." if upload_limit else ""
+    too_large = HTTPException(413, f"This is more than the limit of {human_size(limit)}, so nothing was kept.{advice}")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+
+    async def counting() -> Message:
+        nonlocal received
+        message = await receive()
+        if (received := received + len(message.get("body", b""))) > limit:
+            raise too_large
+        return message
+
+    return counting
+
+
+async def _from_our_page(request: Request, receive: Receive) -> Receive:
+    """Require the CSRF token as a form's first field, where it can be checked before an upload is read."""
+    read: list[Message] = []
+    head = b""
+    while len(head) < _CSRF_WITHIN and (not read or read[-1].get("more_body")):
+        read.append(await receive())
+        head += read[-1].get("body", b"")
+    given = _CSRF_FIELD.search(head[:_CSRF_WITHIN])
+    from_here = request.headers.get("sec-fetch-site", "same-origin") in ("same-origin", "none")
+    if not (given and from_here and hmac.compare_digest(given[1], request.state.csrf.encode())):
+        raise HTTPException(
+            403, "This form is out of date or came from another site, so nothing was done. Load the page again."
+        )
+
+    async def replaying() -> Message:
+        return read.pop(0) if read else await receive()
+
+    return replaying

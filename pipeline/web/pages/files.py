@@ -1,0 +1,118 @@
+"""The files of a package: its folders, one file, originals beside their copies, and changes before a decision."""
+
+from typing import Annotated
+from urllib.parse import unquote
+
+from fastapi import APIRouter, Form, Request, Response
+from fastapi.responses import JSONResponse
+
+from pipeline.catalog import browsing
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.describing import recorded
+from pipeline.formats.inventory import File
+from pipeline.formats.text import counted
+from pipeline.web import actions, downloads
+from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
+from pipeline.web.pages.package import render_tab
+from pipeline.web.problems import is_for_a_program
+from pipeline.web.rendering import PageNumber, Pager, go_to, quoted
+
+router = APIRouter(prefix="/packages/{package_id}")
+PAGE = 100
+
+
+@router.get("/files")
+def files(
+    request: Request,
+    here: Here,
+    _: Viewer,
+    record: Package,
+    show: browsing.FileSelection | None = None,
+    page: PageNumber = 1,
+) -> Response:
+    pager, folder = Pager(page, PAGE), folder_query(request)
+    if show:
+        total, found = browsing.some_files(here.catalog, record.id, browsing.SELECTIONS[show], pager.offset, pager.size)
+        listing = browsing.Listing([], found, total)
+    else:
+        listing = browsing.list_folder(here.catalog, record.id, folder, pager.offset, pager.size)
+    pictures = _pictures(record, listing.files, _copies(here, record, listing.files))
+    where = {"folder": folder, "show": show, "pager": pager, "limit": here.site.settings.web.max_upload}
+    return render_tab(request, here, record, "files", listing=listing, pictures=pictures, **where)
+
+
+@router.get("/normalization")
+def normalization(request: Request, here: Here, _: Viewer, record: Package, page: PageNumber = 1) -> Response:
+    pager = Pager(page, PAGE // 2)
+    total, originals = browsing.some_files(here.catalog, record.id, browsing.ORIGINAL, pager.offset, pager.size)
+    copies = _copies(here, record, originals)
+    shown = {"originals": originals, "copies": copies, "pictures": _pictures(record, originals, copies)}
+    abilities = {"has_bytes": downloads.has_bytes, "is_picture": downloads.is_picture}
+    return render_tab(request, here, record, "normalization", total=total, pager=pager, **shown, **abilities)
+
+
+@router.get("/files/{number}")
+def file_page(request: Request, here: Here, _: Viewer, record: Package, file: PackageFile) -> Response:
+    copies = _copies(here, record, [file])
+    return render_tab(
+        request,
+        here,
+        record,
+        "file",
+        file=file,
+        copies=copies.get(file.id, []),
+        picture=_pictures(record, [file], copies).get(file.id),
+        fields=recorded(file.facts),
+        events=browsing.events_of_file(here.catalog, record.id, file.number),
+        has_bytes=downloads.has_bytes(record, file),
+    )
+
+
+@router.get("/files/{number}/content")
+def content(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
+    return downloads.file_download(here, record, file, account)
+
+
+@router.get("/files/{number}/picture")
+def picture(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
+    return downloads.picture(here, record, file, account)
+
+
+@router.post("/files")
+def add_files(request: Request, here: Here, account: Approver, record: Package) -> Response:
+    paths = actions.put_files(here, request, record, account, folder_query(request))
+    answer = _back_to_folder(request, record, f"{counted(len(paths), 'file')} uploaded.")
+    return JSONResponse({"next": answer.headers["location"]}) if is_for_a_program(request) else answer
+
+
+@router.post("/removals")
+def remove_files(
+    request: Request, here: Here, account: Approver, record: Package, path: Annotated[list[str] | None, Form()] = None
+) -> Response:
+    # The form holds paths percent-encoded, since a browser would change their line ends and stray bytes.
+    paths = [unquote(each, errors="surrogateescape") for each in path or []]
+    actions.remove_files(here, record, account, paths)
+    return _back_to_folder(request, record, f"{counted(len(paths), 'item')} removed.")
+
+
+@router.post("/undo")
+def undo(request: Request, here: Here, account: Approver, record: Package, edit: Annotated[str, Form()]) -> Response:
+    return _back_to_folder(request, record, actions.undo(here, record, account, edit))
+
+
+def _back_to_folder(request: Request, record: PackageRecord, notice: str) -> Response:
+    return go_to(request, f"/packages/{record.id}/files?folder={quoted(folder_query(request))}", notice)
+
+
+def _copies(here: Dashboard, record: PackageRecord, shown: list[File]) -> dict[str, list[File]]:
+    return browsing.derived_from(here.catalog, record.id, [file for file in shown if "normalization" in file.facts])
+
+
+def _pictures(record: PackageRecord, shown: list[File], copies: dict[str, list[File]]) -> dict[str, int]:
+    """By a file's id, the number of its thumbnail; or its own, if it is a small picture."""
+    pictures = {}
+    for file in shown:
+        best = next((copy for copy in copies.get(file.id, []) if copy.use == "thumbnail"), file)
+        if downloads.is_picture(best) and downloads.has_bytes(record, best):
+            pictures[file.id] = best.number
+    return pictures

@@ -1,0 +1,135 @@
+"""Signing in and out, one-time links, and a person's own account."""
+
+import re
+import secrets
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Form, HTTPException, Request, Response
+
+from pipeline.catalog import accounts
+from pipeline.catalog.accounts import Account
+from pipeline.errors import UsageError
+from pipeline.web import passwords
+from pipeline.web.context import Dashboard, Here, Viewer
+from pipeline.web.guard import csrf_token
+from pipeline.web.rendering import go_to, render
+
+router = APIRouter()
+Field = Annotated[str, Form(max_length=passwords.LONGEST)]
+_OWN_PATH = re.compile(r"/(?![/\\])[^\x00-\x1f\\]*")
+
+
+@router.get("/sign-in")
+def sign_in_page(request: Request, here: Here, next: str = "/") -> Response:
+    return _public_form(request, here, "sign_in.html", 200, next=next, name="", error="")
+
+
+@router.post("/sign-in")
+def sign_in(request: Request, here: Here, name: Field = "", password: Field = "", next: Field = "/") -> Response:
+    try:
+        if account := here.attempts.check(here.catalog, name, password, _client(request)):
+            return _start_session(request, here, account, next if _OWN_PATH.fullmatch(next) else "/")
+        status, error = 400, "That name and password do not match an account."
+    except passwords.TooManyAttempts as refusal:
+        status, error = 429, str(refusal)
+    return _public_form(request, here, "sign_in.html", status, next=next, name=name, error=error)
+
+
+@router.get("/sign-in/{secret}")
+def first_password_page(request: Request, here: Here, secret: str) -> Response:
+    return _public_form(request, here, "set_password.html", 200, owner=_invited(here, secret), error="")
+
+
+@router.post("/sign-in/{secret}")
+def set_first_password(request: Request, here: Here, secret: str, password: Field = "", again: Field = "") -> Response:
+    account = _invited(here, secret)
+    try:
+        password_hash = _hash_confirmed(password, again)
+    except UsageError as error:
+        return _public_form(request, here, "set_password.html", 400, owner=account, error=str(error))
+    if not accounts.withdraw(here.catalog, secret):
+        raise _used_link()
+    accounts.set_password_hash(here.catalog, account, password_hash)
+    here.attempts.forgive(account.name, _client(request))
+    return _start_session(request, here, account, "/", "Your password is set.")
+
+
+@router.post("/sign-out")
+def sign_out(request: Request, here: Here, _: Viewer) -> Response:
+    accounts.withdraw(here.catalog, request.cookies.get(here.cookie, ""))
+    return go_to(request, "/sign-in")
+
+
+@router.get("/account")
+def account_page(request: Request, here: Here, account: Viewer) -> Response:
+    return _account_page(request, here, account)
+
+
+@router.post("/account/password")
+def change_password(
+    request: Request, here: Here, account: Viewer, current: Field = "", password: Field = "", again: Field = ""
+) -> Response:
+    try:
+        if not here.attempts.check(here.catalog, account.name, current, _client(request)):
+            raise UsageError("That is not your present password.")
+        accounts.set_password_hash(here.catalog, account, _hash_confirmed(password, again))
+    except UsageError as error:
+        return _account_page(request, here, account, error=str(error))
+    return _start_session(request, here, account, "/account", "Your password is changed. Other sessions have ended.")
+
+
+@router.post("/account/tokens")
+def make_token(request: Request, here: Here, account: Viewer, label: Field = "") -> Response:
+    return _account_page(request, here, account, secret=accounts.issue(here.catalog, account, "token", label=label))
+
+
+@router.post("/account/tokens/revoke")
+def revoke_token(request: Request, here: Here, account: Viewer, token: Field = "") -> Response:
+    accounts.revoke_token(here.catalog, account, token)
+    return go_to(request, "/account", "The token is revoked.")
+
+
+def _account_page(request: Request, here: Dashboard, account: Account, error: str = "", secret: str = "") -> Response:
+    tokens = accounts.tokens_of(here.catalog, account)
+    return render(request, "account.html", 400 if error else 200, tokens=tokens, error=error, secret=secret)
+
+
+def _client(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+def _invited(here: Dashboard, secret: str) -> Account:
+    if account := accounts.holder(here.catalog, "link", secret):
+        return account
+    raise _used_link()
+
+
+def _used_link() -> HTTPException:
+    return HTTPException(404, "This link has been used or has expired. For a new one, run: muniment user reset NAME")
+
+
+def _hash_confirmed(password: str, again: str) -> str:
+    if password != again:
+        raise UsageError("The two passwords differ. Type them again.")
+    return passwords.hash_password(password)
+
+
+def _public_form(request: Request, here: Dashboard, template: str, status: int, **values: Any) -> Response:
+    """Before there is a session, the CSRF token hangs on a cookie that stands for nobody."""
+    if request.state.csrf:
+        return render(request, template, status, **values)
+    nobody = secrets.token_urlsafe(32)
+    request.state.csrf = csrf_token(nobody)
+    return _with_cookie(here, render(request, template, status, **values), nobody)
+
+
+def _start_session(request: Request, here: Dashboard, account: Account, path: str, notice: str = "") -> Response:
+    accounts.withdraw(here.catalog, request.cookies.get(here.cookie, ""))
+    secret = accounts.issue(here.catalog, account, "session", here.site.settings.web.session)
+    request.state.csrf = csrf_token(secret)
+    return _with_cookie(here, go_to(request, path, notice), secret)
+
+
+def _with_cookie(here: Dashboard, response: Response, secret: str) -> Response:
+    response.set_cookie(here.cookie, secret, httponly=True, samesite="lax", secure=here.secure)
+    return response

@@ -1,0 +1,20 @@
+"""Workflows, drawn. They are only ever changed in their files, since a workflow can run programs."""
+
+from fastapi import APIRouter, Request, Response
+
+from pipeline.catalog import browsing
+from pipeline.web import drawing
+from pipeline.web.context import Here, Viewer
+from pipeline.web.flows import load_errors
+from pipeline.web.rendering import render
+
+router = APIRouter()
+
+
+@router.get("/workflows")
+def workflows(request: Request, here: Here, _: Viewer) -> Response:
+    counts = browsing.count_by_step(here.catalog)
+    ordered = sorted(here.library.in_force().values(), key=lambda workflow: (-len(workflow.steps), workflow.name))
+    drawn = [(workflow, drawing.draw(workflow, counts)) for workflow in ordered]
+    box = {"width": drawing.BOX_WIDTH, "height": drawing.BOX_HEIGHT}
+    return render(request, "workflows.html", drawn=drawn, errors=load_errors(here), **box)

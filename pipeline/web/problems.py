@@ -1,0 +1,95 @@
+"""Answering with what went wrong: a page for a person, JSON for a program."""
+
+import logging
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from pipeline.engine.decisions import NotPossible
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.storage.aip import DamagedAip
+from pipeline.web.passwords import TooManyAttempts
+from pipeline.web.rendering import as_text, render
+
+log = logging.getLogger("muniment")
+FORESEEN = (
+    HTTPException,
+    RequestValidationError,
+    MunimentError,
+    DamagedAip,
+    OSError,
+    SQLAlchemyError,
+    ClientDisconnect,
+)
+_KINDS = {
+    400: ("invalid", "That cannot be done as asked"),
+    401: ("unauthenticated", "Sign in first"),
+    403: ("forbidden", "Not allowed"),
+    404: ("not-found", "Not found"),
+    405: ("method-not-allowed", "That cannot be done as asked"),
+    409: ("conflict", "That is not possible now"),
+    413: ("too-large", "Too large"),
+    429: ("too-many-attempts", "Wait a while"),
+    500: ("internal-error", "Something went wrong"),
+    503: ("unavailable", "Not available just now"),
+}
+
+
+class Error(BaseModel):
+    code: str = Field(description="Stable, for programs.")
+    message: str = Field(description="What happened and what to do next, for people.")
+
+
+class Problem(BaseModel):
+    error: Error
+
+
+def is_for_a_program(request: Request) -> bool:
+    path, headers = request.scope["path"], request.headers
+    by_token = headers.get("authorization", "").lower().startswith("bearer")
+    return path.startswith(("/api/", "/metrics")) or by_token or headers.get("accept") == "application/json"
+
+
+def problem_response(request: Request, error: Exception) -> Response:
+    status, message = _explain(error)
+    code, title = _KINDS.get(status, _KINDS[400])
+    if is_for_a_program(request):
+        problem = Problem(error=Error(code=code, message=as_text(message)))
+        response: Response = JSONResponse(problem.model_dump(), status)
+    else:
+        response = render(request, "problem.html", status, title=title, message=message)
+    response.headers.update(getattr(error, "headers", None) or {})
+    return response
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    match error:
+        case HTTPException():
+            return (
+                error.status_code,
+                "There is nothing at this address." if error.detail == "Not Found" else error.detail,
+            )
+        case RequestValidationError():
+            return 400, " ".join(f"{fault['loc'][-1]}: {fault['msg']}." for fault in error.errors())
+        case NotPossible():
+            return 409, str(error)
+        case TooManyAttempts():
+            return 429, str(error)
+        case MunimentError():
+            return 503 if isinstance(error, Unavailable) else 400, str(error)
+        case ClientDisconnect():
+            return 400, "The upload was cut short, so nothing was kept."
+        case DamagedAip():
+            log.error("A download met damage in the store. %s", error.args[0])
+            return 503, f"The stored AIP is damaged. {error.args[0]} To restore it, run: muniment audit --repair"
+        case OSError() | SQLAlchemyError():
+            cause = getattr(error, "strerror", None) or getattr(error, "orig", None) or error
+            log.error("The dashboard could not use the disk or the catalog: %s", cause)
+            what = f"The disk failed: {cause}" if isinstance(error, OSError) else "The catalog does not answer"
+            return 503, f"{what}. Try again, or tell your administrator."
+    return 500, "Muniment met an error of its own. The details are in var/logs/muniment.log."

@@ -1,0 +1,139 @@
+"""Filling in templates. Every value is escaped, and a control character or stray byte is shown as its code."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import parse_qsl, quote, urlencode
+
+from fastapi import Query, Request
+from fastapi.responses import HTMLResponse, RedirectResponse
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from pipeline import __version__
+from pipeline.catalog import packages
+from pipeline.catalog.browsing import AT_A_GATE
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import desks
+from pipeline.formats.inventory import timestamp
+from pipeline.formats.text import counted, human_size, readable
+from pipeline.formats.tree import ancestors
+
+PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
+_WAITS = {"server": "Waiting for a server", "reply": "Waiting for a reply", "person": "Needs a person"}
+_STATES = {"completed": "good", "failed": "bad", "rejected": "plain", "running": "busy"}
+
+
+class Pager(NamedTuple):
+    page: int
+    size: int
+
+    @property
+    def offset(self) -> int:
+        return (self.page - 1) * self.size
+
+    def pages(self, total: int) -> int:
+        return max(math.ceil(total / self.size), 1)
+
+
+def as_text(text: str) -> str:
+    """`readable`, but for line ends."""
+    return "\n".join(map(readable, text.split("\n")))
+
+
+def _finalize(value: object) -> object:
+    if isinstance(value, Markup) or not isinstance(value, str):
+        return "" if value is None else value
+    return value if value.isprintable() else as_text(value)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s" if seconds >= 0.05 else "< 0.1 s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 120 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def _moment(when: float | str) -> Markup:
+    """The page's script shows it in the reader's time zone."""
+    exact = when if isinstance(when, str) else timestamp(when)
+    return Markup('<time datetime="{}">{} UTC</time>').format(exact, exact[:16].replace("T", " "))
+
+
+def _standing(record: PackageRecord) -> tuple[str, str]:
+    """A package's state in a person's words, and its tone."""
+    if record.state != "waiting":
+        return record.state.capitalize(), _STATES[record.state]
+    if record.location == desks.QUARANTINE:
+        return "In quarantine", "plain"
+    if desks.exits_of(record.location):
+        return "Awaiting approval", "attention"
+    return _WAITS.get(record.waits_on or "", "Waiting"), "attention" if record.waits_on in (
+        "person",
+        "server",
+    ) else "busy"
+
+
+def _step_title(step: str) -> str:
+    acronyms = {"aip", "dip", "sip", "mets", "seda", "vitam", "s3"}
+    title = " ".join(word.upper() if word in acronyms else word for word in step.split("-"))
+    return title[:1].upper() + title[1:]
+
+
+def _is_removed(path: str, changes: dict[str, str]) -> bool:
+    """Whether a pending change took away this path, or a folder that it lies in."""
+    return next((changes[place] for place in (path, *ancestors(path)) if place in changes), "") == "removed"
+
+
+def quoted(text: str) -> str:
+    return quote(text, safe="/", errors="surrogateescape")
+
+
+def _with_page(request: Request, page: int) -> str:
+    kept = [pair for pair in parse_qsl(request.url.query, errors="surrogateescape") if pair[0] != "page"]
+    return "?" + urlencode([*kept, ("page", page)], errors="surrogateescape")
+
+
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    finalize=_finalize,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.filters |= {
+    "counted": counted,
+    "duration": _duration,
+    "is_removed": _is_removed,
+    "moment": _moment,
+    "number": "{:,}".format,
+    "quoted": quoted,
+    "size": human_size,
+    "standing": _standing,
+    "step_title": _step_title,
+    "typed": escape,  # For a form field, whose value must come back exactly as it is.
+}
+_TEMPLATES.globals |= {"version": __version__, "with_page": _with_page, "exits_of": desks.exits_of}
+
+
+def render(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:
+    here, state = request.app.state.dashboard, request.state
+    csrf = getattr(state, "csrf", "")
+    always = {
+        "request": request,
+        "account": getattr(state, "account", None),
+        "csrf": csrf,
+        "notice": None if "x-live" in request.headers else here.notices.pop(csrf, None),
+        "repository": here.site.settings.repository.name,
+        "awaiting": lambda: packages.count(here.catalog, AT_A_GATE) if status < 500 else 0,
+    }
+    return HTMLResponse(_TEMPLATES.get_template(template).render(always | values), status)
+
+
+def go_to(request: Request, path: str, notice: str = "") -> RedirectResponse:
+    """After a form: load a page, which says what was done."""
+    if notice:
+        request.app.state.dashboard.notices[request.state.csrf] = notice
+    return RedirectResponse(path, 303)
