@@ -29,6 +29,8 @@ class Listed(NamedTuple):
     modified: float
     ready: bool = True
     """False while it is being written, or after an upload that broke off."""
+    checksum: str = ""
+    """The one that iRODS has stored, if any: `sha2:` and base64, or MD5 in hex."""
 
 
 class Verdict(NamedTuple):

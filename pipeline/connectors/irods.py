@@ -127,7 +127,7 @@ class IrodsDriver(Driver):
     def listing(self, folder: str) -> Iterable[Listed]:
         columns = (DataObject.name, DataObject.replica_status, DataObject.size, DataObject.modify_time)
         replicas: dict[str, list[Any]] = {}
-        for row in self._below(folder, columns):
+        for row in self._below(folder, (*columns, DataObject.checksum)):
             replicas.setdefault(self._key(f"{row[Collection.name]}/{row[DataObject.name]}"), []).append(row)
         return [_listed(key, rows) for key, rows in replicas.items()]
 
@@ -181,10 +181,13 @@ class IrodsDriver(Driver):
         return found
 
     def label(self, key: str, labels: Mapping[str, str]) -> None:
-        model = self._model(key) if labels else None
+        model, path = self._model(key) if labels else None, self._path(key)
         for name, value in labels.items():
             if value := value.encode(errors="backslashreplace")[:_AVU_BYTES].decode(errors="ignore"):
-                self._session.metadata.set(model, self._path(key), iRODSMeta(name, value))
+                self._session.metadata.set(model, path, iRODSMeta(name, value))
+            else:
+                for avu in (avu for avu in self._session.metadata.get(model, path) if avu.name == name):
+                    self._session.metadata.remove(model, path, avu)
 
     def explain(self, error: Exception) -> str:
         server = f"iRODS at {self._settings.host}:{self._settings.port}"
@@ -285,7 +288,8 @@ class IrodsDriver(Driver):
 def _listed(key: str, replicas: list[Any]) -> Listed:
     best = max(replicas, key=lambda row: (row[DataObject.replica_status] == _GOOD, row[DataObject.modify_time]))
     ready = max(row[DataObject.replica_status] for row in replicas) == _GOOD
-    return Listed(key, best[DataObject.size], best[DataObject.modify_time].timestamp(), ready)
+    modified = best[DataObject.modify_time].timestamp()
+    return Listed(key, best[DataObject.size], modified, ready, best[DataObject.checksum] or "")
 
 
 def _sha2(content: Content) -> str:

@@ -99,7 +99,7 @@ class Target:
         return dict(self._call("all_labels"))
 
     def label(self, key: str, labels: Mapping[str, str]) -> None:
-        """Set AVUs, each replacing those of its name. Only iRODS can."""
+        """Set AVUs, each replacing those of its name; an empty value removes them. Only iRODS can."""
         self._call("label", _checked(key), dict(labels))
 
     def set_aside(self, key: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection
 
 from pipeline.site import Site
+from pipeline.storage.notifying.outbox import report_damage
 
 log = logging.getLogger("muniment")
 
@@ -15,3 +16,4 @@ def raise_alarm(site: Site, connection: Connection, subject: str, lines: Sequenc
     log.error("ALARM: %s", subject)
     for line in lines:
         log.error("%s", line)
+    report_damage(site, connection, subject, lines)

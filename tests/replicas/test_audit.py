@@ -12,6 +12,7 @@ from pipeline.site import Site
 from pipeline.storage.aip import member_of
 from tests.replicas.conftest import Folder
 from tests.replicas.trees import flip, snapshot, truncate
+from tests.support.notifiers import MailServer, running
 from tests.support.site import make_tree, wait_for
 
 
@@ -115,9 +116,13 @@ def test_a_budget_takes_the_longest_unchecked_first_and_known_damage_before_thos
     assert "Write it like" in site.run("audit", "--max-bytes", "lots").err
 
 
-def test_damage_raises_the_alarm_once(site, letters):
+def test_damage_raises_the_alarm_once_in_the_log_and_by_mail(site, letters, tmp_path):
     flip(Path(site.ingest(letters)["aip"]))
-    assert [audit(site)[0] for _ in range(2)] == [1, 1]
+    with running(MailServer(tmp_path / "mail")) as mail:
+        mail.configure(site)
+        assert [audit(site)[0] for _ in range(2)] == [1, 1]
+        [message] = mail.messages
+    assert "damaged or missing: 1" in message["Subject"]
     assert site.log().count("ALARM") == 1
 
 

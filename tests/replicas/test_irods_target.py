@@ -1,5 +1,6 @@
 """What is special to iRODS behind the target interface: AVUs, replicas, collections, and transfers that break."""
 
+import base64
 import hashlib
 import time
 
@@ -36,6 +37,9 @@ def test_avus_are_set_replaced_and_cut_to_what_can_be_read_back(target, source):
     target.label("a", {"state": "taken"})
     assert target.labels("a/b") == {"EUDAT_ROR": "two <&> 'x'", "long": "é" * 1300}
     assert target.labels("a") == {"state": "taken"}
+    target.label("a", {"state": ""})
+    assert target.labels("a") == {}
+    assert target.keys()[0].checksum == f"sha2:{base64.b64encode(bytes.fromhex(CONTENT.sha256)).decode()}"
 
 
 def test_an_inbox_is_listed_downloaded_and_emptied(zone, target, tmp_path):

@@ -11,6 +11,7 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -78,8 +79,8 @@ class Bucket:
         """Where the server keeps the bytes, for a test to make them rot behind its back."""
         if (plain := self.server.folder / self.name / key).parent.is_dir():
             return plain
-        from swift.obj.diskfile import read_metadata
-
+        with warnings.catch_warnings(action="ignore"):
+            from swift.obj.diskfile import read_metadata
         files = (self.server.folder / "node").rglob("objects/*/*/*/*.data")
         return next(file for file in files if read_metadata(str(file))["name"].endswith(f"/{self.name}/{key}"))
 

@@ -2,6 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import SHOWN, command_for, say, say_json
 from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
@@ -38,6 +39,7 @@ def audit(
     except ValidationError as error:
         raise UsageError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
     site, catalog = open_site_and_catalog(context)
+    send_notices_on_close(context, site, catalog)
     only = resolve(catalog, package).id if package else None
     found = None if as_json else _say_damage
     report = audits.audit(site, catalog, mend=repair, max_bytes=size, max_time=seconds, package_id=only, found=found)
