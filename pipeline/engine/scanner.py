@@ -22,6 +22,7 @@ from pipeline.formats.text import readable
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")
+NAMESAKE_SECONDS = 600
 NOTE = ".NOT-TAKEN.txt"
 
 
@@ -100,8 +101,23 @@ class Scanner:
             self._take_back(record, drop, "retried")
         else:
             facts = {"lone_file": drop.name} if drop.is_file() else {}
-            with Reception(self._site, self._catalog).admit(drop, drop.name, workflow, facts=facts):
-                pass
+            with Reception(self._site, self._catalog).admit(drop, drop.name, workflow, facts=facts) as lease:
+                self._warn_of_namesake(lease)
+
+    def _warn_of_namesake(self, lease: Lease) -> None:
+        """A copy that stalls for longer than any settling goes on into a new folder of the same name."""
+        record, column = lease.record, schema.packages.c
+        lately = (
+            column.created > record.created - NAMESAKE_SECONDS,
+            column.name == record.name,
+            column.id != record.id,
+        )
+        for earlier in packages.where(self._catalog, *lately, limit=1):
+            warning = (
+                f"A deposit of the same name was taken shortly before, as {earlier.id}. "
+                "If both come from one copy that stalled, each holds a part: deposit the whole again."
+            )
+            lease.save(warnings={"arrival": [warning]})
 
     def _hand_back(self, drop: Path) -> None:
         record, desk = self._record_of(drop), str(drop.parent.parent.relative_to(self._site.watched))

@@ -70,6 +70,8 @@ def test_two_failing_drops_of_one_name_both_lie_in_failed(site, tmp_path):
         wait_for(lambda count=number: len(list(site.watched.glob("failed/twin-*/"))) == count, "the failure")
 
     assert len(list(site.watched.glob("failed/twin-*.report.txt"))) == 2
+    first, second = site.status()
+    assert f"the same name was taken shortly before, as {first['id']}" in second["warnings"][0]
     assert not breaches(site, [Deposit("twin", [b"letter 1"], "failed"), Deposit("twin", [b"letter 2"], "failed")])
 
 

@@ -7,6 +7,7 @@ reaches zero kills itself (`self`) or the daemon. FAULT_SABOTAGE breaks the engi
 import fcntl
 import functools
 import os
+import shutil
 import signal
 import sys
 import time
@@ -40,18 +41,18 @@ def watched(operation, name):
 if "FAULT_PLAN" in os.environ and {"serve", "--multiprocessing-fork"} & set(sys.orig_argv):
     from sqlalchemy.engine.default import DefaultDialect
 
-    os.rename, os.replace = watched(os.rename, "rename"), watched(os.replace, "rename")
-    DefaultDialect.do_commit = watched(DefaultDialect.do_commit, "commit")
-    if os.environ.get("FAULT_SABOTAGE"):
+    if not os.environ.get("FAULT_SABOTAGE"):
+        os.rename, os.replace = watched(os.rename, "rename"), watched(os.replace, "rename")
+        DefaultDialect.do_commit = watched(DefaultDialect.do_commit, "commit")
+    else:
         from pipeline.engine import desks
 
-        # Recovery no longer looks for a folder whose move was noted but not made: it starts afresh with an empty one.
-        find = desks.find
-
-        def forgetful(site, record):
-            if record.moved_from and record.updated < STARTED:
-                desks.folder_of(site, record).mkdir(parents=True, exist_ok=True)
+        def forgetful(site, record, find=desks.find, started=time.time()):  # noqa: B008
+            """After a restart, takes a move that was only noted for one that was made."""
+            if record.moved_from and record.updated < started:
+                shutil.rmtree(site.watched / record.moved_from, ignore_errors=True)
+            elif record.moved_from:
+                tick("before-rename")
             return find(site, record)
 
-        STARTED = time.time()
         desks.find = forgetful
