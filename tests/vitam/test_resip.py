@@ -201,6 +201,14 @@ def test_a_list_saved_otherwise_reads_the_same(site, samples, tmp_path, encoding
     assert described(saved.getvalue().encode(encoding)) == described(None)
 
 
+def test_a_list_with_its_columns_moved_and_in_capitals_is_still_read(judged, tmp_path):
+    rows = "CONTENT.TITLE;ID;content.writer.fullname;FILE;PARENTID\nA\x00;1;Anne;a.txt;\n"
+    package, archive = judged(make_tree(tmp_path / "moved", {"metadata/list.csv": rows, "a.txt": "A"}))
+    assert archive.tree() == {"A\ufffd": b"A"}
+    assert archive.paths()[0][1].values("Content/Writer/FullName") == ["Anne"]
+    assert any("control character" in warning for warning in package["warnings"])
+
+
 def test_a_table_among_the_content_is_only_content(judged, tmp_path):
     _, archive = judged(
         make_tree(tmp_path / "data", {"index.csv": "File,Title\na.txt,A\n", "a.txt": "A", "__a_b": "B"})

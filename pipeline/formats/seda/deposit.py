@@ -8,6 +8,7 @@ from pathlib import Path
 from pipeline.formats.description import read_limited
 from pipeline.formats.inventory import File
 from pipeline.formats.seda.remarks import Remarks
+from pipeline.formats.text import decode_prose
 
 
 @dataclass
@@ -40,6 +41,11 @@ class Deposit:
         if len(found) > 1:
             self.remarks.problems.append(f"{found[0].path}: says the same things as {found[1].path}. Keep one of them.")
         return found[0] if found else None
+
+    def text(self, file: File) -> str:
+        text, warnings = decode_prose(self.read(file), file.path)
+        self.remarks.warnings += warnings
+        return text
 
     def read(self, file: File) -> bytes:
         self.consumed.add(file)

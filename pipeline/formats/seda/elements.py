@@ -8,7 +8,6 @@ import re
 from lxml import etree
 
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode
 from pipeline.formats.xml_text import parse_xml
 
 Element = etree._Element
@@ -91,11 +90,11 @@ def arrange(element: Element, version: str) -> None:
         arrange(child, version)
 
 
-def read_fragments(data: bytes, name: str, wrapper: str) -> Element:
+def read_fragments(text: str, name: str, wrapper: str) -> Element:
     """Elements that follow each other with nothing around them, as Resip saves them, or inside `wrapper`."""
-    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", decode(data).text)
+    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
     spaces = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xmlns:xlink="http://www.w3.org/1999/xlink"'
-    root = parse_xml(f"<{wrapper} {spaces}>{text}</{wrapper}>".encode(), name)
+    root = parse_xml(f"<{wrapper} {spaces}>{text}</{wrapper}>".encode("utf-8", "replace"), name)
     for element in root.iter():
         if (element.tail or "").strip() or (len(element) and (element.text or "").strip()) or (root.text or "").strip():
             raise FileProblem(name, element.sourceline, "there is text outside the elements here. Put it in one.")

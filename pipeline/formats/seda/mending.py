@@ -61,6 +61,7 @@ class Mender:
     remarks: Remarks
     altered: list[str] = field(default_factory=list)
     """The places where look-alikes were put."""
+    garbled: list[str] = field(default_factory=list)
     custom: Counter[str] = field(default_factory=Counter)
 
     def mend(self, element: Element, place: str) -> None:
@@ -70,6 +71,8 @@ class Mender:
         together = defaultdict(list)
         for leaf in (leaf for leaf in element.iter() if leaf.text):
             together[name := str(leaf.tag)].append(leaf)
+            if "\ufffd" in str(leaf.text):
+                self.garbled.append(f"{place} ({name})")
             if len(str(leaf.text).encode()) > MAX_BYTES:
                 self._refuse(place, f"{name} is over {MAX_BYTES:,} bytes long. Shorten it, or deposit it as a file.")
         for tag, leaves in together.items():
@@ -86,6 +89,10 @@ class Mender:
             self.remarks.warnings.append(
                 f"VITAM refuses text that looks like markup, so look-alikes stand in for <, > and & in the SIP: "
                 f"{some(self.altered)}. The AIP keeps the text as it was deposited."
+            )
+        if self.garbled:
+            self.remarks.warnings.append(
+                f"The SIP shows \ufffd for a control character, or one that was lost on saving: {some(self.garbled)}."
             )
         if self.custom:
             self.remarks.warnings.append(

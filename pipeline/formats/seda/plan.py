@@ -13,13 +13,13 @@ from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.dublin_core import content_of
 from pipeline.formats.seda.elements import add, ensure
 from pipeline.formats.seda.header import Header
-from pipeline.formats.seda.mending import Mender, acceptable, vitam_date
+from pipeline.formats.seda.mending import Mender, acceptable, vitam_date, without_markup
 from pipeline.formats.seda.remarks import some
 from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import Listing, find_listing
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
-from pipeline.formats.text import counted, decode
+from pipeline.formats.text import counted
 from pipeline.formats.tree import ancestors
 from pipeline.formats.yaml_file import parse_yaml
 from pipeline.settings.section import explain
@@ -71,7 +71,7 @@ def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
 def _lay_own_settings(deposit: Deposit, header: Header) -> None:
     names = ("metadata/seda.yml", "metadata/seda.yaml")
     for file in (file for file in deposit.at_top if file.path.lower() in names):
-        document = parse_yaml(decode(deposit.read(file)).text, file.path)
+        document = parse_yaml(deposit.text(file), file.path)
         try:
             own = SedaSettings.model_validate(document.value or {})
         except ValidationError as error:
@@ -86,7 +86,7 @@ def _lay_own_settings(deposit: Deposit, header: Header) -> None:
 def _units(deposit: Deposit, content: list[File], context: Context, has_root: bool) -> list[Unit]:
     """Resip makes no unit of the deposit's own folder, so there is one only if something describes it."""
     root, listing = Unit(deposit.id, None, deposit.name), find_listing(deposit)
-    if not (listing or context.found or any(is_resip_file(e) for e in content if e.origin != "extracted")):
+    if not (listing or context.found or any(map(is_resip_file, content))):
         return [root, *tree_of(content, root)]
     units: list[Unit] = []
     if listing:
@@ -95,9 +95,7 @@ def _units(deposit: Deposit, content: list[File], context: Context, has_root: bo
         documentation = [entry for entry in content if entry.use == "submissionDocumentation"]
         units += tree_of(_with_folders(documentation, content), None)
     else:
-        files = (entry for entry in content if entry.kind == "file")
-        excluded = {file for file in files if any(pattern.fullmatch(file.given_name) for pattern in context.excluded)}
-        units = read_folders(deposit, [e for e in content if e not in excluded and e not in deposit.consumed], root)
+        units = read_folders(deposit, [e for e in content if not (context.excludes(e) or e in deposit.consumed)], root)
     keeps_root = has_root or root.objects or root.description is not None
     for unit in (unit for unit in units if unit.parent in (None, root)):
         unit.parent = root if keeps_root and not unit.is_archived_elsewhere else None
@@ -142,7 +140,7 @@ def _describe(unit: Unit, fields: list[Field] | None, context: Context, mender: 
             for content in unit.description.findall("Content"):
                 content[:] = [element for element in content if element.tag in context.kept_metadata]
         mender.mend(unit.description, unit.place)
-    if acceptable(unit.title) != unit.title and not {"<", ">", "&"}.isdisjoint(unit.title):
+    if without_markup(unit.title) != unit.title:
         mender.altered.append(f"{unit.place} (its name)")
 
 

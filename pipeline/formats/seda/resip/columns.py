@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from lxml import etree
 
 from pipeline.errors import FileProblem
-from pipeline.formats.seda.elements import CATEGORIES, OF_ONE_RULE, Element, holdable
+from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, holdable
 from pipeline.formats.xml_text import parse_xml
 
 _LEADING = ("id", "file", "parentid", "parentfile", "objectfiles")
 _FORMS = ("File", "File;ParentFile", "Id;File;ParentFile", "Id;File;ParentId", "Id;ParentId;File;ObjectFiles")
+_SPELLINGS = {name.lower(): name for names in (OF_ONE_RULE, *MODEL.values()) for name in names}
 _ESCAPES = {"&lt;": "<", "&gt;": ">", "&amp;": "&", "&apos;": "'", "&quot;": '"'}
 
 
@@ -28,25 +29,25 @@ class Columns:
         """`faults` then has a sentence for each header cell that cannot be read."""
         self._name, self._root = name, _Tag("ArchiveUnit")
         self.faults: list[str] = []
-        count = next((place for place, cell in enumerate(header) if cell.lower() not in _LEADING), len(header))
-        self.leading = {cell.lower(): place for place, cell in enumerate(header[:count])}
-        if sorted(cell.lower() for cell in header[:count]) not in [sorted(f.lower().split(";")) for f in _FORMS]:
+        leading = [(cell.lower(), place) for place, cell in enumerate(header) if cell.lower() in _LEADING]
+        self.leading = dict(leading)
+        if sorted(cell for cell, _ in leading) not in [sorted(form.lower().split(";")) for form in _FORMS]:
             self.faults.append(f"the first columns must be one of: {', or '.join(_FORMS)}.")
         self._unnamed = [place for place, cell in enumerate(header) if not cell]
-        named = [(place, cell) for place, cell in enumerate(header) if cell and place >= count]
-        whole_paths = bool(named) and named[0][1].startswith(("Content.", "Management."))
+        named = [(place, cell) for place, cell in enumerate(header) if cell and cell.lower() not in _LEADING]
+        whole_paths = any(cell.lower().startswith(("content.", "management.")) for _, cell in named)
         last = None
         for place, cell in named:
             last = self._take(place, cell, whole_paths, last)
 
     def _take(self, place: int, cell: str, whole_paths: bool, last: _Tag | None) -> _Tag | None:
-        path = cell.split(".")
+        path = [_SPELLINGS.get(name.lower(), name) for name in cell.split(".")]
         is_attribute = path[-1].lower() == "attr"
         path = path[:-1] if is_attribute else path
         if not re.fullmatch(r"[a-zA-Z_][\w-]*(\.\d{1,9})?(\.[a-zA-Z_][\w-]*(\.\d{1,9})?)*", cell, re.ASCII):
             fault = "has a character that an element's name cannot hold. Use letters, digits, _ and -, joined by dots"
         elif path and whole_paths != (path[0] in ("Content", "Management")):
-            fault = "and the first column of metadata must both begin with Content. or Management., or neither"
+            fault = "must begin with Content. or Management., as other columns do"
         elif (tag := self._tag(path if whole_paths else ["Content", *path]) if path else last) is None:
             fault = "must follow the column that it gives attributes to"
         elif (tag.attribute_column if is_attribute else tag.value_column) is not None:
@@ -66,7 +67,7 @@ class Columns:
 
     def description(self, cells: list[str], row: int) -> Element:
         """The row's Management and Content. An empty cell gives no element."""
-        if stray := next((place for place in self._unnamed if cells[place].strip()), None):
+        for stray in (place for place in self._unnamed if cells[place].strip()):
             raise FileProblem(self._name, row, f"'{cells[stray][:60]}' is in column {stray + 1}, which has no name.")
         element = self._element(self._root, cells, row)
         return etree.Element("ArchiveUnit") if element is None else element

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import dataclass, field
 from typing import Any
+from unicodedata import normalize
 
 from lxml import etree
 
@@ -12,7 +13,6 @@ from pipeline.formats.inventory import File
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, add, ensure, read_fragments
 from pipeline.formats.seda.header import TRANSFER_PARTS, Header
-from pipeline.formats.text import decode
 
 _TEXTS = {
     "comment": "Comment",
@@ -39,6 +39,10 @@ class Context:
     kept_metadata: set[str] | None = None
     """The only elements of Content to send."""
 
+    def excludes(self, entry: File) -> bool:
+        name = normalize("NFC", entry.given_name)
+        return entry.kind == "file" and any(pattern.fullmatch(name) for pattern in self.excluded)
+
 
 def read_context(deposit: Deposit, header: Header) -> Context:
     """Lay what the files say over the header. The XML files win over the config."""
@@ -50,7 +54,7 @@ def read_context(deposit: Deposit, header: Header) -> Context:
     if file := deposit.find("__GlobalMetadata.xml"):
         context.found = True
         with deposit.remarks.gathering():
-            parts = read_fragments(deposit.read(file), file.path, "ArchiveTransfer")
+            parts = read_fragments(deposit.text(file), file.path, "ArchiveTransfer")
             for part in (part for part in parts if part.tag not in TRANSFER_PARTS):
                 cause = f"{part.tag!s} is no part of a transfer's header. {suggestion(str(part.tag), TRANSFER_PARTS)}"
                 raise FileProblem(file.path, part.sourceline, cause)
@@ -59,7 +63,7 @@ def read_context(deposit: Deposit, header: Header) -> Context:
         context.found = True
         with deposit.remarks.gathering():
             parts = etree.Element("ArchiveTransfer")
-            parts.append(read_fragments(deposit.read(file), file.path, "ManagementMetadata"))
+            parts.append(read_fragments(deposit.text(file), file.path, "ManagementMetadata"))
             header.lay_parts(parts)
     if file := deposit.find("ExcludePatterns.config"):
         context.found = True
@@ -70,7 +74,7 @@ def read_context(deposit: Deposit, header: Header) -> Context:
 
 def _json(deposit: Deposit, file: File, kind: type, example: str) -> Any:
     try:
-        value = json.loads(decode(deposit.read(file)).text, strict=False)
+        value = json.loads(deposit.text(file), strict=False)
     except json.JSONDecodeError as error:
         raise FileProblem(file.path, error.lineno, f"this is not valid JSON: {error.msg}.") from None
     except (ValueError, RecursionError):
@@ -82,7 +86,7 @@ def _json(deposit: Deposit, file: File, kind: type, example: str) -> Any:
 
 def _pattern(file: File, text: object) -> re.Pattern[str]:
     try:
-        return re.compile(str(text))
+        return re.compile(normalize("NFC", str(text)))
     except (re.error, RecursionError, OverflowError) as error:
         raise FileProblem(file.path, None, f"'{text}' cannot be read as a regular expression: {error}.") from None
 
@@ -102,6 +106,6 @@ def _read_config(deposit: Deposit, file: File, header: Header) -> set[str] | Non
         elif text.strip():
             above, _, name = path.rpartition("/")
             holder: Element = ensure(parts, above) if above else parts
-            holder.append(read_fragments(text.encode("utf-8", "replace"), f"{file.path}, in {key}", name))
+            holder.append(read_fragments(text, f"{file.path}, in {key}", name))
     header.lay_parts(parts)
     return {str(name).strip() for name in kept} if config.get("metadataFilterFlag") is True else None

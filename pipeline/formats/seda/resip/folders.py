@@ -28,7 +28,8 @@ def prefixed(file: File) -> DataObject | None:
 
 
 def is_resip_file(entry: File) -> bool:
-    return entry.kind == "file" and (entry.given_name.lower() in _UNIT_FILES or prefixed(entry) is not None)
+    named_so = entry.given_name.lower() in _UNIT_FILES or prefixed(entry) is not None
+    return named_so and entry.kind == "file" and entry.origin != "extracted"
 
 
 def read_folders(deposit: Deposit, entries: Iterable[File], root: Unit) -> list[Unit]:
@@ -65,13 +66,13 @@ def _is_group(entry: File) -> bool:
 
 def _take(deposit: Deposit, file: File, unit: Unit) -> None:
     if (item := prefixed(file)) is None:
-        parts = read_fragments(deposit.read(file), file.path, "ArchiveUnit")
+        parts = read_fragments(deposit.text(file), file.path, "ArchiveUnit")
         unit.description = etree.Element("ArchiveUnit") if unit.description is None else unit.description
         unit.description.extend(list(parts))
         unit.source = file.path
         return
     if kind := _OBJECT_FILES.get(item.name.lower()):
-        details = read_fragments(deposit.read(file), file.path, kind)
+        details = read_fragments(deposit.text(file), file.path, kind)
         if (said := details.findtext("DataObjectVersion", item.version).strip()) not in (item.version, item.usage):
             raise FileProblem(file.path, None, f"its name says {item.version}, and its DataObjectVersion {said}.")
         etree.strip_elements(details, *_GIVEN_BY_US)

@@ -3,9 +3,11 @@
 import posixpath
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 from pipeline.disk import open_regular
 from pipeline.errors import FileProblem
+from pipeline.formats.description import read_limited
 from pipeline.formats.inventory import File
 from pipeline.formats.metadata_table import is_resip_header
 from pipeline.formats.paths import deposit_paths
@@ -17,9 +19,11 @@ from pipeline.formats.seda.units import DataObject, Unit, derived_id
 from pipeline.formats.table import Row, read_table
 from pipeline.formats.text import counted, decode, lines
 
+_TABLES = (".csv", ".tsv", ".csv.txt", ".xlsx")
+
 
 def find_listing(deposit: Deposit) -> File | None:
-    found = [file for file in deposit.at_top if file.name.lower().endswith(".csv") and _is_listing(deposit, file)]
+    found = [file for file in deposit.at_top if file.name.lower().endswith(_TABLES) and _is_listing(deposit, file)]
     if len(found) > 1:
         others = some([file.path for file in found[1:]])
         deposit.remarks.problems.append(f"{found[0].path}: is a Resip list of units, as is {others}. Keep only one.")
@@ -28,12 +32,23 @@ def find_listing(deposit: Deposit) -> File | None:
 
 def _is_listing(deposit: Deposit, file: File) -> bool:
     """Among the content, a table with the columns File and Title may be anyone's: it must have a level too."""
+    if file.path.startswith("metadata/"):
+        with suppress(FileProblem):
+            return bool(read_table(read_limited(deposit.root, file, deposit.size_limit), file.path, _is_header).header)
+    # A table that cannot be read is known by its first lines, so that its fault is reported.
     with open_regular(deposit.root / file.path) as stream:
-        head = decode(stream.read(1 << 16)).text
+        head = decode(stream.read(1 << 16)).text.removeprefix("ï»¿")
     for line in lines(head)[:20]:
-        if is_resip_header([cell.strip("\"' \ufeff") for cell in re.split("[;,\t|]", line.removeprefix("ï»¿"))]):
-            return file.path.startswith("metadata/") or bool(re.search("Description ?Level", line))
+        if _is_header([cell.strip("\"' ") for cell in re.split("[;,\t|]", line)]):
+            return file.path.startswith("metadata/") or bool(re.search("(?i)description ?level", line))
     return False
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Also with its columns in another order or letter case, which Resip would refuse."""
+    names = [cell.lower() for cell in cells]
+    has_seda = any(name.startswith(("content.", "descriptionlevel")) for name in names)
+    return is_resip_header(cells) or ("file" in names and has_seda and not any(n.startswith("dc") for n in names))
 
 
 class Listing:
@@ -48,7 +63,7 @@ class Listing:
     def read(self) -> list[Unit]:
         """The units in the order of their rows. One whose parent is unknown, or itself, is a root."""
         name, remarks = self._file.path, self._deposit.remarks
-        table = read_table(self._deposit.read(self._file), name, is_resip_header)
+        table = read_table(self._deposit.read(self._file), name, _is_header)
         remarks.warnings += table.warnings
         columns = Columns(table.header, name)
         if columns.faults:
