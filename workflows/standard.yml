@@ -33,6 +33,9 @@ steps:
   - sanitize-names
   - scan-viruses
   - identify-formats
+  - characterize-files
+  - validate-files
+  - take-manual-copies
 
   - {id: set-permissions-for-appraisal, run: set-permissions}
   - id: appraise-for-preservation
@@ -42,6 +45,7 @@ steps:
       removed_log: removedFilesAppraiseSIPForPreservation.log
 
   # Make copies for preservation and for access.
+  - normalize
   - {id: set-permissions-for-approval, run: set-permissions}
   - id: approve-normalization
     run: gate
@@ -55,6 +59,9 @@ steps:
   - {id: sanitize-documentation, run: sanitize-names}
   - {id: scan-documentation, run: scan-viruses}
   - {id: identify-documentation, run: identify-formats}
+  - {id: characterize-documentation, run: characterize-files}
+  - {id: validate-documentation, run: validate-files}
+  - {id: normalize-documentation, run: normalize}
 
   # Describe it.
   - remove-leftovers
@@ -62,11 +69,13 @@ steps:
   - write-file-metadata
   - compile-mets
 
+  # Show it to readers.
   - generate-dip
   - upload-dip
 
   # Send and store it.
   - build-seda
+  - check-seda
   - submit-to-vitam
   - {id: complete-mets, run: compile-mets}  # With the events of the upload, and VITAM's reply.
   - store-aip

@@ -117,7 +117,7 @@ def normalization_text(name: str, results: Sequence[Normalized]) -> str:
     for result in sorted(results, key=lambda result: result.original not in failed):
         if (file := result.original) is not previous:
             rows += ["", f"{file.path} ({file.format_name or 'not identified'})"]
-        previous, what = file, result.copy.path if result.copy else result.note
+        previous, what = file, f"{result.copy.path}  {result.note}" if result.copy else result.note
         rows.append(f"  {result.purpose:<14}{words.get(result.outcome, result.outcome):<14}{what}".rstrip())
     return _text(rows)
 

@@ -50,7 +50,9 @@ def dip_contents(entries: Sequence[File], description: Description, today: date)
             copy = copies.get((file.id, "access"), file)
             name = copy.name if copy.name.startswith(file.id) else fit(f"{file.id}-{copy.name}")
             contents.files[f"objects/{name}"] = copy
-            if thumbnail := copies.get((file.id, "thumbnail")):
+            # A hand-made copy may hide what our thumbnail of the original would show.
+            by_hand = copy is not file and copy.origin != "generated"
+            if (thumbnail := copies.get((file.id, "thumbnail"))) and not (by_hand and thumbnail.origin == "generated"):
                 contents.files[f"thumbnails/{file.id}.jpg"] = thumbnail
     return contents
 
