@@ -1,14 +1,25 @@
+from pydantic import Field
+
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.connectors.siegfried import identify_all
 from pipeline.formats.text import counted
+from pipeline.settings.section import Size
 
 
-@microservice("identify-formats", redo_after=(Change.ADDED, Change.EDITED), dry_run=True)
-def identify_formats(package: Package, options: StepOptions) -> Outcome:
+class Options(StepOptions):
+    window: Size = Field(
+        default=8 << 20,
+        description="A file of over 8 times this is identified by this much of its start and of its end, "
+        "unless it is a zip, OLE2 or PDF file. With 0, every byte is read.",
+    )
+
+
+@microservice("identify-formats", options=Options, redo_after=(Change.ADDED, Change.EDITED), dry_run=True)
+def identify_formats(package: Package, options: Options) -> Outcome:
     """Identify each file's PRONOM format and MIME type. An unidentified original gets a warning."""
     files = [file for file in package.files if file.use != "log" and not file.facts.get("identified")]
-    paths = [package.locate(file) for file in files]
-    for file, (found, tool) in zip(files, identify_all(paths, package.progress), strict=True):
+    formats = identify_all([package.locate(file) for file in files], options.window, package.scratch, package.progress)
+    for file, (found, tool) in zip(files, formats, strict=True):
         package.update(file, facts=file.facts | {"identified": True}, **found.fields)
         package.record("format identification", file, outcome=found.outcome, detail=tool, note=found.note)
         if not found.puid and file.use == "original":

@@ -8,6 +8,8 @@ from pipeline.errors import FileProblem
 from pipeline.formats.inventory import new_id
 from pipeline.formats.text import counted
 
+_WINDOW = 1 << 16
+"""Converters put what identifies a format at a file's ends."""
 _NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
 
 
@@ -29,7 +31,8 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
     for task, attempts in zip(tasks, done, strict=True):
         for purpose, attempt in attempts.items():
             plan.results[task.original][purpose] = _record(package, task, attempt, made)
-    for copy, (found, tool) in zip(made, identify_all(list(made.values()), package.progress), strict=True):
+    formats = identify_all(list(made.values()), _WINDOW, scratch, package.progress)
+    for copy, (found, tool) in zip(made, formats, strict=True):
         package.update(copy, **found.fields)
         package.record("format identification", copy, outcome=found.outcome, detail=tool, note=found.note)
     for copy, reason in plan.stale.items():

@@ -1,14 +1,18 @@
 """PRONOM identification with siegfried, through pygfried."""
 
+import os
 import re
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.parallel import CORES, Progress
 
 BATCH = 500
+_BATCH_BYTES = 128 << 20
 
 
 class Format(NamedTuple):
@@ -37,12 +41,45 @@ class Format(NamedTuple):
         return self.puid or "No Matching Format"
 
 
-def identify_all(paths: Sequence[str], progress: Progress) -> Iterator[tuple[Format, str]]:
-    """The format of each file, with the detail of its PREMIS event."""
-    for start in range(0, len(paths), BATCH):
-        formats, tool = identify(paths[start : start + BATCH])
-        yield from ((found, f'{tool}; remark="{found.remark}"' if found.remark else tool) for found in formats)
-        progress(start + len(formats), len(paths))
+def identify_all(paths: Sequence[str], window: int, scratch: Path, progress: Progress) -> Iterator[tuple[Format, str]]:
+    """The format of each file, with the detail of its PREMIS event.
+
+    siegfried would map and scan all of a file. So one of over 8 windows is identified by its first and last window,
+    unless `window` is 0 or the file is of a kind whose telltales can lie anywhere.
+    """
+    done = 0
+    amount = f"{window:,} bytes" if window % (1 << 20) else f"{window >> 20} MiB"
+    scanned = f'; scanned="first and last {amount}"'
+    while done < len(paths):
+        batch: list[str] = []
+        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+            room = _BATCH_BYTES
+            while done + len(batch) < len(paths) and len(batch) < BATCH and room > 0:
+                path = paths[done + len(batch)]
+                size = os.stat(path).st_size
+                if 0 < 8 * window < size and (excerpt := _excerpt(path, size, window, Path(folder, str(len(batch))))):
+                    path, size = excerpt, 2 * window
+                batch.append(path)
+                room -= size
+            formats, tool = identify(batch)
+        for place, found in enumerate(formats):
+            remark = f'; remark="{found.remark}"' if found.remark else ""
+            yield found, tool + (scanned if batch[place] != paths[done + place] else "") + remark
+        done += len(batch)
+        progress(done, len(paths))
+
+
+def _excerpt(path: str, size: int, window: int, folder: Path) -> str | None:
+    with open(path, "rb") as source:
+        head = source.read(window)
+        if head.startswith((b"PK", b"\xd0\xcf\x11\xe0")) or b"%PDF-" in head[:1024]:
+            return None
+        folder.mkdir()
+        source.seek(size - window)
+        with open(target := f"{folder}/{os.path.basename(path)}", "wb") as excerpt:
+            excerpt.write(head)
+            excerpt.write(source.read(window))
+    return target
 
 
 def identify(paths: Sequence[str]) -> tuple[list[Format], str]:
