@@ -15,6 +15,7 @@ steps:
   - verify-checksums
   - verify-metadata
   - remove-system-files
+  - verify-seda-inputs
   - read-processing-choices
   - add-dublin-core-template
 

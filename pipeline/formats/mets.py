@@ -154,6 +154,14 @@ def _transfer_metadata(bag_info: Sequence[Sequence[str]]) -> str:
     return f"<transfer_metadata>{''.join(children)}</transfer_metadata>"
 
 
+def _href(path: str) -> str:
+    """URL-encoded. Where that is too long for a reader that tries it as a path, an IRI, which METS allows too."""
+    encoded = quote(path, errors="surrogateescape")
+    if len(encoded) <= 255 or (len(encoded) <= 3500 and all(len(part) <= 255 for part in encoded.split("/"))):
+        return encoded
+    return escape(re.sub(r"[%+#?;\[\]]", lambda reserved: quote(reserved[0]), path))
+
+
 def _file_section(files: Sequence[File]) -> Iterator[str]:
     by_use: dict[str, list[File]] = defaultdict(list, original=[])
     for file in files:
@@ -167,7 +175,7 @@ def _file_section(files: Sequence[File]) -> Iterator[str]:
             group = file.source_id if use in DERIVED_USES and file.source_id in originals else file.id
             yield (
                 f'<mets:file ID="file-{file.id}" GROUPID="Group-{group}" ADMID="amdSec_{file.number + 1}"{mime}>'
-                f'<mets:FLocat xlink:href="{quote(file.path, errors="surrogateescape")}" LOCTYPE="OTHER"'
+                f'<mets:FLocat xlink:href="{_href(file.path)}" LOCTYPE="OTHER"'
                 ' OTHERLOCTYPE="SYSTEM"/></mets:file>\n'
             )
         yield "</mets:fileGrp>\n"

@@ -152,3 +152,14 @@ def test_the_absence_of_submission_documentation_is_logged(site):
     log = outputs.payload(straight_through(site, LETTERS))["logs/submissionDocumentation.log"]
 
     assert log == b"No submission documentation added\n"
+
+
+def test_long_and_odd_names_are_found_from_the_mets(site):
+    source = deposit(site, {f"{'é' * 122}+ &.bmp": bitmap(), f"{'史' * 73}.txt": "A\n", "a+b #1.txt": "B\n"})
+    package = site.ingest(source, "--workflow", "standard", "--approve-all")
+    read = metsrw.METSDocument.fromtree(outputs.mets(package).getroottree())
+
+    assert outputs.faults(package, source) == []
+    assert {f.path for f in read.all_files() if f.path and f.path.startswith("objects/")} == {
+        f"objects/{path}" for path in outputs.objects(package)
+    }
