@@ -3,7 +3,20 @@
 import time
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, Column, Connection, Double, Engine, Index, Integer, String, Table, func, select
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    ColumnElement,
+    Connection,
+    Double,
+    Engine,
+    Index,
+    Integer,
+    String,
+    Table,
+    func,
+    select,
+)
 
 from pipeline.catalog.schema import AnyText, Json, metadata
 
@@ -47,14 +60,19 @@ def queues(catalog: Engine) -> list[tuple[Letter, int]]:
         return [(Letter(*row[:-1]), row[-1]) for row in connection.execute(query.order_by(outbox.c.due))]
 
 
+def _is(letter: Letter) -> ColumnElement[bool]:
+    """SQLite may have given the number of a dropped letter to a new one."""
+    return (outbox.c.sequence == letter.sequence) & (outbox.c.notice == letter.notice)
+
+
 def change(catalog: Engine, letter: Letter, **values: object) -> None:
     with catalog.begin() as connection:
-        connection.execute(outbox.update().where(outbox.c.sequence == letter.sequence), values)
+        connection.execute(outbox.update().where(_is(letter)), values)
 
 
 def remove(catalog: Engine, letter: Letter) -> None:
     with catalog.begin() as connection:
-        connection.execute(outbox.delete().where(outbox.c.sequence == letter.sequence))
+        connection.execute(outbox.delete().where(_is(letter)))
 
 
 def drop(catalog: Engine, address: str) -> int:

@@ -1,0 +1,1 @@
+"""Ingest by manifest: files are read where they lie, and sent to every store."""

@@ -1,0 +1,79 @@
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.cli.notices import send_notices_on_close
+from pipeline.cli.output import command_for, say, say_table
+from pipeline.cli.session import open_site_and_catalog, user_name
+from pipeline.errors import UsageError
+from pipeline.formats.text import counted, human_size
+
+if TYPE_CHECKING:
+    from pipeline.engine.queueing import Request
+    from pipeline.site import Site
+
+app = typer.Typer()
+_SHOWN = 10
+
+
+@app.command()
+def queue(
+    context: typer.Context,
+    config: Annotated[Path, typer.Argument(metavar="CONFIG.yml", help="Names the ingest manifest.", readable=False)],
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
+) -> None:
+    """Queue the files that a manifest lists for every store. They are read where they lie."""
+    from pipeline.engine.queueing import check_request, queue_job
+
+    site, catalog = open_site_and_catalog(context)
+    request = check_request(site, catalog, config)
+    _summarize(site, request)
+    if not yes and not _agrees():
+        say("Nothing was queued.")
+        raise typer.Exit(1)
+    job = queue_job(site, catalog, request, user_name())
+    send_notices_on_close(context, site, catalog)
+    say(f"Queued as job {job}.")
+    say(f"  It runs while the daemon does: {command_for(site.root, 'serve')}")
+    say(f"  To follow it: {command_for(site.root, f'status {job}')}")
+
+
+def _summarize(site: "Site", request: "Request") -> None:
+    from pipeline.storage.collections.job import MANIFEST
+
+    manifest, ticket, files = request.manifest, request.config.ticket, request.manifest.files
+    size = human_size(sum(file.get("size", 0) for file in files))
+    size = size if all("size" in file for file in files) else f"at least {size}"
+    unheard = "" if site.settings.notifications.jira else " (no Jira is configured, so it gets no comments)"
+    rows = [
+        ("Site:", str(site.root)),
+        ("Depositor:", manifest.collection.depositor),
+        ("Collection:", manifest.collection.name),
+        ("Ticket:", f"{ticket}{unheard}" if ticket else "none"),
+        ("Manifest:", str(request.paths[MANIFEST])),
+        ("Contents:", f"{counted(len(manifest.packages), 'package')}, {counted(len(files), 'file')}, {size}"),
+        *(("Source:", folder) for folder in _some(list(dict.fromkeys(request.sources.values())))),
+        *([("dest_path:", f"{request.destination} (nothing is written there)")] if request.destination else []),
+        *((f"Store {name}:", target.place) for name, target in site.settings.replicas.items()),
+    ]
+    say_table(rows)
+    for warning in _some([*request.config.warnings, *manifest.warnings]):
+        say(f"Warning: {warning}")
+
+
+def _some(lines: list[str]) -> list[str]:
+    return [*lines[:_SHOWN], f"... and {len(lines) - _SHOWN:,} more."] if len(lines) > _SHOWN else lines
+
+
+def _agrees() -> bool:
+    while True:
+        print("Queue ingest? (Y/N) ", end="", flush=True)
+        line = sys.stdin.readline()
+        if not sys.stdin.isatty() or not line:
+            print()
+        if not line:
+            raise UsageError("There was no answer, so nothing was queued. In a script, add --yes.")
+        if (answer := line.strip().lower()) in ("y", "yes", "n", "no"):
+            return answer.startswith("y")

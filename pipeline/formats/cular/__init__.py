@@ -1,0 +1,1 @@
+"""The configs and manifests of CULAR, Cornell University Library's archival repository."""

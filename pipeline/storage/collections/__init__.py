@@ -1,0 +1,1 @@
+"""Collections that are ingested by manifest: plain files, read where they lie and sent to every target."""
