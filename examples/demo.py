@@ -5,6 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
+import textwrap
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +19,11 @@ DROPS = {
     "parish-minutes": "receiveUnattended",
     "survey-bag": "receiveUnattended",
     "damaged-letters": "receiveUnattended",
+    "village-fete": "receiveSIP",
 }
-BROKEN = "damaged-letters"
-# The examples are dropped whole, so there is no copy to wait for.
-ENVIRONMENT = os.environ | {"MUNIMENT_ENGINE__SETTLE": "0.2s"}
+BROKEN, APPRAISED = "damaged-letters", "village-fete"
+# The examples are dropped and moved whole, so there is no copy to wait for.
+ENVIRONMENT = os.environ | {"MUNIMENT_ENGINE__SETTLE": "0.2s", "MUNIMENT_ENGINE__SCAN_INTERVAL": "0.3s"}
 
 
 def muniment(*arguments: str) -> str:
@@ -28,10 +33,39 @@ def muniment(*arguments: str) -> str:
     return done.stdout
 
 
-def serve() -> dict[str, Any]:
-    """Run the daemon until it has nothing to do, and return the packages by name."""
-    muniment("--site", str(SITE), "serve", "--until-idle")
+@contextmanager
+def running_daemon() -> Iterator[subprocess.Popen[bytes]]:
+    with (SITE / "var/demo.log").open("wb") as log:
+        daemon = subprocess.Popen([COMMAND, "--site", str(SITE), "serve"], env=ENVIRONMENT, stdout=log, stderr=log)
+    try:
+        yield daemon
+    finally:
+        daemon.terminate()
+        daemon.wait()
+
+
+def statuses(daemon: subprocess.Popen[bytes]) -> dict[str, Any]:
+    if daemon.poll() is not None:
+        sys.exit(f"The daemon stopped:\n{(SITE / 'var/demo.log').read_text()}")
     return {package["name"]: package for package in json.loads(muniment("--site", str(SITE), "status", "--json"))}
+
+
+def wait_at(desk: str, daemon: subprocess.Popen[bytes]) -> Path | None:
+    """The appraised package's folder, once it lies at this desk. None if it will not come."""
+    while True:
+        for _ in range(200):
+            if folder := next((SITE / "watched" / desk).glob(f"{APPRAISED}-*/"), None):
+                return folder
+            time.sleep(0.05)
+        package = statuses(daemon).get(APPRAISED)
+        if package and is_at_rest(package):
+            return None
+
+
+def is_at_rest(package: dict[str, Any]) -> bool:
+    """It has ended, or it waits for something that the demo cannot give, such as a server."""
+    at_a_stop = any(desk.endswith(package["step"]) for desk in STOPS)
+    return bool(package["state"] != "running" and not (package["state"] == "waiting" and at_a_stop))
 
 
 def make_site() -> None:
@@ -60,13 +94,68 @@ def show(package: dict[str, Any]) -> None:
         print(f"  {package['message']}")
 
 
+def appraise(daemon: subprocess.Popen[bytes]) -> None:
+    """Do what an archivist does at each stop: read the papers, change files, and move the folder on."""
+    print(f"\n{APPRAISED} takes the standard workflow, which stops for a person. This demo plays the person.")
+    for desk, act in STOPS.items():
+        if (folder := wait_at(desk, daemon)) is None:
+            return
+        print(f"\nIt waits in watched/{desk}/")
+        exit_name = act(folder)
+        print(f"  Moving it into {exit_name}/")
+        folder.rename(folder.parent / exit_name / folder.name)
+
+
+def for_submission(folder: Path) -> str:
+    print("  Deleting objects/shopping-list.txt, which is not a record of the fete")
+    (folder / "objects/shopping-list.txt").unlink()
+    print("  Writing a title in metadata/dublincore.xml")
+    form = folder / "metadata/dublincore.xml"
+    form.write_text(form.read_text().replace("<dc:title>", "<dc:title>Records of the village fete"))
+    return "approved"
+
+
+def in_quarantine(folder: Path) -> str:
+    print("  It would go on by itself after a minute, but a person can end the wait")
+    return "release"
+
+
+def for_preservation(folder: Path) -> str:
+    quote(Path(f"{folder}.summary.txt"), "It holds")
+    print("  Deleting the duplicate, objects/programme-copy.txt")
+    (folder / "objects/programme-copy.txt").unlink()
+    return "approved"
+
+
+def after_normalization(folder: Path) -> str:
+    quote(Path(f"{folder}.normalization.txt"), "Preservation:")
+    return "approved"
+
+
+def quote(paper: Path, start: str) -> None:
+    text = paper.read_text(encoding="utf-8")
+    print(f"  The {paper.suffixes[-2].lstrip('.')} file beside it says:")
+    print(textwrap.indent(text[text.index(start) :].replace("\n\n", "\n").rstrip(), "    | "))
+
+
+STOPS = {
+    "approval/appraise-for-submission": for_submission,
+    "quarantine": in_quarantine,
+    "approval/appraise-for-preservation": for_preservation,
+    "approval/approve-normalization": after_normalization,
+}
+
+
 def main() -> None:
     make_site()
     for name, folder in DROPS.items():
         print(f"Dropping {name} in watched/{folder}/")
         shutil.copytree(EXAMPLES / name, SITE / "watched" / folder / name)
-    print("Running the daemon until it is idle")
-    packages = serve()
+    print("Starting the daemon")
+    with running_daemon() as daemon:
+        appraise(daemon)
+        while len(packages := statuses(daemon)) < len(DROPS) or not all(map(is_at_rest, packages.values())):
+            time.sleep(0.5)
     for name in DROPS:
         show(packages[name])
     if wrong := [
