@@ -62,3 +62,8 @@ notifications:
   # mail: {host: smtp.example.org, sender: muniment@example.org, to: [desk@example.org]}
   # jira: {url: https://jira.example.org, user: robot@example.org, token_file: etc/jira.token}
   # webhook: {url: https://example.org/hooks/muniment}
+
+# The dashboard and the API.
+web:
+  # host: 127.0.0.1
+  # port: 8470

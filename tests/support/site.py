@@ -80,7 +80,8 @@ class TestSite:
     def create(cls, root):
         result = muniment("init", root)
         assert result.status == 0, result.err
-        (root / "etc/muniment.yml").write_text(yaml.safe_dump({"antivirus": {"engine": "none"}, "engine": QUICK}))
+        settings = {"antivirus": {"engine": "none"}, "engine": QUICK, "web": {"enabled": False}}
+        (root / "etc/muniment.yml").write_text(yaml.safe_dump(settings))
         return cls(root)
 
     def configure(self, **sections):

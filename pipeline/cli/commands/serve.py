@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.notices import send_notices_on_close
+from pipeline.cli.output import say
 from pipeline.cli.session import open_site
 from pipeline.errors import UsageError
 
@@ -28,10 +29,11 @@ def serve(
     only: Annotated[list[str] | None, typer.Option(metavar="STEP...", help="Run these steps alone.")] = None,
     once: Annotated[bool, typer.Option("--once", help="Run one step of one package, and stop.")] = False,
 ) -> None:
-    """Watch the site, and process what is dropped in it."""
+    """Watch the site, process what is dropped in it, and serve the dashboard."""
     from pipeline.engine.control import Scope
     from pipeline.engine.daemon import Daemon, sole_daemon
     from pipeline.engine.logs import start_logging
+    from pipeline.web import dashboard
 
     site = open_site(context)
     start_logging(site, terminal=True)
@@ -39,7 +41,10 @@ def serve(
         daemon = Daemon(site, Scope(_steps(only, more, "--only"), once))
         if until_idle or once:
             send_notices_on_close(context, site, daemon.catalog)
-        daemon.serve(until_idle or once)
+            daemon.serve(until_idle=True)
+        else:
+            with dashboard(site, say):
+                daemon.serve()
 
 
 @app.command()
