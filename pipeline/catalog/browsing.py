@@ -4,14 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Engine, Text, case, func, literal, null, select
+from sqlalchemy import ColumnElement, Engine, Text, case, func, literal, null, select, type_coerce
 
-from pipeline.catalog.copies import Copy
+from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.schema import AnyText, copies, events, files, packages
 from pipeline.formats.inventory import FILE_FIELDS, Event, File
 
 _FILES = select(*(files.c[name] for name in FILE_FIELDS))
+_OF_AN_AIP = (copies.c.target == STORE) | type_coerce(copies.c.facts, Text).contains('"of":')
 PRESENT = files.c.removed.is_(None)
 AT_A_GATE = (packages.c.state == "waiting") & packages.c.location.startswith("approval/")
 IN_QUARANTINE = (packages.c.state == "waiting") & (packages.c.location == "quarantine")
@@ -34,6 +35,12 @@ class FormatCount(NamedTuple):
     size: int
 
 
+class CopyGroup(NamedTuple):
+    copy: Copy
+    files: int | None
+    """None for an AIP. Otherwise how many plain files `copy` sums up; it then has no location and no digest."""
+
+
 class Folder(NamedTuple):
     name: str
     files: int
@@ -47,6 +54,11 @@ class Listing(NamedTuple):
     files: list[File]
     total: int
     """Of folders and files, on all pages."""
+
+
+def format_title(name: str | None, version: str | None) -> str:
+    """PRONOM often has the version in the name already."""
+    return name or "" if (version or "") in (name or "").split() else f"{name or ''} {version or ''}".strip()
 
 
 def packages_page(
@@ -79,13 +91,42 @@ def count_by_step(catalog: Engine) -> dict[tuple[str, str], Counter[str]]:
     return counts
 
 
-def copies_by_package(catalog: Engine, ids: Collection[str]) -> dict[str, list[Copy]]:
-    found: dict[str, list[Copy]] = defaultdict(list)
+def copies_by_package(catalog: Engine, ids: Collection[str]) -> dict[str, list[CopyGroup]]:
+    """A collection copied file by file has a row for each, so those of one target and state are summed."""
+    column = copies.c
+    keys = (
+        column.package_id,
+        column.target,
+        case((_OF_AN_AIP, column.location), else_="").label("place"),
+        column.state,
+    )
+    sums = (func.sum(column.size), func.min(column.sha256), func.min(column.checked), func.min(column.facts))
+    query = select(*keys, *sums, func.count()).where(column.package_id.in_(ids))
+    found: dict[str, list[CopyGroup]] = defaultdict(list)
     with catalog.connect() as connection:
-        query = select(copies).where(copies.c.package_id.in_(ids)).order_by(copies.c.target, copies.c.location)
-        for row in connection.execute(query).mappings():
-            found[row["package_id"]].append(Copy(**row))
+        rows = connection.execute(query.group_by(column.package_id, column.target, "place", column.state))
+        for package_id, target, place, state, size, sha256, checked, facts, count in rows:
+            copy = Copy(package_id, target, place, int(size), sha256 if place else "", state, checked, facts)
+            found[package_id].append(CopyGroup(copy, None if place else count))
     return found
+
+
+def count_copies(catalog: Engine) -> dict[str, Counter[str]]:
+    """By target and state."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    with catalog.connect() as connection:
+        keys = (copies.c.target, copies.c.state)
+        for target, state, count in connection.execute(select(*keys, func.count()).group_by(*keys)):
+            counts[target][state] = count
+    return counts
+
+
+def count_not_copied(catalog: Engine, target: str) -> int:
+    """How many stored AIPs the target has never had."""
+    there = select(copies.c.package_id).where(copies.c.target == target, _OF_AN_AIP)
+    query = select(func.count()).where(copies.c.target == STORE, copies.c.package_id.not_in(there))
+    with catalog.connect() as connection:
+        return connection.scalar(query) or 0
 
 
 def files_where(
@@ -138,7 +179,7 @@ def formats_of(catalog: Engine, package_id: str) -> list[FormatCount]:
     query = select(*keys, func.count(), func.sum(files.c.size)).group_by(*keys).order_by(func.count().desc(), *keys)
     with catalog.connect() as connection:
         return [
-            FormatCount(puid or "", f"{name or ''} {version or ''}".strip(), count, int(size))
+            FormatCount(puid or "", format_title(name, version), count, int(size))
             for puid, name, version, count, size in connection.execute(
                 query.where(files.c.package_id == package_id, ORIGINAL)
             )

@@ -24,7 +24,7 @@ from sqlalchemy import (
     select,
 )
 
-from pipeline.catalog.browsing import FormatCount
+from pipeline.catalog.browsing import FormatCount, format_title
 from pipeline.catalog.copies import STORE
 from pipeline.catalog.schema import AnyText, copies, metadata, packages
 from pipeline.formats.inventory import File
@@ -166,7 +166,7 @@ def _format_rows(key: int, files: Sequence[File]) -> Iterator[dict[str, Any]]:
         if file.kind == "file" and file.use == "original" and not file.removed:
             by_puid[file.puid or ""].append(file)
     for puid, alike in by_puid.items():
-        name = f"{alike[0].format_name or ''} {alike[0].format_version or ''}".strip()
+        name = format_title(alike[0].format_name, alike[0].format_version)
         yield {"puid": puid, "key": key, "name": name, "files": len(alike), "size": sum(file.size for file in alike)}
 
 

@@ -14,7 +14,6 @@ from pipeline.catalog.copies import STORE, Copy
 from pipeline.errors import Unavailable
 from pipeline.formats.inventory import File, timestamp
 from pipeline.formats.text import counted, readable
-from pipeline.storage.replication import is_current
 from pipeline.web.context import Dashboard
 from pipeline.web.downloads import attachment
 
@@ -30,6 +29,8 @@ class Health(NamedTuple):
     state: str
     """A copy's own state; `outdated` if the AIP was packed anew since; `not-copied` if the target never had one."""
     copy: Copy | None
+    files: int | None
+    """How many, where plain files were copied and not an AIP."""
 
 
 class Result(NamedTuple):
@@ -40,15 +41,20 @@ class Result(NamedTuple):
     """The first few of those that match."""
 
 
-def health(here: Dashboard, copies: list[Copy]) -> list[Health]:
+def health_of(here: Dashboard, package_id: str) -> list[Health]:
     """The store first. Empty for a package that has no copy yet."""
-    stored = next((copy for copy in copies if copy.target == STORE), None)
+    return _health(here, browsing.copies_by_package(here.catalog, [package_id])[package_id])
+
+
+def _health(here: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
+    stored = next((copy for copy, _ in groups if copy.target == STORE), None)
     found = []
-    for copy in sorted(copies, key=lambda copy: (copy.target != STORE, copy.target)):
-        is_old = stored and copy is not stored and copy.state == "verified" and not is_current(copy, stored)
-        found.append(Health(copy.target, "outdated" if is_old else copy.state, copy))
-    lacking = sorted(set(here.site.settings.replicas).difference(copy.target for copy in copies)) if stored else []
-    return found + [Health(target, "not-copied", None) for target in lacking]
+    for copy, files in sorted(groups, key=lambda group: (group.copy.target != STORE, group.copy.target)):
+        is_old = stored and files is None and copy.original != stored.sha256
+        found.append(Health(copy.target, "outdated" if is_old else copy.state, copy, files))
+    had = {copy.target for copy, files in groups if files is None}
+    lacking = sorted(here.site.settings.replicas.keys() - had) if stored else []
+    return found + [Health(target, "not-copied", None, None) for target in lacking]
 
 
 def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[Result]]:
@@ -59,7 +65,7 @@ def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, lis
     for hit in found.hits:
         numbers = matching.get(hit.id, [])
         files = browsing.numbered(here.catalog, hit.id, numbers[:FILES_SHOWN])
-        results.append(Result(hit, health(here, copies[hit.id]), len(numbers), files))
+        results.append(Result(hit, _health(here, copies[hit.id]), len(numbers), files))
     return found.total, results
 
 
@@ -78,8 +84,8 @@ def _csv_text(here: Dashboard, hits: list[search.Hit]) -> Iterator[str]:
         copies = browsing.copies_by_package(here.catalog, [hit.id for hit in batch])
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
         for hit in batch:
-            states = "; ".join(f"{item.target}: {item.state}" for item in health(here, copies[hit.id]))
-            location = next((copy.location for copy in copies[hit.id] if copy.target == STORE), "")
+            states = "; ".join(f"{item.target}: {item.state}" for item in _health(here, copies[hit.id]))
+            location = next((copy.location for copy, _ in copies[hit.id] if copy.target == STORE), "")
             about = (hit.id, _cell(hit.name), _cell(hit.title or ""), timestamp(hit.created))
             writer.writerow((*about, hit.file_count, hit.size, hit.sha256, _cell(location), _cell(states)))
         yield text.getvalue()

@@ -15,6 +15,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.workflow.library import Library
 from pipeline.formats.inventory import File
 from pipeline.site import Site
+from pipeline.web.background import Replicator
 from pipeline.web.indexer import Indexer
 from pipeline.web.passwords import Attempts
 
@@ -28,6 +29,7 @@ class Dashboard:
         self.site, self.catalog = site, catalog
         self.library = Library(site)
         self.indexer = Indexer(site, catalog)
+        self.replicator = Replicator(site, catalog)
         self.attempts = Attempts()
         self.notices: dict[str, str] = {}
         """By session, what its next page should say of the last action."""
@@ -79,6 +81,15 @@ def _file(here: Here, record: Package, number: Annotated[int, Path(ge=0, le=LARG
 
 
 PackageFile = Annotated[File, Depends(_file)]
+
+
+def _target(here: Here, target: str) -> str:
+    if target not in here.site.settings.replicas:
+        raise HTTPException(404, f"There is no replica target '{target}'.")
+    return target
+
+
+TargetName = Annotated[str, Depends(_target)]
 
 
 def exact_query(request: Request, name: str) -> list[str]:

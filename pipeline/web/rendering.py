@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 from pipeline import __version__
 from pipeline.catalog import packages
-from pipeline.catalog.browsing import AT_A_GATE
+from pipeline.catalog.browsing import AT_A_GATE, format_title
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
 from pipeline.formats.inventory import timestamp
@@ -115,7 +115,12 @@ _TEMPLATES.filters |= {
     "step_title": _step_title,
     "typed": escape,  # For a form field, whose value must come back exactly as it is.
 }
-_TEMPLATES.globals |= {"version": __version__, "with_page": _with_page, "exits_of": desks.exits_of}
+_TEMPLATES.globals |= {
+    "version": __version__,
+    "with_page": _with_page,
+    "exits_of": desks.exits_of,
+    "format_title": format_title,
+}
 
 
 def render(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:

@@ -86,11 +86,14 @@ class FileEntry(BaseModel):
 
 class CopyHealth(BaseModel):
     target: str = Field(description="`store`, or a replica target.")
-    state: str = Field(description="As last checked: verified, damaged, missing, cold, outdated or not-copied.")
+    state: str = Field(
+        description="As last checked: verified, damaged, missing, cold, unchecked, outdated, not-copied."
+    )
     location: Text | None = None
     size: int | None = None
     sha256: str | None = None
     checked: Time | None = None
+    files: int | None = Field(description="Where plain files were copied, how many are in this state.")
 
     @classmethod
     def of(cls, health: Health) -> Self:

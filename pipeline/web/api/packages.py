@@ -6,7 +6,6 @@ from fastapi import APIRouter, Body, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from pipeline.catalog import browsing, packages
-from pipeline.catalog.copies import copies_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import describing, desks, status
@@ -77,7 +76,7 @@ def _detail(here: Dashboard, package_id: str) -> PackageDetail:
         error["remedy"] = remedy(error["code"])
     runs = runs_of(here.catalog, record.id)
     described["steps"] = [run._asdict() | {"seconds": round(run.ended - run.started, 3)} for run in runs]
-    described["copies"] = list(map(CopyHealth.of, archive.health(here, copies_of(here.catalog, record.id))))
+    described["copies"] = list(map(CopyHealth.of, archive.health_of(here, record.id)))
     return PackageDetail.of(here, record, **described | {"vitam": verdicts(record.facts)})
 
 

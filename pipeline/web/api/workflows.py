@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from pipeline.catalog import browsing
 from pipeline.web.context import Here, Viewer
-from pipeline.web.flows import load_errors
+from pipeline.web.overviews import load_errors
 from pipeline.web.shapes import Text
 
 router = APIRouter(tags=["workflows"])

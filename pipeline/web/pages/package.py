@@ -6,7 +6,6 @@ from fastapi import APIRouter, Depends, Form, Request, Response
 from starlette.datastructures import FormData
 
 from pipeline.catalog import browsing
-from pipeline.catalog.copies import copies_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import describing, desks
@@ -36,7 +35,7 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
         refusal=downloads.refusal(record, account),
         edits=edits,
         changes={edit.path: edit.action for edit in edits},
-        health=archive.health(here, copies_of(here.catalog, record.id)),
+        health=archive.health_of(here, record.id),
         **values,
     )
 

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Request, Response
 from pipeline.catalog import browsing
 from pipeline.web import drawing
 from pipeline.web.context import Here, Viewer
-from pipeline.web.flows import load_errors
+from pipeline.web.overviews import load_errors
 from pipeline.web.rendering import render
 
 router = APIRouter()

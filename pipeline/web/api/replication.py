@@ -1,0 +1,129 @@
+"""Replica targets: what they hold and lack, and sending to them."""
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field
+
+from pipeline.errors import Unavailable
+from pipeline.storage import replicas
+from pipeline.web import overviews
+from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
+from pipeline.web.shapes import Limit, Offset, Page, Text, Time
+
+router = APIRouter(prefix="/replication", tags=["replication"])
+
+
+class Target(BaseModel):
+    name: str
+    kind: str
+    place: Text
+    copies: dict[str, int] = Field(description="By state, as the catalog has them.")
+    not_copied: int = Field(description="Stored AIPs that it has never had.")
+
+
+class Replica(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    key: Text
+    id: str = Field(description="The package's.")
+    name: Text
+    handle: Text | None
+    version: int | None
+    state: str
+    size: int
+    checked: Time | None
+    labels: dict[Text, Text] = Field(description="The AVUs, in iRODS.")
+    error: Text | None
+
+
+class Listed(BaseModel):
+    key: Text
+    size: int
+    modified: Time
+    ready: bool = Field(description="False while it is being written, or after an upload that broke off.")
+
+
+class Run(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    id: str
+    target: str
+    what: Text
+    by: str
+    state: str = Field(description="running, done or failed.")
+    started: Time
+    ended: Time | None
+    replicas: list[Replica]
+    error: Text | None
+
+
+class Sync(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    max: int = Field(ge=1, le=LARGEST_NUMBER, description="The most to send.")
+
+
+class Push(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    package: str = Field(max_length=500, description="A handle, an id or a name.")
+    force: bool = Field(default=False, description="Send it even if the replica is good.")
+
+
+def _page(answers: list[replicas.Holdings], offset: int, limit: int) -> Page[Replica]:
+    (holdings,) = answers
+    if holdings.unreachable:
+        raise Unavailable(f"{holdings.target} could not be asked. {holdings.unreachable}")
+    items = list(map(Replica.model_validate, holdings.replicas[offset : offset + limit]))
+    return Page(total=len(holdings.replicas), offset=offset, limit=limit, items=items)
+
+
+@router.get("/targets")
+def list_targets(here: Here, _: Viewer) -> list[Target]:
+    """From the catalog alone."""
+    return [Target(**target._asdict()) for target in overviews.targets(here)]
+
+
+@router.get("/targets/{target}/replicas")
+def list_replicas(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
+    """As `muniment replicas list`."""
+    return _page(replicas.list_replicas(here.site, here.catalog, target), offset, limit)
+
+
+@router.get("/targets/{target}/missing")
+def list_missing(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
+    """As `muniment replicas missing`: the target itself is asked."""
+    return _page(replicas.find_missing(here.site, here.catalog, target), offset, limit)
+
+
+@router.get("/targets/{target}/files")
+def list_home(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Listed]:
+    """As `muniment replicas ls`: all that the target holds, whoever put it there."""
+    listed = replicas.list_keys(here.site, target)
+    items = [Listed(**item._asdict()) for item in listed[offset : offset + limit]]
+    return Page(total=len(listed), offset=offset, limit=limit, items=items)
+
+
+@router.post("/targets/{target}/sync", status_code=202)
+def sync(here: Here, account: Admin, target: TargetName, given: Sync) -> Run:
+    """Start to send what the target lacks, oldest first. Needs the role admin."""
+    return Run.model_validate(here.replicator.sync(target, given.max, account.name))
+
+
+@router.post("/targets/{target}/push", status_code=202)
+def push(here: Here, account: Admin, target: TargetName, given: Push) -> Run:
+    """Start to verify one package in the target, and to send it if it is not good there. Needs the role admin."""
+    return Run.model_validate(here.replicator.push(target, given.package, given.force, account.name))
+
+
+@router.get("/runs")
+def list_runs(here: Here, _: Viewer) -> list[Run]:
+    """The last 20 since the daemon started, newest first."""
+    return list(map(Run.model_validate, here.replicator.runs))
+
+
+@router.get("/runs/{run_id}")
+def get_run(here: Here, _: Viewer, run_id: str) -> Run:
+    for run in here.replicator.runs:
+        if run.id == run_id:
+            return Run.model_validate(run)
+    raise HTTPException(404, f"No recent run has the id '{run_id}'. Runs are forgotten when the daemon stops.")

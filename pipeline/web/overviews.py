@@ -1,0 +1,62 @@
+"""How the site as a whole stands: its workflows, its normalization rules and its replica targets."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from pipeline.catalog import browsing, search
+from pipeline.catalog.browsing import FormatCount
+from pipeline.connectors.media.rules import PURPOSES, load_rules
+from pipeline.engine.rule_overview import RuleState, rule_overview
+from pipeline.engine.workflow.library import load_files, strandings, workflow_files
+from pipeline.errors import FileProblem
+from pipeline.web.context import Dashboard
+
+
+class Planning(NamedTuple):
+    rules: list[RuleState]
+    formats: list[FormatCount]
+    """Of the originals in the store."""
+    uncovered: list[tuple[FormatCount, list[str]]]
+    """Those that have no preservation rule, each with the purposes for which it does have one."""
+    unindexed: int
+    error: str | None
+
+
+class TargetState(NamedTuple):
+    name: str
+    kind: str
+    place: str
+    copies: Counter[str]
+    """By state, as the catalog has them."""
+    not_copied: int
+
+
+def load_errors(here: Dashboard) -> list[str]:
+    """What keeps an edited workflow file from coming into force."""
+    loaded, invalid = load_files(here.site, workflow_files(here.site))
+    stranded = strandings(here.site, here.catalog, loaded)
+    problems = [*invalid, *(problem for name, problem in stranded.items() if name in loaded or not invalid)]
+    return [_from_site(here, problem) for problem in problems]
+
+
+def planning(here: Dashboard) -> Planning:
+    lag, formats = here.indexer.lag(), search.stored_formats(here.catalog)
+    try:
+        states, rules = rule_overview(here.site, here.catalog), load_rules(here.site)
+    except FileProblem as problem:
+        return Planning([], formats, [], lag, _from_site(here, problem))
+    served = ((found, [str(p) for p in PURPOSES if rules.fitting(found.puid, "", p)]) for found in formats)
+    return Planning(states, formats, [pair for pair in served if "preservation" not in pair[1]], lag, None)
+
+
+def targets(here: Dashboard) -> list[TargetState]:
+    """From the catalog alone, so that a target that is down holds up no page."""
+    counts = browsing.count_copies(here.catalog)
+    return [
+        TargetState(name, given.kind, given.place, counts[name], browsing.count_not_copied(here.catalog, name))
+        for name, given in here.site.settings.replicas.items()
+    ]
+
+
+def _from_site(here: Dashboard, problem: FileProblem) -> str:
+    return str(problem).removeprefix(f"{here.site.root}/")

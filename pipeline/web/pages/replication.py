@@ -1,0 +1,68 @@
+"""Replication: what each target holds and lacks, and sending to it."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Form, Request, Response
+
+from pipeline.errors import Unavailable
+from pipeline.storage import replicas
+from pipeline.web import overviews
+from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
+from pipeline.web.rendering import PageNumber, Pager, go_to, render
+
+router = APIRouter(prefix="/replication")
+
+
+@router.get("")
+def replication(request: Request, here: Here, _: Viewer) -> Response:
+    return render(request, "replication.html", targets=overviews.targets(here), runs=here.replicator.runs)
+
+
+@router.get("/{target}")
+def target_page(
+    request: Request,
+    here: Here,
+    _: Viewer,
+    target: TargetName,
+    view: Literal["replicas", "missing", "home"] = "replicas",
+    page: PageNumber = 1,
+) -> Response:
+    rows: list[Any]
+    if view == "home":
+        try:
+            rows, unreachable = replicas.list_keys(here.site, target), None
+        except Unavailable as error:
+            rows, unreachable = [], str(error).removeprefix(f"{target}: ")
+    else:
+        ask = replicas.find_missing if view == "missing" else replicas.list_replicas
+        (holdings,) = ask(here.site, here.catalog, target)
+        rows, unreachable = holdings.replicas, holdings.unreachable
+    pager = Pager(page, 100)
+    listing = {"rows": rows[pager.offset : pager.offset + pager.size], "total": len(rows), "pager": pager}
+    about = {"target": target, "place": here.site.settings.replicas[target].place, "view": view}
+    return render(request, "target.html", unreachable=unreachable, **about, **listing)
+
+
+@router.post("/{target}/sync")
+def sync(
+    request: Request,
+    here: Here,
+    account: Admin,
+    target: TargetName,
+    most: Annotated[int, Form(ge=1, le=LARGEST_NUMBER)],
+) -> Response:
+    here.replicator.sync(target, most, account.name)
+    return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
+
+
+@router.post("/{target}/push")
+def push(
+    request: Request,
+    here: Here,
+    account: Admin,
+    target: TargetName,
+    package: Annotated[str, Form(max_length=500)],
+    force: Annotated[bool, Form()] = False,
+) -> Response:
+    here.replicator.push(target, package, force, account.name)
+    return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
