@@ -11,7 +11,7 @@ def characterize_files(package: Package, options: StepOptions) -> Outcome:
     A file that cannot be read, or whose tool is missing, gets a warning.
     """
     tools = Tools(package.site)
-    families = examined_families(package.files, package.locate, "characterized")
+    families = examined_families(package.files, package.locate, "characterized", package.step)
     files: list[File] = []
     for file, family in families.items():
         if not (tool := tool_for(family)):
@@ -19,9 +19,10 @@ def characterize_files(package: Package, options: StepOptions) -> Outcome:
         package.withdraw_warnings(file)
         if missing := tools.missing([tool]):
             package.warn(f"has no technical metadata: {missing}.", file)
+            package.note(file, "characterized", package.step)
         else:
             files.append(file)
-    if not families:
+    if not any(map(tool_for, families.values())):
         return Outcome.skipped("There is no new image, recording, PDF or office file.")
     scratch = package.scratch
     found = package.spread(lambda file: describe(families[file], package.locate(file), scratch, tools), files)

@@ -11,7 +11,7 @@ def validate_files(package: Package, options: StepOptions) -> Outcome:
     PREMIS says what was checked and by what, and claims nothing of other formats. An invalid file is kept, with a
     warning.
     """
-    families = examined_families(package.files, package.locate, "validation")
+    families = examined_families(package.files, package.locate, "validated", package.step)
     files = [file for file, family in families.items() if family in FAMILIES]
     if not files:
         return Outcome.skipped("There is no new file of a format that has a validator.")
@@ -19,6 +19,7 @@ def validate_files(package: Package, options: StepOptions) -> Outcome:
     verdicts = package.spread(lambda file: validate(families[file], package.locate(file), timeout), files)
     for file, verdict in zip(files, verdicts, strict=True):
         package.withdraw_warnings(file)
+        package.note(file, "validated", package.step if verdict.valid is None else True)
         if verdict.valid is None:
             package.warn(f"was not validated: {verdict.note}.", file)
             continue

@@ -1,6 +1,6 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.connectors.media.conversion import Attempt, convert
-from pipeline.connectors.media.planning import Result, Task, copy_path, plan_copies
+from pipeline.connectors.media.planning import Result, Task, copy_path, plan_copies, warnings_of
 from pipeline.connectors.media.rules import load_rules
 from pipeline.connectors.media.tools import Tools
 from pipeline.connectors.siegfried import identify_all
@@ -8,9 +8,8 @@ from pipeline.errors import FileProblem
 from pipeline.formats.inventory import new_id
 from pipeline.formats.text import counted
 
-_WINDOW = 1 << 16
+_WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""
-_NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
 
 
 @microservice("normalize")
@@ -47,7 +46,7 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
         if results != original.facts.get("normalization", {}):
             package.note(original, "normalization", results)
             package.withdraw_warnings(original)
-            for warning in filter(None, (result.get("warning") for result in results.values())):
+            for warning in warnings_of(results):
                 package.warn(warning, original)
     if not (tasks or plan.stale):
         return Outcome.skipped("No file needs a new copy.")
@@ -56,17 +55,17 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
 
 
 def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str]) -> Result:
-    original, rule, noun = task.original, attempt.rule, _NOUNS[attempt.rule.purpose]
-    note = f"{attempt.note[0].upper()}{attempt.note[1:]}." if attempt.note else ""
+    original, rule = task.original, attempt.rule
+    note = f"{attempt.note}." if attempt.note else ""
     result = {"outcome": "failed", "rule": rule.name, "note": note, "source": task.source.sha256}
     detail = f'rule="{rule.name}"; purpose="{rule.purpose}"; {attempt.program}'
     if attempt.outcome == "unsuited":
         return result | {"outcome": "none", "rule": ""}
     if attempt.outcome == "missing":
-        return result | {"warning": f"has no {noun}: {attempt.note}.", "lacked_tool_at": package.step}
+        return result | {"lacked_tool_at": package.step}
     if attempt.path is None:
         package.record("normalization", original, outcome="fail", detail=detail, note=note)
-        return result | {"warning": f"has no {noun}: {attempt.note}. The original is kept; you can add a copy by hand."}
+        return result
     copy_id, extension = new_id(), rule.how.extension
     path = copy_path(original, rule.purpose, copy_id, extension)
     source = "" if task.source is original else f" (made from {task.source.path})"
@@ -79,4 +78,4 @@ def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str
     package.record("creation", copy, detail=detail, note=f"Checked: {attempt.checked}. {note}".strip())
     digest = 'program="python"; module="hashlib.sha256()"'
     package.record("message digest calculation", copy, detail=digest, note=attempt.sha256)
-    return result | {"outcome": "made"} | ({"warning": f"look at its {noun}: {attempt.note}."} if note else {})
+    return result | {"outcome": "made"}

@@ -23,6 +23,7 @@ _FOLDER = re.compile(
     r"|(DIP)(?:/objects)?|(thumbnail)s)/(.+)",
     re.IGNORECASE | re.DOTALL,
 )
+_COLUMNS = "The columns are: original, access, preservation."
 _UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
@@ -165,12 +166,17 @@ def _read_list(root: Path, listing: File, max_size: int, index: _Index, matches:
         if original is None or original.kind != "file":
             doubt(f"row {number} names '{original_path}', which is not a file of the package. Correct the row.")
             continue
+        if (folder := _folder_of(original)) and original.path.lower().startswith(f"{HOME.lower()}/"):
+            doubt(f"row {number} starts with one of the {folder[0]} copies. {_COLUMNS}")
+            continue
         for use, written in copies.items():
             copy = paths.find(written) or paths.find(f"{HOME}/{use}/{written}")
             if copy and copy.removed:
                 continue
             if copy is None or copy is original or copy.kind != "file" or copy.origin not in ("deposit", "added"):
                 doubt(f"row {number} names the {use} copy '{written}', which is not in the package. Correct the row.")
+            elif (folder := _folder_of(copy)) and folder[0] not in (use, "service"):
+                doubt(f"row {number} has '{written}', one of the {folder[0]} copies, in the {use} column. {_COLUMNS}")
             elif matches.links.setdefault(copy, Link(use, original)) != (use, original):
                 doubt(f"row {number} names '{written}', which is in use as another copy. Give each its own file.")
 

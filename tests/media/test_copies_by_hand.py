@@ -57,11 +57,12 @@ def test_normalization_csv_says_which_is_which(site, place, text, encoding):
 
 def test_what_fits_no_one_original_stays_an_original_with_a_warning(site):
     files = {"a.tif": RED, "a.png": BLUE, "access/a.png": LIME, "manualNormalization/access/z.png": LIME}
-    package = completed(site, files | {"normalization.csv": "gone.tif,x.png,\na.tif,nowhere.png,\n"})
+    package = completed(site, files | {"normalization.csv": "gone.tif,x.png,\na.tif,nowhere.png,\na.tif,,access/a.png"})
     assert set(groups(package)) == set(files)
     assert warned(package, "access/a.png", "may be a copy of", "normalization.csv")
     assert warned(package, "z.png", "fits no original")
     assert warned(package, "row 1", "gone.tif") and warned(package, "row 2", "nowhere.png")
+    assert warned(package, "row 3", "in the preservation column")
 
 
 def test_copies_put_in_at_the_gate_replace_ours(site):

@@ -47,6 +47,8 @@ OTHERS = {
     "pages.tif": saved(NOISE, "TIFF", save_all=True, append_images=[Image.new("1", (9, 70), 1)]),
     "moving.gif": saved(NOISE, "GIF", save_all=True, append_images=[NOISE.rotate(180)]),
     "moving.png": saved(NOISE, "PNG", save_all=True, append_images=[NOISE.rotate(180)]),
+    "pyramid.tif": pyvips.Image.black(600, 400).tiffsave_buffer(pyramid=True, compression="deflate"),
+    "scratched.jpg": (whole := saved(NOISE, "JPEG"))[:900] + whole[1200:],
     "cut.tif": saved(NOISE, "TIFF")[:3000],
     "notes.txt": b"No rule fits this.\n",
     "metadata/submissionDocumentation/deed.bmp": picture("BMP", "blue"),
@@ -134,3 +136,15 @@ def test_an_image_over_the_limit_is_kept_but_not_converted(site):
         site, {"vast.png": picture(size=(2000, 1000)), "vast.bmp": picture("BMP", 1, (2000, 1000), "1")}
     )
     assert len(warned(package, "has no preservation copy", "tools.max_megapixels")) == 2
+
+
+def test_the_previews_in_a_tiff_are_not_taken_for_pages(package, copies):
+    assert opened(OTHERS["pyramid.tif"]).n_frames > 1
+    assert opened(copies["pyramid.tif"]["preservation"][1]).n_frames == 1
+    assert opened(access(package, copies, "pyramid.tif")).format == "JPEG"
+
+
+def test_a_copy_of_a_jpeg_that_decodes_with_faults_is_kept_with_one_warning(package, copies):
+    assert "preservation" in copies["scratched.jpg"]
+    (warning,) = warned(package, "scratched.jpg")
+    assert "look at its preservation copy and access copy" in warning

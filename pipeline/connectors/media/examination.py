@@ -22,9 +22,12 @@ class Verdict(NamedTuple):
     checked: str = ""
 
 
-def examined_families(files: Iterable[File], locate: Callable[[File], str], done: str) -> dict[File, str]:
-    """The family of each file that has one, and that lacks the fact `done`."""
-    waiting = (file for file in files if file.size and is_content(file) and done not in file.facts)
+def examined_families(files: Iterable[File], locate: Callable[[File], str], mark: str, step: str) -> dict[File, str]:
+    """The family of each file that has one and is still to do.
+
+    A file's fact `mark` is True once it is done, or else names the step that could not do it and alone tries again.
+    """
+    waiting = (file for file in files if file.size and is_content(file) and file.facts.get(mark, step) == step)
     return {file: family for file in waiting if (family := family_of(file, locate(file)))}
 
 

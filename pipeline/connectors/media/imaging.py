@@ -17,6 +17,7 @@ from pipeline.formats.validation import validate
 pyvips.cache_set_max(0)
 _VIPS = ("libvips", ".".join(str(pyvips.version(part)) for part in range(3)))
 _JPEG_LIMIT, _CLASSIC_TIFF_LIMIT, _DRAWING_SIZE = 65500, 4_000_000_000, 2000
+_NEW_SUBFILE_TYPE = 254
 _SAMPLE_BYTES = {"uchar": 1, "char": 1, "ushort": 2, "short": 2, "double": 8}
 _PILLOW_MODES = {"L": "b-w", "LA": "b-w", "RGB": "srgb", "RGBA": "srgb", "CMYK": "cmyk", "I;16": "grey16"}
 
@@ -128,11 +129,26 @@ def _decode(path: str, max_pixels: int) -> _Source:
             return _through_pillow(path, max_pixels)
         raise ToolFailed(f"it cannot be decoded: {(error.detail or error.message).strip().splitlines()[0]}") from None
     pages = image.get("n-pages") if image.get_typeof("n-pages") else 1
+    if family == "tiff" and pages > 1 and _has_only_previews(path):
+        pages = 1
     if family == "png":
         with open(path, "rb") as stream:
             before, animated, rest = stream.read(1 << 16).partition(b"\0\0\0\x08acTL")
         pages = int.from_bytes(rest[:4]) if animated and b"IDAT" not in before else 1
     return _Source(path, image, loader, pages, caveat)
+
+
+def _has_only_previews(path: str) -> bool:
+    """Whether all that follows a TIFF's first image is marked as a smaller version of it."""
+    try:
+        with _pillow().open(path, formats=["TIFF"]) as picture:
+            for number in range(1, picture.n_frames):
+                picture.seek(number)
+                if not picture.tag_v2.get(_NEW_SUBFILE_TYPE, 0) & 1:
+                    return False
+    except (OSError, SyntaxError):
+        return False
+    return True
 
 
 def _load(loader: str, path: str, max_pixels: int, fail_on: str) -> Any:
@@ -240,8 +256,8 @@ def _is_srgb(profile: bytes) -> bool:
 
 
 def _save_jpeg(image: Any, target: str) -> Any:
-    """Without metadata: a camera's may tell where its owner lives. Returns the copy, decoded at reduced size."""
-    image.jpegsave(target, Q=85, keep="none")
+    """With no metadata but its profile: a camera's may tell where its owner lives. Returns the copy, decoded at reduced size."""
+    image.jpegsave(target, Q=85, keep="icc")
     shrink = 8 if min(_size(image)) >= 8 else 1
     decoded = pyvips.Image.jpegload(target, shrink=shrink, access="sequential", fail_on="warning").copy_memory()
     if _size(decoded) != (image.width // shrink, image.height // shrink):

@@ -6,7 +6,7 @@ An original's `facts["normalization"]` holds a result for each purpose: its `out
 
 import os
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from pipeline.formats.inventory import File
 from pipeline.formats.names import fit
 
 Result = dict[str, Any]
+_NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
 _PURPOSES_OF = {"original": PURPOSES, "submissionDocumentation": PURPOSES[:1]}
 _BETTER_SOURCES = {"preservation": (), "access": ("service",), "thumbnail": ("access", "service")}
 """A hand-made access copy may hide what the original shows, and so must its thumbnail."""
@@ -46,6 +47,18 @@ def copy_path(original: File, purpose: str, copy_id: str, extension: str) -> str
     if purpose == "access":
         return f"DIP/objects/{fit(f'{original.id}-{stem}.{extension}')}"
     return f"thumbnails/{original.id}.{extension}"
+
+
+def warnings_of(results: dict[str, Result]) -> Iterator[str]:
+    """For an original: one for each cause, however many of its copies share it."""
+    nouns: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for purpose, result in ((purpose, results[purpose]) for purpose in PURPOSES if purpose in results):
+        nouns[result["outcome"], result["note"]].append(_NOUNS[purpose])
+    for (outcome, note), which in nouns.items():
+        if outcome == "failed":
+            yield f"has no {' and no '.join(which)}: {note} The original is kept, and you can add a copy by hand."
+        elif outcome == "made" and note:
+            yield f"look at its {' and '.join(which)}: {note}"
 
 
 def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> Plan:

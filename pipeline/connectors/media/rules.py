@@ -20,7 +20,7 @@ _FORMAT = re.compile(r"(x-)?fmt/[1-9]\d*|\.\w+")
 
 
 class Rule(Section):
-    name: str = Field(pattern=r"^[\w .-]+$")
+    name: str = Field(min_length=1)
     purpose: Purpose
     formats: list[str] = Field(min_length=1)
     converter: str | None = None
@@ -28,6 +28,13 @@ class Rule(Section):
     extension: str | None = Field(default=None, pattern=r"^\.?[A-Za-z0-9]{1,10}$")
     size: int | None = Field(default=None, ge=16, le=65500)
     timeout: Duration | None = Field(default=None, gt=0)
+
+    @field_validator("name")
+    @classmethod
+    def _can_be_quoted(cls, name: str) -> str:
+        if '"' in name or not name.isprintable():
+            raise ValueError("it must be one line, without double quotes")
+        return name
 
     @field_validator("converter")
     @classmethod
@@ -82,8 +89,10 @@ def load_rules(site: Site) -> Rules:
     if not path.exists():
         raise FileProblem(str(path), None, f"it is missing. `muniment init {site.root}` puts the shipped one back.")
     document = read_yaml(path)
+    if document.value is None:
+        raise FileProblem(str(path), None, "it is empty. If no copies are to be made, write: rules: []")
     try:
-        written = _File.model_validate({} if document.value is None else document.value)
+        written = _File.model_validate(document.value)
     except ValidationError as error:
         keys, cause = next(explain(error, "key"))
         raise FileProblem(str(path), document.line(keys), cause) from None
