@@ -70,7 +70,7 @@ def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str
     path = copy_path(original, rule.purpose, copy_id, extension)
     source = "" if task.source is original else f" (made from {task.source.path})"
     event = package.record("normalization", original, outcome="success", detail=detail, note=path + source)
-    facts = {"derivation_event": event, "identified": True}
+    facts = {"derivation_event": event, "identified": True, "made_from": task.source.id}
     copy = package.add(
         attempt.path, path, id=copy_id, use=rule.purpose, source_id=original.id, sha256=attempt.sha256, facts=facts
     )

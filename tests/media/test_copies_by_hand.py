@@ -33,7 +33,8 @@ def test_copies_that_came_with_the_deposit_are_kept_and_gaps_are_filled(site, tm
     package = completed(site, deposit)
     kept = {(seen(package, name), colour_of(group["preservation"][1])) for name, group in groups(package).items()}
     assert kept == {("red", "blue"), ("lime", "red")}
-    assert {seen(package, name, "thumbnails") for name in groups(package)} == {"red", "lime"}
+    thumbnails = [data for path, data in payload(package).items() if path.startswith("thumbnails/")]
+    assert sorted(map(colour_of, thumbnails)) == ["lime", "red"]
     assert faults(package, deposit) == []
     assert not warned(package, "objects/")
 

@@ -48,7 +48,7 @@ OTHERS = {
     "moving.gif": saved(NOISE, "GIF", save_all=True, append_images=[NOISE.rotate(180)]),
     "moving.png": saved(NOISE, "PNG", save_all=True, append_images=[NOISE.rotate(180)]),
     "pyramid.tif": pyvips.Image.black(600, 400).tiffsave_buffer(pyramid=True, compression="deflate"),
-    "scratched.jpg": (whole := saved(NOISE, "JPEG"))[:900] + whole[1200:],
+    "scratched.jpg": (whole := saved(NOISE, "JPEG"))[:900] + whole[-2:],
     "cut.tif": saved(NOISE, "TIFF")[:3000],
     "notes.txt": b"No rule fits this.\n",
     "metadata/submissionDocumentation/deed.bmp": picture("BMP", "blue"),

@@ -256,7 +256,7 @@ def _is_srgb(profile: bytes) -> bool:
 
 
 def _save_jpeg(image: Any, target: str) -> Any:
-    """With no metadata but its profile: a camera's may tell where its owner lives. Returns the copy, decoded at reduced size."""
+    """Only the profile is kept: Exif may tell where someone lives. Returns the copy, decoded at reduced size."""
     image.jpegsave(target, Q=85, keep="icc")
     shrink = 8 if min(_size(image)) >= 8 else 1
     decoded = pyvips.Image.jpegload(target, shrink=shrink, access="sequential", fail_on="warning").copy_memory()
