@@ -31,6 +31,7 @@ def check_seda(package: Package, options: StepOptions) -> Outcome:
     findings = sorted((finding for report in reports for finding in report.findings), key=lambda found: found.rank)
     if verdict == "KO":
         problems = [f"{f.place}: {f.detail} {explain(f.code).remedy} ({f.code})" for f in findings if f.result == "KO"]
+        package.facts["preflight"]["reasons"] = problems[:20]
         message = "VITAM would refuse the SIP, so it was not sent."
         return Outcome.failure("seda-refused", message, problems, redo="build-seda" if own else "take-seda-sip")
     for finding in findings:

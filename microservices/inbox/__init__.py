@@ -1,0 +1,1 @@
+"""The intake and the steps for deposits that agencies put in iRODS."""

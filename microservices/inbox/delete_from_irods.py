@@ -1,0 +1,39 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.text import counted
+
+
+@microservice("delete-from-irods")
+def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
+    """With `inbox.delete`, delete the original and its SIPs from iRODS for good.
+
+    Nothing is deleted unless VITAM has archived every SIP, and every file is in one of them or in the stored AIP.
+    An object that was replaced or added in the meantime is never deleted.
+    """
+    from pipeline.connectors.target import Content
+    from pipeline.storage.inbox.clearing import delete_unchanged, unpreserved
+    from pipeline.storage.inbox.receipts import FACT, receipts_beside
+    from pipeline.storage.inbox.zone import is_archived, open_zone
+
+    if not (deposit := package.facts.get(FACT)):
+        return Outcome.skipped("It did not come from the iRODS inbox.")
+    if not package.settings.inbox.delete:
+        return Outcome.skipped("inbox.delete is off, so the original and the SIP stay in iRODS.")
+    kept = f"Nothing of {deposit['path']} was deleted from iRODS"
+    if not is_archived(package.facts):
+        return Outcome.warning(f"{kept}: VITAM has not archived it.")
+    if not (receipt := receipts_beside(package.site, deposit["key"]).get(deposit["key"])):
+        return Outcome.warning(f"{kept}: the record of what was taken is gone from var/inbox/.")
+    if missing := unpreserved(package.site, deposit["name"], receipt, package.entries, package.copies()):
+        return Outcome.warning(f"{kept}: neither VITAM nor the AIP holds {', '.join(missing[:20])} as deposited.")
+    with open_zone(package.settings.inbox, deposit) as zone:
+        replaced = list(delete_unchanged(zone.inbox, receipt.objects))
+        if deposit["name"] not in receipt.objects and not zone.inbox.delete_folder(deposit["name"]):
+            package.warn(f"{deposit['path']} stays in iRODS: it holds objects that this package did not take.")
+        for sip, content in deposit.get("sips", {}).items():
+            if (state := zone.sips.verify(sip, Content(*content)).state) == "verified":
+                zone.sips.delete(sip)
+            elif state != "missing":
+                package.warn(f"{sip} has been changed in iRODS since it was put there, and was not deleted.")
+    for key in replaced:
+        package.warn(f"{zone.root}/{key} has changed in iRODS since it was taken, and was not deleted.")
+    return Outcome.success(f"{counted(len(receipt.objects) - len(replaced), 'object')} deleted from the inbox.")

@@ -1,0 +1,31 @@
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.formats.digests import sha256_of
+from pipeline.formats.text import counted
+
+
+@microservice("put-sip-in-irods")
+def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
+    """Put the SIPs of a deposit from the iRODS inbox in `inbox.sips`, verified, with the AVU `ARCHIVED=False`."""
+    from pipeline.connectors.target import Conflict, Content
+    from pipeline.storage.inbox.receipts import FACT, receipts_beside
+    from pipeline.storage.inbox.zone import PACKAGE, open_zone
+
+    if not (deposit := package.facts.get(FACT)):
+        return Outcome.skipped("It did not come from the iRODS inbox.")
+    if "sips" not in package.facts:
+        return Outcome.failure("step-out-of-order", "There is no SIP to put in iRODS: build-seda must run first.")
+    if any(package.id in receipt.replaces for receipt in receipts_beside(package.site, deposit["key"]).values()):
+        message = f"{deposit['path']} changed after this package had failed, and was taken again as another."
+        return Outcome.failure("deposit-superseded", message)
+    with open_zone(package.settings.inbox, deposit) as zone:
+        for sip in package.facts["sips"]:
+            file = package.work / sip
+            content = Content(file.stat().st_size, sha256_of(file))
+            labels = {PACKAGE: package.id, "MUNIMENT_SOURCE": deposit["path"], "ARCHIVED": "False"}
+            try:
+                zone.sips.put(sip, file, content, labels)
+            except Conflict:  # The name holds the package's id, so this is our own SIP from before a retry.
+                zone.sips.delete(sip)
+                zone.sips.put(sip, file, content, labels)
+            deposit.setdefault("sips", {})[sip] = list(content)
+    return Outcome.success(f"{counted(len(package.facts['sips']), 'SIP')} in {package.settings.inbox.sip_collection}.")

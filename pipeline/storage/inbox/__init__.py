@@ -1,0 +1,1 @@
+"""The iRODS inbox: taking deposits from it, telling the agency how they fare, and clearing them away."""

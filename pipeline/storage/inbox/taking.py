@@ -1,0 +1,143 @@
+"""One look at the inbox: each complete deposit becomes a package, once."""
+
+import base64
+import json
+import logging
+import os
+import shutil
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline import disk
+from pipeline.catalog import packages, schema
+from pipeline.catalog.packages import PackageRecord
+from pipeline.connectors.target import Absent, Listed
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.formats.digests import digest_file
+from pipeline.storage.inbox.receipts import FACT, KEY_PREFIX, Receipt, Taken, key_of, receipt_file, receipts_beside
+from pipeline.storage.inbox.zone import TAKEN, Zone, refusal
+from pipeline.storage.vitam.holdings import accepted
+from pipeline.storage.vitam.sendings import JOURNAL_KEY
+
+if TYPE_CHECKING:
+    from pipeline import Reception
+
+log = logging.getLogger("muniment")
+_WORTH_WAITING = 10
+"""Seconds. A deposit that will have settled by then is waited for, and any other is left to a later look."""
+
+
+@lru_cache(maxsize=1000)
+def _warn_once(message: str) -> None:
+    log.warning("%s", message)
+
+
+@dataclass(frozen=True)
+class Visit:
+    reception: "Reception"
+    zone: Zone
+
+    def take_deposits(self) -> None:
+        deposits = defaultdict(list)
+        for listed in self.zone.inbox.keys():
+            deposits[listed.key.partition("/")[0]].append(listed)
+        for name, objects in deposits.items():
+            try:
+                self._consider(name, objects)
+            except (MunimentError, OSError) as error:
+                self.zone.inbox.check()  # If the server is down, the other deposits need not be tried.
+                _warn_once(f"{self.zone.root}/{name} was not taken, and will be tried again. {error}")
+
+    def publish_states(self) -> None:
+        """Tell of what no step is there to tell: a reply that is awaited, and a failure at any step."""
+        column = schema.packages.c
+        stopped = column.intake_key.is_not(None), column.state.in_(("waiting", "failed", "rejected"))
+        for record in packages.where(self.reception.catalog, *stopped):
+            if not str(record.intake_key).startswith(KEY_PREFIX) or record.waits_on == "server":
+                continue
+            sendings = record.journal.get("steps", {}).get(JOURNAL_KEY) or []
+            news = json.dumps([reason := _reason(record), sendings])
+            told = receipt_file(self.reception.site, str(record.intake_key)).with_suffix(".told")
+            if not told.exists() or told.read_text() != news:
+                self.zone.publish(record.id, record.facts, sendings, reason)
+                disk.make_folders(told.parent)
+                disk.write_text(told, news)
+
+    def _consider(self, name: str, objects: list[Listed]) -> None:
+        site, path = self.reception.site, f"{self.zone.root}/{name}"
+        if self.reception.find(key := key_of(path, objects)):
+            return
+        # iRODS counts whole seconds, so a change within the newest one would go unseen.
+        wait = max(listed.modified for listed in objects) + 1 + site.settings.inbox.settle - time.time()
+        if wait > _WORTH_WAITING:
+            return
+        if unready := next((listed for listed in objects if not listed.ready), None):
+            _warn_once(f"{path} is not complete: the upload of {unready.key} has not ended, or broke off.")
+            return
+        receipt, wanted = Receipt(key), {listed.key: listed for listed in objects}
+        for earlier in receipts_beside(site, key).values():
+            if not (known := self.reception.find(earlier.key)):
+                continue
+            record = packages.resolve(self.reception.catalog, known)
+            same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
+            if record.state == "completed" or accepted(record.facts):
+                wanted = {item: listed for item, listed in wanted.items() if item not in same}
+            elif record.state in ("failed", "rejected"):
+                receipt.replaces += [known] if same else []
+            else:
+                return  # What is new depends on how that one ends.
+        # The AVU speaks for a catalog that has been rebuilt, or restored from a backup.
+        if wanted and self.zone.inbox.labels(name).get(TAKEN) != key:
+            time.sleep(max(wait, 0))
+            self._take(name, list(wanted.values()), receipt)
+
+    def _take(self, name: str, wanted: list[Listed], receipt: Receipt) -> None:
+        reception, path = self.reception, f"{self.zone.root}/{name}"
+        with reception.staging() as folder:
+            if (needed := sum(listed.size for listed in wanted)) > shutil.disk_usage(folder).free:
+                raise Unavailable(f"The site's disk has no room for its {needed:,} bytes.")
+            (deposit := folder / "deposit").mkdir()
+            try:
+                for listed in wanted:
+                    receipt.objects[listed.key] = self._fetch(listed, deposit / listed.key.removeprefix(f"{name}/"))
+            except Absent:
+                if key_of(path, self.zone.objects_of(name)) == receipt.key:
+                    raise
+            now = self.zone.objects_of(name)
+            if key_of(path, now) != receipt.key or not all(listed.ready for listed in now):
+                return  # It changed as we read it.
+            if len(wanted) == len(now):
+                for collection in self.zone.inbox.folders(name):
+                    (deposit / collection.key.removeprefix(f"{name}/")).mkdir(parents=True, exist_ok=True)
+            receipt.save(reception.site)
+            facts = {FACT: {"name": name, "path": path, "key": receipt.key}}
+            known = reception.submit(
+                deposit, name, reception.site.settings.inbox.workflow, key=receipt.key, facts=facts
+            )
+        self.zone.publish(known, facts, [])
+
+    def _fetch(self, listed: Listed, file: Path) -> Taken:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        size, sha256 = self.zone.inbox.download(listed.key, file)
+        stored = listed.checksum
+        if stored.startswith("sha2:"):
+            intact = stored == f"sha2:{base64.b64encode(bytes.fromhex(sha256)).decode()}"
+        else:
+            intact = len(stored) != 32 or stored == digest_file(file, ["md5"])["md5"]
+        if size != listed.size or not intact:
+            raise Unavailable(f"{listed.key} does not have the size or the checksum that iRODS lists. Put it again.")
+        os.utime(file, (listed.modified, listed.modified))
+        return Taken(size, listed.modified, sha256)
+
+
+def _reason(record: PackageRecord) -> str:
+    if record.state == "waiting":
+        return ""
+    if error := record.error:
+        refused = refusal(record.facts) if error["code"] in ("seda-refused", "vitam-refused") else ""
+        return refused or " ".join([f"{error['code']}: {error['message']}", *error["problems"][:20]])
+    return record.message
