@@ -19,7 +19,7 @@ from pipeline.connectors.target import Absent, Listed
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.digests import digest_file
 from pipeline.storage.inbox.receipts import FACT, KEY_PREFIX, Receipt, Taken, key_of, receipt_file, receipts_beside
-from pipeline.storage.inbox.zone import TAKEN, Zone, refusal
+from pipeline.storage.inbox.zone import TAKEN, Zone, is_archived, refusal
 from pipeline.storage.vitam.holdings import accepted
 from pipeline.storage.vitam.sendings import JOURNAL_KEY
 
@@ -62,6 +62,8 @@ class Visit:
             sendings = record.journal.get("steps", {}).get(JOURNAL_KEY) or []
             news = json.dumps([reason := _reason(record), sendings])
             told = receipt_file(self.reception.site, str(record.intake_key)).with_suffix(".told")
+            if record.facts[FACT]["path"].rpartition("/")[0] != self.zone.root:
+                continue
             if not told.exists() or told.read_text() != news:
                 self.zone.publish(record.id, record.facts, sendings, reason)
                 disk.make_folders(told.parent)
@@ -84,12 +86,13 @@ class Visit:
                 continue
             record = packages.resolve(self.reception.catalog, known)
             same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
-            if record.state == "completed" or accepted(record.facts):
+            if record.state == "completed" or is_archived(record.facts):
                 wanted = {item: listed for item, listed in wanted.items() if item not in same}
-            elif record.state in ("failed", "rejected"):
+            elif record.state == "rejected" or (record.state == "failed" and not accepted(record.facts)):
                 receipt.replaces += [known] if same else []
             else:
-                return  # What is new depends on how that one ends.
+                _warn_once(f"{path} has changed. What is new in it is taken once the package {known} has ended.")
+                return
         # The AVU speaks for a catalog that has been rebuilt, or restored from a backup.
         if wanted and self.zone.inbox.labels(name).get(TAKEN) != key:
             time.sleep(max(wait, 0))
