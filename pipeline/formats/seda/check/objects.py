@@ -51,15 +51,14 @@ class Objects:
         self.versions[group] = (*others, version)
         where = "PhysicalId" if physical else "Uri"
         filename = text_of(children.get("FileInfo/Filename"))
-        place = ""
+        binary = None
         if not (location := text_of(children.get(where))):
             self.report.refuse(f"{VERSION}.EMPTY_REQUIRED_FIELD", self.structure.place(element), f"It has no {where}.")
         elif not physical:
             self.binaries.append(binary := self._binary(element, location, filename, children))
-            place = binary.place
         for fault in text_faults(element, _SCHEMA, _SCHEMA):
             note = self.report.refuse if fault.certain else self.report.doubt
-            note(fault.check, place or self.structure.place(element), fault.detail)
+            note(fault.check, binary.place if binary else self.structure.place(element), fault.detail)
 
     def _version(self, element: Element, written: str, physical: bool) -> str:
         own, other = (_PHYSICAL, _BINARY) if physical else (_BINARY, _PHYSICAL)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from sys import intern
 
 from lxml import etree
 
@@ -111,11 +112,14 @@ class _Manifest:
                 children = self._structure.verify(element, name)
                 if (parent := element.getparent()) is None:
                     break
-                identity = self._claim(element.get("id", "").strip(), element)
-                above = "" if str(parent.tag).endswith(("Package", "Metadata")) else parent.get("id", "").strip()
+                identity = self._claim(intern(element.get("id", "").strip()), element)
+                if name == "DataObjectGroup":
+                    continue
+                at_top = str(parent.tag).endswith(("Package", "Metadata"))
+                above = "" if at_top else intern(parent.get("id", "").strip())
                 if name == "ArchiveUnit":
                     self.units.take(element, identity, above, children)
-                elif name != "DataObjectGroup":
+                else:
                     if "DataObjectGroupId" in children:
                         declared = self._claim(text_of(children["DataObjectGroupId"]), element)
                     else:

@@ -3,6 +3,7 @@
 import re
 from datetime import date
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 from lxml import etree
 
@@ -122,26 +123,47 @@ def text_of(element: Element | None) -> str:
     return "" if element is None else (element.text or "").strip()
 
 
+class _Layout(NamedTuple):
+    fault: str
+    keys: tuple[str, ...]
+    """Under which each child is found, last first: of several with one name, the first must win."""
+    values: tuple[tuple[int, _Value, bool], ...]
+    """The children whose text has a form, and whether that is a date."""
+    nested: tuple[tuple[int, str], ...]
+
+
 @lru_cache(maxsize=2048)
-def _layout(parent: str, tags: tuple[str, ...], namespace: str) -> tuple[tuple[str, ...], str]:
-    """The children's names, and what is wrong with them. A big manifest repeats a handful of layouts."""
-    names = tuple(tag.removeprefix(f"{{{namespace}}}") if tag.startswith("{") else f"{{}}{tag}" for tag in tags)
+def _layout(parent: str, inner: bool, tags: tuple[Any, ...], namespace: str) -> _Layout:
+    """What to do with these children. A big manifest repeats a handful of layouts."""
+    names = [tag.removeprefix(f"{{{namespace}}}") if tag.startswith("{") else f"{{}}{tag}" for tag in tags]
+    values = [(at, _VALUES[parent, name]) for at, name in enumerate(names) if (parent, name) in _VALUES]
+    nested = [(at, name) for at, name in enumerate(names) if name in _MODELS and name not in _READ_APART]
+    return _Layout(
+        _fault(parent, names, namespace),
+        tuple(f"{parent}/{name}" if inner else name for name in reversed(names)),
+        tuple((at, value, value in _DATES) for at, value in values),
+        () if parent == "Content" else tuple(nested),
+    )
+
+
+def _fault(parent: str, names: list[str], namespace: str) -> str:
     for name in names:
         if (since := _SINCE.get((parent, name), "")) > namespace[-3:]:
-            return names, f"{parent} holds {name}, which came with SEDA {since}."
+            return f"{parent} holds {name}, which came with SEDA {since}."
     model = _MODELS[parent]
     words, pattern = re.findall(r"\w+", model), re.sub(r"\w+", r"(?:\g<0>,)", model).replace(" ", "")
     if re.fullmatch(pattern, "".join(f"{name if name in words else 'ANY'}," for name in names)):
-        return names, ""
+        return ""
     if "ANY" not in words and (strange := next((name for name in names if name not in words), None)):
-        return names, f"{parent} may not hold {strange}."
+        return f"{parent} may not hold {strange}."
     if parent == "Content":
         model = " ".join(word for word in model.split() if word.strip("(?*") in names) + " ANY"
     wanted = model.replace("ANY", "others")
     held = ", ".join(dict.fromkeys(names)) or "nothing"
-    return names, f"{parent} holds {held}. It must hold, in this order (? optional, * repeatable): {wanted}"
+    return f"{parent} holds {held}. It must hold, in this order (? optional, * repeatable): {wanted}"
 
 
+@lru_cache(maxsize=2048)
 def _is_a_day(text: str) -> bool:
     if not (day := re.match(r"(\d{4})-(\d\d)-(\d\d)", text)):
         return True
@@ -163,17 +185,17 @@ class Structure:
 
     def verify(self, element: Element, name: str, found: Children | None = None) -> Children:
         """Check an element and what it holds. Returns the first child of each name, and `Child/Grandchild` below."""
-        found, prefix = ({}, "") if found is None else (found, f"{name}/")
-        children = list(element)
-        names, fault = _layout(name, tuple([str(child.tag) for child in children]), self._namespace)
-        if fault:
-            self._report.refuse(NOT_VALID, self.place(element), fault)
-        for child_name, child in zip(names, children, strict=True):
-            found.setdefault(prefix + child_name, child)
-            if value := _VALUES.get((name, child_name)):
-                text = (child.text or "").strip()
-                if not value[0].fullmatch(text) or (value in _DATES and not _is_a_day(text)):
-                    self._report.refuse(NOT_VALID, self.place(child), f"It is '{text[:80]}', and must be {value[1]}.")
-            elif child_name in _MODELS and child_name not in _READ_APART and name != "Content":
-                self.verify(child, child_name, found)
+        children = element[:]
+        tags: tuple[Any, ...] = tuple([child.tag for child in children])
+        layout = _layout(name, found is not None, tags, self._namespace)
+        found = {} if found is None else found
+        found.update(zip(layout.keys, reversed(children), strict=True))
+        if layout.fault:
+            self._report.refuse(NOT_VALID, self.place(element), layout.fault)
+        for at, (form, wanted), is_date in layout.values:
+            text = (children[at].text or "").strip()
+            if not form.fullmatch(text) or (is_date and not _is_a_day(text[:10])):
+                self._report.refuse(NOT_VALID, self.place(children[at]), f"It is '{text[:80]}', and must be {wanted}.")
+        for at, child_name in layout.nested:
+            self.verify(children[at], child_name, found)
         return found

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from sys import intern
 from typing import NamedTuple
 
 from pipeline.formats.seda.check.codes import INVALID_UNIT, MANIFEST
@@ -62,7 +63,7 @@ class Units:
 
     def _take_references(self, element: Element, identity: str, children: Children) -> Iterator[Fault]:
         if (reference := children.get("DataObjectReference")) is not None:
-            self.references[identity] = text_of(next(iter(reference), None))
+            self.references[identity] = intern(text_of(reference[0] if len(reference) else None))
             if reference.getnext() is not None and (count := len(element.findall(str(reference.tag)))) > 1:
                 yield Fault(f"{MANIFEST}.ARCHIVEUNIT_REFERENCES_MULTIPLE_OBJECTGROUP", f"It has {count}.")
         if (group := children.get("DataObjectGroup")) is not None:
@@ -103,5 +104,5 @@ def _content_faults(content: Element) -> Iterator[Fault]:
             yield from date_faults(child)
         elif name.startswith("_"):
             yield Fault(INVALID_UNIT, f"The name {name} starts with '_', which VITAM keeps for itself.", False)
-        else:
+        elif len(child):
             yield from (fault for inner in child if name_of(inner) in _DATES for fault in date_faults(inner))

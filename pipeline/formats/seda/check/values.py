@@ -22,7 +22,7 @@ class Fault(NamedTuple):
 
 def text_faults(block: Element, unsafe: str, too_long: str) -> list[Fault]:
     """Markup and overlong values anywhere in `block`, under the two codes given."""
-    whole = etree.tostring(block, method="text", encoding="unicode", with_tail=False)
+    whole = etree.tostring(block, method="text", encoding=str, with_tail=False)
     if len(whole) * 4 < MAX_BYTES and not SUSPECT.search(whole):
         return []
     faults = []
