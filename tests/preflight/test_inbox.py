@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from pipeline.catalog.database import open_catalog
 from pipeline.engine.jobs import Job, Worker
 from pipeline.engine.registry import registry
 from pipeline.site import Site
@@ -34,7 +35,8 @@ class Stage:
             self.irods.upload(f"{INBOX}/{key}", data)
 
     def _do(self, *job):
-        return Worker(Site.open(self.site.root), lambda: False).do(Job(*job))
+        site = Site.open(self.site.root)
+        return Worker(site, open_catalog(site), lambda: False).do(Job(*job))
 
     def look(self):
         assert self._do("intake", "watch-irods-inbox")
