@@ -9,6 +9,7 @@ steps:
   - assign-identities
   - verify-checksums
   - verify-metadata
+  - verify-seda-inputs
   - sanitize-names
   - scan-viruses
   - identify-formats

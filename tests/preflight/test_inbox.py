@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.catalog.database import open_catalog
+from pipeline.engine.control import Scope
 from pipeline.engine.jobs import Job, Worker
 from pipeline.engine.registry import registry
 from pipeline.site import Site
@@ -36,7 +36,7 @@ class Stage:
 
     def _do(self, *job):
         site = Site.open(self.site.root)
-        return Worker(site, open_catalog(site), lambda: False).do(Job(*job))
+        return Worker(site, Scope(), lambda: False).do(Job(*job))
 
     def look(self):
         assert self._do("intake", "watch-irods-inbox")
@@ -48,7 +48,7 @@ class Stage:
                 self._do("package", package["id"])
             return all(map(until, packages := self.site.status())) and packages
 
-        return wait_for(step, "the packages to get there")
+        return wait_for(step, "the packages to get there", 60)
 
     def run(self):
         self.look()
