@@ -7,8 +7,11 @@ def verify_seda_inputs(package: Package, options: StepOptions) -> Outcome:
     """Read all that describes the deposit for VITAM, and report every fault at once, before any long step.
 
     That is Resip's inputs, `metadata/seda.yml`, and Dublin Core. Warnings are left to `build-seda`.
+    Resip's own files among the content are metadata from here on, and so get no copies.
     """
     from pipeline.storage.vitam.packing import plan_package
 
     plan, _ = plan_package(package)
+    for file in (file for file in plan.inputs if file.use == "original"):
+        package.update(file, use="metadata", facts=file.facts | {"use_fixed": True})
     return Outcome.success(f"It makes {counted(len(plan.units), 'archive unit')}.")

@@ -10,7 +10,7 @@ from pipeline.formats.xml_text import escape
 from tests.support.outputs import seda_faults
 from tests.support.site import make_tree
 from tests.support.vitam_archive import CONTRACT, UNSAFE
-from tests.vitam.conftest import only
+from tests.vitam.conftest import TREE, only
 
 DUBLIN_CORE = """filename,dc.title,dc.creator,dc.subject,dc.subject,dc.date,dc.language,dc.description,dc.rights,shelf,\
 dc.publisher,dc.type,dc.identifier,dc.coverage,dc.source,dcterms.provenance
@@ -64,6 +64,16 @@ def test_faults_in_a_deposits_own_settings_have_their_lines(site, letters):
     error = site.ingest(make_tree(letters, {"metadata/seda.yml": own}))["error"]
     assert error["code"] == "seda-description-invalid"
     assert all(f"metadata/seda.yml:{line}: " in error["message"] for line in (2, 3, 4))
+
+
+def test_a_copy_goes_to_vitam_in_its_originals_group(site, vitam, letters):
+    only(site, "submit-to-vitam")
+    site.edit_workflow("build-seda", "take-manual-copies, build-seda")
+    make_tree(letters, {"manualNormalization/access/a.md": "# Dear A\n"})
+    assert site.ingest(letters)["state"] == "completed"
+    assert seda_faults([operation.sip for operation in vitam.operations.values()], letters) == []
+    assert vitam.archive.tree() == TREE
+    assert dict(vitam.archive.paths())["letters/a.txt"].objects["Dissemination_1"].read_text() == "# Dear A\n"
 
 
 def test_copies_join_their_originals_group_wherever_they_lie():

@@ -9,7 +9,7 @@ import pytest
 from lxml import etree
 
 from tests.support.needs import shared
-from tests.support.outputs import seda_faults
+from tests.support.outputs import objects, seda_faults
 from tests.support.site import make_tree
 from tests.support.vitam_archive import Archive
 from tests.vitam.conftest import only
@@ -91,6 +91,15 @@ def test_the_sample_folders_give_resips_tree(site, judged, samples, name, versio
     # TextContent is an extension in SEDA 2.1, which VITAM takes and the official schema does not.
     assert any("has no TextContent" in warning for warning in package["warnings"]) == (version == "2.1")
     assert version == "2.1" or seda_faults(package["seda"]) == []
+
+
+def test_resips_own_files_are_kept_in_the_aip_as_metadata(site, tmp_path):
+    if "verify-seda-inputs" not in (site.root / "workflows/unattended.yml").read_text():
+        site.edit_workflow("  - sanitize-names", "  - verify-seda-inputs\n  - sanitize-names")
+    files = {"a/__ArchiveUnitMetadata.xml": "<Content><Title>A</Title></Content>", "a/b.txt": "B\n"}
+    package = site.ingest(make_tree(tmp_path / "own", files))
+    assert objects(package) == {name: text.encode() for name, text in files.items()}
+    assert not any("__ArchiveUnitMetadata" in warning for warning in package["warnings"])
 
 
 def test_the_xml_files_win_over_the_context_and_every_file_can_be_sent(site, judged, samples, tmp_path):

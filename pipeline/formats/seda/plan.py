@@ -32,6 +32,8 @@ _SITE_ONLY = ("max_size", "max_objects")
 class Plan:
     header: Header
     units: list[Unit]
+    inputs: set[File]
+    """The files that were read as description."""
 
 
 def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
@@ -65,7 +67,7 @@ def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
         deposit.remarks.problems.append(
             f"{looped}: each lies, through its parents, below a unit that is its own parent."
         )
-    return Plan(header, [unit for unit in ordered if not unit.is_archived_elsewhere])
+    return Plan(header, [unit for unit in ordered if not unit.is_archived_elsewhere], deposit.consumed)
 
 
 def _lay_own_settings(deposit: Deposit, header: Header) -> None:
