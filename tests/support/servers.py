@@ -104,8 +104,9 @@ class Relay:
                     continue
                 server = socket.create_connection(("127.0.0.1", self._target))
                 self._links += [client, server]
+                for link in (client, server):
+                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 for source, sink in ((client, server), (server, client)):
-                    sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._pump, args=(source, sink), daemon=True).start()
 
     def _pump(self, source, sink):
