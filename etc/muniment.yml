@@ -43,6 +43,9 @@ replicas:
   #   user: muniment
   #   password_file: etc/irods.password
   #   collection: /exampleZone/home/muniment/aips
+  # s3: {kind: s3, bucket: archive, region: us-east-1}
+  # s3-west: {kind: s3, bucket: archive-west, region: us-west-2}
+  # wasabi: {kind: s3, bucket: archive, endpoint: https://s3.wasabisys.com, access_key: KEY, secret_key_file: etc/wasabi}
 
 # Who may edit packages at the gates. The daemon's user must be in the group.
 permissions:
