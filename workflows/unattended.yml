@@ -16,6 +16,7 @@ steps:
   - scan-viruses
   - identify-formats
   - build-seda
+  - check-seda
   - submit-to-vitam
   - compile-mets
   - store-aip

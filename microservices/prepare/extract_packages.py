@@ -92,4 +92,5 @@ class _Extraction:
         parent = container.path.rpartition("/")[0]
         if parent not in self.pools:
             self.pools[parent] = NamePool(self.names[parent])
-        return f"{parent}/{self.pools[parent].claim(fit(container.name, limit=MAX_BYTES - len(SUFFIX)) + SUFFIX)}"
+        name = fit(container.name, limit=MAX_BYTES - len(SUFFIX)) + SUFFIX
+        return f"{parent}/{self.pools[parent].claim(name)}"

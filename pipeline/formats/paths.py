@@ -73,11 +73,11 @@ class DepositPaths(PathIndex[File]):
         if (found := super().find(written, bases)) is not None:
             return found
         parts = re.split(r"[/\\]+", written.strip().strip("\"'").rstrip("/\\"))[-200:]
-        absolute = not parts[0] or parts[0].endswith(":")
-        starts = (
-            n for n in range(1, len(parts)) if absolute or (n == 1 and parts[1].lower() == "objects" and parts[2:])
-        )
-        ends = ("/".join(parts[start:]) for start in starts)
+        if not parts[0] or parts[0].endswith(":"):
+            ends = ["/".join(parts[start:]) for start in range(1, len(parts))]
+        else:  # It may start with the name of the deposit's own folder.
+            wrapped = len(parts) > 2 and parts[1].lower() == "objects" != parts[0].lower()
+            ends = ["/".join(parts[1:])] if wrapped else []
         return next(filter(None, (PathIndex.find(self, end, bases) for end in ends)), None)
 
 

@@ -1,8 +1,9 @@
 """Reads a container of any kind into a harvest, with the reader that suits it."""
 
+import ctypes
 import errno
 import locale
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
@@ -93,6 +94,7 @@ def _read_with_libarchive(stream: IO[bytes], harvest: Harvest, kind: ContainerKi
             locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
     rar = "rar5" if stream.read(7) == b"Rar!\x1a\x07\x01" else "rar"
     stream.seek(0)
+    buffer = ctypes.create_string_buffer(BLOCK)
     with libarchive.seekable_stream_reader(stream, _LIBARCHIVE_FORMATS.get(kind, rar), "none", BLOCK) as archive:
         for entry in archive:
             name = _text(entry.pathname)
@@ -106,10 +108,19 @@ def _read_with_libarchive(stream: IO[bytes], harvest: Harvest, kind: ContainerKi
             elif entry.islnk:
                 harvest.add_hard_link(name, entry.mtime, _text(entry.linkpath))
             elif entry.isreg:
-                blocks = entry.get_blocks(min(entry.size or BLOCK, BLOCK))
-                harvest.fill(harvest.add(name, "file", entry.mtime), blocks)
+                harvest.fill(harvest.add(name, "file", entry.mtime), _blocks(archive, name, buffer))
             else:
                 harvest.add(name, "special", entry.mtime)
+
+
+def _blocks(archive: Any, name: str, buffer: ctypes.Array[ctypes.c_char]) -> Iterator[bytes]:
+    """Not `get_blocks`: to libarchive a wrong checksum is only a warning, and that method takes it for data."""
+    from libarchive.ffi import read_data
+
+    while count := read_data(archive._pointer, buffer, len(buffer)):
+        if count < 0:
+            raise Unreadable(f"is damaged: the entry '{name}' does not match its checksum or size")
+        yield ctypes.string_at(buffer, count)
 
 
 def _text(name: str | bytes | None) -> str:
