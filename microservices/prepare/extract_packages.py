@@ -2,7 +2,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline import Change, File, Outcome, Package, StepOptions, microservice
+from pipeline import Change, Failure, File, Outcome, Package, StepOptions, disk, microservice
 from pipeline.formats.containers.harvest import Budget, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name
 from pipeline.formats.limits import past_limit
@@ -35,7 +35,11 @@ def extract_packages(package: Package, options: Options) -> Outcome:
     ]
     for done, file in enumerate(files, 1):
         budget = Budget(file.path, file.size, package.settings.limits, len(package.entries))
-        work.extract(file, package.path / file.path, budget, 1)
+        try:
+            work.extract(file, package.path / file.path, budget, 1)
+        except Failure:
+            disk.delete(package.scratch)  # The outer layers of a bomb must not lie in failed/.
+            raise
         package.progress(done, len(files))
     if not work.containers:
         return Outcome.skipped("There is no container to extract.")

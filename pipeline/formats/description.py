@@ -95,7 +95,9 @@ class _Reader:
 
     def read(self, file: File, data: bytes) -> None:
         name = file.name.lower()
-        if name.startswith("dublincore"):
+        if not data:
+            self.found.warnings.append(f"{file.path} is empty, so it says nothing.")
+        elif name.startswith("dublincore"):
             self.take_dublin_core(read_dublin_core(data, file.path), file.path)
         elif name.startswith("rights"):
             listed = read_rights(data, file.path)

@@ -13,6 +13,8 @@ _PATH_HEADINGS = ("filename", "parts", "file name", "file_name", "filepath", "pa
 _RESIP_KEYS = {"id", "file", "parentid", "parentfile", "objectfiles"}
 _SEDA_HEADING = re.compile(r"Title|DescriptionLevel|(Content|Management)\..+|Title\.\d+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|#{3,})")
+_DATE_ELEMENTS = ("date", "created", "issued", "modified")
+_DAY_NUMBER = re.compile(r"[3-9]\d{3}|[1-6]\d{4}")
 
 
 class Record(NamedTuple):
@@ -55,9 +57,16 @@ def read_metadata_table(data: bytes, name: str) -> tuple[list[Record], list[str]
     for number, cells in table.rows:
         fields = [Field(blank.name, value, blank.language) for n, blank in columns if (value := tidy(cells[n]))]
         records.append(Record(place := f"{name}, row {number}", cells[key], fields))
-        faulty = (field for field in fields if _SPREADSHEET_ERROR.fullmatch(field.value))
-        warnings += [f"{place}: {field.name} is '{field.value}', a spreadsheet's error. Check it." for field in faulty]
+        warnings += [
+            f"{place}: {field.name} is '{field.value}', {doubt}" for field in fields if (doubt := _doubt(field))
+        ]
     return records, warnings
+
+
+def _doubt(field: Field) -> str:
+    if field.element in _DATE_ELEMENTS and _DAY_NUMBER.fullmatch(field.value):
+        return "which looks like a spreadsheet's number for a day. Format the column as dates."
+    return "a spreadsheet's error. Check it." if _SPREADSHEET_ERROR.fullmatch(field.value) else ""
 
 
 def _table(data: bytes, name: str) -> Table:

@@ -5,7 +5,7 @@ import re
 from lxml import etree
 
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode
+from pipeline.formats.text import decode, decode_prose
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]')
 _REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
@@ -29,11 +29,8 @@ def _replacement(match: re.Match[str]) -> str:
 def parse_xml(data: bytes, name: str) -> etree._Element:
     """A small document that a person saved. Editors change the encoding and leave the declaration, so bytes win."""
     text, _, guessed = decode(data)
-    if guessed and (declared := _DECLARED_ENCODING.match(data)):
-        try:
-            text = data.decode(declared[1].decode())
-        except (LookupError, UnicodeDecodeError):
-            pass
+    if guessed:
+        text = _as_declared(data) or decode_prose(data, name)[0]
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
     try:
         root = etree.fromstring(
@@ -45,3 +42,10 @@ def parse_xml(data: bytes, name: str) -> etree._Element:
     if next(root.iter(etree.Entity), None) is not None or (doctype is not None and doctype.entities()):
         raise FileProblem(name, 1, "it declares or uses XML entities, which are never expanded. Write the text out.")
     return root
+
+
+def _as_declared(data: bytes) -> str | None:
+    try:
+        return data.decode(declared[1].decode()) if (declared := _DECLARED_ENCODING.match(data)) else None
+    except (LookupError, ValueError):
+        return None

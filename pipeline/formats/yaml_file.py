@@ -11,10 +11,12 @@ from typing import Any
 import yaml
 
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode, lines
+from pipeline.formats.text import decode_prose, lines
 
 Keys = tuple[str | int, ...]
 MAX_VALUES, MAX_DEPTH, MAX_BYTES = 100_000, 50, 4 << 20
+# Where YAML needs a real space: in an indent, after a list's dash, or around a key's colon.
+_NO_BREAK_SPACE = re.compile(r" *(- *)?([\w.-]+:?)?(?<![\w.])\xa0|(?: *(- +)?[\w.-]+)\xa0:")
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,13 @@ def read_bounded(path: Path) -> bytes:
 
 
 def read_yaml(path: Path) -> Document:
-    return parse_yaml(decode(read_bounded(path)).text, str(path))
+    return parse_yaml(decode_prose(read_bounded(path), str(path))[0], str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
     rows = lines(text)
+    if pasted := next((number for number, row in enumerate(rows, 1) if _NO_BREAK_SPACE.match(row)), None):
+        raise FileProblem(name, pasted, "there is a no-break space here, as in text copied from a page. Retype it.")
     try:
         root = yaml.compose("\n".join(row.rstrip(" \t") for row in rows), yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -67,6 +67,8 @@ class Section(BaseModel):
         for name, field in cls.model_fields.items():
             if get_origin(field.annotation) is list and isinstance(values.get(name), str):
                 values[name] = [values[name]]
+            if get_origin(field.annotation) is Literal and isinstance(word := values.get(name), str):
+                values[name] = next((c for c in get_args(field.annotation) if str(c).lower() == word.lower()), word)
             is_secret = SecretStr in (field.annotation, *get_args(field.annotation))
             if is_secret and (file := values.pop(f"{name}_file", None)):
                 values.setdefault(name, _read_secret(_from_site(Path(file), info)))

@@ -2,7 +2,6 @@
 
 import bz2
 import json
-import os
 import resource
 import struct
 import subprocess
@@ -98,7 +97,7 @@ def test_containers_inside_containers(site, tmp_path, data, limits, setting):
     package = refusal(site, make_tree(tmp_path / "d", {"a.zip": data}), "--workflow", "standard")
     assert package["step"] == "extract-packages" and f"limits.{setting}," in package["error"]["message"]
     assert tree_of(Path(package["path"], "objects")) == {"a.zip": data}
-    assert not os.listdir(Path(package["path"], ".muniment/scratch"))
+    assert not any(tree_of(Path(package["path"], ".muniment/scratch")).values())
 
 
 @pytest.mark.parametrize(

@@ -217,6 +217,11 @@ def test_rights_of_a_folder_reach_its_files_and_no_date_is_guessed(tmp_path):
     assert len(found.warnings) == 1 and "row 2: its grant_start_date '01/02/2024'" in found.warnings[0]
 
 
+def test_what_a_spreadsheet_spoilt_is_a_warning(tmp_path):
+    found = describe(tmp_path, {"metadata.csv": "filename,dc.date,dc.title\nobjects,45364,#REF!\nété,1921,A\n"})
+    assert len(found.warnings) == 2 and "'45364'" in found.warnings[0] and "'#REF!'" in found.warnings[1]
+
+
 def test_a_list_for_resip_is_left_to_the_seda_steps(tmp_path):
     found = describe(tmp_path, {"metadata.csv": "Id;File;ParentId;Title\n1;été;;Summer\n"})
     assert (found.fields, found.problems, found.warnings) == ({}, [], [])
