@@ -12,6 +12,7 @@ steps:
   - verify-checksums
   - verify-metadata
   - remove-system-files
+  - verify-seda-inputs
   - sanitize-names
   - scan-viruses
   - identify-formats
