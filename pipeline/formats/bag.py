@@ -78,6 +78,9 @@ def _read_tags(root: Path, bag: Bag) -> str | None:
     try:
         parsed = tags_only(str(root))
         parsed.validate_fetch()
+    except UnicodeError:
+        bag.problems.append("bag-info.txt or another tag file is not in the encoding that bagit.txt declares.")
+        return None
     except (bagit.BagError, ValueError, TypeError, AttributeError, LookupError) as error:
         bag.problems.append(f"The tag files cannot be read: {str(error).replace(f'{root}/', '')}")
         return None

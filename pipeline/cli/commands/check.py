@@ -59,7 +59,8 @@ def _say_verdict(report: dict[str, Any]) -> None:
     from pipeline.errors.catalogue import remedy
 
     if preflight := report["preflight"]:
-        say(f"  VITAM's likely verdict: {' '.join([preflight['verdict'], *preflight['codes']])}")
+        telling = [code for code in preflight["codes"] if not code.endswith(".OK")]
+        say(f"  VITAM's likely verdict: {' '.join([preflight['verdict'], *telling])}")
         say_some(preflight.get("not_checked", []), "    Not checked: ")
     at = f" at {report['step']}" if report["step"] and report["state"] != "completed" else ""
     say(f"It {_VERDICTS[report['state']]}{at} in the workflow {report['workflow']}. Nothing was changed.")
