@@ -23,7 +23,11 @@ DROPS = {
 }
 BROKEN, APPRAISED = "damaged-letters", "village-fete"
 # The examples are dropped and moved whole, so there is no copy to wait for.
-ENVIRONMENT = os.environ | {"MUNIMENT_ENGINE__SETTLE": "0.2s", "MUNIMENT_ENGINE__SCAN_INTERVAL": "0.3s"}
+ENVIRONMENT = os.environ | {
+    "MUNIMENT_ENGINE__SETTLE": "0.2s",
+    "MUNIMENT_ENGINE__SCAN_INTERVAL": "0.3s",
+    "MUNIMENT_WEB__ENABLED": "false",
+}
 
 
 def muniment(*arguments: str) -> str:
