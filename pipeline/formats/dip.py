@@ -50,11 +50,15 @@ def dip_contents(entries: Sequence[File], description: Description, today: date)
             copy = copies.get((file.id, "access"), file)
             name = copy.name if copy.name.startswith(file.id) else fit(f"{file.id}-{copy.name}")
             contents.files[f"objects/{name}"] = copy
-            # A hand-made copy may hide what our thumbnail of the original would show.
-            by_hand = copy is not file and copy.origin != "generated"
-            if (thumbnail := copies.get((file.id, "thumbnail"))) and not (by_hand and thumbnail.origin == "generated"):
+            if (thumbnail := copies.get((file.id, "thumbnail"))) and not _reveals_more(thumbnail, copy):
                 contents.files[f"thumbnails/{file.id}.jpg"] = thumbnail
     return contents
+
+
+def _reveals_more(thumbnail: File, shown: File) -> bool:
+    """A hand-made access copy may hide what our thumbnail of the original would show."""
+    by_hand = shown.use == "access" and shown.origin != "generated"
+    return by_hand and thumbnail.origin == "generated" and thumbnail.facts.get("made_from") != shown.id
 
 
 def _withheld(shown: Sequence[File], entries: Sequence[File], description: Description, today: date) -> dict[File, str]:
