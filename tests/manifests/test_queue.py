@@ -63,6 +63,7 @@ def test_a_manifest_as_other_tools_write_it(encoding):
     manifest = manifest_for({"é.txt": "a"})
     expected = read_ingest_manifest(json.dumps(manifest).encode(), "m").content
     [file] = manifest["packages"][0]["files"]
+    manifest["number_packages"] = "n/a"
     file.update(sha1=file["sha1"].upper(), size="1", md5=None)
     assert read_ingest_manifest(json.dumps([manifest], ensure_ascii=False).encode(encoding), "m").content == expected
 

@@ -115,7 +115,8 @@ class _Reader:
                     record[key] = _value(key, value)
                 except ValueError as wanted:
                     faulty.add(key)
-                    self.problems.append(f"{place}: {key} must be {wanted}, not {repr(value)[:80]}.")
+                    said = self.warnings if key.startswith("number_") else self.problems
+                    said.append(f"{place}: {key} must be {wanted}, not {repr(value)[:80]}.")
         self.problems += [f"{place}: {key} is missing or blank." for key in required if key not in {*record, *faulty}]
         return record
 
