@@ -6,12 +6,9 @@ import sys
 
 import pytest
 
-from pipeline.catalog.database import open_catalog
 from pipeline.connectors.target import Target
 from pipeline.errors import Unavailable
-from pipeline.site import Site
 from pipeline.storage.collections.ledger import Ledger
-from pipeline.storage.collections.records import restore
 from tests.support.manifests import (
     MANIFEST_KEY,
     listed_paths,
@@ -225,8 +222,7 @@ def test_the_audit_repairs_a_jobs_files_even_after_the_catalog_was_lost(site, tm
         if lose_catalog:
             for file in site.root.glob("var/catalog.db*"):
                 file.unlink()
-            opened = Site.open(site.root)
-            assert len(list(restore(opened, open_catalog(opened)))) == 2
+            assert site.run("rebuild").status == 0
             assert site.status(job)["state"] == "completed"
         assert site.run("audit").status == 0
         (rotten := folders["west"] / HOME / "b.txt").write_text("B")
