@@ -14,6 +14,7 @@ from pipeline.engine.registry import registry
 from pipeline.site import Site
 from tests.support.irods import running_irods
 from tests.support.irods.zone import HOME
+from tests.support.needs import shared
 from tests.support.outputs import objects
 from tests.support.site import wait_for
 from tests.support.vitam import running_vitam
@@ -221,3 +222,11 @@ def test_sips_may_not_lie_in_the_inbox(stage):
     stage.site.configure(inbox={"sips": f"{INBOX}/sips"})
     result = stage.site.run("status")
     assert (result.status, "outside the inbox" in result.err) == (2, True)
+
+
+def test_a_split_deposit_passes_the_preflight_and_is_cleared_once_every_part_is_archived(stage):
+    stage.site.configure(seda={"max_objects": 1}, preflight={"schemas": shared("schemas")})
+    stage.put(LETTERS)
+    (package,) = stage.run()
+    assert (package["state"], stage.vitam.verdicts()) == ("completed", ["OK", "OK"])
+    assert (stage.inbox, stage.sips) == ({}, [])
