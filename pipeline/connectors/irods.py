@@ -25,6 +25,7 @@ _STALE, _GOOD = "0", "1"
 _AVU_BYTES = 2600  # Longer values are stored, and then make every AVU of the object unreadable.
 _WRONG_BYTES = {-314000, -401000, -512000}
 _NO_VAULT_FILE = {-516002, -510002}
+_NOTHING_TO_RENAME = -528002
 _NOT_THERE = (ex.DoesNotExist, ex.OBJ_PATH_DOES_NOT_EXIST, ex.CAT_NO_ROWS_FOUND, ex.CAT_UNKNOWN_FILE)
 _REMEDIES = {
     "CAT_INVALID_AUTHENTICATION": "refuses the password. Mend the setting password",
@@ -148,11 +149,14 @@ class IrodsDriver(Driver):
 
     def set_aside(self, key: str) -> str:
         try:
-            self.read(key, 0, 1)
-        except Absent:  # Its file is gone from the vault, so there is nothing to keep, and it cannot be moved.
+            self.rename(key, aside := driver.aside_key(key))
+        except ex.UNIX_FILE_RENAME_ERR as error:
+            # A vault file is gone. With a second replica the move has happened all the same; without, nothing is left.
+            self._session.cleanup()
+            if error.code != _NOTHING_TO_RENAME or len(self._replicas(key)) > 1:
+                raise
             self.delete(key)
-            return ""
-        return super().set_aside(key)
+        return aside
 
     def delete(self, key: str) -> None:
         with suppress(*_NOT_THERE):
@@ -248,11 +252,17 @@ class IrodsDriver(Driver):
         path = self._path(key)
         if len(path.encode()) > 1024 or any(len(part.encode()) > 255 for part in key.split("/")):
             raise BadKey(f"{key} is too long for iRODS, which takes 255 bytes in a name and 1,024 in a path.")
+        if re.search(r"'\s*\|\|", path):
+            raise BadKey(f"{key} has a quote followed by ||, and iRODS cannot find such a name again. Rename the file.")
         if not self._collections.exists(parent := path.rpartition("/")[0]):
             try:
                 self._collections.create(parent)
             except ex.CAT_NAME_EXISTS_AS_DATAOBJ:
                 raise Conflict(f"A folder of {key} is there already, as a file.") from None
+            except ex.SYS_INVALID_INPUT_PARAM:  # Its answer where no collection above can be seen.
+                raise Unavailable(
+                    f"iRODS denies access to {parent}. Check the setting collection, and its rights."
+                ) from None
             except (ex.CollectionDoesNotExist, ex.CATALOG_ALREADY_HAS_ITEM_BY_THAT_NAME):  # Two creators raced.
                 self._collections.create(parent)
 

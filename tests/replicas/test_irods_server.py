@@ -44,10 +44,7 @@ def test_a_wrong_checksum_leaves_a_stale_replica_that_cannot_be_verified(zone):
 
 @pytest.mark.parametrize(("options", "status"), [({}, "1"), ({"dataSize": 100}, "0")])
 def test_a_short_upload_looks_good_unless_its_size_was_announced(zone, options, status):
-    try:
-        zone.write("a", b"short", **options)
-    except ex.SYS_COPY_LEN_ERR:
-        assert options
+    zone.write("a", b"short", **options)
     assert zone.replicas("a")[0].status == status
 
 
@@ -151,3 +148,11 @@ def test_each_call_has_its_own_error_for_what_is_absent(zone):
     ]:
         with pytest.raises(error):
             call()
+
+
+def test_a_collection_is_not_removed_with_its_contents_nor_made_out_of_reach(zone):
+    zone.write("c/a", b"1")
+    with pytest.raises(ex.CAT_COLLECTION_NOT_EMPTY):
+        zone.session.collections.remove(f"{zone.root}/c", recurse=False, force=True)
+    with pytest.raises(ex.SYS_INVALID_INPUT_PARAM):
+        zone.session.collections.create(f"/{zone.settings['zone']}/home/nobody-here/x")

@@ -2,11 +2,13 @@
 
 import base64
 import hashlib
+import os
 import time
+from pathlib import Path
 
 import pytest
 
-from pipeline.connectors.target import Absent, Content, IrodsTarget
+from pipeline.connectors.target import Absent, BadKey, Content, IrodsTarget
 from pipeline.errors import Unavailable
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.site import wait_for
@@ -138,3 +140,28 @@ def test_what_may_not_be_read_looks_absent(irods):
     irods.zone.unreadable.add(f"{irods.collection}/a")
     with on_stand_in(irods) as target, pytest.raises(Absent):
         target.read("a")
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_with_one_of_two_vault_files_gone_the_other_is_kept_aside(zone, target, source, lost):
+    target.put("a", source, CONTENT)
+    zone.session.data_objects.replicate(f"{zone.root}/a", zone.other_resource)
+    os.unlink(zone.replicas("a")[lost].path)
+    assert target.verify("a", CONTENT).state == "damaged"
+    assert target.put("a", source, CONTENT, replace=True)
+    assert target.verify("a", CONTENT).state == "verified"
+    [aside] = set(zone.keys()) - {"a"}
+    assert Path(zone.replicas(aside)[1 - lost].path).read_bytes() == DATA
+
+
+def test_a_name_that_irods_could_not_find_again_is_refused(zone, target, source):
+    with pytest.raises(BadKey):
+        target.put("q' || = 'z", source, CONTENT)
+    assert zone.keys() == []
+
+
+def test_a_listing_of_several_pages_is_whole(irods):
+    for number in range(1005):
+        irods.upload(f"{irods.collection}/d/{number:04}", b"")
+    with on_stand_in(irods) as target:
+        assert [item.key for item in target.keys()] == [f"d/{number:04}" for number in range(1005)]

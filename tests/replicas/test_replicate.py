@@ -4,9 +4,11 @@ import hashlib
 import io
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from pipeline.storage import targets
 from tests.support.irods import running_irods
 from tests.support.site import make_tree, wait_for
 
@@ -122,3 +124,14 @@ def test_a_mistake_in_a_target_is_named(site, target, said):
     result = site.run("status")
     assert result.status == 2
     assert said in " ".join(result.err.split())
+
+
+def test_once_a_target_has_fallen_silent_later_packages_do_not_wait_for_it(site, letters, irods, far):
+    irods.configure(site, timeout="1s")
+    irods.silent = True
+    site.ingest(letters)
+    irods.configure(site, timeout="1h")
+    asked = irods.connections
+    with mock.patch.object(targets, "_REST_SECONDS", 3600):
+        assert "no sign of life" in site.ingest(letters)["message"]
+    assert (irods.connections, len(far.keys())) == (asked, 2)

@@ -18,9 +18,10 @@ class IrodsStandIn:
     def __init__(self, folder, tls=False):
         self.zone, self.lock = Zone(folder / "vault"), threading.RLock()
         self.certificate = folder / "certificate.pem"
-        self.tls = _tls_context(self.certificate) if tls else None
+        self.tls = tls_context(self.certificate) if tls else None
         self.calls = []
         """The name of every call so far, such as `data_obj_open`."""
+        self.connections = 0
         self.silent = False
         """While true, it accepts connections and answers nothing."""
         self._faults, self._connections, self._stopped = [], [], threading.Event()
@@ -108,13 +109,14 @@ class IrodsStandIn:
     def _serve(self, connection):
         with connection.dup() as twin:  # TLS takes over the socket itself.
             self._connections.append(twin)
+            self.connections += 1
             try:
                 Agent(self, connection).serve()
             finally:
                 self._connections.remove(twin)
 
 
-def _tls_context(file):
+def tls_context(file):
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization
     from cryptography.hazmat.primitives.asymmetric import ec

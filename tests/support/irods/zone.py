@@ -106,7 +106,8 @@ class Zone:
                 if not recursive:
                     raise Refused("CAT_UNKNOWN_COLLECTION")
                 self.make_collection(parent_of(path))
-            self._require_writable(path)
+            if not path.startswith((f"{HOME}/", f"/{ZONE}/trash")):
+                raise Refused("SYS_INVALID_INPUT_PARAM")
             self.collections[path] = Entity()
 
     def remove_collection(self, path, recursive, force):
@@ -114,7 +115,7 @@ class Zone:
             raise Refused("CAT_NO_ROWS_FOUND")
         inside = [name for name in (*self.objects, *self.collections) if name.startswith(f"{path}/")]
         if inside and not recursive:
-            raise Refused("SYS_COLLECTION_NOT_EMPTY")
+            raise Refused("CAT_COLLECTION_NOT_EMPTY")
         for name in [*inside, path]:
             self.unlink(name, force) if name in self.objects else self.collections.pop(name)
 
@@ -159,10 +160,8 @@ class Zone:
         replica.status, replica.size, replica.modified = STALE, replica.file.stat().st_size, time.time()
         for other, before in handle.siblings:
             other.status = before
-        if cut:
+        if cut or int(options.get("dataSize", -1)) not in (-1, 0, replica.size):
             return
-        if int(options.get("dataSize", -1)) not in (-1, 0, replica.size):
-            raise Refused("SYS_COPY_LEN_ERR")
         if expected := options.get("verifyChksum"):
             if checksum_of(replica.file, expected) != expected:
                 replica.size = 0
@@ -222,9 +221,11 @@ class Zone:
             raise Refused("CAT_NAME_EXISTS_AS_DATAOBJ")
         if parent_of(new_path) not in self.collections:
             raise Refused("CAT_UNKNOWN_COLLECTION")
-        if not all(replica.file.exists() for replica in target.replicas):
+        there = [replica.file.exists() for replica in target.replicas]
+        if any(there):
+            self.objects[new_path] = self.objects.pop(path)
+        if not all(there):
             raise Refused(-528002)
-        self.objects[new_path] = self.objects.pop(path)
 
     def unlink(self, path, force):
         target = self.find(path, "CAT_NO_ROWS_FOUND")
