@@ -31,6 +31,8 @@ def characterize_files(package: Package, options: StepOptions) -> Outcome:
         if isinstance(result, str):
             package.warn(f"its technical metadata cannot be read: {result}. It is kept as it is.", file)
             continue
+        if result["values"].get("needsPassword"):
+            package.warn("needs a password. It is kept as it is; ask the depositor for a copy without one.", file)
         tool = f"{result['program']} {result['version']}"
         package.note(file, "technical", {"tool": tool, "kind": result["kind"], "values": result["values"]})
         detail = f'program="{result["program"]}"; version="{result["version"]}"'

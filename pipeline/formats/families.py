@@ -30,12 +30,13 @@ _MEMBERS = {
     + _fmt(735, *range(783, 792), 797, *range(944, 949), 951, 1055)
     + _x_fmt(139, 152, 382, 384, 385, 386),
     "warc": _fmt(289, 1281, 1355),
-    "ole": _fmt(39, 40, 59, 61, 62, 125, 126, 609, 754) + _x_fmt(87),
+    "ole": _fmt(39, 40, 59, 61, 62, 125, 126, 494, 609, 754) + _x_fmt(87),
     "ooxml": _fmt(214, 215, 412, 445, 487, 523, 629),
     "odf": _fmt(*range(136, 140), *range(290, 298), *range(1753, 1757)),
     "rtf": _fmt(45, 50, 52, 53, 355, 969),
 }
 _BY_PUID = {puid: family for family, puids in _MEMBERS.items() for puid in puids}
+_ZIP = "x-fmt/263"
 _BEGINNINGS = {
     "jpeg": rb"\xff\xd8\xff",
     "png": rb"\x89PNG\r\n\x1a\n",
@@ -63,6 +64,8 @@ def family_by_beginning(path: str) -> str | None:
 
 def family_of(file: File, path: str) -> str | None:
     """By its PRONOM id. A file that was cut short often has none, so an unidentified one goes by how it begins."""
+    if file.puid == _ZIP and re.search(r"\.od[tspg]\Z", file.name, re.IGNORECASE):
+        return "odf"  # Encryption hides what PRONOM looks for.
     if file.puid:
         return _BY_PUID.get(file.puid)
     if family := family_by_beginning(path):

@@ -9,6 +9,8 @@ from pipeline import __version__
 
 PILLOW_FORMATS = ("JPEG", "PNG", "GIF", "TIFF", "JPEG2000", "BMP", "WEBP", "PSD", "PCX", "PPM", "TGA")
 """Named, since Pillow would hand PostScript to Ghostscript."""
+_WORD_ENCRYPTED = 0x100
+_ODF_MANIFEST = "META-INF/manifest.xml"
 _MAX_PART = 4 << 20
 _EXIF = {271: "make", 272: "model", 274: "orientation", 305: "software", 306: "modified"}
 _OFFICE_NAMES = {
@@ -109,6 +111,8 @@ def _ole(path: str) -> Description:
     import olefile
 
     with olefile.OleFileIO(path) as document:
+        if _is_locked(document):
+            return description("olefile", olefile.__version__, "office", {"needsPassword": "yes"})
         found = document.get_metadata()
 
     def text(value: object) -> object:
@@ -126,12 +130,22 @@ def _ole(path: str) -> Description:
     return description("olefile", olefile.__version__, "office", {name: text(value) for name, value in values.items()})
 
 
+def _is_locked(document: Any) -> bool:
+    if document.exists("WordDocument"):
+        return bool(int.from_bytes(document.openstream("WordDocument").read(12)[10:], "little") & _WORD_ENCRYPTED)
+    return bool(document.exists("EncryptedPackage") or document.exists("EncryptedSummary"))
+
+
 def _zipped(path: str) -> Description:
     from pipeline.formats.xml_text import parse_xml
 
     values: dict[str, object] = {}
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
+        if _ODF_MANIFEST in names:
+            with archive.open(_ODF_MANIFEST) as stream:
+                if b":encryption-data" in stream.read(_MAX_PART):
+                    return description("Muniment", __version__, "office", {"needsPassword": "yes"})
         for part in (name for name in ("docProps/core.xml", "docProps/app.xml", "meta.xml") if name in names):
             with archive.open(part) as stream:
                 root = parse_xml(stream.read(_MAX_PART), part)

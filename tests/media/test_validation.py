@@ -135,3 +135,12 @@ def test_technical_metadata_reaches_premis(site):
     }
     assert {"123", "45", "300 x 300"} <= set(texts["a.tif"])
     assert {"7", "200 x 100 pt"} <= set(texts["b.pdf"])
+
+
+def test_a_document_that_needs_a_password_gets_a_warning(site, transfers):
+    set_rules(site)
+    locked = {file.name: file.read_bytes() for file in (transfers / "passwordProtected").rglob("*.[do][od][ct]")}
+    open_one = {"open.doc": (transfers / "OfficeDocs/objects/Club-Report.doc").read_bytes()}
+    package = completed(site, locked | open_one)
+    named = {warning.split(":")[0] for warning in warned(package, "needs a password")}
+    assert named == {"objects/aaa_password_is_password.doc", "objects/password-is-peanut.odt"}
