@@ -3,8 +3,9 @@
 import pkgutil
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
-from fastapi import Depends, FastAPI
+from fastapi import APIRouter, Depends, FastAPI
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
@@ -17,8 +18,14 @@ from pipeline.web.problems import FORESEEN, Problem, problem_response
 API = "/api/v1"
 
 
+def routers(package: ModuleType) -> list[APIRouter]:
+    """Each module in `pages/` and `api/` has one."""
+    return [
+        import_module(found.name).router for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")
+    ]
+
+
 def build_app(here: Dashboard) -> FastAPI:
-    """Each module in `pages/` and `api/` has a `router`."""
     app = FastAPI(
         title="Muniment",
         summary="Deposit, follow, approve, find and fetch archival packages.",
@@ -32,12 +39,12 @@ def build_app(here: Dashboard) -> FastAPI:
     app.add_middleware(Guard, here=here)
     for kind in (*FORESEEN, Exception):
         app.add_exception_handler(kind, problem_response)
-    for module in pkgutil.iter_modules(pages.__path__, f"{pages.__name__}."):
-        app.include_router(import_module(module.name).router, include_in_schema=False)
+    for router in routers(pages):
+        app.include_router(router, include_in_schema=False)
     bearer = HTTPBearer(auto_error=False, description="From `muniment user token NAME`, or the Account page.")
-    for module in pkgutil.iter_modules(api.__path__, f"{api.__name__}."):
+    for router in routers(api):
         app.include_router(
-            import_module(module.name).router,
+            router,
             prefix=API,
             dependencies=[Depends(bearer)],  # Only for the OpenAPI document: the guard has checked the token.
             responses={"default": {"model": Problem, "description": "What went wrong."}},
