@@ -118,7 +118,7 @@ def pages() -> dict[str, str]:
 
 def measure(root: Path, runs: int) -> bool:
     if not (root / "site").exists():
-        fill(open_catalog(Site.open(new_site(root, "web: {port: 0}\naudit: {every: 0}\n"))))
+        fill(open_catalog(Site.open(new_site(root, "web: {port: 0}\naudit: {enabled: false}\n"))))
     site = Site.open(root / "site")
     catalog, session = open_catalog(site), requests.Session()
     account = accounts.find(catalog, "bench") or accounts.add(catalog, "bench", "approver")

@@ -106,7 +106,7 @@ class Editor:
         self._list([*_read_edits(self._shelf), *edits])
         for edit in edits:
             target = self.folder / edit.path
-            disk.make_folders(target.parent)
+            self._make(target.parent)
             sources[edit.path].chmod(target.parent.stat().st_mode & 0o666)  # Those who may edit the folder may edit it.
             if edit.action == "replaced":
                 target.rename(self._shelf / edit.id)
@@ -129,14 +129,22 @@ class Editor:
                     raise NotPossible(f"Somebody has put another {edit.path} in the package. Remove that first.")
                 target.rename(self._shelf / new_id())
             if edit.action != "added":
-                disk.make_folders(target.parent)
+                self._make(target.parent)
                 kept.rename(target)
                 disk.sync(target.parent)
         self._list(edits)
         return edit
 
+    def _make(self, inside: Path) -> None:
+        """Never the package's own folder, which a person may have moved away this instant."""
+        folder = self.folder
+        for name in inside.relative_to(self.folder).parts:
+            if not (folder := folder / name).is_dir():
+                folder.mkdir()
+                disk.sync(folder.parent)
+
     def _list(self, edits: list[Edit]) -> None:
-        disk.make_folders(self._shelf)
+        self._make(self._shelf)
         disk.write_text(self._shelf / "edits.json", json.dumps(edits, indent=1))
 
 

@@ -17,7 +17,7 @@ from pipeline.site import Site
 from pipeline.storage.vitam.holdings import accepted
 
 log = logging.getLogger("muniment")
-_INTERVAL = 10
+_INTERVAL = 30
 _FILES_WHILE_WAITING = 1000
 
 
@@ -25,7 +25,7 @@ class Indexer:
     def __init__(self, site: Site, catalog: Engine) -> None:
         self._site, self._catalog = site, catalog
         self._working = threading.Lock()
-        self._stopping = threading.Event()
+        self._stopping, self._wanted = threading.Event(), threading.Event()
         self._failed: set[search.Unindexed] = set()
 
     @contextmanager
@@ -36,6 +36,7 @@ class Indexer:
             yield
         finally:
             self._stopping.set()
+            self._wanted.set()
             thread.join(2)  # A package that is cut short is indexed again at the next start.
 
     def catch_up(self) -> None:
@@ -51,6 +52,8 @@ class Indexer:
         if behind and sum(package.file_count + 50 for package in behind) <= _FILES_WHILE_WAITING:
             self.catch_up()
             return len(search.unindexed(self._catalog))
+        if behind:
+            self._wanted.set()
         return len(behind)
 
     def _keep_up(self) -> None:
@@ -59,7 +62,8 @@ class Indexer:
                 self.catch_up()
             except Exception as error:
                 log.warning("The search index could not be brought up to date, and will be tried again: %s", error)
-            self._stopping.wait(_INTERVAL)
+            self._wanted.wait(_INTERVAL)
+            self._wanted.clear()
 
     def _index(self, package: search.Unindexed) -> None:
         if (record := packages.get(self._catalog, package.id)) is None:

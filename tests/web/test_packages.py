@@ -32,7 +32,7 @@ def test_a_zip_files_and_a_folder_can_be_uploaded(served):
         archive.writestr("two.txt", "two")
     big = os.urandom(3 << 20)
     uploads = {
-        "box.zip": ({}, [("box.zip", packed.getvalue())], {"a/one.txt": b"one", "two.txt": b"two"}),
+        "box": ({}, [("box.zip", packed.getvalue())], {"a/one.txt": b"one", "two.txt": b"two"}),
         "Named": ({"name": "Named"}, [("é.bin", big), ("empty", b"")], {"é.bin": big, "empty": b""}),
         "tree": ({}, [("tree/a/x.txt", b"x"), ("tree/y.txt", b"y")], {"a/x.txt": b"x", "y.txt": b"y"}),
     }
@@ -42,7 +42,7 @@ def test_a_zip_files_and_a_folder_can_be_uploaded(served):
         assert objects(served.go_on(answer.json()["id"])) == expected
         assert program.get(answer.headers["location"]).json()["state"] == "completed"
     page = program.get(API, params={"limit": 2, "offset": 1}).json()
-    assert (page["total"], [item["name"] for item in page["items"]]) == (3, ["Named", "box.zip"])
+    assert (page["total"], [item["name"] for item in page["items"]]) == (3, ["Named", "box"])
 
 
 def test_a_bad_upload_says_why_and_leaves_nothing(site):

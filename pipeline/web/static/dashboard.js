@@ -53,7 +53,7 @@ async function refresh() {
 }
 
 async function watch() {
-  const offline = document.getElementById("offline");
+  const [offline, started] = [document.getElementById("offline"), performance.now()];
   try {
     const goesOn = document.hidden || (await refresh());
     offline.hidden = true;
@@ -61,7 +61,8 @@ async function watch() {
   } catch {
     offline.hidden = false;
   }
-  setTimeout(watch, POLL_MS);
+  // A slow page is asked for less often, so that watching never takes much from the work.
+  setTimeout(watch, Math.min(Math.max(POLL_MS, 8 * (performance.now() - started)), 10 * POLL_MS));
 }
 
 // Uploads: a plain form would show no progress, and would lose each file's date.
