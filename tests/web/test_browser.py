@@ -41,7 +41,7 @@ def page(site):
 def start_and_sign_in(site, page):
     site.configure(web={"enabled": True, "port": 0})
     site.start_daemon()
-    page.goto(re.search(r"http://\S+/sign-in/\S+", (site.root / "var/daemon.out").read_text())[0])
+    page.goto(re.search(r"http://\S+/sign-in/\S+", site.output())[0])
     page.get_by_label("New password").fill(PASSWORD)
     page.get_by_label("The same again").fill(PASSWORD)
     page.keyboard.press("Enter")

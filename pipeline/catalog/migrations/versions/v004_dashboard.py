@@ -47,3 +47,7 @@ def upgrade() -> None:
         sa.Column("size", sa.BigInteger(), nullable=False),
         sqlite_with_rowid=False,
     )
+    only = sa.text("type = 'normalization'")
+    op.create_index(
+        "events_of_normalization", "events", ["detail", "outcome"], sqlite_where=only, postgresql_where=only
+    )
