@@ -5,7 +5,7 @@ import stat
 from collections.abc import Iterable, Iterator
 
 from pipeline.errors import Failure
-from pipeline.formats.text import human_size
+from pipeline.formats.text import human_size, legible
 from pipeline.settings.limits import LimitSettings
 
 MAX_PATH_BYTES = 3500
@@ -25,7 +25,8 @@ def check_count(count: int, limits: LimitSettings, holder: str = "The deposit") 
 def check_path(path: str, is_folder: bool, limits: LimitSettings) -> None:
     if path.count("/") + is_folder > limits.depth:
         raise past_limit("depth", str(limits.depth), f"{path[:200]}: goes over {limits.depth} folders deep.")
-    if len(path) * 4 > MAX_PATH_BYTES and len(os.fsencode(path)) > MAX_PATH_BYTES:
+    # Bytes that are not UTF-8 take more room once the name has been made safe.
+    if len(path) * 4 > MAX_PATH_BYTES and len(os.fsencode(legible(path))) > MAX_PATH_BYTES:
         problem = f"{path[:200]}...: is over {MAX_PATH_BYTES:,} bytes long."
         raise Failure("path-too-long", "A path is longer than the system allows.", [problem])
 

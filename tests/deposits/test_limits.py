@@ -105,7 +105,7 @@ def test_containers_inside_containers(site, tmp_path, data, limits, setting):
     [
         ({f"{number}.txt": "x" for number in range(101)}, {"files": 100}, "limits.files, which is 100"),
         ({"d/" * 251 + "a.txt": "a"}, {}, "limits.depth, which is 250"),
-        ({("d" * 200 + "/") * 18 + "a.txt": "a"}, {}, "over 3,500 bytes"),
+        ({(b"\xe9" * 100 + b"/") * 18 + b"a.txt": "a"}, {}, "over 3,500 bytes"),
     ],
     ids=["files", "depth", "length"],
 )
