@@ -19,7 +19,7 @@ _LINE_END = re.compile(r"\r\n|\r|\n")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WELL_ENCODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
 # What other scripts, and the Mac, DOS and Central European code pages, look like when read as Windows-1252.
-_GARBLED = re.compile("[\x81-\x9d]|[\xc0-\xff][^\x00-\x7f\xa0]{2}[\xc0-\xff]|\0.\0")
+_GARBLED = re.compile("[\x81-\x9d]|[^\x00-\x7f\xa0«»“”‘’…–—]{4}|(?:[ƒ‚].){2}|\0.\0")
 _UNLIKELY_IN_A_WORD = re.compile("[a-z][ŽŠŸŒƒˆ˜‰]|[A-Za-z][‚„†‡‹›¡¢£¤¥¦§¨¬¯±³¶¸¹¼½¾¿][a-z]")
 
 

@@ -36,8 +36,10 @@ def test_any_encoding_and_line_end(tmp_path, encoding, end):
         ("a:\n\xa0\xa0b: c\n".encode(), "no-break space"),
         ("a:\n  b:\xa0c\n".encode(), "no-break space"),
         ("a:\n  b: Архив области\n".encode("cp1251"), "Save it as UTF-8"),
+        ("a:\n  b: 北京\n".encode("gbk"), "Save it as UTF-8"),
+        ("a:\n  b: オガジク\n".encode("cp932"), "Save it as UTF-8"),
     ],
-    ids=["tab", "repeated", "indent", "colon", "cyrillic"],
+    ids=["tab", "repeated", "indent", "colon", "cyrillic", "chinese", "japanese"],
 )
 def test_what_cannot_be_read_gives_its_line(site, file, data, says):
     make_tree(site.root, {file: data})
