@@ -19,18 +19,23 @@ from pipeline.engine.outcome import Outcome
 from pipeline.engine.routing import Fields
 from pipeline.engine.transition import commit
 from pipeline.engine.workflow.library import Library
-from pipeline.engine.workflow.model import ENDS, FAILED, Workflow
+from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
 from pipeline.errors import MunimentError
 from pipeline.formats.inventory import PRIVATE, kind_of
 from pipeline.site import Site
 from pipeline.storage.recovery import NAMED, Recovered, Recovery
 from pipeline.storage.targets import open_target
+from pipeline.storage.vitam.sendings import JOURNAL_KEY
 
 GROUP = "muniment.rebuild"
 """Entry points that restore tables of their own, last: `restore(site, catalog) -> Iterable[str]` yields notes."""
 _STARTED_AGAIN = (
     "The catalog was lost while this package was in flight, so its inventory was taken again from the working copy. "
     "Earlier renames, removals and derived copies are recorded as if deposited so. To mend that, deposit it again."
+)
+_SENT = (
+    "It was sent to VITAM, and the record of which file is which there was lost with the catalog: retrying would send "
+    "the files again. Restore the catalog from a backup; or deposit it again in a workflow without submit-to-vitam."
 )
 
 
@@ -70,7 +75,11 @@ def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workf
     if workflow is None:
         result.problems.append(f"{folder} names no workflow of this site. Move it to a receive folder to start anew.")
         return
-    has_aip = record is not None
+    has_aip, why = record is not None, _why_failed(folder, place)
+    sendings = journal.get("steps", {}).get(JOURNAL_KEY) or []
+    if not has_aip and place[0] not in (DONE, REJECTED) and any(sending["stage"] == "uploaded" for sending in sendings):
+        why = _SENT
+        result.problems.append(f"{folder.name} is in failed/. {why}")
     if record is None:
         name = journal.get("name") or folder.name[:-37]
         folder_name = folder.name if named and named[2] == package_id else f"package-{package_id}"
@@ -79,7 +88,7 @@ def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workf
         fields = (
             _resumed(catalog, lease.record, workflow, folder) if has_aip else _started_again(record, workflow, journal)
         )
-        error = routing.error_of(fields["step"], Outcome.failure("catalog-lost", _why_failed(folder, place)))
+        error = routing.error_of(fields["step"], Outcome.failure("catalog-lost", why))
         if error["message"] or place[0] in ENDS:
             end = place[0] if place[0] in ENDS else FAILED
             fields |= routing.go_to(record, end, error if end == FAILED else None)

@@ -11,6 +11,7 @@ from pipeline.catalog.files import load_files, stream_events
 from pipeline.site import Site
 from tests.replicas.trees import flip, lose_catalog, snapshot
 from tests.support.site import make_tree
+from tests.support.vitam import running_vitam
 
 HANDLED = {"x.txt": "x", "metadata/metadata.csv": "filename,dc.identifier\nobjects,hdl:11858/00-AB\n"}
 
@@ -28,6 +29,7 @@ def test_with_catalog_and_store_gone_one_replica_brings_back_every_package(site,
     deposits = [letters, make_tree(tmp_path / "odd", {b"caf\xe9?": "1"}), make_tree(tmp_path / "handled", HANDLED)]
     ids = [site.ingest(deposit)["id"] for deposit in deposits]
     place.write("somebody-elses.zip", b"not an AIP")
+    lose_catalog(site)
     shutil.rmtree(site.root / "var")
     shutil.rmtree(site.root / "store")
     result = site.run("rebuild", "--json")
@@ -119,3 +121,22 @@ def test_it_refuses_to_run_beside_a_daemon(site):
     result = site.run("rebuild")
     assert result.status == 2
     assert "daemon is already running" in result.err
+
+
+@pytest.mark.parametrize(("aip_kept", "status", "state"), [(True, 0, "completed"), (False, 1, "failed")])
+def test_what_vitam_has_archived_is_not_sent_again(site, letters, irods, tmp_path, aip_kept, status, state):
+    irods.configure(site)
+    irods.stop()
+    with running_vitam(tmp_path / "vitam") as vitam:
+        vitam.configure(site)
+        package = site.ingest(letters)
+        assert (package["step"], len(vitam.operations)) == ("replicate", 1)
+        if not aip_kept:
+            Path(package["aip"]).unlink()
+        lose_catalog(site)
+        irods.start()
+        assert site.run("rebuild").status == status
+        site.serve_until_idle()
+        after = site.status(package["id"])
+        assert (after["state"], len(vitam.operations)) == (state, 1)
+        assert aip_kept or "retrying would send the files again" in after["error"]["message"]

@@ -2,7 +2,10 @@
 
 import os
 
+from sqlalchemy import NullPool, create_engine
+
 from pipeline import disk
+from pipeline.site import Site
 
 
 def snapshot(root, folder_dates=False):
@@ -30,5 +33,8 @@ def truncate(file):
 
 
 def lose_catalog(site):
+    if url := Site.open(site.root).settings.catalog.url:
+        with create_engine(url.get_secret_value(), poolclass=NullPool).begin() as connection:
+            connection.exec_driver_sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
     for file in (site.root / "var").glob("catalog.db*"):
         file.unlink()

@@ -47,7 +47,7 @@ def sync(
     """Send each target what it lacks, oldest first, from any good copy."""
     from pipeline.storage import replicas
 
-    _present(results := replicas.sync(*open_site_and_catalog(context), target, most), as_json, "to send")
+    _present(results := replicas.sync(*open_site_and_catalog(context), target, most), as_json, "found lacking")
     _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
 
 
