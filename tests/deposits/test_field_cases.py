@@ -21,7 +21,7 @@ def assert_kept(package, deposit):
     assert rebuilt(package) == tree_of(deposit)
 
 
-def test_awkward_names_are_kept(take, tmp_path):
+def test_awkward_names_are_kept(take, workflow, tmp_path):
     names = [b"caf\xe9.txt", "x:1", "x?1", "A.txt", "a.txt", "漢" * 73 + ".txt", "new\nline", "bell\a", "-dash"]
     names += ["space ", "dot.", "&<>\"'.txt", "🙂.txt", "é", unicodedata.normalize("NFD", "é"), "CON", "b\\c"]
     files = {name: f"text {number}" for number, name in enumerate(names)} | {"i" * 246 + ".bmp": PIXEL}
@@ -33,7 +33,8 @@ def test_awkward_names_are_kept(take, tmp_path):
     assert len({unicodedata.normalize("NFC", name).casefold() for name in made}) == len(made)
     made += [name for _, _, names in os.walk(package["dip"] or tmp_path / "none") for name in names]
     assert all(len(name.encode()) <= 255 for name in made)
-    assert all(os.path.splitext(name)[1] for name in made if "iii" in name)
+    extensions = {os.path.splitext(name)[1] for name in made if "iii" in name}
+    assert extensions == ({".bmp", ".tif", ".jpg"} if workflow == "standard" else {".bmp"})
     etree.fromstring(zipfile.ZipFile(package["seda"][0]).read("manifest.xml"))
 
 
