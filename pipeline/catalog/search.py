@@ -66,6 +66,7 @@ search_formats = Table(
 _NORMALIZATION = events.c.type == "normalization"
 Index(
     "events_of_normalization",
+    events.c.type,
     events.c.detail,
     events.c.outcome,
     sqlite_where=_NORMALIZATION,

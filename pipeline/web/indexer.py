@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from sqlalchemy import Engine
 
+from pipeline import disk
 from pipeline.catalog import packages, search
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import PackageRecord
@@ -24,7 +25,6 @@ _FILES_WHILE_WAITING = 1000
 class Indexer:
     def __init__(self, site: Site, catalog: Engine) -> None:
         self._site, self._catalog = site, catalog
-        self._working = threading.Lock()
         self._stopping, self._wanted = threading.Event(), threading.Event()
         self._failed: set[search.Unindexed] = set()
 
@@ -40,7 +40,7 @@ class Indexer:
             thread.join(2)  # A package that is cut short is indexed again at the next start.
 
     def catch_up(self) -> None:
-        with self._working:
+        with disk.locked(self._site.var / "search.lock"):
             for package in search.unindexed(self._catalog):
                 if self._stopping.is_set():
                     return

@@ -61,7 +61,7 @@ def file_page(request: Request, here: Here, _: Viewer, record: Package, file: Pa
         "file",
         file=file,
         copies=copies.get(file.id, []),
-        picture=_pictures(record, [file], copies).get(file.id),
+        picture=_pictures(record, [file], copies, ("original", "access", "thumbnail")).get(file.id),
         fields=recorded(file.facts),
         events=browsing.events_of_file(here.catalog, record.id, file.number),
         has_bytes=downloads.has_bytes(record, file),
@@ -108,11 +108,17 @@ def _copies(here: Dashboard, record: PackageRecord, shown: list[File]) -> dict[s
     return browsing.derived_from(here.catalog, record.id, [file for file in shown if "normalization" in file.facts])
 
 
-def _pictures(record: PackageRecord, shown: list[File], copies: dict[str, list[File]]) -> dict[str, int]:
-    """By a file's id, the number of its thumbnail; or its own, if it is a small picture."""
+def _pictures(
+    record: PackageRecord,
+    shown: list[File],
+    copies: dict[str, list[File]],
+    order: tuple[str, ...] = ("thumbnail", "original"),
+) -> dict[str, int]:
+    """By a file's id, the number of the first of its forms that a page can show."""
     pictures = {}
     for file in shown:
-        best = next((copy for copy in copies.get(file.id, []) if copy.use == "thumbnail"), file)
-        if downloads.is_picture(best) and downloads.has_bytes(record, best):
-            pictures[file.id] = best.number
+        forms = {copy.use: copy for copy in copies.get(file.id, [])} | {"original": file}
+        for form in (forms[use] for use in reversed(order) if use in forms):
+            if downloads.is_picture(form) and downloads.has_bytes(record, form):
+                pictures[file.id] = form.number
     return pictures

@@ -49,5 +49,5 @@ def upgrade() -> None:
     )
     only = sa.text("type = 'normalization'")
     op.create_index(
-        "events_of_normalization", "events", ["detail", "outcome"], sqlite_where=only, postgresql_where=only
+        "events_of_normalization", "events", ["type", "detail", "outcome"], sqlite_where=only, postgresql_where=only
     )
