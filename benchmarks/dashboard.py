@@ -95,6 +95,7 @@ def pages() -> dict[str, str]:
         "500 folders": f"/packages/{STORED}/files?folder=objects",
         "a folder of 200 files": f"/packages/{STORED}/files?folder=objects/box-499",
         "all in one folder": f"/packages/{WAITING}/files?folder=objects",
+        "all in one folder, middle page": f"/packages/{WAITING}/files?folder=objects&page=500",
         "all in one folder, last page": f"/packages/{WAITING}/files?folder=objects&page=1000",
         "appraisal": f"/packages/{WAITING}/review",
         "normalization": f"/packages/{WAITING}/normalization",
@@ -118,6 +119,7 @@ def pages() -> dict[str, str]:
 
 def measure(root: Path, runs: int) -> bool:
     if not (root / "site").exists():
+        root.mkdir(parents=True, exist_ok=True)
         fill(open_catalog(Site.open(new_site(root, "web: {port: 0}\naudit: {enabled: false}\n"))))
     site = Site.open(root / "site")
     catalog, session = open_catalog(site), requests.Session()

@@ -58,7 +58,7 @@ class Token(NamedTuple):
 
 def add(catalog: Engine, name: str, role: str) -> Account:
     if not _NAME.fullmatch(name.lower()):
-        raise UsageError(f"'{name}' cannot name an account. Use up to 64 letters, digits and . _ - + @, as in a.smith")
+        raise UsageError(f"'{name}' cannot name an account. Use up to 64 letters, digits and . _ - + @, with no space.")
     account = Account(name.lower(), _role(role), None, time.time())
     try:
         with catalog.begin() as connection:

@@ -188,10 +188,12 @@ def formats_of(catalog: Engine, package_id: str) -> list[FormatCount]:
 
 def list_folder(catalog: Engine, package_id: str, folder: str, offset: int, limit: int) -> Listing:
     """What lies directly in a folder: its folders by name, then its files in the order of the inventory."""
-    prefix = literal(f"{folder}/" if folder else "", AnyText)
-    rest = func.substr(files.c.path, func.length(prefix) + 1, type_=AnyText)
-    slash = (func.instr if catalog.dialect.name == "sqlite" else func.strpos)(rest, literal("/", Text))
-    inside = (files.c.package_id == package_id, func.substr(files.c.path, 1, func.length(prefix)) == prefix, PRESENT)
+    is_sqlite, prefix = catalog.dialect.name == "sqlite", f"{folder}/" if folder else ""
+    path = files.c.path if is_sqlite else files.c.path.collate("C")
+    below = (path > prefix, path < f"{folder}0") if folder else ()  # "0" is the character after "/".
+    inside = (files.c.package_id == package_id, *below, PRESENT)
+    rest = func.substr(files.c.path, func.length(literal(prefix, AnyText)) + 1, type_=AnyText)
+    slash = (func.instr if is_sqlite else func.strpos)(rest, literal("/", Text))
     is_file = files.c.kind != "folder"
     child: ColumnElement[Any] = case(
         (slash > 0, func.substr(rest, 1, slash - 1, type_=AnyText)), (is_file, null()), else_=rest
@@ -202,9 +204,12 @@ def list_folder(catalog: Engine, package_id: str, folder: str, offset: int, limi
     folders = [Folder(name, count, int(size), warned) for name, count, size, warned in groups if name is not None]
     folders.sort(key=lambda found: (found.name.casefold(), found.name))
     loose = sum(group[1] for group in groups if group[0] is None)
-    shown, skipped = folders[offset : offset + limit], max(offset - len(folders), 0)
-    room = min(limit - len(shown), loose - skipped)
-    page = (
-        files_where(catalog, package_id, *inside, slash == 0, is_file, offset=skipped, limit=room) if room > 0 else []
-    )
-    return Listing(shown, page, len(folders) + loose)
+    shown, before = folders[offset : offset + limit], max(offset - len(folders), 0)
+    room = max(min(limit - len(shown), loose - before), 0)
+    after = loose - before - room
+    # Rows are passed over from whichever end is nearer.
+    order = files.c.number if before <= after else files.c.number.desc()
+    wanted = _FILES.where(*inside, slash == 0, is_file).order_by(order).offset(min(before, after)).limit(room)
+    with catalog.connect() as connection:
+        page = [File(*row) for row in connection.execute(wanted)] if room else []
+    return Listing(shown, sorted(page, key=lambda file: file.number), len(folders) + loose)

@@ -214,7 +214,7 @@ def matching_files(catalog: Engine, found: Found) -> dict[str, list[int]]:
 
 def _has(wanted: Wanted) -> ColumnElement[bool]:
     term = search_terms.c.term
-    return term.between(wanted.term, wanted.term + "\U0010ffff") if wanted.is_prefix else term == wanted.term
+    return (term >= wanted.term) & (term < wanted.term + "\U0010ffff") if wanted.is_prefix else term == wanted.term
 
 
 def stored_formats(catalog: Engine) -> list[FormatCount]:

@@ -128,9 +128,9 @@ def test_from_upload_through_every_gate_to_download(site, page, tmp_path):
 
 
 def test_mending_and_retrying_a_failure_by_keyboard(site, page, tmp_path):
-    good = make_tree(tmp_path / "good", {"letter.txt": "Dear Edith\n"}) / "letter.txt"
+    good = make_tree(tmp_path / "good", {"letter.txt": "Dear reader\n"}) / "letter.txt"
     listed = f"{hashlib.md5(good.read_bytes()).hexdigest()}  objects/letter.txt\n"
-    files = {"objects/letter.txt": "Dear Ed#th\n", "objects/stray.txt": "?", "metadata/checksum.md5": listed}
+    files = {"objects/letter.txt": "Dear re#der\n", "objects/stray.txt": "?", "metadata/checksum.md5": listed}
     start_and_sign_in(site, page)
     site.drop(make_tree(tmp_path / "letters", files))
     expect(page.get_by_role("row").filter(has_text="letters")).to_contain_text("Failed")  # With no reload.
@@ -146,7 +146,7 @@ def test_mending_and_retrying_a_failure_by_keyboard(site, page, tmp_path):
     press(page, "Back to the failure")
     press(page, "Retry")
     expect(page.get_by_role("heading", level=1)).to_contain_text("Completed")
-    assert objects(site.status("letters")) == {"letter.txt": b"Dear Edith\n"}
+    assert objects(site.status("letters")) == {"letter.txt": b"Dear reader\n"}
 
 
 def test_axe_finds_nothing_serious_and_no_page_overflows(site, page, tmp_path):
