@@ -55,7 +55,7 @@ TOKENS += [b"\xff\xfe", b"\xef\xbb\xbf", b"\xff" * 4, b"9" * 30, b"-1", b"../", 
 WORKFLOW_XML = b"""<workflow name="w"><receive>in</receive><step run="verify-structure" timeout="1m" on_error="x">
 <option name="strict">true</option></step><step run="remove-system-files"><option name="names"><item>a</item></option>
 </step><step id="x"><command><arg>true</arg></command></step></workflow>"""
-SETTINGS = b"""engine: {workers: 2, settle: 5s}\nstore:\n  path: ~/a\ncatalog: {url_file: etc/x}\npermissions: {mode: 660}
+SETTINGS = b"""engine: {settle: 5s}\nstore:\n  path: ~/a\ncatalog: {url_file: etc/x}\npermissions: {mode: 660}
 replicas:\n  a: {kind: directory, path: /a}\nseda: {version: 2.1}\nweb: {port: 1}\natom: {slug: a}\n"""
 
 edits = st.lists(

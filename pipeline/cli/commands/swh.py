@@ -1,0 +1,109 @@
+import signal
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.cli.output import EXIT_STATUS, complain, say, say_package, say_some
+from pipeline.cli.session import open_site_and_catalog
+from pipeline.errors import UsageError
+from pipeline.formats.text import counted
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+    from pipeline.site import Site
+
+app = typer.Typer(name="swh", help="Archive Software Heritage's objects, and get them back.", no_args_is_help=True)
+Swhid = Annotated[str, typer.Argument(metavar="SWHID", help="Such as swh:1:cnt:<40 hex digits>.")]
+
+
+def _open(context: typer.Context) -> tuple["Site", "Engine"]:
+    from pipeline.swh.rebuilding import require_extra
+
+    require_extra()
+    return open_site_and_catalog(context)
+
+
+@app.command()
+def pack(
+    context: typer.Context,
+    journal: Annotated[bool, typer.Option("--journal", help="Read the Kafka journal, to its present end.")] = False,
+    follow: Annotated[bool, typer.Option("--follow", help="With --journal: go on until stopped.")] = False,
+    git: Annotated[Path | None, typer.Option(metavar="REPO", help="Read a local git repository.")] = None,
+) -> None:
+    """Pack the objects that are not archived yet, and take each pack through the workflow 'packfiles'."""
+    if journal == (git is not None) or (follow and not journal):
+        raise UsageError("Give either --journal, with or without --follow, or --git REPO.")
+    site, catalog = _open(context)
+    from pipeline.swh.journal import consume
+    from pipeline.swh.packer import Packer
+    from pipeline.swh.repository import pack_repository
+
+    with Packer(site, catalog) as packer:
+        packer.prepare()
+        if git is not None:
+            say(f"Snapshot: {pack_repository(git, packer, site.settings.swh.max_object_size)}")
+        else:
+            if follow:
+                # The open pack is dropped. Its offsets were not committed, so the next run reads it again.
+                signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+                complain("Following the journal. 'muniment serve' must run too, to archive the packs.")
+            consume(site.settings.swh, packer, follow)
+    packs = counted(len(packer.packages), "pack")
+    say(f"Packed {counted(packer.packed, 'object')} in {packs}; {packer.known:,} were archived already.")
+    if packer.set_aside:
+        say(f"Set aside {counted(packer.set_aside, 'object')}, each with its reason, in {packer.set_aside_file}")
+    raise typer.Exit(_see_through(site, catalog, packer.packages))
+
+
+def _see_through(site: "Site", catalog: "Engine", package_ids: list[str]) -> int:
+    from pipeline.catalog.packages import resolve
+    from pipeline.engine.ingest import follow
+    from pipeline.engine.runner import Watcher
+    from pipeline.engine.status import describe
+
+    statuses = set()
+    for package_id in package_ids:
+        follow(site, catalog, package_id, Watcher())
+        say_package(site.root, package := describe(site, catalog, resolve(catalog, package_id)))
+        statuses.add(EXIT_STATUS[package["state"]])
+    return min(statuses - {0}, default=0)
+
+
+@app.command()
+def get(context: typer.Context, swhid: Swhid) -> None:
+    """Write one object to standard output, verified: a content's bytes, or the body of the git object."""
+    site, catalog = _open(context)
+    from pipeline.swh.archive import Archive
+    from pipeline.swh.objects import VERIFIED, parse_swhid
+
+    with closing(Archive(site, catalog)) as archive:
+        row = archive.get(parse_swhid(swhid))
+    if row.status != VERIFIED:
+        complain(f"{row.name} is unverified: it came anonymised, so this body does not give its id.")
+    sys.stdout.buffer.write(row.body)
+    sys.stdout.buffer.flush()
+
+
+@app.command()
+def restore(
+    context: typer.Context,
+    swhid: Swhid,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")],
+) -> None:
+    """Rebuild a git repository from a snapshot, a release, a revision or a directory."""
+    site, catalog = _open(context)
+    from pipeline.swh import restoring
+    from pipeline.swh.archive import Archive
+    from pipeline.swh.objects import parse_swhid
+
+    with closing(Archive(site, catalog, read_ahead=True)) as archive:
+        result = restoring.restore(archive, parse_swhid(swhid), folder)
+    say(f"{counted(result.objects, 'object')} restored and verified in {folder}")
+    if result.problems:
+        say("The repository is incomplete:")
+        say_some(result.problems, "  - ")
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""Software Heritage's objects, packed for the archive and got back by SWHID. An extra: the core never imports it."""
