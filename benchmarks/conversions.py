@@ -10,7 +10,7 @@ import pyvips
 
 def convert(source: Path, scratch: Path) -> None:
     pyvips.Image.new_from_file(str(source), access="sequential").tiffsave(str(scratch / f"{source.stem}.tif"))
-    pyvips.Image.new_from_file(str(source), access="sequential").jpegsave(str(scratch / f"{source.stem}.jpg"), Q=90)
+    pyvips.Image.new_from_file(str(source), access="sequential").jpegsave(str(scratch / f"{source.stem}.jpg"), Q=85)
     pyvips.Image.thumbnail(str(source), 100).jpegsave(str(scratch / f"{source.stem}-small.jpg"))
 
 

@@ -1,11 +1,11 @@
 """The copies of what is preserved: the one in the store, and the replicas."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Engine, func, literal, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, literal, select, true, tuple_
 
 from pipeline.catalog.schema import copies, packages
 
@@ -119,3 +119,14 @@ def stored_copy(catalog: Engine, package_id: str) -> Copy | None:
     query = select(copies).where(copies.c.package_id == package_id, copies.c.target == STORE)
     with catalog.connect() as connection:
         return next((Copy(**row) for row in connection.execute(query).mappings()), None)
+
+
+def save_copies(connection: Connection, given: Sequence[Copy]) -> None:
+    """In batches, since a manifest job may have a million."""
+    for stored in (copy for copy in given if copy.target == STORE):
+        save_copy(connection, stored)
+    rows = list({(c.package_id, c.target, c.location): vars(c) for c in given if c.target != STORE}.values())
+    same = (copies.c[name] == bindparam(name) for name in ("package_id", "target", "location"))
+    if rows:
+        connection.execute(copies.delete().where(*same), rows)
+        connection.execute(copies.insert(), rows)

@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from pipeline.catalog import files
-from pipeline.catalog.copies import Copy, save_copy
+from pipeline.catalog.copies import Copy, save_copies
 from pipeline.engine.rearrange import Plan
 from pipeline.formats.inventory import PRIVATE, Event, File, new_id
 from pipeline.formats.tree import ancestors
@@ -78,5 +78,4 @@ class Draft:
         changed = sorted((file for file in self.changed if file.number < self.saved), key=lambda file: file.number)
         files.update_files(connection, package_id, changed, self.changed_fields)
         files.add_events(connection, package_id, self.events)
-        for copy in self.copies:
-            save_copy(connection, copy)
+        save_copies(connection, self.copies)

@@ -155,4 +155,8 @@ def _copy_entries(
         os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns))
         return digest
 
-    return dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))
+    digests = dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))
+    for path, status in entries:
+        if not stat.S_ISREG(status.st_mode):
+            os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns), follow_symlinks=False)
+    return digests

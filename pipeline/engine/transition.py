@@ -44,7 +44,8 @@ def commit(
         if run:
             add_run(connection, record.id, run)
         for kind, message in _news(lease, fields, run):
-            announce(site, connection, record, kind, run.step if run else fields.get("step", record.step), message)
+            step = run.step if run and kind != "failed" else fields.get("step", record.step)
+            announce(site, connection, record, kind, step, message)
     if draft and record.plan:
         finish_plan(lease, folder)
     if move and record.location is not None:

@@ -108,7 +108,7 @@ def _signed(role: bytes, person: Value | None, date: Value | None) -> list[tuple
     fraction = (b".%06d" % moment["microseconds"]).rstrip(b"0") if moment["microseconds"] else b""
     if (offset := date.get("offset_bytes")) is None:
         sign = b"-" if date["offset"] < 0 or date.get("negative_utc") else b"+"
-        offset = b"%s%02d%02d" % (sign, *divmod(abs(date["offset"]), 60))
+        offset = sign + b"%02d%02d" % divmod(abs(int(date["offset"])), 60)
     return [(role, b"%s %d%s %s" % (person["fullname"], moment["seconds"], fraction, offset))]
 
 

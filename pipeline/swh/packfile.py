@@ -30,7 +30,7 @@ class PackWriter:
         self._orc: Any = None
         if format == "orc":
             # Small stripes and groups, so that reading one object reads little else.
-            sizes = {"batch_size": 100, "stripe_size": 4 << 20, "row_index_stride": _ROWS_A_GROUP}
+            sizes: dict[str, Any] = {"batch_size": 100, "stripe_size": 4 << 20, "row_index_stride": _ROWS_A_GROUP}
             self._orc = pyorc.Writer(self._stream, _SCHEMA, compression=pyorc.CompressionKind.ZSTD, **sizes)
 
     def write(self, row: Row, key: bytes) -> None:

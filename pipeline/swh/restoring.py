@@ -36,7 +36,7 @@ def restore(archive: Archive, swhid: str, folder: Path) -> Restored:
         raise UsageError(f"{folder} is not empty. Name a new folder, so that nothing is overwritten.")
     root = archive.get(swhid)
     default = b"refs/heads/main" if kind == "rev" else b"refs/tags/restored"
-    branches = _branches(root.body) if kind == "snp" else {default: swhid}
+    branches: Branches = _branches(root.body) if kind == "snp" else {default: swhid}
     folder.mkdir(parents=True, exist_ok=True)
     git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
     result = Restored()

@@ -3,8 +3,8 @@
 import sqlalchemy as sa
 from alembic import op
 
-revision = "005"
-down_revision = "001"
+revision = "004"
+down_revision = "003"
 
 
 def upgrade() -> None:
