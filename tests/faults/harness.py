@@ -39,9 +39,8 @@ class Harness:
         if self.daemon is None or self.daemon.poll() is not None:
             self.daemon = self.site.start_daemon(env=self.env)
         victim = "worker" if self.sabotage_free() and self.chance.random() < 0.5 else "daemon"
-        self.plan.write_text(
-            f"{self.chance.randint(1, 150 if self.sabotage_free() else 10)} {'self' if victim == 'worker' else self.daemon.pid}"
-        )
+        countdown = self.chance.randint(1, 150 if self.sabotage_free() else 10)
+        self.plan.write_text(f"{countdown} {'self' if victim == 'worker' else self.daemon.pid}")
         at_random = self.sabotage_free() and self.chance.random() < 0.3
         if at_random:
             self.plan.write_text("1000000 self")

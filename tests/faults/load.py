@@ -45,7 +45,7 @@ class Load:
         )
         self.vitam = stack.enter_context(running_vitam(folder / "vitam"))
         self.irods = stack.enter_context(running_irods(folder / "irods"))
-        self.vitam.configure(site)
+        self.vitam.configure(site, patience="4s")
         (folder / "mirror").mkdir()
         site.configure(
             inbox={"irods": self.irods.settings(collection=INBOX), "settle": 0, "delete": True, "interval": "3s"},
@@ -94,7 +94,7 @@ class Load:
         return acted
 
     def check_outside_systems(self, found):
-        """VITAM has each package once, the replica is the AIP, and what was sent or taken elsewhere is there or gone."""
+        """VITAM has each package once, the replica is the AIP, and each job has done what it says."""
         operations = [
             operation for operation in self.vitam.operations.values() if operation.status in ("OK", "WARNING")
         ]

@@ -49,8 +49,8 @@ def breaches(site, deposits, store=None):
         holders = [package for package in namesakes if not digests(deposit.files) - contents[package["id"]]]
         if not holders:
             found.lost.append(f"{deposit.name}: {namesakes}")
-        elif holders[0]["state"] != deposit.ending:
-            found.stuck.append(f"{deposit.name}: {holders[0]}")
+        else:
+            found.stuck += [f"{deposit.name}: {held}" for held in holders if held["state"] != deposit.ending]
     found.stuck += [f"left in {path}" for path in site.watched.glob("steps/[!.]*/*/*")]
     return found
 
