@@ -5,15 +5,18 @@ import re
 import socket
 import sys
 
+import httpx
 import pytest
 from fastapi.routing import APIRoute
 
 from pipeline import web
 from pipeline.catalog import accounts
 from pipeline.errors import UsageError
+from pipeline.site import Site
 from pipeline.web import api, pages
 from pipeline.web.app import routers
 from tests.support.dashboard import PASSWORD, serving
+from tests.support.site import free_port
 
 PUBLIC = {"GET /health", "GET /sign-in", "POST /sign-in", "GET /sign-in/{secret}", "POST /sign-in/{secret}"}
 ONE = "/packages/{package_id}"
@@ -181,10 +184,16 @@ def test_a_port_in_use_is_explained_and_until_idle_needs_none(site):
 
 
 def test_without_the_extra_it_says_so(site, monkeypatch):
-    from pipeline.site import Site
-
     site.configure(web={"enabled": True})
     monkeypatch.setitem(sys.modules, "uvicorn", None)
     said = []
     with web.dashboard(Site.open(site.root), said.append):
         assert "the extra 'web' is not installed" in said[0]
+
+
+def test_behind_tls_links_name_the_proxy_and_cookies_are_secure(site):
+    port = free_port()
+    with serving(site, port=port, url="https://archive.example.org/") as served:
+        assert "https://archive.example.org/sign-in/" in served.said[1]
+        cookie = httpx.get(f"http://127.0.0.1:{port}/sign-in", trust_env=False).headers["set-cookie"]
+    assert cookie.startswith("__Host-") and "Secure" in cookie

@@ -14,7 +14,9 @@ from hypothesis import strategies as st
 from lxml import html
 
 from pipeline.catalog import search
+from pipeline.catalog.copies import Copy, save_copy
 from pipeline.formats.search_terms import readings, terms
+from tests.support.clamd import MARKER
 from tests.support.dashboard import serving
 from tests.support.site import make_tree, wait_for
 
@@ -168,3 +170,43 @@ def test_replication_lists_and_sends_in_the_background(site, tmp_path):
         next((tmp_path / "vault").rglob("two-*.zip")).unlink()
         assert site.run("audit").status == 1
         assert "vault: missing" in person.get("/storage").text
+
+
+def test_an_infected_package_gives_no_file_until_it_is_mended(site, tmp_path, clamd):
+    site.configure(antivirus={"engine": "clamd", "address": clamd})
+    package = site.ingest(make_tree(tmp_path / "mixed", {"bad.txt": MARKER, "good.txt": "fine"}))["id"]
+    with serving(site) as served:
+        program, one = served.api(), f"/api/v1/packages/{package}"
+        bad, good = (
+            f"{one}/files/{f['number']}/content" for f in program.get(f"{one}/files?show=originals").json()["items"]
+        )
+        assert "failed its virus scan" in program.get(bad).text and program.get(good).status_code == 403
+        program.delete(f"{one}/files?path=objects/bad.txt")
+        program.post(f"{one}/retry")
+        assert served.go_on(package)["state"] == "completed"
+        assert program.get(good).content == b"fine" and program.get(bad).status_code == 404
+
+
+def test_copies_of_plain_files_are_summed(served, gated):
+    package = gated({"a.txt": "a"})
+    with served.catalog.begin() as connection:
+        for number, state in enumerate(["verified", "verified", "damaged"]):
+            save_copy(connection, Copy(package, "bucket", f"file-{number}", 10, "0" * 64, state))
+    copies = served.api().get(f"/api/v1/packages/{package}").json()["copies"]
+    assert sorted((c["state"], c["files"], c["size"]) for c in copies) == [("damaged", 1, 10), ("verified", 2, 20)]
+    page = served.person().get(f"/packages/{package}").text
+    assert "2 files, 20 bytes" in page and "Download AIP" not in page
+
+
+def test_a_target_that_is_down_is_never_shown_as_complete(site, tmp_path):
+    site.configure(replicas={"vault": {"kind": "directory", "path": tmp_path / "vault"}})
+    assert site.ingest(make_tree(tmp_path / "papers", {"a.txt": "a"}))["state"] == "completed"
+    (tmp_path / "vault").rename(tmp_path / "unmounted")
+    with serving(site) as served:
+        person = served.person()
+        for view in ("replicas", "missing", "home"):
+            page = person.get(f"/replication/vault?view={view}").text
+            assert "could not be asked" in page and "Nothing is missing" not in page
+        assert person.get("/api/v1/replication/targets/vault/missing").status_code == 503
+        person.submit("/replication/vault/sync", {"most": 1})
+        wait_for(lambda: person.get("/api/v1/replication/runs").json()[0]["state"] == "failed", "the run to fail")
