@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted, human_size
-from pipeline.storage.backup import backup_of, make_backup
+from pipeline.storage.deposit_backup import backup_of, make_backup
 
 
 @microservice("back-up-deposit", redo_after=())

@@ -2,7 +2,7 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip import DamagedAip, open_aip
-from pipeline.storage.backup import backup_of, delete_backup
+from pipeline.storage.deposit_backup import backup_of, delete_backup
 from pipeline.storage.store import STORE, Store
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline import disk
+from pipeline.catalog.cloning import copy_catalog
 from pipeline.catalog.database import open_file
-from pipeline.catalog.transfer import copy_catalog
 from pipeline.engine.daemon import sole_daemon
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import timestamp

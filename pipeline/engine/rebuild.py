@@ -23,7 +23,7 @@ from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflo
 from pipeline.errors import MunimentError
 from pipeline.formats.inventory import PRIVATE, kind_of
 from pipeline.site import Site
-from pipeline.storage.recovery import NAMED, Recovered, Recovery
+from pipeline.storage.rebuilding import NAMED, Rebuilding, Rebuilt
 from pipeline.storage.targets import open_target
 from pipeline.storage.vitam.sendings import JOURNAL_KEY
 
@@ -39,12 +39,12 @@ _SENT = (
 )
 
 
-def rebuild(site: Site, catalog: Engine, source: str | None = None) -> Recovered:
+def rebuild(site: Site, catalog: Engine, source: str | None = None) -> Rebuilt:
     """Add what the catalog lacks; with `source`, asking only that target. No daemon may run meanwhile."""
-    result = Recovered()
+    result = Rebuilt()
     with sole_daemon(site):
         names = [open_target(site, source).name] if source else list(site.settings.replicas)
-        Recovery(site, catalog, result).run(names)
+        Rebuilding(site, catalog, result).run(names)
         (library := Library(site)).refresh(catalog)
         for folder in list(_working_copies(site)):
             _adopt(site, catalog, folder, library.in_force(), result)
@@ -62,7 +62,7 @@ def _working_copies(site: Site) -> Iterator[Path]:
     return (folder for place in places for folder in sorted(place.glob("*/")) if not folder.is_symlink())
 
 
-def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workflow], result: Recovered) -> None:
+def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workflow], result: Rebuilt) -> None:
     journal, named = read_journal(folder), NAMED.fullmatch(folder.name)
     place = folder.parent.relative_to(site.watched).parts
     package_id = journal.get("id") or (named and named[2])

@@ -22,7 +22,7 @@ from pipeline.formats.names import NamePool, folded, safe_name
 from pipeline.formats.tree import ancestors
 from pipeline.site import Site
 from pipeline.storage.aip import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip, zip_folder
-from pipeline.storage.reader import AipReader, CannotWrite, open_reader
+from pipeline.storage.any_copy import AipReader, CannotWrite, open_reader
 from pipeline.storage.store import Store, is_zip
 
 

@@ -19,7 +19,7 @@ from pipeline.formats.digests import digest_stream
 from pipeline.formats.inventory import File
 from pipeline.site import Site
 from pipeline.storage.aip import Aip, DamagedAip
-from pipeline.storage.reader import AipReader, open_reader
+from pipeline.storage.any_copy import AipReader, open_reader
 from pipeline.storage.repair import NoGoodCopy
 from pipeline.storage.vitam.holdings import is_held
 from pipeline.swh.packfile import INDEX, DamagedPack, Ranges, read_index

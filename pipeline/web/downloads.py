@@ -19,8 +19,8 @@ from pipeline.engine.editing import locate
 from pipeline.formats.inventory import File
 from pipeline.formats.names import safe_name
 from pipeline.storage.aip import DamagedAip
-from pipeline.storage.reading import blocks_of, member_blocks, verified, zipped_blocks
 from pipeline.storage.store import Store
+from pipeline.storage.streaming import blocks_of, member_blocks, verified, zipped_blocks
 from pipeline.web.context import Dashboard
 
 _PICTURES = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png", b"GIF8": "image/gif"}

@@ -12,7 +12,7 @@ from pipeline.formats.inventory import File
 from pipeline.site import Site
 from pipeline.storage import retrieval
 from pipeline.storage.aip import Aip
-from pipeline.storage.reader import open_reader
+from pipeline.storage.any_copy import open_reader
 from tests.replicas.trees import flip, snapshot
 from tests.support.site import make_tree
 

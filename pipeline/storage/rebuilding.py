@@ -34,7 +34,7 @@ NAMED = re.compile(r"(.+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}))(?:\.zip)
 
 
 @dataclass
-class Recovered:
+class Rebuilt:
     from_store: list[str] = field(default_factory=list)
     from_replicas: list[str] = field(default_factory=list)
     """The ids of the packages whose AIP was fetched back into the store."""
@@ -50,10 +50,10 @@ class Recovered:
         return 1 if self.problems else 3 if self.unreachable else 0
 
 
-class Recovery:
+class Rebuilding:
     """Safe to run again: it passes over what the catalog has."""
 
-    def __init__(self, site: Site, catalog: Engine, result: Recovered) -> None:
+    def __init__(self, site: Site, catalog: Engine, result: Rebuilt) -> None:
         self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
         self._stored = {c.package_id: c for c in copies_in(catalog, STORE) if (site.store / c.location).exists()}
         self._bad: dict[str, list[str]] = {}
