@@ -6,7 +6,7 @@ from pipeline.storage.audit import scheduled_audit
 log = logging.getLogger("muniment")
 
 
-@intake("audit-copies", every=lambda settings: settings.audit.every if settings.audit.enabled else None)
+@intake("audit-copies", every=lambda settings: settings.audit.interval if settings.audit.enabled else None)
 def audit_copies(reception: Reception) -> None:
     """Read the copies that are due against the catalog, within the budget in the settings under `audit`."""
     report = scheduled_audit(reception.site, reception.catalog)

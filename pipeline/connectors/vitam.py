@@ -198,7 +198,7 @@ class Vitam:
                 headers=headers,
                 # requests applies the first time-out to the upload too.
                 timeout=(timeout if "data" in body else min(timeout, _CONNECT_TIMEOUT), timeout),
-                verify=str(self.settings.ca) if self.settings.ca else True,
+                verify=str(self.settings.ca_file) if self.settings.ca_file else True,
                 allow_redirects=False,
                 stream=True,
                 **body,
@@ -225,10 +225,12 @@ class _TlsAdapter(HTTPAdapter):
 def _tls_context(settings: VitamSettings) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
-        if settings.ca:
-            context.load_verify_locations(settings.ca)
+        if settings.ca_file:
+            context.load_verify_locations(settings.ca_file)
     except OSError as error:
-        raise Unavailable(f"vitam.ca, {settings.ca}, is not a PEM file that can be read: {error.strerror}.") from None
+        raise Unavailable(
+            f"vitam.ca_file, {settings.ca_file}, is not a PEM file that can be read: {error.strerror}."
+        ) from None
     try:
         if settings.certificate and not settings.certificate_in_header:
             password = settings.key_password.get_secret_value() if settings.key_password else ""
@@ -272,7 +274,7 @@ def _no_answer(url: str, error: requests.RequestException) -> str:
         cause = deeper
     server = "/".join(url.split("/")[:3])
     if isinstance(cause, ssl.SSLCertVerificationError):
-        return f"The certificate of {server} is not trusted: {cause.verify_message}. Check vitam.url and vitam.ca."
+        return f"The certificate of {server} is not trusted: {cause.verify_message}. Check vitam.url and vitam.ca_file."
     if isinstance(cause, ssl.SSLError) and "ALERT" in str(cause.reason):
         return f"{server} refused the TLS connection ({cause.reason}). Check that VITAM trusts vitam.certificate."
     return f"VITAM does not answer at {server}: {getattr(cause, 'strerror', None) or cause}."

@@ -7,7 +7,7 @@ class AuditSettings(Section):
     """The audit that the daemon runs. `muniment audit` takes its limits from its own options instead."""
 
     enabled: bool = Field(default=True, description="Whether the daemon audits at all.")
-    every: Duration = Field(default=3600, gt=0, description="The pause between two rounds.")
+    interval: Duration = Field(default=3600, gt=0, description="The pause between two rounds.")
     recheck_after: Duration = Field(default=90 * 86400, description="A copy is due once its last check is this old.")
     max_time: Duration = Field(default=600, gt=0, description="A round starts on no further copy after this long.")
     max_bytes: Size | None = Field(default=None, gt=0, description="The most that a round reads. By default, no limit.")

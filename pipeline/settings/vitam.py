@@ -128,7 +128,7 @@ class VitamSettings(Section):
     certificate_in_header: bool = Field(
         default=False, description="Present the certificate in X-SSL-CLIENT-CERT, and not by TLS: behind a proxy."
     )
-    ca: SitePath | None = Field(
+    ca_file: SitePath | None = Field(
         default=None,
         description="The authority that signed VITAM's certificate, as a PEM file, if it is a private one.",
     )

@@ -149,7 +149,7 @@ def test_the_daemon_audits_what_is_due_and_repairs_if_told_to(site, letters, far
     far.remove(aip.name)
     site.serve_until_idle()
     assert far.keys() == []
-    site.configure(audit={"every": "0.3s", "recheck_after": "0s", "repair": True})
+    site.configure(audit={"interval": "0.3s", "recheck_after": "0s", "repair": True})
     site.start_daemon()
     wait_for(lambda: "ALARM" in site.log(), "the alarm")
     assert far.read(aip.name) == aip.read_bytes()

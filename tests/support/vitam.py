@@ -80,7 +80,7 @@ class StandInVitam:
 
     def settings(self, **changes):
         """The section `vitam` of a site that uses this server."""
-        files = {"certificate": self.certificate, "key": self.key, "ca": self.authority.certificate}
+        files = {"certificate": self.certificate, "key": self.key, "ca_file": self.authority.certificate}
         given = {"url": self.url, "tenant": TENANT, "access_contract": ACCESS_CONTRACT, "poll_interval": "0.2s"}
         return given | {name: str(file) for name, file in files.items()} | changes
 

@@ -82,7 +82,7 @@ def test_a_key_can_have_a_password(site, vitam, letters):
 def test_a_wrong_setting_is_named_and_the_sip_goes_once_it_is_mended(site, vitam, letters, tmp_path, fault, said):
     other = Authority(tmp_path / "other", "other")
     wrong = {
-        "ca": {"ca": other.certificate},
+        "ca": {"ca_file": other.certificate},
         "tenant": {"tenant": 9},
         "context": {"context": "NO_SUCH"},
         "stranger": dict(zip(("certificate", "key"), other.issue("stranger"), strict=True)),
