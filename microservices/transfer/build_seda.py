@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted
-from pipeline.settings.vitam import SedaSettings
+from pipeline.settings.seda import SedaSettings
 from pipeline.storage.accounting import require_ready
 from pipeline.storage.vitam.sendings import JOURNAL_KEY
 

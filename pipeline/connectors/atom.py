@@ -8,7 +8,7 @@ from urllib3.exceptions import MaxRetryError
 
 from pipeline.connectors.programs import run_program
 from pipeline.errors import Failure, Unavailable
-from pipeline.settings.standard import AtomSettings
+from pipeline.settings.atom import AtomSettings
 
 PACKAGING = "http://purl.org/net/sword-types/METSArchivematicaDIP"
 _LOGIN = "AtoM refuses the login. Mend atom.email, which must be an e-mail address, and atom.password."

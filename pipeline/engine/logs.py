@@ -15,7 +15,7 @@ from pathlib import Path
 
 from pipeline import disk
 from pipeline.formats.text import readable
-from pipeline.settings.engine import LogSettings
+from pipeline.settings.logs import LogSettings
 from pipeline.site import Site
 
 _at_work = {"package": "-", "step": ""}

@@ -3,18 +3,25 @@
 from pydantic import Field
 
 from pipeline.settings.antivirus import AntivirusSettings
+from pipeline.settings.atom import AtomSettings
 from pipeline.settings.audit import AuditSettings
-from pipeline.settings.engine import CatalogSettings, CelerySettings, EngineSettings, LogSettings
+from pipeline.settings.catalog import CatalogSettings
+from pipeline.settings.celery import CelerySettings
+from pipeline.settings.engine import EngineSettings
+from pipeline.settings.inbox import InboxSettings
 from pipeline.settings.limits import LimitSettings
+from pipeline.settings.logs import LogSettings
 from pipeline.settings.notifications import NotificationSettings
-from pipeline.settings.preflight import InboxSettings, PreflightSettings
+from pipeline.settings.permissions import PermissionSettings
+from pipeline.settings.preflight import PreflightSettings
 from pipeline.settings.replicas import Replicas
+from pipeline.settings.repository import RepositorySettings
 from pipeline.settings.section import Section
-from pipeline.settings.standard import AtomSettings, PermissionSettings
-from pipeline.settings.store import RepositorySettings, StoreSettings
+from pipeline.settings.seda import SedaSettings
+from pipeline.settings.store import StoreSettings
 from pipeline.settings.swh import SwhSettings
 from pipeline.settings.tools import ToolSettings
-from pipeline.settings.vitam import SedaSettings, VitamSettings
+from pipeline.settings.vitam import VitamSettings
 from pipeline.settings.web import WebSettings
 
 

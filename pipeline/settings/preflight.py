@@ -1,9 +1,6 @@
-from typing import Self
+from pydantic import Field
 
-from pydantic import Field, model_validator
-
-from pipeline.settings.replicas import IrodsSettings
-from pipeline.settings.section import Duration, Section, SitePath
+from pipeline.settings.section import Section, SitePath
 
 
 class PreflightSettings(Section):
@@ -18,35 +15,3 @@ class PreflightSettings(Section):
         default=["Non protégé", "Secret Défense", "Confidentiel Défense"],
         description="The values of ClassificationLevel that your VITAM is set up for. By default, those it ships with.",
     )
-
-
-class InboxSettings(Section):
-    """The iRODS collection in which agencies deposit."""
-
-    irods: IrodsSettings | None = Field(
-        default=None,
-        description="The server, the account and the inbox's collection, with the keys of an iRODS replica target. "
-        "Without it, there is no inbox.",
-    )
-    sips: str | None = Field(
-        default=None, description="The collection that SIPs are put in. By default seda-sips, in the account's home."
-    )
-    workflow: str = Field(default="irods-to-vitam", description="The workflow that its deposits follow.")
-    interval: Duration = Field(default=30, gt=0, description="The time between two looks at the inbox.")
-    settle: Duration = Field(default=120, description="How long a deposit must go unchanged to count as complete.")
-    delete: bool = Field(default=False, description="Delete the original and its SIPs once VITAM has archived them.")
-
-    @property
-    def sip_collection(self) -> str:
-        assert self.irods
-        return (self.sips or f"/{self.irods.zone}/home/{self.irods.user}/seda-sips").rstrip("/")
-
-    @model_validator(mode="after")
-    def _sips_lie_apart(self) -> Self:
-        if self.irods:
-            first, *parts = self.sip_collection.split("/")
-            if first or not parts or any(part in ("", ".", "..") for part in parts):
-                raise ValueError("sips must be a full path, such as /tempZone/home/muniment/seda-sips")
-            if f"{self.sip_collection}/".startswith(f"{self.irods.collection}/"):
-                raise ValueError("the SIPs would be taken for deposits. Set sips to a collection outside the inbox")
-        return self

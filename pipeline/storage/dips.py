@@ -9,7 +9,7 @@ from pathlib import Path
 from pipeline import disk
 from pipeline.errors import Unavailable
 from pipeline.formats.inventory import kind_of
-from pipeline.settings.standard import AtomSettings
+from pipeline.settings.atom import AtomSettings
 from pipeline.site import Site
 from pipeline.storage.permissions import Permissions
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.errors import Unavailable
-from pipeline.settings.standard import PermissionSettings
+from pipeline.settings.permissions import PermissionSettings
 from pipeline.site import Site
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pipeline.connectors.atom import Atom
 from pipeline.engine.doctor import Finding
 from pipeline.errors import Unavailable
-from pipeline.settings.standard import AtomSettings
+from pipeline.settings.atom import AtomSettings
 from pipeline.site import Site
 from pipeline.storage.permissions import Permissions
 

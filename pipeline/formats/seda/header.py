@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from lxml import etree
 
 from pipeline.formats.seda.elements import Element, add, arrange, ensure
-from pipeline.settings.vitam import RuleCategories, SedaSettings
+from pipeline.settings.seda import RuleCategories, SedaSettings
 
 TRANSFER_PARTS = (
     "Comment Date MessageIdentifier ArchivalAgreement CodeListVersions "

@@ -15,7 +15,7 @@ from pipeline.formats.seda.header import Header
 from pipeline.formats.seda.mending import acceptable
 from pipeline.formats.seda.units import DataObject, Unit
 from pipeline.formats.xml_text import escape
-from pipeline.settings.vitam import Attachment
+from pipeline.settings.seda import Attachment
 
 _END = "</ArchiveUnit>\n"
 

@@ -23,7 +23,7 @@ from pipeline.formats.text import counted
 from pipeline.formats.tree import ancestors
 from pipeline.formats.yaml_file import parse_yaml
 from pipeline.settings.section import explain
-from pipeline.settings.vitam import SedaSettings
+from pipeline.settings.seda import SedaSettings
 
 _SITE_ONLY = ("max_size", "max_objects")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.connectors.target import IrodsTarget, Listed
 from pipeline.errors import Unavailable
-from pipeline.settings.preflight import InboxSettings
+from pipeline.settings.inbox import InboxSettings
 from pipeline.storage.inbox.receipts import FACT, key_of
 from pipeline.storage.vitam.holdings import accepted, verdicts
 

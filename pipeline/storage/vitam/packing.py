@@ -11,7 +11,7 @@ from pipeline.formats.seda.plan import Plan, plan_transfer
 from pipeline.formats.seda.units import Unit
 from pipeline.formats.stored_zip import Member, write_zip
 from pipeline.formats.text import counted, human_size
-from pipeline.settings.vitam import SedaSettings
+from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip import member_of
 from pipeline.storage.store import changed_files
 

@@ -1,4 +1,3 @@
-import re
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
@@ -7,28 +6,11 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 from pipeline.settings.section import Duration, Section, SitePath
 
 
-def _mode(text: str) -> str:
-    if not re.fullmatch(r"(0o?)?6[046][046]", text):
-        raise ValueError("write the mode of a file in octal, such as 660 or 664; its owner must read and write it")
-    return text
-
-
 def _address(text: str) -> str:
     parts = urlsplit(text)
     if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.query:
         raise ValueError("write it like https://atom.example.org, with no login in it")
     return text.rstrip("/")
-
-
-class PermissionSettings(Section):
-    """Who may change a package that waits for a person, and a DIP."""
-
-    group: str | None = Field(
-        default=None, description="The staff's group, by name or number. The daemon's user must belong to it."
-    )
-    mode: Annotated[str, AfterValidator(_mode)] = Field(
-        default="660", description="The mode of files, in octal. Whoever may read a folder may also enter it."
-    )
 
 
 class AtomSettings(Section):

@@ -1,0 +1,100 @@
+import re
+from datetime import date
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pipeline.settings.section import Section, Size
+
+UNSET = "UNSET"
+_IDENTIFIERS = ("archival_agreement", "archival_agency", "transferring_agency", "originating_agency")
+
+
+def _written_out(value: object) -> object:
+    """pydantic would take a bare year for a number of seconds."""
+    if isinstance(value, str) and not re.fullmatch(r"[0-8]\d{3}-\d\d-\d\d", value):
+        raise ValueError("write it like 2024-12-31")
+    return value
+
+
+class Rules(Section):
+    """The management rules of one category, from VITAM's rules referential."""
+
+    rule: list[str] = Field(default=[], description="The identifier of a rule, or a list of them.")
+    start_date: Annotated[date, BeforeValidator(_written_out)] | None = Field(
+        default=None, description="The day from which they run, as YYYY-MM-DD."
+    )
+    prevent_inheritance: bool = Field(default=False, description="Ignore this category's rules of the units above.")
+
+
+class StorageRules(Rules):
+    final_action: Literal["RestrictAccess", "Transfer", "Copy"] = Field(description="What happens at their end.")
+
+
+class AppraisalRules(Rules):
+    final_action: Literal["Keep", "Destroy"] = Field(description="What happens at their end.")
+
+
+class ClassificationRules(Rules):
+    level: str = Field(description="The classification level, which VITAM must know.")
+    owner: str = Field(description="Who classified it.")
+
+
+class RuleCategories(Section):
+    """The rules of a deposit's top units, which the units below inherit."""
+
+    storage: StorageRules | None = Field(default=None, description="StorageRule: the time in current use.")
+    appraisal: AppraisalRules | None = Field(default=None, description="AppraisalRule: the retention period.")
+    access: Rules | None = Field(default=None, description="AccessRule: when it may be consulted.")
+    dissemination: Rules | None = Field(default=None, description="DisseminationRule: when it may be published.")
+    reuse: Rules | None = Field(default=None, description="ReuseRule: when it may be reused.")
+    classification: ClassificationRules | None = Field(default=None, description="ClassificationRule: secrecy.")
+    hold: Rules | None = Field(default=None, description="HoldRule: a freeze on disposal.")
+
+
+class Attachment(Section):
+    """A unit that VITAM holds already: by its system id, or by a value that it alone has."""
+
+    system_id: str | None = Field(default=None, pattern="^[a-z2-7]{36}$", description="Its id in VITAM.")
+    name: str | None = Field(default=None, description="A field, such as ArchivalAgencyArchiveUnitIdentifier.")
+    value: str | None = Field(default=None, description="The unit's value in that field.")
+
+    @model_validator(mode="after")
+    def _names_one_unit(self) -> Self:
+        if not bool(self.name) == bool(self.value) != bool(self.system_id):
+            raise ValueError("give either system_id, or name and value")
+        return self
+
+
+class SedaSettings(Section):
+    """What the SEDA manifest declares. VITAM must know the agreement and the agencies.
+
+    A workflow overrides these in the options of `build-seda`, and a deposit in `metadata/seda.yml`.
+    """
+
+    version: Literal["2.1", "2.2", "2.3"] = Field(default="2.1", description="The version of SEDA.")
+    archival_agreement: str = Field(default=UNSET, description="The identifier of the ingest contract.")
+    archival_agency: str = Field(default=UNSET, description="The agency that keeps the archives.")
+    transferring_agency: str = Field(default=UNSET, description="The agency that sends them.")
+    originating_agency: str = Field(default=UNSET, description="The agency that produced them.")
+    submission_agency: str | None = Field(default=None, description="The agency that submits them, if it differs.")
+    archival_profile: str | None = Field(default=None, description="The archival profile, if the contract has any.")
+    rules: RuleCategories = Field(default_factory=RuleCategories, description="The management rules, by category.")
+    attach_to: Attachment | None = Field(default=None, description="The archived unit that deposits go under.")
+    max_size: Size = Field(default=10**9, gt=0, description="The size above which a deposit becomes several SIPs.")
+    max_objects: int = Field(default=100_000, gt=0, description="The most objects in one SIP.")
+    send_all_files: bool = Field(
+        default=False,
+        description="Also send the files that Resip would leave out (its own, the excluded and the unlisted), "
+        "under a unit of their own. The AIP holds them in any case.",
+    )
+
+    def overlaid(self, other: "SedaSettings") -> "SedaSettings":
+        """These settings, with those that `other` spells out in their place. Rules go by category."""
+        given = {name: getattr(other, name) for name in other.model_fields_set}
+        rules = self.rules.model_copy(update={name: rules for name, rules in other.rules if rules})
+        return self.model_copy(update=given | {"rules": rules})
+
+    def placeholders(self) -> list[str]:
+        """The settings that every manifest needs, and that nobody has set."""
+        return [f"seda.{name}" for name in _IDENTIFIERS if getattr(self, name).strip() in ("", UNSET)]
