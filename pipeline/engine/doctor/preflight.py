@@ -1,15 +1,14 @@
-"""What the pre-flight checks against, and the iRODS inbox."""
+"""What the pre-flight checks against."""
 
 from collections.abc import Iterator
 
 from pipeline.engine.doctor import Finding
 from pipeline.errors import MunimentError
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 
 def examine(site: Site) -> Iterator[Finding]:
-    for subject, check in (("referentials", _referentials), ("SEDA schemas", _schemas), ("inbox", _inbox)):
+    for subject, check in (("referentials", _referentials), ("SEDA schemas", _schemas)):
         try:
             yield check(site, subject)
         except MunimentError as error:
@@ -35,15 +34,3 @@ def _schemas(site: Site, subject: str) -> Finding:
     if main := find_schema(folder, f"fr:gouv:culture:archivesdefrance:seda:v{version}"):
         return Finding(subject, "ok", f"SEDA {version} is checked with {main}.")
     return Finding(subject, "warning", f"{folder} has no schema for SEDA {version}. Put it there.")
-
-
-def _inbox(site: Site, subject: str) -> Finding:
-    from pipeline.storage.inbox.zone import open_zone
-
-    if not site.settings.inbox.irods:
-        return Finding(subject, "skipped", "inbox.irods is not set, so no deposit is taken from iRODS.")
-    with open_zone(site.settings.inbox) as zone:
-        server, count = zone.inbox.check(), len(zone.inbox.keys())
-    if server.endswith("not there yet"):
-        return Finding(subject, "problem", f"{server}, or the account may not read it. Make it, or grant access.")
-    return Finding(subject, "ok", f"{server}. The account sees {counted(count, 'object')} in it.")

@@ -1,17 +1,15 @@
-"""The antivirus and the format identifier."""
+"""The antivirus."""
 
 from collections.abc import Iterator
 
-from pipeline.connectors import siegfried
 from pipeline.connectors.clamav import Clamd
 from pipeline.engine.doctor import Finding
 from pipeline.errors import Unavailable
 from pipeline.formats.text import human_size
-from pipeline.site import SETTINGS_FILE, Site
+from pipeline.site import Site
 
 
 def examine(site: Site) -> Iterator[Finding]:
-    yield Finding("format identification", "ok", siegfried.identify([str(site.root / SETTINGS_FILE)])[1])
     if site.settings.antivirus.engine == "none":
         remedy = "Install clamav-daemon, and set antivirus.engine to clamd."
         yield Finding("antivirus", "warning", f"There is none, so every package says 'not scanned'. {remedy}")

@@ -1,4 +1,4 @@
-"""The staff's group, and AtoM."""
+"""AtoM: whether it takes the login, and whether a DIP can reach its deposit directory."""
 
 import os
 import shutil
@@ -9,16 +9,9 @@ from pipeline.engine.doctor import Finding
 from pipeline.errors import Unavailable
 from pipeline.settings.atom import AtomSettings
 from pipeline.site import Site
-from pipeline.storage.permissions import Permissions
 
 
 def examine(site: Site) -> Iterator[Finding]:
-    if group := site.settings.permissions.group:
-        try:
-            Permissions.of(site.settings.permissions)
-            yield Finding("permissions", "ok", f"Packages can be given to the group {group}.")
-        except Unavailable as error:
-            yield Finding("permissions", "problem", str(error))
     if site.settings.atom.url:
         yield from _atom(site.settings.atom)
     else:
