@@ -1,6 +1,7 @@
 """The generated references say what the code does."""
 
 import re
+import runpy
 
 from pipeline.errors.catalogue import codes
 from tests.support.needs import REPOSITORY
@@ -12,3 +13,10 @@ def test_every_error_code_is_in_the_catalogue():
 
     assert len(used) > 10
     assert used - codes().keys() == set()
+
+
+def test_the_references_and_the_workflow_schema_are_up_to_date():
+    generated = runpy.run_path(str(REPOSITORY / "docs/generate.py"))["generated"]()
+
+    assert set(REPOSITORY.glob("docs/reference/*")) < generated.keys()
+    assert [path.name for path, text in generated.items() if path.read_text("utf-8") != text] == [], "Run: make docs"
