@@ -28,6 +28,7 @@ def test_an_inhibited_step_takes_no_work_until_the_file_goes(site, tmp_path):
     site.drop(make_tree(tmp_path / "letters", LETTERS))
     site.serve_until_idle()
     assert (site.status("letters")["step"], site.status("letters")["aip"]) == ("store-aip", None)
+    assert "store-aip.inhibit. Remove that file" in site.run("status", "letters").out
 
     site.start_daemon()
     (site.root / "var/control/store-aip.inhibit").unlink()

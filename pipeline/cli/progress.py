@@ -29,10 +29,18 @@ class _Bars(Watcher):
         self._bars.update(self._task, completed=done, total=total)
 
     def ended(self, run: StepRun) -> None:
+        from rich.table import Column, Table
         from rich.text import Text
 
-        outcome = (f"{run.outcome:<12}", _STYLES.get(run.outcome, "yellow"))
-        self._bars.console.print(Text.assemble(outcome, f"{run.step:<26}", (readable(run.message), "dim")))
+        def at_least(width: int, text: str) -> Column:
+            return Column(width=max(width, len(text) + 1))
+
+        # A grid, so that a long message wraps within its own column.
+        columns = (at_least(9, run.outcome), at_least(24, run.step), Column(ratio=1, overflow="fold"))
+        line = Table.grid(*columns, expand=True)
+        outcome = Text(run.outcome, _STYLES.get(run.outcome, "yellow"))
+        line.add_row(outcome, Text(run.step), Text(readable(run.message), "dim"))
+        self._bars.console.print(line)
 
 
 @contextmanager
@@ -41,8 +49,9 @@ def watching(first: str) -> Iterator[Watcher]:
         yield Watcher()
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    count = TaskProgressColumn("{task.completed:,}/{task.total:,}")  # Blank while the total is unknown.
+    columns = (TextColumn("{task.description}"), BarColumn(), count, TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
         yield _Bars(bars, first)

@@ -17,6 +17,7 @@ def status(
     """List the packages, or show one with its steps."""
     from pipeline.catalog import packages
     from pipeline.catalog.runs import runs_of
+    from pipeline.engine.control import inhibited
     from pipeline.engine.status import describe
 
     site, catalog = open_site_and_catalog(context)
@@ -37,3 +38,5 @@ def status(
         say_table([("ID", "NAME", "STATE", "STEP", ""), *rows])
     else:
         say(f"There is no package yet. Drop a folder in {site.watched / 'receiveUnattended'}, or use: muniment ingest")
+    for name in [] if as_json else sorted(inhibited(site)):
+        say(f"Work is held back by {site.var / 'control' / name}.inhibit. Remove that file to let it go on.")

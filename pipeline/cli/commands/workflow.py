@@ -29,8 +29,9 @@ def check(
     if not files and not problems:
         problems += strandings(site, catalog, loaded).values()
     for name, item in loaded.items():
-        fed = ", ".join(f"{folder}/" for folder in item.workflow.receive) or "commands only"
-        say(f"{item.file.name}: '{name}' is valid. It has {len(item.workflow.steps)} steps, and is fed by {fed}.")
+        folders = ", ".join(f"{folder}/" for folder in item.workflow.receive)
+        fed = f"is fed by {folders}" if folders else "no receive folder"
+        say(f"{item.file.name}: '{name}' is valid. It has {len(item.workflow.steps)} steps, and {fed}.")
     if problems or not loaded:
         raise UsageError("\n".join(map(str, problems)) or f"There is no workflow file in {site.workflows}.")
 
