@@ -1,3 +1,6 @@
+from collections.abc import Iterator
+from itertools import chain
+
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.description import read_description
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines, timestamp
@@ -28,12 +31,7 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     header_facts = {"facts": package.facts, "warnings": package.own_warnings}
     with inventory.open("w", encoding="ascii") as stream:
         stream.writelines(inventory_lines(header | header_facts, package.entries))
-    payload = [member_of(mets.name, mets), member_of(INVENTORY_FILE, inventory)]
-    for entry in package.entries:
-        if entry.in_aip and entry.kind == "file":
-            payload.append(Member(entry.path, package.locate(entry), entry.size, entry.sha256, entry.mtime_ns / 1e9))
-        elif entry.in_aip and entry.origin != "generated":
-            payload.append(Member(f"{entry.path}/", mtime=entry.mtime_ns / 1e9))
+    payload = chain([member_of(mets.name, mets), member_of(INVENTORY_FILE, inventory)], _members(package))
     store = Store(package.site)
     tried_before = (store.root / quad_path(package.id)).exists()
     copy = store.put(package.id, package.path.name, bag_members(payload, package.id, package.scratch), package.progress)
@@ -41,3 +39,11 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     package.add_copy(copy)
     known_as = f" It is version {version['version']} of the handle {version['handle']}." if version else ""
     return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.{known_as}")
+
+
+def _members(package: Package) -> Iterator[Member]:
+    for entry in package.entries:
+        if entry.in_aip and entry.kind == "file":
+            yield Member(entry.path, package.locate(entry), entry.size, entry.sha256, entry.mtime_ns / 1e9)
+        elif entry.in_aip and entry.origin != "generated":
+            yield Member(f"{entry.path}/", mtime=entry.mtime_ns / 1e9)

@@ -1,5 +1,6 @@
 """What a step has changed so far. The engine records all of it with the step's outcome, or none of it."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,9 @@ from pipeline.catalog.copies import Copy, save_copies
 from pipeline.engine.rearrange import Plan
 from pipeline.formats.inventory import PRIVATE, Event, File, new_id
 from pipeline.formats.tree import ancestors
+
+_REPEATED = ("puid", "format_name", "format_version", "mime_type")
+"""Fields whose few values a large package would otherwise hold once for each file."""
 
 
 @dataclass
@@ -32,7 +36,7 @@ class Draft:
 
     def update(self, file: File, **values: object) -> None:
         for name, value in values.items():
-            setattr(file, name, value)
+            setattr(file, name, sys.intern(value) if name in _REPEATED and isinstance(value, str) else value)
         self.changed.add(file)
         self.changed_fields.update(values)
 

@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from sys import intern
 from typing import Any, NamedTuple
 
 from pipeline import disk
@@ -138,7 +139,9 @@ class Package:
         agent: str = "",
     ) -> str:
         """Record a PREMIS event that happened, to a file or to the package. Returns its UUID."""
-        event = Event(new_id(), file.number if file else None, type, timestamp(), outcome, detail, note, agent)
+        event = Event(
+            new_id(), file.number if file else None, type, intern(timestamp()), outcome, intern(detail), note, agent
+        )
         self._draft.events.append(event)
         return event.id
 

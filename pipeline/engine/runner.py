@@ -1,7 +1,7 @@
 """Takes one package through its steps, until it ends, has to wait, or is told to stop."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -52,7 +52,7 @@ class Runner:
     lease: Lease
     library: Library
     watcher: Watcher = field(default_factory=Watcher)
-    digests: Mapping[str, str] = field(default_factory=dict)
+    digests: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of the files that were hashed as they were copied in."""
     _entries: list[File] | None = None
 
@@ -157,6 +157,7 @@ class Runner:
                 changes.update(compare(package, draft, asked["occasion"], asked.get("agent", "")))
             else:
                 take_inventory(package, draft, self.digests)
+                self.digests.clear()
                 recover_journal(self.lease, self._folder)
             return Outcome.success()
 

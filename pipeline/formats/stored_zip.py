@@ -32,18 +32,21 @@ class Member(NamedTuple):
     mtime: float = 0
 
 
-def write_zip(target: Path, members: Sequence[Member], progress: Progress | None = None) -> list[Member]:
+def write_zip(
+    target: Path, members: Sequence[Member], progress: Progress | None = None, prefix: str = ""
+) -> list[Member]:
     """Write the zip, unsynced. Returns the members that are missing or differ: if any, the zip is worthless."""
-    offsets = [0, *accumulate(30 + len(m.name.encode()) + 20 * (m.size >= _LIMIT) + m.size for m in members)]
+
+    def named(index: int) -> Member:
+        return members[index]._replace(name=prefix + members[index].name) if prefix else members[index]
+
+    places = range(len(members))
+    offsets = [0, *accumulate(30 + len((prefix + m.name).encode()) + 20 * (m.size >= _LIMIT) + m.size for m in members)]
     with opened(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as out:
-        crcs = spread(
-            lambda i: _write_member(out, members[i], offsets[i], offsets[i + 1]), range(len(members)), progress
-        )
+        crcs = spread(lambda i: _write_member(out, named(i), offsets[i], offsets[i + 1]), places, progress)
         with open(out, "wb", closefd=False) as stream:
             stream.seek(offsets[-1])
-            stream.writelines(
-                _central_header(m, crc or 0, at) for m, crc, at in zip(members, crcs, offsets, strict=False)
-            )
+            stream.writelines(_central_header(named(i), crcs[i] or 0, offsets[i]) for i in places)
             stream.write(_end(len(members), offsets[-1], stream.tell()))
     return [member for member, crc in zip(members, crcs, strict=True) if crc is None]
 

@@ -8,7 +8,7 @@ import struct
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -35,7 +35,7 @@ def member_of(name: str, source: Path) -> Member:
     return Member(name, str(source), source.stat().st_size, sha256_of(source), time.time())
 
 
-def bag_members(payload: Sequence[Member], package_id: str, scratch: Path) -> list[Member]:
+def bag_members(payload: Iterable[Member], package_id: str, scratch: Path) -> list[Member]:
     """The tag files, written to `scratch`, followed by the payload under `data/`."""
     data = [member._replace(name=f"data/{member.name}") for member in payload]
     files = [member for member in data if member.source]
@@ -65,7 +65,7 @@ def write_aip(target: Path, top: str | None, members: Sequence[Member], progress
     Returns the members whose source is missing or differs from its digest.
     """
     if top is not None:
-        wrong = write_zip(target, [member._replace(name=f"{top}/{member.name}") for member in members], progress)
+        wrong = write_zip(target, members, progress, prefix=f"{top}/")
         written = [target]
     else:
         folders = sorted({target / member.name.rpartition("/")[0] for member in members})

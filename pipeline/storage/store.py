@@ -65,8 +65,8 @@ class Store:
                 "Mount it; or, if it is a new store, run 'muniment init' on this site again."
             )
 
-    def put(self, package_id: str, name: str, members: Sequence[Member], progress: Progress | None = None) -> Copy:
-        """Pack a bag, read it back from disk, and only then give it its name."""
+    def put(self, package_id: str, name: str, members: list[Member], progress: Progress | None = None) -> Copy:
+        """Pack a bag, read it back from disk, and only then give it its name. Empties `members`, to spare memory."""
         self.require()
         location = f"{quad_path(package_id)}/{name}{'.zip' if self._zipped else ''}"
         target = self.root / location
@@ -77,6 +77,8 @@ class Store:
         with disk.atomic_path(target) as temporary:
             if wrong := write_aip(temporary, name if self._zipped else None, members, progress):
                 raise changed_files([member.name.partition("data/")[2] for member in wrong])
+            size = temporary.stat().st_size if self._zipped else sum(member.size for member in members)
+            members.clear()
             try:
                 with open_aip(temporary) as aip:
                     sha256 = aip.validate(progress)
@@ -86,7 +88,6 @@ class Store:
                 target.rename(superseded)
         disk.delete(superseded)
         disk.delete(target.with_name(name if self._zipped else f"{name}.zip"))  # A retry after store.format changed.
-        size = target.stat().st_size if self._zipped else sum(member.size for member in members)
         return Copy(package_id, STORE, location, size, sha256)
 
     def verify(self, copy: Copy) -> Verdict:

@@ -41,7 +41,7 @@ def decode(topic: str, key: bytes, message: bytes | None) -> tuple[Row, Value]:
 
 def _recomputed(kind: str, key: bytes, message: bytes, value: Value) -> Row:
     raw = value.get("raw_manifest")
-    body = raw.partition(b"\0")[2] if raw else _BODIES[kind](value)
+    body = raw.partition(b"\0")[2] if raw else BODIES[kind](value)
     found = swhid_of(kind, body)
     claimed = found if kind == "ori" and not value.get("id") else _named(kind, value["id"])
     if found == claimed:
@@ -117,7 +117,7 @@ def _with_headers(headers: list[Any], message: bytes | None) -> bytes:
     return text if message is None else text + b"\n" + message
 
 
-_BODIES: dict[str, Callable[[Value], bytes]] = {
+BODIES: dict[str, Callable[[Value], bytes]] = {
     "dir": _directory,
     "rev": _revision,
     "rel": _release,

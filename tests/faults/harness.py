@@ -38,8 +38,8 @@ class Harness:
         self.plan.write_text("")
         if self.daemon is None or self.daemon.poll() is not None:
             self.daemon = self.site.start_daemon(env=self.env)
-        victim = "worker" if self.sabotage_free() and self.chance.random() < 0.5 else "daemon"
-        countdown = self.chance.randint(1, 150 if self.sabotage_free() else 10)
+        victim = "worker" if self.sabotage_free() and self.chance.random() < 0.6 else "daemon"
+        countdown = self.chance.randint(1, 100 if self.sabotage_free() else 10)
         self.plan.write_text(f"{countdown} {'self' if victim == 'worker' else self.daemon.pid}")
         at_random = self.sabotage_free() and self.chance.random() < 0.3
         if at_random:
@@ -47,7 +47,7 @@ class Harness:
         started = self.plan.read_text()
         wait_for(lambda: self.load.tend() or self.plan.read_text() != started, "the daemon to work", 600)
         if at_random:
-            time.sleep(self.chance.random())
+            time.sleep(self.chance.random() / 2)
             workers = self.workers()
             victim = victim if workers else "daemon"
             with suppress(ProcessLookupError):

@@ -12,7 +12,9 @@ from pathlib import Path
 import bagit
 import yaml
 
+from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
+from pipeline.engine.status import describe
 from pipeline.site import Site
 from pipeline.swh.objects import Row, lookup_key, swhid_of
 from pipeline.swh.packer import Packer
@@ -55,6 +57,8 @@ class Load:
         self._builder = TestSite.create(folder / "builder")
         self._builder.configure(seda=yaml.safe_load((site.root / "etc/muniment.yml").read_text())["seda"])
         (site.watched / "receiveSEDA").mkdir(exist_ok=True)
+        self._opened = Site.open(site.root)
+        self._catalog = open_catalog(self._opened)
         self.outside = {}
         """By a deposit's name, a check that the outside system has it."""
         self._last_tended = 0
@@ -74,7 +78,7 @@ class Load:
     def act_as_people(self):
         """Approve, and retry what failed only because its worker was killed too often. Whether there was any."""
         acted = False
-        for package in self.site.status():
+        for package in self.unfinished():
             path = Path(package["path"] or "/")
             if path.parent.parent.name == "approval":
                 exit = "approved"
@@ -92,6 +96,13 @@ class Load:
                 self.interventions[exit] += 1
             acted = True
         return acted
+
+    def unfinished(self):
+        """As `status` shows them, without the growing cost of listing the finished."""
+        column = schema.packages.c
+        crashed = (column.state == "failed") & column.message.like("%worker died%")
+        records = packages.where(self._catalog, column.state.in_(["running", "waiting"]) | crashed)
+        return [describe(self._opened, self._catalog, record) for record in records]
 
     def check_outside_systems(self, found):
         """VITAM has each package once, the replica is the AIP, and each job has done what it says."""
@@ -176,8 +187,8 @@ class Load:
         return Deposit(name, [contents])
 
     def packfile(self, name):
-        opened, body = Site.open(self.site.root), name.encode()
-        with Packer(opened, open_catalog(opened)) as packer:
+        body = name.encode()
+        with Packer(self._opened, self._catalog) as packer:
             packer.add(Row(swhid := swhid_of("cnt", body), "verified", body), lookup_key(swhid, "verified"))
             packer.flush()
         self.outside[name] = lambda: self.site.run("swh", "get", swhid).out == name
