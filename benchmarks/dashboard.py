@@ -5,6 +5,7 @@ one at a gate have 100,000 files each.
 """
 
 import argparse
+import os
 import random
 import statistics
 import subprocess
@@ -117,6 +118,12 @@ def pages() -> dict[str, str]:
     }
 
 
+def _cpu_ms(pid: int) -> float:
+    """Unlike the clock, this hardly depends on what else the machine is doing."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) * 1000 / os.sysconf("SC_CLK_TCK")
+
+
 def measure(root: Path, runs: int) -> bool:
     if not (root / "site").exists():
         root.mkdir(parents=True, exist_ok=True)
@@ -134,16 +141,19 @@ def measure(root: Path, runs: int) -> bool:
                     sys.exit(f"The daemon stopped. See why with: muniment --site {site.root} serve")
                 time.sleep(2)
             print(f"The search index was ready after {time.perf_counter() - started:.0f} s.\n")
-            print(f"| Page | First | Median of {runs} | ≤ {TARGET_MS} ms |\n| --- | --- | --- | --- |")
+            print(
+                f"| Page | First | Median of {runs} | Server CPU | ≤ {TARGET_MS} ms |\n| --- | --- | --- | --- | --- |"
+            )
             for name, path in pages().items():
-                took = []
+                took, before = [], _cpu_ms(daemon.pid)
                 for _ in range(runs):
                     started = time.perf_counter()
                     session.get((site.var / ADDRESS_FILE).read_text().strip() + path).raise_for_status()
                     took.append((time.perf_counter() - started) * 1000)
                 median = statistics.median(took)
                 met &= median <= TARGET_MS
-                print(f"| {name} | {took[0]:.0f} ms | {median:.0f} ms | {'met' if median <= TARGET_MS else 'MISSED'} |")
+                figures = " | ".join(f"{ms:.0f} ms" for ms in (took[0], median, (_cpu_ms(daemon.pid) - before) / runs))
+                print(f"| {name} | {figures} | {'met' if median <= TARGET_MS else 'MISSED'} |")
         finally:
             daemon.terminate()
     return met
