@@ -62,10 +62,6 @@ def note_check(connection: Connection, copy: Copy, state: str) -> bool:
     return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
 
 
-def forget_copy(connection: Connection, copy: Copy) -> None:
-    connection.execute(copies.delete().where(*_same(copy)))
-
-
 def _same(copy: Copy) -> tuple[ColumnElement[bool], ...]:
     return copies.c.package_id == copy.package_id, copies.c.target == copy.target, copies.c.location == copy.location
 
