@@ -24,11 +24,15 @@ class Finished(NamedTuple):
         return [line for line in lines(f"{self.output}\n{self.errors}") if line.strip()][-count:]
 
 
+def environment_without_settings() -> dict[str, str]:
+    """For a child process. The settings in ours hold secrets."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("MUNIMENT_")}
+
+
 def run_program(
     arguments: Sequence[str], timeout: float | None, cwd: Path | None = None, env: Mapping[str, str] | None = None
 ) -> Finished:
-    """Raises OSError if it cannot be started. Settings in the environment are not passed on: they hold secrets."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("MUNIMENT_")}
+    """Raises OSError if it cannot be started."""
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         process = subprocess.Popen(
             arguments,
@@ -36,7 +40,7 @@ def run_program(
             stdout=output,
             stderr=errors,
             cwd=cwd,
-            env=environment | dict(env or {}),
+            env=environment_without_settings() | dict(env or {}),
             process_group=0,
         )
         status = None

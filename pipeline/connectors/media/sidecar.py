@@ -18,6 +18,7 @@ from importlib import import_module
 from typing import Any
 
 from pipeline.connectors.media import ToolFailed, Unsuited, sandbox
+from pipeline.connectors.programs import environment_without_settings
 
 _IDLE_SECONDS = 10
 
@@ -94,14 +95,13 @@ def _close_idle(seconds: float = 0) -> None:
 
 
 def _start() -> "subprocess.Popen[bytes]":
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("MUNIMENT_")}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         # Files already spread over the cores. More threads for each would only contend.
-        env={"VIPS_CONCURRENCY": "1"} | environment,
+        env={"VIPS_CONCURRENCY": "1"} | environment_without_settings(),
         process_group=0,
     )
 
