@@ -1,0 +1,10 @@
+"""What was released stays. See docs/compatibility.md."""
+
+from tests.compatibility.surface import pinned, surface
+
+
+def test_nothing_public_is_removed(tmp_path):
+    promised = pinned()
+
+    assert len(promised) > 1000
+    assert sorted(promised - surface(tmp_path)) == []

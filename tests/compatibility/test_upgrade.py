@@ -1,0 +1,80 @@
+"""A site that any release made goes on working."""
+
+import os
+import zipfile
+
+import bagit
+import pytest
+
+from tests.compatibility.make_site import DATE, DEPOSIT, SITES, unpack_site
+
+
+@pytest.fixture(params=sorted(SITES.glob("*.tar.gz")), ids=lambda fixture: fixture.name.removesuffix(".tar.gz"))
+def old_site(request, tmp_path):
+    return unpack_site(request.param, tmp_path)
+
+
+def succeed(site, *arguments):
+    result = site.run(*arguments)
+    assert result.status == 0, result.out + result.err
+    return result
+
+
+def listed(site):
+    return {package["name"]: (package["id"], package["state"], package["aip"]) for package in site.status()}
+
+
+def assert_gives_back_the_deposit(site, name, destination):
+    folder = succeed(site, "get", name, destination, "--originals", "--json").json["path"]
+    for path, text in DEPOSIT.items():
+        if text is None:
+            assert os.listdir(f"{folder}/{path}") == []
+        else:
+            with open(f"{folder}/{path}") as file:
+                assert (file.read(), os.stat(file.name).st_mtime) == (text, DATE)
+
+
+def test_there_is_a_site_of_the_first_release():
+    assert (SITES / "0.1.0.tar.gz").is_file()
+
+
+def test_its_aip_is_listed_audited_and_given_back(old_site, tmp_path):
+    assert (old_site.status("stored")["state"], old_site.status("waiting")["state"]) == ("completed", "waiting")
+    succeed(old_site, "workflow", "check")
+    assert succeed(old_site, "audit", "--json").json["verified"] == 1
+
+    with zipfile.ZipFile(succeed(old_site, "get", "stored", tmp_path / "aip", "--json").json["path"]) as aip:
+        aip.extractall(tmp_path / "bag")
+    bagit.Bag(str(next((tmp_path / "bag").iterdir()))).validate()
+    assert_gives_back_the_deposit(old_site, "stored", tmp_path / "originals")
+
+
+def rebuild(site):
+    for file in site.root.glob("var/catalog.db*"):
+        file.unlink()
+    return succeed(site, "rebuild", "--json").json
+
+
+def test_its_waiting_package_is_approved_to_the_end(old_site, tmp_path):
+    for gate in ("appraise-for-preservation", "approve-normalization"):
+        assert old_site.status("waiting")["step"] == gate
+        succeed(old_site, "approve", "waiting")
+        old_site.serve_until_idle()
+    assert old_site.status("waiting")["state"] == "completed"
+
+    before = listed(old_site)
+    rebuild(old_site)
+
+    assert listed(old_site) == before
+    assert succeed(old_site, "audit", "--json").json["verified"] == 2
+    assert_gives_back_the_deposit(old_site, "waiting", tmp_path / "originals")
+
+
+def test_its_catalog_is_rebuilt_from_its_aip_and_its_journal(old_site, tmp_path):
+    before = listed(old_site)
+
+    assert rebuild(old_site)["in_flight"] == [before["waiting"][0]]
+
+    assert listed(old_site)["stored"] == before["stored"]
+    assert old_site.status("waiting")["workflow"] == "standard"
+    assert_gives_back_the_deposit(old_site, "stored", tmp_path / "originals")
