@@ -63,9 +63,13 @@ def decide(
                 folder = folder.rename(folder.parent / exit / folder.name)
             except FileNotFoundError:
                 lease.save(course={key: value for key, value in record.course.items() if key != "deciding"})
-        if not folder.is_dir():
-            raise NotPossible(f"{record.name} is no longer in {folder.parent}: somebody has moved it.")
+        require_in_place(record.name, folder)
         take_back(lease, folder, verdict, by, reason)
+
+
+def require_in_place(name: str, folder: Path) -> None:
+    if not folder.is_dir():
+        raise NotPossible(f"{name} is no longer in {folder.parent}: somebody has moved it.")
 
 
 def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: str = "") -> None:

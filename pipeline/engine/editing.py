@@ -19,7 +19,7 @@ from pipeline import disk
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import desks
-from pipeline.engine.decisions import NotPossible, holding
+from pipeline.engine.decisions import NotPossible, holding, require_in_place
 from pipeline.engine.transition import finish_plan
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import PRIVATE, new_id
@@ -159,8 +159,7 @@ def editing(site: Site, catalog: Engine, package_id: str, by: str) -> Iterator[E
                 "They can while it waits at a gate or has failed."
             )
         folder, shelf = desks.folder_of(site, record), _shelf(site, catalog, record)
-        if not folder.is_dir():
-            raise NotPossible(f"{record.name} is no longer in {folder.parent}: somebody has moved it.")
+        require_in_place(record.name, folder)
         finish_plan(lease, folder)
         others = {key: value for key, value in record.course.items() if key != "editor"}
 
