@@ -5,6 +5,7 @@ from pipeline.connectors.media.rules import load_rules
 from pipeline.connectors.media.tools import Tools
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
+from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.inventory import new_id
 from pipeline.formats.text import counted
 
@@ -76,6 +77,5 @@ def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str
     )
     made[copy] = str(attempt.path)
     package.record("creation", copy, detail=detail, note=f"Checked: {attempt.checked}. {note}".strip())
-    digest = 'program="python"; module="hashlib.sha256()"'
-    package.record("message digest calculation", copy, detail=digest, note=attempt.sha256)
+    package.record("message digest calculation", copy, detail=SHA256_TOOL, note=attempt.sha256)
     return result | {"outcome": "made"}

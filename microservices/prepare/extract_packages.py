@@ -5,6 +5,7 @@ from pathlib import Path
 from pipeline import Change, Failure, File, Outcome, Package, StepOptions, disk, microservice
 from pipeline.formats.containers.harvest import Budget, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name
+from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.limits import past_limit
 from pipeline.formats.names import MAX_BYTES, NamePool, fit
 from pipeline.formats.text import counted
@@ -86,8 +87,7 @@ class _Extraction:
             note = f"Unpacked from: {container.path} ({container.id})"
             event = package.record("unpacking", file, outcome="success", detail=unpacked.tool, note=note)
             package.note(file, "unpacking_event", event)
-            detail = 'program="python"; module="hashlib.sha256()"'
-            package.record("message digest calculation", file, detail=detail, note=str(file.sha256))
+            package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
             if not file.size and file.use == "original":
                 package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
             self.extract(file, data, budget, level + 1)

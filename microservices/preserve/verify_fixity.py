@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.digests import sha256_of
+from pipeline.formats.digests import SHA256_TOOL, sha256_of
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_ready
 
@@ -9,11 +9,10 @@ def verify_fixity(package: Package, options: StepOptions) -> Outcome:
     """Read every file again, and verify it against the SHA-256 that was taken when it came in or was made."""
     require_ready(package.path, package.entries)
     files = [file for file in package.files if file.use != "log"]
-    detail = 'program="python"; module="hashlib.sha256()"'
     problems = []
     for file, found in zip(files, package.spread(lambda file: sha256_of(package.locate(file)), files), strict=True):
         good = found == file.sha256
-        package.record("fixity check", file, outcome="Pass" if good else "Fail", detail=detail, note=found)
+        package.record("fixity check", file, outcome="Pass" if good else "Fail", detail=SHA256_TOOL, note=found)
         if not good:
             problems.append(f"{file.path}: its SHA-256 is {found}, but was {file.sha256}.")
     if problems:

@@ -1,5 +1,6 @@
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.formats.checksum_list import LIST_NAME
+from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.layout import use_of
 from pipeline.formats.text import counted, human_size
 
@@ -20,8 +21,7 @@ def assign_identities(package: Package, options: StepOptions) -> Outcome:
         if not file.facts.get("ingested"):
             added = f"Added {file.facts['occasion']}." if file.origin == "added" and "occasion" in file.facts else ""
             package.record("ingestion", file, detail=added)
-        detail = 'program="python"; module="hashlib.sha256()"'
-        package.record("message digest calculation", file, detail=detail, note=str(file.sha256))
+        package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
         package.update(file, facts=file.facts | {"ingested": True, "digested": True})
         if file.size == 0 and file.use == "original":
             package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)

@@ -8,6 +8,8 @@ from typing import IO
 from pipeline.disk import BLOCK, open_regular
 
 ALGORITHMS = ("md5", "sha1", "sha224", "sha256", "sha384", "sha512")
+SHA256_TOOL = 'program="python"; module="hashlib.sha256()"'
+"""As PREMIS events name it."""
 
 
 def digest_stream(
