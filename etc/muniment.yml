@@ -31,7 +31,7 @@ vitam:
   # tenant: 1
   # certificate: etc/vitam.pem
   # key: etc/vitam.key
-  # ca: etc/vitam-ca.pem
+  # ca_file: etc/vitam-ca.pem
   # access_contract: AC-000001
 
 # Any number of targets, each under a name of your choice.

@@ -91,7 +91,8 @@ def _ask_vitam(sip: Path, settings: "Settings") -> dict[str, Any]:
 def _present(sip: Path, result: dict[str, Any]) -> None:
     verdict, doubtful = result["verdict"], any(not finding["certain"] for finding in result["findings"])
     meaning = "VITAM may refuse it" if doubtful and verdict != "KO" else _FORETOLD[verdict]
-    source = f", by its blank test {result['operation']}" if "operation" in result else ""
+    hedge = ", as far as could be checked" if verdict != "KO" and not doubtful else ""
+    source = f", by its blank test {result['operation']}" if "operation" in result else hedge
     say(f"{readable(sip.name)}: {verdict}. {meaning}{source}.")
     _present_findings(result["findings"])
     if result["later_findings"]:
