@@ -91,6 +91,7 @@ def lookup_milliseconds(site: Site, swhids: list[str]) -> float:
         with closing(Archive(site, catalog)) as archive:
             archive.get(swhid)
         times.append(time.perf_counter() - started)
+    catalog.dispose()
     return 1000 * statistics.median(times)
 
 
@@ -121,7 +122,8 @@ def measure(folder: Path, count: int) -> None:
     if packer.packed != count:
         sys.exit(f"Only {packer.packed:,} objects were packed.")
     stored = sum(path.stat().st_size for path in site.store.rglob("*.zip"))
-    lookup = sum(path.stat().st_size for path in site.var.glob("catalog.db"))
+    catalog.dispose()  # Folds the write-ahead log into the file.
+    lookup = (site.var / "catalog.db").stat().st_size
     print(f"Decoding and hashing: {count / bare:,.0f} a second")
     print(f"Packing, with the lookup: {count / packing:,.0f} a second, {bare / packing:.2f} of that speed")
     print(f"Taking the packs through their workflow: {archiving:.1f} s more")

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 from typing import IO
 
+from pipeline.connectors.programs import environment_without_settings
 from pipeline.errors import MunimentError, UsageError
 
 _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "protocol.allow=never", "core.commitGraph=false")
@@ -13,7 +14,7 @@ _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "protocol.allow
 def start_git(
     repository: Path, *arguments: str | bytes, **streams: IO[bytes] | int | None
 ) -> "subprocess.Popen[bytes]":
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("GIT_", "MUNIMENT_"))}
+    environment = {name: value for name, value in environment_without_settings().items() if not name.startswith("GIT_")}
     environment |= {
         "GIT_NO_REPLACE_OBJECTS": "1",
         "GIT_NO_LAZY_FETCH": "1",
