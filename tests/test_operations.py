@@ -116,6 +116,23 @@ def test_a_backup_taken_while_the_daemon_runs_restores_the_site(site, tmp_path, 
     assert site.run("import-catalog", tmp_path / "backup/catalog.db").status == 2
 
 
+def test_a_package_that_went_on_after_the_backup_is_not_stranded_by_a_restore(site, tmp_path):
+    site.run("ingest", make_tree(tmp_path / "letters", LETTERS), "--workflow", "standard")
+    site.run("backup", tmp_path / "backup")
+    site.run("approve", "letters")
+    assert site.status("letters")["step"] == "quarantine"
+    for file in site.root.glob("var/catalog.db*"):
+        file.unlink()
+    site.run("import-catalog", tmp_path / "backup/catalog.db")
+
+    assert site.run("rebuild").status == 1
+    assert site.status("letters")["error"]["code"] == "catalog-lost"
+    site.run("retry", "letters")
+    for _ in range(4):
+        site.run("approve", "letters")
+    assert outputs.objects(site.status("letters")) == {"a.txt": b"first letter\n"}
+
+
 def test_metrics_count_queues_failures_and_copies(site, tmp_path, plugin):
     site.ingest(make_tree(tmp_path / "good", LETTERS))
     site.ingest(make_tree(tmp_path / "empty", {"Thumbs.db": "x"}))

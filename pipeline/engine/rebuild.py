@@ -69,6 +69,9 @@ def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workf
     if not package_id or not NAMED.fullmatch(f"_-{package_id}"):
         return
     record = packages.get(catalog, package_id)
+    if record and record.location and not desks.find(site, record) and not desks.in_an_exit(site, record):
+        _set_aside(site, catalog, record, folder, result)
+        return
     if record and (record.location or record.course):  # The catalog has followed it itself.
         return
     workflow = workflows.get(journal.get("workflow") or (place[1] if place[0] == "steps" else ""))
@@ -76,8 +79,7 @@ def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workf
         result.problems.append(f"{folder} names no workflow of this site. Move it to a receive folder to start anew.")
         return
     has_aip, why = record is not None, _why_failed(folder, place)
-    sendings = journal.get("steps", {}).get(JOURNAL_KEY) or []
-    if not has_aip and place[0] not in (DONE, REJECTED) and any(sending["stage"] == "uploaded" for sending in sendings):
+    if not has_aip and place[0] not in (DONE, REJECTED) and _was_sent(journal):
         why = _SENT
         result.problems.append(f"{folder.name} is in failed/. {why}")
     if record is None:
@@ -100,6 +102,32 @@ def _adopt(site: Site, catalog: Engine, folder: Path, workflows: dict[str, Workf
         for paper in desks.papers_of(site, "/".join(place), record.folder):
             paper.unlink()
     result.in_flight.append(package_id)
+
+
+def _set_aside(site: Site, catalog: Engine, record: PackageRecord, folder: Path, result: Rebuilt) -> None:
+    """It went on after the backup that this catalog came from. A retry compares it with the inventory of then."""
+    journal, found = read_journal(folder), folder.relative_to(site.watched)
+    why = (
+        f"The catalog had it in watched/{record.location}/, but it lay in watched/{found.parent}/, as after restoring "
+        f"an older backup. A retry records what has changed in it, and goes on from {record.step}."
+    )
+    if _was_sent(journal) and not _was_sent(record.journal):
+        why = _SENT
+    end = REJECTED if found.parts[0] == REJECTED else FAILED
+    error = routing.error_of(record.step, Outcome.failure("catalog-lost", why)) if end == FAILED else None
+    old_papers = desks.papers_of(site, str(found.parent), record.folder) if found.parts[0] != end else []
+    with holding(site, catalog, record.id) as lease:
+        lease.save(journal=journal or record.journal, location=str(found.parent), moved_from=str(found))
+        commit(lease, routing.go_to(lease.record, end, error) | {"moved_from": str(found)})
+    for paper in old_papers:
+        paper.unlink(missing_ok=True)
+    if end == FAILED:
+        result.problems.append(f"{folder.name} is in failed/. {why}")
+    result.in_flight.append(record.id)
+
+
+def _was_sent(journal: Fields) -> bool:
+    return any(sending["stage"] == "uploaded" for sending in journal.get("steps", {}).get(JOURNAL_KEY) or [])
 
 
 def _started_again(record: PackageRecord, workflow: Workflow, journal: Fields) -> Fields:
