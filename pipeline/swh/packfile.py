@@ -1,6 +1,7 @@
 """Writing and reading the two forms of a pack, and its index. `FORMAT.txt` is their specification."""
 
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -16,6 +17,10 @@ INDEX = "__TextContent_1__index.txt"
 PACKS = {"orc": "__BinaryMaster_1__pack.orc", "msgpack": "__BinaryMaster_1__pack.msgpack"}
 _SCHEMA = "struct<name:string,status:string,body:binary,key:binary,message:binary,checksum:string>"
 _ROWS_A_GROUP = 500
+# Protocol buffers: the footer's length, the compression, its block size, the version, the statistics' length, the rest.
+_POSTSCRIPT = re.compile(
+    rb"\x08(?P<footer>N)\x10N\x18N\x22\x02..\x28(?P<statistics>N).*".replace(b"N", rb"[\x80-\xff]*[\x00-\x7f]"), re.S
+)
 
 
 class DamagedPack(Exception):
@@ -24,7 +29,7 @@ class DamagedPack(Exception):
 
 class PackWriter:
     def __init__(self, folder: Path, format: str) -> None:
-        self._stream, self._index = (folder / PACKS[format]).open("xb"), (folder / INDEX).open("x", encoding="ascii")
+        self._stream, self._index = (folder / PACKS[format]).open("x+b"), (folder / INDEX).open("x", encoding="ascii")
         self.entries: list[tuple[bytes, int]] = []
         self._encode, self._position = msgpack.Packer().pack, 0
         self._orc: Any = None
@@ -45,11 +50,34 @@ class PackWriter:
     def finish(self) -> None:
         if self._orc is not None:
             self._orc.close()
+            _drop_stripe_statistics(self._stream)
         self.close()
 
     def close(self) -> None:
         self._stream.close()
         self._index.close()
+
+
+def _drop_stripe_statistics(stream: BinaryIO) -> None:
+    """PRONOM knows an ORC file only if its postscript has 20 to 24 bytes, and VITAM refuses what PRONOM does not know.
+
+    With the length of these optional statistics, it would have 25.
+    """
+    stream.seek(-1, io.SEEK_END)
+    start = stream.seek(-1 - stream.read(1)[0], io.SEEK_END)
+    postscript = stream.read()[:-1]
+    fields = _POSTSCRIPT.fullmatch(postscript)
+    if fields is None:
+        return
+    footer_size, statistics_size = (
+        sum((byte & 0x7F) << 7 * place for place, byte in enumerate(fields[name])) for name in ("footer", "statistics")
+    )
+    stream.seek(start - footer_size)
+    shorter = postscript[: fields.start("statistics") - 1] + postscript[fields.end("statistics") :]
+    tail = stream.read(footer_size) + shorter + bytes([len(shorter)])
+    stream.seek(start - footer_size - statistics_size)
+    stream.write(tail)
+    stream.truncate()
 
 
 def read_index(lines: Iterable[bytes]) -> list[tuple[bytes, int]]:

@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 
 import pyarrow.orc
+import pygfried
 import pytest
 from lxml import etree
 
@@ -137,3 +138,14 @@ def test_any_row_of_a_large_pack_is_read_without_the_rest(tmp_path, format):
         stream = io.BufferedReader(Ranges(read, len(data)))
         assert next(rows_from(stream, PACKS[format], writer.entries[number][1])) == rows[number]
         assert sum(asked) < len(data) / 3
+
+
+@pytest.mark.parametrize(("count", "size"), [(1, 0), (4, 40), (3000, 8000), (50_000, 40)])
+def test_pronom_and_pyarrow_know_an_orc_pack_of_any_size(tmp_path, count, size):
+    chance, writer = random.Random(1), PackWriter(tmp_path, "orc")
+    for _ in range(count):
+        writer.write(Row(f"swh:1:cnt:{chance.randbytes(20).hex()}", "verified", chance.randbytes(size), b"k"), b"")
+    writer.finish()
+
+    assert pygfried.identify(str(tmp_path / PACKS["orc"])) == "fmt/2030"
+    assert pyarrow.orc.read_table(tmp_path / PACKS["orc"]).num_rows == count

@@ -35,7 +35,6 @@ class Contract(BaseModel):
     every_format_type: bool = True
     format_type: list[str] = []
     check_parent_link: str = "AUTHORIZED"
-    check_parent_id: list[str] = []
 
 
 class Rule(NamedTuple):
