@@ -41,6 +41,7 @@ $(BIN)/python:
 
 .venv/installed: setup.cfg | $(BIN)/python
 	$(PIP) install --editable '.[all]'
+	@$(BIN)/python -m compileall -q pipeline microservices
 	@touch $@
 
 .venv/installed-%: .venv/installed
