@@ -13,6 +13,8 @@ from typing import BinaryIO
 
 BLOCK = 1 << 20
 PARTIAL = ".partial"
+READ_REGULAR = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+"""How a deposited file is opened: a link is not followed, and a FIFO cannot block."""
 _fences: dict[int, Callable[[], None]] = {}
 
 
@@ -73,10 +75,7 @@ def opened(path: Path | str, flags: int = os.O_RDONLY) -> Iterator[int]:
 
 
 def open_regular(path: Path | str) -> BinaryIO:
-    """Open a deposited file for reading. A link is not followed, and a FIFO cannot block."""
-    return open(
-        path, "rb", buffering=0, opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW | os.O_NONBLOCK)
-    )
+    return open(path, "rb", buffering=0, opener=lambda name, _: os.open(name, READ_REGULAR))
 
 
 def sync(path: Path | str) -> None:

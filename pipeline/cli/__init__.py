@@ -4,9 +4,11 @@ import os
 import sys
 
 from pipeline.errors import Failure, MunimentError
+from pipeline.memory import collect_seldom
 
 
 def main() -> None:
+    collect_seldom()
     from pipeline.cli.app import build_app
     from pipeline.cli.output import complain
 

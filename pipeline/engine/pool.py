@@ -17,6 +17,7 @@ from pipeline.engine.control import Scope
 from pipeline.engine.jobs import Ended, How, Job, Worker
 from pipeline.engine.logs import start_logging
 from pipeline.engine.processes import kill_session
+from pipeline.memory import collect_seldom
 from pipeline.site import Site
 
 
@@ -96,6 +97,7 @@ class ProcessPool:
 
 def _work(site: Site, scope: Scope, pipe: Connection) -> None:
     os.setsid()
+    collect_seldom()
     for number in (signal.SIGINT, signal.SIGTERM):  # The daemon says when to stop.
         signal.signal(number, lambda *_: None)
     os.environ.pop("NOTIFY_SOCKET", None)

@@ -12,9 +12,9 @@ import zlib
 from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
-from pipeline.disk import BLOCK, open_regular, opened
+from pipeline.disk import BLOCK, READ_REGULAR, opened
 from pipeline.parallel import Progress, spread
 
 _LIMIT = 0xFFFFFFFF
@@ -51,32 +51,43 @@ def write_zip(
     return [member for member, crc in zip(members, crcs, strict=True) if crc is None]
 
 
+def seek_data(stream: IO[bytes], header_offset: int, start: int = 0) -> None:
+    """Go to byte `start` of the member whose local header lies at this offset."""
+    stream.seek(header_offset + 26)
+    stream.seek(sum(struct.unpack("<2H", stream.read(4))) + start, os.SEEK_CUR)
+
+
 def _write_member(out: int, member: Member, start: int, end: int) -> int | None:
     """Returns the CRC, or None if the source is not what the member says."""
-    crc, position, digest = 0, end - member.size, hashlib.sha256()
+    crc, position, digest, whole = 0, end - member.size, hashlib.sha256(), b""
     if member.source is not None:
         try:
-            source = open_regular(member.source)
+            source = os.open(member.source, READ_REGULAR)
         except FileNotFoundError:
             return None
-        with source:
+        try:
             flushed = position
-            while block := source.read(min(BLOCK, end - position + 1)):
+            while block := os.read(source, min(BLOCK, end - position + 1)):
                 if position + len(block) > end:
                     return None
                 digest.update(block)
                 crc = zlib.crc32(block, crc)
-                _write_at(out, block, position)
+                if len(block) == member.size:
+                    whole = block  # It goes in one write with its header.
+                else:
+                    _write_at(out, block, position)
                 position += len(block)
                 if position - flushed >= _WRITE_BEHIND and hasattr(os, "posix_fadvise"):
                     # Starts the disk now, so that the final sync has little left to wait for.
                     os.posix_fadvise(out, flushed, position - flushed, os.POSIX_FADV_DONTNEED)
                     flushed = position
+        finally:
+            os.close(source)
         if position != end or digest.hexdigest() != member.sha256:
             return None
     name = member.name.encode()
     extra = struct.pack("<HHQQ", 1, 16, member.size, member.size) if member.size >= _LIMIT else b""
-    _write_at(out, b"PK\3\4" + _shared_fields(member, crc, name, extra) + name + extra, start)
+    _write_at(out, b"PK\3\4" + _shared_fields(member, crc, name, extra) + name + extra + whole, start)
     return crc
 
 

@@ -17,7 +17,7 @@ from pipeline import __version__, disk
 from pipeline.errors import UsageError
 from pipeline.formats.digests import copy_file, digest_stream, sha256_of
 from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, File, kind_of, read_inventory, timestamp
-from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.formats.stored_zip import Member, seek_data, write_zip
 from pipeline.parallel import Progress, spread
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
@@ -133,8 +133,7 @@ class Aip:
                 stream.seek(start)
                 return stream.read(length)
         member, raw = self._archive.getinfo(self._top + name), self._archive.fp
-        raw.seek(member.header_offset + 26)
-        raw.seek(sum(struct.unpack("<2H", raw.read(4))) + start, os.SEEK_CUR)
+        seek_data(raw, member.header_offset, start)
         return raw.read(max(0, min(length, member.file_size - start)))
 
     def inventory(self) -> tuple[dict[str, Any], list[File], dict[str, str]]:

@@ -11,9 +11,8 @@ from typing import IO, Any
 
 from pipeline import disk
 from pipeline.formats.inventory import kind_of
+from pipeline.formats.stored_zip import seek_data
 from pipeline.storage.aip import TAG_MANIFEST, DamagedAip, open_aip
-
-_LOCAL_HEADER = struct.Struct("<26xHH")
 
 
 def blocks_of(stream: IO[bytes], size: int | None = None) -> Iterator[bytes]:
@@ -45,8 +44,7 @@ def member_blocks(aip: Path, name: str) -> Iterator[bytes]:
     try:
         offset, size = _places(aip, aip.stat().st_ctime_ns)[name]
         with open(aip, "rb") as stream:
-            stream.seek(offset)
-            stream.seek(sum(_LOCAL_HEADER.unpack(stream.read(_LOCAL_HEADER.size))), io.SEEK_CUR)
+            seek_data(stream, offset)
             yield from blocks_of(stream, size)
     except (zipfile.BadZipFile, KeyError, struct.error, UnicodeDecodeError, NotImplementedError) as error:
         raise DamagedAip(f"{aip.name}: {name} cannot be read from it: {error}") from error

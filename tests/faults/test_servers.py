@@ -14,7 +14,8 @@ from tests.support.servers import Relay
 from tests.support.site import free_port, make_tree
 from tests.support.vitam import running_vitam
 
-CONTENT = b"minutes of a meeting\n" * 50_000
+# More than socket buffers hold, so that a cut comes before the sender's last byte.
+CONTENT = b"minutes of a meeting\n" * 400_000
 
 
 def settings_of(site):

@@ -79,6 +79,7 @@ class Relay:
         self.mode, self.cut_after, self.faults = "up", cut_after, 0
         self._target, self._links = target, []
         self._listener = socket.create_server(("127.0.0.1", 0))
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
 
