@@ -14,7 +14,7 @@ test: .venv/installed-test
 
 # The engine's and the catalog's tests again, with each site's catalog in PostgreSQL.
 test-postgresql: .venv/installed-test
-	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal --postgresql \
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --postgresql \
 		$(or $(ARGS),tests/test_daemon.py tests/test_recovery.py tests/test_unattended.py tests/test_workflows.py)
 
 faults: .venv/installed-test
@@ -44,6 +44,10 @@ $(BIN)/python:
 	@$(BIN)/python -m compileall -q pipeline microservices
 	@touch $@
 
-.venv/installed-%: .venv/installed
-	$(PIP) install --editable '.[all,test,$*]'
+.venv/installed-test: .venv/installed
+	$(PIP) install --editable '.[all,test]'
 	@touch $@
+
+.venv/installed-lint: .venv/installed
+	$(PIP) install --editable '.[all,test,lint]'
+	@touch .venv/installed-test $@
