@@ -1,6 +1,7 @@
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.connectors.clamav import Clamd
 from pipeline.formats.text import counted
+from pipeline.parallel import CORES, spread
 
 
 @microservice("scan-viruses", redo_after=(Change.ADDED, Change.EDITED), dry_run=True)
@@ -16,7 +17,9 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     clamd = Clamd(settings)
     detail = f'program="ClamAV (clamd)"; version="{clamd.version}"'
     infected, unscanned = [], []
-    for file, verdict in zip(files, package.spread(lambda file: clamd.scan(package.locate(file)), files), strict=True):
+    # More requests than cores, so that clamd has the next file at hand when it ends one.
+    verdicts = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(2 * CORES, 8))
+    for file, verdict in zip(files, verdicts, strict=True):
         if verdict.result == "clean":
             package.record("virus check", file, outcome="Pass", detail=detail)
             package.note(file, "scanned", True)

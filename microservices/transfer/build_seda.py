@@ -20,7 +20,7 @@ def build_seda(package: Package, options: Options) -> Outcome:
     from pipeline.formats.seda.manifest import Manifest
     from pipeline.formats.seda.splitting import split
     from pipeline.storage.vitam.holdings import unsent
-    from pipeline.storage.vitam.packing import plan_package, remarks_on_parts, write_sip
+    from pipeline.storage.vitam.packing import plan_package, remarks_on_parts, write_sips
 
     require_ready(package.path, package.entries)
     plan, warnings = plan_package(package, options)
@@ -36,11 +36,12 @@ def build_seda(package: Package, options: Options) -> Outcome:
     sent = {sending["sip"] for sending in package.recall(JOURNAL_KEY) or [] if sending["stage"] != "uploading"}
     for outdated in set(package.facts.get("sips", [])) - sent:
         (package.work / outdated).unlink(missing_ok=True)
-    package.facts["sips"] = []
-    for number, part in enumerate(parts, len(sent) + 1):
-        suffix = f"-{number:03}" if sent or len(parts) > 1 else ""
-        package.facts["sips"].append(f"{package.path.name}{suffix}.zip")
-        write_sip(package, package.facts["sips"][-1], Manifest(plan.header, part, suffix))
+    suffixes = [f"-{len(sent) + place:03}" if sent or len(parts) > 1 else "" for place in range(1, len(parts) + 1)]
+    manifests = (
+        (f"{package.path.name}{suffix}.zip", Manifest(plan.header, part, suffix))
+        for part, suffix in zip(parts, suffixes, strict=True)
+    )
+    package.facts["sips"] = write_sips(package, manifests)
     if not parts:
         return Outcome.success("VITAM holds all of the package already, so there is no SIP to build.")
     objects = counted(sum(len(unit.objects) for part in parts for unit in part), "object")

@@ -78,8 +78,8 @@ def _write_member(out: int, member: Member, start: int, end: int) -> int | None:
                     _write_at(out, block, position)
                 position += len(block)
                 if position - flushed >= _WRITE_BEHIND and hasattr(os, "posix_fadvise"):
-                    # Starts the disk now, so that the final sync has little left to wait for.
-                    os.posix_fadvise(out, flushed, position - flushed, os.POSIX_FADV_DONTNEED)
+                    # Starts the disk now, so that the final sync has little to wait for, and frees what it has written.
+                    os.posix_fadvise(out, start, position - start, os.POSIX_FADV_DONTNEED)
                     flushed = position
         finally:
             os.close(source)

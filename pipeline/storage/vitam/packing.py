@@ -1,6 +1,7 @@
 """Planning a package's SIPs, and writing them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline import disk
@@ -33,16 +34,25 @@ def plan_package(package: "Package", *overrides: SedaSettings) -> tuple[Plan, li
     return plan, [*remarks.warnings, *refusals[:20], *more]
 
 
-def write_sip(package: "Package", name: str, manifest: Manifest) -> None:
-    """Write it into `package.work`, verifying each file against its checksum."""
+def write_sips(package: "Package", manifests: Iterable[tuple[str, Manifest]]) -> list[str]:
+    """Write each into `package.work` under its name, verifying each file against its checksum. Returns the names."""
+    # All are written before any is synced, so that the disk works on one while the next is packed.
+    made = [_write_sip(package, name, manifest) for name, manifest in manifests]
+    for sip in made:
+        disk.sync(sip)
+        disk.move_file(sip, package.work / sip.name)
+    return [sip.name for sip in made]
+
+
+def _write_sip(package: "Package", name: str, manifest: Manifest) -> Path:
     files = {entry_name(file): file for unit in manifest.units for file in unit.files}
     text = package.scratch / "manifest.xml"
     with text.open("w", encoding="utf-8") as stream:
         stream.writelines(manifest.chunks())
     members = [Member(entry, package.locate(f), f.size, f.sha256, f.mtime_ns / 1e9) for entry, f in files.items()]
-    with disk.atomic_path(package.work / name) as temporary:
-        if wrong := write_zip(temporary, [member_of("manifest.xml", text), *members], package.progress):
-            raise changed_files([files[member.name].path for member in wrong])
+    if wrong := write_zip(package.scratch / name, [member_of("manifest.xml", text), *members], package.progress):
+        raise changed_files([files[member.name].path for member in wrong])
+    return package.scratch / name
 
 
 def remarks_on_parts(parts: list[list[Unit]], max_size: int) -> Iterator[str]:
