@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from pipeline.parallel import spread
+
 BLOCK = 1 << 20
 PARTIAL = ".partial"
 READ_REGULAR = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
@@ -152,16 +154,18 @@ def _delete(path: Path) -> None:
     if path.is_symlink() or not path.is_dir():
         path.unlink(missing_ok=True)
         return
-    folders = [path]
+    folders, files = [path], []
     for folder in folders:
         if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
             folder.chmod(0o700)
         with os.scandir(folder) as entries:
-            for entry in list(entries):
+            for entry in entries:
                 if entry.is_dir(follow_symlinks=False):
                     folders.append(Path(entry.path))
                 else:
-                    os.unlink(entry.path)
+                    files.append(entry.path)
+    # Each deletion waits on the disk or the file server, so several at once end sooner.
+    spread(os.unlink, files, threads=8 if len(files) > 100 else 1)
     for folder in reversed(folders):
         folder.rmdir()
 

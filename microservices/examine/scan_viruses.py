@@ -18,7 +18,7 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     detail = f'program="ClamAV (clamd)"; version="{clamd.version}"'
     infected, unscanned = [], []
     # More requests than cores, so that clamd has the next file at hand when it ends one.
-    verdicts = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(2 * CORES, 8))
+    verdicts = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(4 * CORES, 8))
     for file, verdict in zip(files, verdicts, strict=True):
         if verdict.result == "clean":
             package.record("virus check", file, outcome="Pass", detail=detail)
