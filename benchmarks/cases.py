@@ -34,7 +34,7 @@ def ingest(deposit: Path, *arguments: str, settings: str = "") -> Contender:
 
 def row(work: str, ours: Measure, baseline: str, seconds: float, most: float | None, memory: int | None = None) -> str:
     ratio = ours.seconds / seconds
-    targets = [f"≤ {most:g}×"] * bool(most) + [f"≤ {memory} MB"] * bool(memory)
+    targets = [f"≤ {limit:g}{unit}" for limit, unit in ((most, "×"), (memory, " MB")) if limit]
     met = ratio <= (most or ratio) and ours.megabytes <= (memory or ours.megabytes)
     cells = [f"{ours.seconds:.2f} s", f"{baseline} {seconds:.2f} s", f"{ratio:.2f}×", f"{ours.megabytes:.0f} MB"]
     return f"| {work} | {' | '.join(cells)} | {', '.join(targets)} | {('met' if met else 'MISSED') * bool(targets)} |"
@@ -80,8 +80,8 @@ def huge_file(bench: Bench) -> Iterator[str]:
             sys.exit(f"The ZIP64 outputs are not valid: {zips}")
 
     ours = in_turns({"ours": ingest(deposit)}, bench.runs, bench.folder, verify)["ours"]
-    floor = bench.time(floor=bench.floor(deposit))["floor"]
-    yield row("one file of 5 GiB, outputs checked as ZIP64", ours, "floor", floor.seconds, None, 300)
+    cells = f"{ours.seconds:.2f} s | | | {ours.megabytes:.0f} MB | ≤ 300 MB"
+    yield f"| one file of 5 GiB, outputs checked as ZIP64 | {cells} | {'met' if ours.megabytes <= 300 else 'MISSED'} |"
 
 
 def many_packages(bench: Bench) -> Iterator[str]:
