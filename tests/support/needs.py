@@ -24,7 +24,8 @@ def shared(relative):
 
 
 def program(name):
-    path = shutil.which(name, path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
+    folders = [str(REPOSITORY / ".ci/programs/bin"), os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"]
+    path = shutil.which(name, path=os.pathsep.join(folders))
     if path is None:
         lacking(f"{name} is not installed")
     return path

@@ -13,12 +13,11 @@ import subprocess
 import sys
 import warnings
 from contextlib import contextmanager
-from pathlib import Path
 
 import boto3
 from botocore.config import Config
 
-from tests.support.needs import program, shared
+from tests.support.needs import lacking, program, shared
 from tests.support.site import free_port, wait_for
 
 
@@ -96,8 +95,9 @@ def _running(server):
 
 def running_rclone(folder):
     """Quick. An object is the file `folder/bucket/key`. It ignores If-None-Match."""
-    beside = Path(sys.executable).with_name("rclone")
-    command = [beside if beside.is_file() else program("rclone"), "serve", "s3", "--config", ""]
+    command = [program("rclone"), "serve", "s3", "--config", ""]
+    if b"--auth-key" not in subprocess.run([*command, "--help"], capture_output=True).stdout:
+        lacking(f"{command[0]} cannot serve S3: install rclone 1.65 or later")
     keys = ["--auth-key", "test,testing", "--cache-dir", f"{folder}-cache"]
     return _running(Server(folder, "test", lambda port: [*command, "--addr", f"127.0.0.1:{port}", *keys, folder]))
 
