@@ -13,7 +13,7 @@ from sqlalchemy import Engine
 
 from pipeline.catalog import packages, swh
 from pipeline.catalog.files import load_files
-from pipeline.engine.desks import folder_of
+from pipeline.engine import desks
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.digests import digest_stream
 from pipeline.formats.inventory import File
@@ -45,8 +45,10 @@ class Pack(ExitStack):
         for _ in range(100):
             if not self._record.location:
                 break
+            # After a crash it lies where it was, until a daemon carries out the move that the catalog announces.
+            folder = desks.find(self._site, self._record) or desks.folder_of(self._site, self._record)
             try:
-                with (folder_of(self._site, self._record) / path).open("rb") as stream:
+                with (folder / path).open("rb") as stream:
                     return work(stream)
             except DamagedPack:
                 break

@@ -1,6 +1,7 @@
 """Packing a real repository, and the way back from each place where a pack is kept."""
 
 import io
+import itertools
 import random
 import shutil
 import zipfile
@@ -15,6 +16,7 @@ from lxml import etree
 from pipeline.swh.objects import Row
 from pipeline.swh.packfile import PACKS, PackWriter, Ranges, rows_from
 from tests.support import outputs
+from tests.support.crashing import crashing_after
 from tests.support.vitam import running_vitam
 from tests.swh.making import commit, git, repository
 
@@ -112,6 +114,22 @@ def test_rebuild_restores_the_lookup(site, tmp_path):
     assert site.run("rebuild").status == 0
     assert "Packed 0 objects" in packed(site, source)[1]
     assert site.run("swh", "get", blob(source, "src/a.c")).out == "int a;\n"
+
+
+def test_a_run_cut_short_while_it_hands_over_a_pack_does_not_stop_the_next(site, tmp_path):
+    packed(site, source := repository(tmp_path / "source"))
+    for point in itertools.count():
+        commit(source, {"new.txt": b"%d" % point})
+        with crashing_after(point):
+            site.run("swh", "pack", "--git", source)
+        handed_over = any(package["step"] == "assign-identities" for package in site.status())
+        packed(site, source)
+
+        assert site.run("swh", "get", blob(source, "new.txt")).out == str(point)
+        assert len(site.status()) == point + 2
+        if handed_over:
+            break
+    assert point > 3
 
 
 def test_wrong_input_says_what_to_give(site, tmp_path):
