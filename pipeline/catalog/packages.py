@@ -11,6 +11,8 @@ from pipeline.errors import UsageError
 
 State = Literal["running", "waiting", "failed", "rejected", "completed"]
 WaitsOn = Literal["person", "clock", "server", "reply"]
+SCHEDULED = packages.c.due >= 0
+"""A range, since for IS NOT NULL SQLite passes over the index and reads every package there ever was."""
 
 
 @dataclass

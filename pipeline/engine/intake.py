@@ -109,7 +109,7 @@ def sweep_staging(site: Site, catalog: Engine) -> None:
 
 def _discard(site: Site, catalog: Engine, folder: Path) -> None:
     announced = schema.packages.c.moved_from.startswith(str(folder.relative_to(site.watched)))
-    if not folder.exists() or not packages.count(catalog, schema.packages.c.due.is_not(None), announced):
+    if not folder.exists() or not packages.count(catalog, packages.SCHEDULED, announced):
         disk.delete(folder)
         folder.with_suffix(".lock").unlink(missing_ok=True)
 

@@ -95,7 +95,7 @@ class Scanner:
         announced = schema.packages.c.moved_from == str(drop.relative_to(self._site.watched))
         if drop.is_symlink() or not (drop.is_dir() or drop.is_file()):
             self._refuse(drop, "It is a link or a device, which is never followed. Put the files themselves here.")
-        elif packages.count(self._catalog, schema.packages.c.due.is_not(None), announced):
+        elif packages.count(self._catalog, packages.SCHEDULED, announced):
             return  # A crash came between noting its move and making it; a worker will finish that.
         elif record and record.location == FAILED and not desks.folder_of(self._site, record).exists():
             self._take_back(record, drop, "retried")

@@ -72,7 +72,7 @@ class Scheduler:
     def is_idle(self) -> bool:
         soon = or_(table.c.waits_on.is_(None), table.c.waits_on == "reply")
         elapsed = (table.c.waits_on == "clock") & (table.c.due <= time.time())
-        busy = (table.c.due.is_not(None), soon | elapsed, self._open(inhibited(self._site)))
+        busy = (packages.SCHEDULED, soon | elapsed, self._open(inhibited(self._site)))
         return not self._pool.running() and not packages.count(self._catalog, *busy)
 
     def another_turn(self) -> bool:
