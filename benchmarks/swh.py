@@ -106,6 +106,7 @@ def measure(folder: Path, count: int) -> None:
     done = 0
     with Packer(site, catalog) as packer:
         for batch in batches(folder / "journal"):
+            decode_and_hash(batch, store)  # Or the side that goes first would pay for reading from the disk.
             started = time.perf_counter()
             sample += chance.sample(decode_and_hash(batch, store), 4)
             decoded = time.perf_counter()
