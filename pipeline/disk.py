@@ -103,6 +103,13 @@ def forget_cached(path: Path | str) -> None:
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
+def start_writing(path: Path | str) -> None:
+    """Have the disk start on a large new file now, so that its sync has little left to wait for."""
+    if os.path.getsize(path) >= BLOCK:
+        # Linux writes out the pages that it is told to forget, and keeps those that are not written yet.
+        forget_cached(path)
+
+
 def make_folders(folder: Path) -> None:
     """Make a folder and its parents, durably."""
     missing = [path for path in (folder, *folder.parents) if not path.is_dir()]

@@ -77,7 +77,8 @@ def _write_member(out: int, member: Member, start: int, end: int) -> int | None:
                 else:
                     _write_at(out, block, position)
                 position += len(block)
-                if position - flushed >= _WRITE_BEHIND and hasattr(os, "posix_fadvise"):
+                enough = BLOCK if position == end else _WRITE_BEHIND
+                if position - flushed >= enough and not whole and hasattr(os, "posix_fadvise"):
                     # Starts the disk now, so that the final sync has little to wait for, and frees what it has written.
                     os.posix_fadvise(out, start, position - start, os.POSIX_FADV_DONTNEED)
                     flushed = position

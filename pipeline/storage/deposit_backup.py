@@ -27,6 +27,7 @@ def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Pro
     def copy(file: File) -> str:
         digest = copy_file(f"{root}/{file.path}", f"{partial}/{file.path}")
         os.utime(f"{partial}/{file.path}", ns=(file.mtime_ns, file.mtime_ns))
+        disk.start_writing(f"{partial}/{file.path}")
         return digest
 
     try:

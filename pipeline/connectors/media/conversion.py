@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from pipeline import disk
 from pipeline.connectors.media import ToolFailed, Unsuited
 from pipeline.connectors.media.job import Job, job_on
 from pipeline.connectors.media.rules import Rule
@@ -42,6 +43,7 @@ def convert(source: str, wanted: Mapping[str, Sequence[Rule]], scratch: Path, to
             if attempt.path:
                 kept = attempt.path.rename(scratch / f"{new_id()}{attempt.path.suffix}")
                 attempts[purpose] = attempt._replace(path=kept, sha256=sha256_of(kept))
+                disk.start_writing(kept)
     return attempts
 
 
