@@ -1,5 +1,6 @@
 """The inventory and the events of a package, read and written in batches."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from operator import attrgetter
@@ -7,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine, Executable, bindparam, select
 
-from pipeline.catalog.schema import events, files
+from pipeline.catalog.schema import events, files, rule_tallies
 from pipeline.formats.inventory import FILE_FIELDS, Event, File
 
 _BATCH = 5000
@@ -46,9 +47,18 @@ def file_warnings(catalog: Engine, package_id: str) -> Iterator[tuple[str, str]]
 
 
 def add_events(connection: Connection, package_id: str, new: Iterable[Event]) -> None:
-    _in_batches(
-        connection, _INSERT_EVENTS, (dict(zip(Event._fields, e, strict=True), package_id=package_id) for e in new)
-    )
+    tally: Counter[tuple[str, str]] = Counter()
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for event in new:
+            if event.type == "normalization":
+                tally[event.detail, event.outcome] += 1
+            yield dict(zip(Event._fields, event, strict=True), package_id=package_id)
+
+    _in_batches(connection, _INSERT_EVENTS, rows())
+    for (detail, outcome), number in tally.items():
+        row = {"package_id": package_id, "detail": detail, "outcome": outcome, "events": number}
+        connection.execute(rule_tallies.insert(), row)
 
 
 def stream_events(catalog: Engine, package_id: str) -> Iterator[Event]:

@@ -5,13 +5,13 @@ from collections import Counter
 
 from sqlalchemy import Engine, func, select
 
-from pipeline.catalog.schema import events
+from pipeline.catalog.schema import rule_tallies
 
 
 def rule_outcomes(catalog: Engine) -> Counter[tuple[str, str]]:
     """How often each rule, by name, had the outcome `success` or `fail`."""
-    columns = events.c.detail, events.c.outcome
-    query = select(*columns, func.count()).where(events.c.type == "normalization").group_by(*columns)
+    columns = rule_tallies.c.detail, rule_tallies.c.outcome
+    query = select(*columns, func.sum(rule_tallies.c.events)).group_by(*columns)
     counts: Counter[tuple[str, str]] = Counter()
     with catalog.connect() as connection:
         for detail, outcome, number in connection.execute(query):

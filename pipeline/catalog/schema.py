@@ -135,6 +135,18 @@ events = Table(
     Index("events_by_file", "package_id", "file_number"),
 )
 
+# Counts of normalization events that are alike, so that a page need not read millions of them.
+rule_tallies = Table(
+    "rule_tallies",
+    metadata,
+    Column("sequence", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    _package_key(),
+    Column("detail", AnyText, nullable=False),
+    Column("outcome", AnyText, nullable=False),
+    Column("events", Integer, nullable=False),
+    Index("rule_tallies_by_package", "package_id"),
+)
+
 step_runs = Table(
     "step_runs",
     metadata,

@@ -15,7 +15,6 @@ from sqlalchemy import (
     Column,
     ColumnElement,
     Engine,
-    Index,
     Integer,
     LargeBinary,
     String,
@@ -27,7 +26,7 @@ from sqlalchemy import (
 
 from pipeline.catalog.browsing import FormatCount, format_title
 from pipeline.catalog.copies import STORE
-from pipeline.catalog.schema import AnyText, copies, events, metadata, packages
+from pipeline.catalog.schema import AnyText, copies, metadata, packages
 from pipeline.formats.inventory import File
 from pipeline.formats.search_terms import Wanted, code, puid_term, readings, terms
 
@@ -60,17 +59,6 @@ search_formats = Table(
     Column("files", Integer, nullable=False),
     Column("size", BigInteger, nullable=False),
     sqlite_with_rowid=False,
-)
-
-# Counts how the rules have fared without reading all events. No other event enters it, so none is slowed.
-_NORMALIZATION = events.c.type == "normalization"
-Index(
-    "events_of_normalization",
-    events.c.type,
-    events.c.detail,
-    events.c.outcome,
-    sqlite_where=_NORMALIZATION,
-    postgresql_where=_NORMALIZATION,
 )
 
 _STORED = packages.join(copies, (copies.c.package_id == packages.c.id) & (copies.c.target == STORE)).outerjoin(

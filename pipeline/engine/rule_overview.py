@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import Engine
 
 from pipeline.catalog.normalization import rule_outcomes
-from pipeline.connectors.media.rules import load_rules
+from pipeline.connectors.media.rules import Rules
 from pipeline.connectors.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.site import Site
 
@@ -23,10 +23,9 @@ class RuleState(NamedTuple):
     failed: int
 
 
-def rule_overview(site: Site, catalog: Engine) -> list[RuleState]:
-    """Raises FileProblem if the rules cannot be read."""
+def rule_overview(site: Site, catalog: Engine, rules: Rules) -> list[RuleState]:
     tools, counts, states = Tools(site), rule_outcomes(catalog), []
-    for rule in load_rules(site).all:
+    for rule in rules.all:
         tool, missing = rule.how.tools[0], tools.missing(rule.how.tools)
         states.append(
             RuleState(

@@ -188,7 +188,7 @@ def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
         if known:  # A catalog from a backup, in which the package had not got this far.
             record.created, record.intake_key = known.created, known.intake_key
             connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), vars(record))
-            for table in (schema.files, schema.events):
+            for table in (schema.files, schema.events, schema.rule_tallies):
                 connection.execute(table.delete().where(table.c.package_id == package_id))
         else:
             connection.execute(schema.packages.insert(), vars(record))

@@ -42,9 +42,10 @@ def load_errors(here: Dashboard) -> list[str]:
 def planning(here: Dashboard) -> Planning:
     lag, formats = here.indexer.lag(), search.stored_formats(here.catalog)
     try:
-        states, rules = rule_overview(here.site, here.catalog), load_rules(here.site)
+        rules = load_rules(here.site)
     except FileProblem as problem:
         return Planning([], formats, [], lag, _from_site(here, problem))
+    states = rule_overview(here.site, here.catalog, rules)
     served = ((found, [str(p) for p in PURPOSES if rules.fitting(found.puid, "", p)]) for found in formats)
     return Planning(states, formats, [pair for pair in served if "preservation" not in pair[1]], lag, None)
 

@@ -1,11 +1,16 @@
 """A site that any release made goes on working."""
 
 import os
+import sqlite3
 import zipfile
+from contextlib import closing
 
 import bagit
 import pytest
 
+from pipeline.catalog.database import open_catalog
+from pipeline.catalog.normalization import rule_outcomes
+from pipeline.site import Site
 from tests.compatibility.make_site import DATE, DEPOSIT, SITES, unpack_site
 
 
@@ -78,3 +83,14 @@ def test_its_catalog_is_rebuilt_from_its_aip_and_its_journal(old_site, tmp_path)
     assert listed(old_site)["stored"] == before["stored"]
     assert old_site.status("waiting")["workflow"] == "standard"
     assert_gives_back_the_deposit(old_site, "stored", tmp_path / "originals")
+
+
+def test_normalization_events_of_the_first_release_count_for_their_rule(tmp_path):
+    old_site = unpack_site(SITES / "0.1.0.tar.gz", tmp_path)
+    with closing(sqlite3.connect(old_site.root / "var/catalog.db")) as old, old:
+        for kind, outcome in (("ingestion", "success"), ("format identification", "fail")):
+            change = "UPDATE events SET type = 'normalization', detail = 'rule=\"tiff\"', outcome = ? WHERE type = ?"
+            old.execute(change, (outcome, kind))
+        old.execute("DELETE FROM events WHERE sequence = (SELECT max(sequence) FROM events WHERE outcome = 'fail')")
+
+    assert rule_outcomes(open_catalog(Site.open(old_site.root))) == {("tiff", "success"): 4, ("tiff", "fail"): 3}

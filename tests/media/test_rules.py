@@ -4,6 +4,7 @@ import pytest
 
 from pipeline.catalog.database import open_catalog
 from pipeline.connectors.media import ToolFailed
+from pipeline.connectors.media.rules import load_rules
 from pipeline.connectors.media.sidecar import sidecar
 from pipeline.engine.rule_overview import rule_overview
 from pipeline.site import Site
@@ -29,7 +30,7 @@ def overview(site):
     opened = Site.open(site.root)
     catalog = open_catalog(opened)
     try:
-        return {state.name: state for state in rule_overview(opened, catalog)}
+        return {state.name: state for state in rule_overview(opened, catalog, load_rules(opened))}
     finally:
         catalog.dispose()
 
