@@ -116,9 +116,16 @@ class Load:
             found.lost.append(f"VITAM has {len(archived)} of {len(stored)} packages")
         replicas = Counter(path.read_bytes() for path in (self.folder / "mirror").rglob("*.zip"))
         for package in stored:
-            if (count := replicas[Path(package["aip"]).read_bytes()]) != 1:
+            aip = Path(package["aip"])
+            if not aip.exists():
+                found.lost.append(f"{package['name']} is not in the store")
+            elif (count := replicas[aip.read_bytes()]) != 1:
                 (found.twice if count else found.lost).append(f"{package['name']} has {count} replicas")
-        found.lost += [f"{name} is not where it was sent" for name, check in self.outside.items() if not check()]
+        for name, arrived in self.outside.items():
+            with suppress(FileNotFoundError):
+                if arrived():
+                    continue
+            found.lost.append(f"{name} is not where it was sent")
 
     def settle_doubt(self, package):
         """As the message asks: look the upload up in VITAM, and say what is there."""
