@@ -1,6 +1,6 @@
 """Puts many packages through one daemon, and shows whether it grows or slows: `python -m benchmarks.soak [COUNT]`.
 
-The first 1,000 are dropped at once. At the end the idle daemon is watched for a minute.
+The first 1,000 are dropped at once. Once the last is stored and indexed, the idle daemon is watched for a minute.
 """
 
 import os
@@ -14,6 +14,9 @@ from pathlib import Path
 
 from benchmarks import deposits
 from benchmarks.measuring import MUNIMENT, family, new_site, resident_kib
+from pipeline.catalog import search
+from pipeline.catalog.database import open_catalog
+from pipeline.site import Site
 
 BATCH = 1000
 
@@ -47,7 +50,9 @@ def soak(site: Path, daemon: str, count: int) -> None:
         each = [f"{1000 * spent / len(made):.0f} ms" for spent in (seconds, processor_seconds(pids) - used)]
         files = sum(len(os.listdir(f"/proc/{pid}/fd")) for pid in pids)
         print(f"| {end:,} | {' | '.join(each)} | {resident_kib(daemon) / 1000:.0f} MB | {files} |", flush=True)
-    time.sleep(20)
+    catalog = open_catalog(Site.open(site))
+    while search.unindexed(catalog):  # Indexing trails the store by up to half a minute, and is work too.
+        time.sleep(1)
     used = processor_seconds(family(daemon))
     time.sleep(60)
     print(f"Idle, with its workers: {(processor_seconds(family(daemon)) - used) / 60:.2%} of a core.")
