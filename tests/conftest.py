@@ -1,4 +1,5 @@
 import os
+import sys
 import tarfile
 
 import pytest
@@ -19,6 +20,14 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def without_eventlet():
+    """Swift's eventlet swaps `http.server` for its own, which hangs the servers of whichever tests run later."""
+    loaded_before = "eventlet" in sys.modules
+    yield
+    assert loaded_before or "eventlet" not in sys.modules, "This test imported eventlet: run that code in a subprocess."
 
 
 @pytest.fixture

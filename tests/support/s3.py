@@ -7,11 +7,11 @@ with running_rclone(tmp_path / "s3") as s3:
     s3.stop(); ...; s3.start()
 """
 
+import json
 import os
 import socket
 import subprocess
 import sys
-import warnings
 from contextlib import contextmanager
 
 import boto3
@@ -19,6 +19,13 @@ from botocore.config import Config
 
 from tests.support.needs import lacking, program, shared
 from tests.support.site import free_port, wait_for
+
+# Runs in a process of its own, since importing Swift swaps parts of the standard library for eventlet's.
+PRINT_SWIFT_NAMES = """
+import json, sys
+from swift.obj.diskfile import read_metadata
+print(json.dumps([read_metadata(file)["name"] for file in sys.argv[1:]]))
+"""
 
 
 class Server:
@@ -78,10 +85,9 @@ class Bucket:
         """Where the server keeps the bytes, for a test to make them rot behind its back."""
         if (plain := self.server.folder / self.name / key).parent.is_dir():
             return plain
-        with warnings.catch_warnings(action="ignore"):
-            from swift.obj.diskfile import read_metadata
-        files = (self.server.folder / "node").rglob("objects/*/*/*/*.data")
-        return next(file for file in files if read_metadata(str(file))["name"].endswith(f"/{self.name}/{key}"))
+        files = list((self.server.folder / "node").rglob("objects/*/*/*/*.data"))
+        names = json.loads(subprocess.check_output([sys.executable, "-c", PRINT_SWIFT_NAMES, *files]))
+        return next(file for file, name in zip(files, names, strict=True) if name.endswith(f"/{self.name}/{key}"))
 
 
 @contextmanager
