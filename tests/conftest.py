@@ -25,9 +25,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def without_eventlet():
     """Swift's eventlet swaps `http.server` for its own, which hangs the servers of whichever tests run later."""
-    loaded_before = "eventlet" in sys.modules
     yield
-    assert loaded_before or "eventlet" not in sys.modules, "This test imported eventlet: run that code in a subprocess."
+    assert "eventlet" not in sys.modules, "A test or its module imported eventlet: run that code in a subprocess."
 
 
 @pytest.fixture
