@@ -4,12 +4,13 @@ import errno
 import grp
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.errors import Unavailable
+from pipeline.formats.inventory import PRIVATE
 from pipeline.settings.permissions import PermissionSettings
 from pipeline.site import Site
 
@@ -32,10 +33,18 @@ class Permissions(NamedTuple):
             raise Unavailable(f"Muniment's user is not in the group '{name}'. Add it, and restart the daemon.")
         return cls(mode, group)
 
-    def apply_to_tree(self, root: Path) -> list[str]:
-        """Returns the paths that could not be changed, because another user owns them."""
-        found = [(".", root.lstat()), *disk.walk(root)]
-        return [path for path, status in found if not self.apply(f"{root}/{path}", status)]
+    def apply_to_tree(self, root: Path, leave: Collection[str] = ()) -> list[str]:
+        """Open a tree, and return the paths that could not be changed because another user owns them.
+
+        The files in `leave`, and those that a package has set aside, stay as they are: they may hold malware.
+        """
+        refused = []
+        for path, status in [(".", root.lstat()), *disk.walk(root)]:
+            if stat.S_ISREG(status.st_mode) and (path in leave or is_set_aside(path)):
+                continue
+            if not self.apply(f"{root}/{path}", status):
+                refused.append(path)
+        return refused
 
     def apply(self, path: str | Path, status: os.stat_result) -> bool:
         if stat.S_ISDIR(status.st_mode):
@@ -55,6 +64,11 @@ class Permissions(NamedTuple):
                 raise
             return self.group in (None, status.st_gid) and status.st_mode & mode & 0o070 == mode & 0o070
         return True
+
+
+def is_set_aside(path: str) -> bool:
+    """Whether a path in a package is in one of the engine's own folders, such as that of the removed files."""
+    return path.startswith(f"{PRIVATE}/") and path.count("/") > 1
 
 
 def open_desk(site: Site, desk: str, exits: Iterable[str]) -> None:

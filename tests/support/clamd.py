@@ -17,12 +17,12 @@ def answers(address):
 
 
 @contextmanager
-def running_clamd(*options, port=None, path=None):
+def running_clamd(*options, port=None, path=None, marker=MARKER):
     """A real clamd, on a socket file or on a loopback port. Yields its address."""
     executable = program("clamd")
     with tempfile.TemporaryDirectory(prefix="clamd") as name:
         folder = Path(name)
-        (folder / "test.ndb").write_text(f"Muniment.Test.Marker:0:*:{MARKER.hex()}\n")
+        (folder / "test.ndb").write_text(f"Muniment.Test.Marker:0:*:{marker.hex()}\n")
         address = f"127.0.0.1:{port}" if port else str(path or folder / "socket")
         listen = [f"TCPSocket {port}", "TCPAddr 127.0.0.1"] if port else [f"LocalSocket {address}"]
         rows = [f"DatabaseDirectory {folder}", "Foreground yes", *listen, *options]
