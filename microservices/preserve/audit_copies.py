@@ -10,6 +10,8 @@ log = logging.getLogger("muniment")
 def audit_copies(reception: Reception) -> None:
     """Read the copies that are due against the catalog, within the budget in the settings under `audit`."""
     report = scheduled_audit(reception.site, reception.catalog)
+    if report.store_not_listed:
+        log.warning("The audit could not search the store for AIPs that the catalog lacks. %s", report.store_not_listed)
     if report.counts:
         counts = ", ".join(f"{number:,} {state}" for state, number in report.counts.items())
         log.info("Audit: %s; %d left for the next round.", counts, report.left)

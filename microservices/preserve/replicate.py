@@ -2,6 +2,7 @@ from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.errors import MunimentError
 from pipeline.parallel import spread
 from pipeline.storage.aip import DamagedAip
+from pipeline.storage.damage import report_from_step
 from pipeline.storage.replication import Parcel, is_current
 from pipeline.storage.store import STORE, Copy
 from pipeline.storage.targets import unless_silent
@@ -38,6 +39,7 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
             package.add_copy(copy)
             package.record("replication", outcome="success", detail=f"Verified in {copy.target}.", note=copy.location)
     if damage := next((result for result in results if isinstance(result, DamagedAip)), None):
+        report_from_step(package.site, stored, package.step)
         message = "The stored AIP is no longer as it was written, so it was not replicated."
         return Outcome.failure("stored-aip-damaged", message, damage.args, redo="store-aip")
     if down := [str(result) for result in results if isinstance(result, Unavailable)]:

@@ -1,11 +1,12 @@
 """The copies of what is preserved: the one in the store, and the replicas."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, literal, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, Double, Engine, bindparam, func, literal, select, true, tuple_
 
 from pipeline.catalog.schema import copies, packages
 
@@ -45,8 +46,19 @@ class Copy:
         return str(self.facts.get("of", self.sha256))
 
     def is_stale(self) -> bool:
-        """Whether its last check is too old to justify deleting anything else."""
-        return time.time() - self.checked > FRESH_SECONDS
+        """Whether its last check cannot justify deleting anything else: it is too old, or found the copy bad."""
+        return self.is_bad or _age(self) > FRESH_SECONDS
+
+
+def _age(copy: Copy) -> float:
+    """The seconds since its last check. One dated in the future may be of any age, so it counts as the oldest."""
+    age = time.time() - copy.checked
+    return age if age >= 0 else math.inf
+
+
+def checked_in_the_future() -> ColumnElement[bool]:
+    """The copies whose last check shows that a clock was wrong. The time is taken anew whenever the query runs."""
+    return copies.c.checked > bindparam(None, callable_=time.time, type_=Double)
 
 
 def save_copy(connection: Connection, copy: Copy) -> None:
@@ -60,6 +72,13 @@ def note_check(connection: Connection, copy: Copy, state: str) -> bool:
     """False if the copy was replaced while it was being read, so that the finding is about nothing."""
     change = copies.update().where(*_same(copy), copies.c.sha256 == copy.sha256, copies.c.checked == copy.checked)
     return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
+
+
+def as_now(catalog: Engine, copy: Copy) -> Copy | None:
+    """The copy's row as it is now. None if it is gone, or stands for other bytes."""
+    with catalog.connect() as connection:
+        row = connection.execute(select(copies).where(*_same(copy), copies.c.sha256 == copy.sha256)).mappings().first()
+    return Copy(**row) if row else None
 
 
 def _same(copy: Copy) -> tuple[ColumnElement[bool], ...]:
@@ -101,14 +120,14 @@ def twins_of(catalog: Engine, copy: Copy) -> list[Copy]:
 
 
 def preference(copy: Copy) -> tuple[bool, bool, bool, float]:
-    return copy.is_bad, copy.state == "cold", copy.target != STORE, -copy.checked
+    return copy.is_bad, copy.state == "cold", copy.target != STORE, _age(copy)
 
 
 def copies_of(catalog: Engine, package_id: str) -> list[Copy]:
     """Most lately checked first."""
-    query = select(copies).where(copies.c.package_id == package_id).order_by(copies.c.checked.desc())
+    query = select(copies).where(copies.c.package_id == package_id)
     with catalog.connect() as connection:
-        return [Copy(**row) for row in connection.execute(query).mappings()]
+        return sorted((Copy(**row) for row in connection.execute(query).mappings()), key=_age)
 
 
 def stored_copy(catalog: Engine, package_id: str) -> Copy | None:

@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection, Engine, func, select
 
+from pipeline.catalog.copies import checked_in_the_future
 from pipeline.catalog.schema import copies, packages, step_runs
 from pipeline.site import Site
 
@@ -41,7 +42,7 @@ def _queues(connection: Connection) -> Iterator[Metric]:
     query = select(packages.c.workflow, packages.c.step, packages.c.waits_on, since)
     waits: dict[tuple[str, ...], list[float]] = {}
     for workflow, step, on, start in connection.execute(query.where(packages.c.state.in_(["running", "waiting"]))):
-        waits.setdefault((workflow, step, on or "worker"), []).append(time.time() - start)
+        waits.setdefault((workflow, step, on or "worker"), []).append(max(time.time() - start, 0))
     for key, seconds in waits.items():
         depth.add_metric(key, len(seconds))
         oldest.add_metric(key, max(seconds))
@@ -68,7 +69,7 @@ def _copies(connection: Connection, interval: float) -> Iterator[Metric]:
     keys = (copies.c.target, copies.c.state)
     for target, state, count in connection.execute(select(*keys, func.count()).group_by(*keys)):
         health.add_metric([target, state], count)
-    late = func.count().filter(copies.c.checked < time.time() - interval)
+    late = func.count().filter((copies.c.checked < time.time() - interval) | checked_in_the_future())
     for target, count in connection.execute(select(copies.c.target, late).group_by(copies.c.target)):
         overdue.add_metric([target], count)
     yield from (health, overdue)

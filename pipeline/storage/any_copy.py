@@ -11,6 +11,7 @@ from pipeline.catalog.copies import STORE, Copy, copies_of, preference
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.site import Site
 from pipeline.storage.aip import Aip, DamagedAip, open_aip, reading
+from pipeline.storage.damage import report_suspects
 from pipeline.storage.repair import NoGoodCopy
 from pipeline.storage.store import Store
 from pipeline.storage.targets import Targets
@@ -19,10 +20,17 @@ Result = TypeVar("Result")
 
 
 class AipReader:
-    """Each read goes to the nearest copy that gives the right bytes, so copies damaged in different files suffice."""
+    """Each read goes to the nearest copy that gives the right bytes, so copies damaged in different files suffice.
 
-    def __init__(self, targets: Targets, catalog: Engine, package_id: str, read_ahead: int) -> None:
-        self.targets, self._read_ahead = targets, read_ahead
+    A copy that turns out bad is recorded as found by `finder`. With `only_good`, one known to be bad is never read.
+    """
+
+    def __init__(
+        self, targets: Targets, catalog: Engine, package_id: str, read_ahead: int, finder: str, only_good: bool
+    ) -> None:
+        self.targets, self._catalog, self._read_ahead = targets, catalog, read_ahead
+        self._finder, self._only_good = finder, only_good
+        self._reported: set[str] = set()
         known = copies_of(catalog, package_id)
         self.stored = next((copy for copy in known if copy.target == STORE), None)
         original = self.stored.sha256 if self.stored else None
@@ -34,6 +42,9 @@ class AipReader:
         self.faults: dict[str, str] = {}
         """Why a copy was passed over, by target."""
         self.used: list[str] = []
+        for copy in [copy for copy in self._copies if copy.is_bad and only_good]:
+            self.faults[copy.target] = f"It was found {copy.state} when it was last checked."
+            self._copies.remove(copy)
 
     def from_any(self, work: Callable[[Copy], Result]) -> Result:
         """The first result that `work` gets without raising DamagedAip or an error of the copy's place."""
@@ -48,15 +59,26 @@ class AipReader:
                 down |= isinstance(error, Unavailable)
                 cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else str(error)
                 self.faults[copy.target] = cause.removeprefix(f"{copy.target}: ")
-                self._copies.append(self._copies.pop(self._copies.index(copy)))
+                self.pass_over(copy, error)
             else:
                 self.used += [] if copy.target in self.used else [copy.target]
                 return result
         causes = [f"{target}: {cause}" for target, cause in self.faults.items()] or ["No AIP is stored."]
         raise (Unavailable if down else NoGoodCopy)("\n  ".join(["No good copy could be read.", *causes]))
 
+    def pass_over(self, copy: Copy, error: Exception) -> None:
+        """Prefer the other copies from now on, and have this one checked unless its place was merely down."""
+        self._copies.remove(copy)
+        if not isinstance(error, Unavailable) and copy.target not in self._reported:
+            self._reported.add(copy.target)
+            for finding in report_suspects(self.targets, self._catalog, [copy], self._finder):
+                if self._only_good:
+                    self.faults[copy.target] = f"It is {finding.state}. {finding.detail}"
+                    return
+        self._copies.append(copy)
+
     def inside_any(self, work: Callable[[Aip], Result]) -> Result:
-        return self.from_any(lambda copy: work(self._aip(copy)))
+        return self.from_any(lambda copy: work(self.opened(copy)))
 
     def read(self, name: str, start: int, length: int, check: Callable[[bytes], bool]) -> bytes:
         """A range of the file `name`, such as `data/objects/a.pack`, from the first copy whose bytes pass `check`."""
@@ -68,7 +90,7 @@ class AipReader:
 
         return self.inside_any(attempt)
 
-    def _aip(self, copy: Copy) -> Aip:
+    def opened(self, copy: Copy) -> Aip:
         if copy.target == STORE:
             if STORE not in self._open:
                 (store := Store(self.targets.site)).require()
@@ -86,6 +108,14 @@ class CannotWrite(MunimentError):
 
 
 @contextmanager
-def open_reader(site: Site, catalog: Engine, package_id: str, read_ahead: int = 1 << 16) -> Iterator[AipReader]:
+def open_reader(
+    site: Site,
+    catalog: Engine,
+    package_id: str,
+    read_ahead: int = 1 << 16,
+    *,
+    finder: str = "a read of its files",
+    only_good: bool = False,
+) -> Iterator[AipReader]:
     with Targets(site) as targets:
-        yield AipReader(targets, catalog, package_id, read_ahead)
+        yield AipReader(targets, catalog, package_id, read_ahead, finder, only_good)

@@ -1,6 +1,6 @@
 """Making one copy from another. The source is checked against the catalog before anything is replaced."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from pipeline.connectors.target import Absent, Content
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import Event, new_id, timestamp
 from pipeline.storage.aip import DamagedAip
+from pipeline.storage.damage import report_suspects
 from pipeline.storage.replication import Parcel
 from pipeline.storage.store import Store
 from pipeline.storage.targets import Targets, scratch_folder
@@ -33,10 +34,13 @@ class Made(NamedTuple):
     sent: bool = True
 
 
-def repair(targets: Targets, catalog: Engine, wanted: Copy, again: bool = False) -> Made:
+def repair(
+    targets: Targets, catalog: Engine, wanted: Copy, again: bool = False, suspect: Callable[[Copy], None] | None = None
+) -> Made:
     """Make this copy good from the first other one that verifies, and record it. A damaged one is set aside.
 
     A replica of an AIP that was never sent is asked for with an empty `location`. `again` sends a good one anew.
+    A source that turns out bad is recorded, unless `suspect` is there to be told of it.
     """
     site, faults = targets.site, []
     if wanted.target == STORE:
@@ -52,6 +56,10 @@ def repair(targets: Targets, catalog: Engine, wanted: Copy, again: bool = False)
                 made = _restore(targets, catalog, wanted, source, again)
         except DamagedAip as error:
             faults.append(f"{source.target}: {error}")
+            if suspect:
+                suspect(source)
+            else:
+                report_suspects(targets, catalog, [source], f"the making of a copy in {wanted.target}")
             continue
         detail = f"Verified in {wanted.target}; made from the copy in {source.target}."
         kind = "recovery" if wanted.is_bad and wanted.location else "replication"

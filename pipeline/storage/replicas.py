@@ -1,6 +1,7 @@
 """What each target holds and lacks, and sending it what it lacks. Commands and the dashboard both call these."""
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Engine, select
@@ -12,6 +13,7 @@ from pipeline.errors import MunimentError, Unavailable, UsageError
 from pipeline.formats.inventory import timestamp
 from pipeline.parallel import spread
 from pipeline.site import Site
+from pipeline.storage.damage import report_suspects
 from pipeline.storage.repair import repair
 from pipeline.storage.targets import Targets, open_target
 from pipeline.storage.versions import resolve
@@ -55,10 +57,11 @@ def list_replicas(site: Site, catalog: Engine, target: str | None = None) -> lis
     describe = _describer(catalog)
 
     def ask(targets: Targets, holdings: Holdings) -> None:
-        holdings.replicas = [describe(copy) for copy in copies_in(catalog, holdings.target) if copy.is_aip]
-        holdings.replicas.sort(key=lambda replica: replica.key)
+        known = sorted((c for c in copies_in(catalog, holdings.target) if c.is_aip), key=lambda copy: copy.location)
+        holdings.replicas = [describe(copy) for copy in known]
         with targets.using(holdings.target) as opened:
-            labels = opened.all_labels()
+            labels, listed = opened.all_labels(), opened.keys() if known else []
+        holdings.replicas = [describe(copy) for copy in _against_listing(targets, catalog, known, listed)]
         for replica in holdings.replicas:
             replica.labels = labels.get(replica.key, {})
         holdings.replicas.sort(key=lambda r: (UPLOAD_TIME not in r.labels, r.labels.get(UPLOAD_TIME, "")))
@@ -66,11 +69,16 @@ def list_replicas(site: Site, catalog: Engine, target: str | None = None) -> lis
     return _each(site, target, ask)
 
 
-def list_keys(site: Site, target: str, folder: str = "") -> list[Listed]:
-    """All that the target itself lists, whoever put it there."""
-    with open_target(site, target) as opened:
-        opened.check()
-        return opened.keys(folder)
+def list_keys(site: Site, catalog: Engine | None, target: str, folder: str = "") -> list[Listed]:
+    """All that the target itself lists, whoever put it there. With a catalog, copies that it lacks are recorded."""
+    known = copies_in(catalog, target) if catalog else []
+    with Targets(site) as targets:
+        with targets.using(target) as opened:
+            listed = opened.keys(folder)
+        if catalog:
+            below = [copy for copy in known if not folder or copy.location.startswith(f"{folder}/")]
+            _against_listing(targets, catalog, below, listed)
+    return listed
 
 
 def find_missing(site: Site, catalog: Engine, target: str | None = None) -> list[Holdings]:
@@ -108,6 +116,10 @@ def push(site: Site, catalog: Engine, given: str, target: str | None = None, for
 
     def ask(targets: Targets, holdings: Holdings) -> None:
         there = next((copy for copy in known if copy.target == holdings.target and copy.is_aip), None)
+        if there and there.original == stored.sha256:
+            # Sending would replace a bad replica without a word.
+            for finding in report_suspects(targets, catalog, [there], "the command replicas push"):
+                there = replace(there, state=finding.state)
         holdings.replicas = [_send(targets, catalog, _wanted(stored, holdings.target, there), describe, force)]
 
     return _each(site, target, ask)
@@ -141,18 +153,36 @@ def _lacking(targets: Targets, catalog: Engine, name: str) -> Iterable[Copy]:
         resting = connection.scalars(select(table.c.id).where(table.c.state != "running").order_by(table.c.created))
         place = {package_id: number for number, package_id in enumerate(resting)}
     with targets.using(name) as target:
-        listed = {item.key: item for item in target.keys()}
+        listed = target.keys()
+    known = _against_listing(targets, catalog, known, listed)
+    sizes = {item.key: item.size for item in listed}
     replicas = {copy.package_id: copy for copy in known if copy.is_aip}
     wanted = [_wanted(copy, name, replicas.get(copy.package_id)) for copy in stored]
     wanted += [copy for copy in known if not copy.is_aip]
     for copy in sorted((copy for copy in wanted if copy.package_id in place), key=lambda c: place[c.package_id]):
-        item = listed.get(copy.location)
         if copy.state in ("never sent", "outdated"):
             yield copy
-        elif item is None:
+        elif copy.location not in sizes:
             yield replace(copy, state="missing")
-        elif item.size != copy.size or copy.is_bad:
+        elif sizes[copy.location] != copy.size or copy.is_bad:
             yield replace(copy, state="damaged")
+
+
+def _against_listing(targets: Targets, catalog: Engine, known: Sequence[Copy], listed: Sequence[Listed]) -> list[Copy]:
+    """Record which copies a target's listing shows to be missing or of another size. Returns all, as they now stand."""
+    sizes = {item.key: item.size for item in listed}
+    with catalog.connect() as connection:
+        # A step may be replacing a replica just now.
+        running = set(connection.scalars(select(table.c.id).where(table.c.state == "running")))
+    suspects = (copy for copy in known if sizes.get(copy.location) != copy.size and copy.package_id not in running)
+    findings = report_suspects(targets, catalog, suspects, "a listing of the target")
+    states = {(finding.id, finding.location): finding.state for finding in findings}
+    return [
+        replace(copy, state=state, checked=time.time())
+        if (state := states.get((copy.package_id, copy.location)))
+        else copy
+        for copy in known
+    ]
 
 
 def _send(targets: Targets, catalog: Engine, copy: Copy, describe: Callable[[Copy], Replica], again: bool) -> Replica:

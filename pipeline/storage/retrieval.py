@@ -103,7 +103,7 @@ def get_originals(site: Site, catalog: Engine, record: PackageRecord, destinatio
 
 @contextmanager
 def _reader(site: Site, catalog: Engine, record: PackageRecord, read_ahead: int) -> Iterator[AipReader]:
-    with open_reader(site, catalog, record.id, read_ahead) as reader:
+    with open_reader(site, catalog, record.id, read_ahead, finder="the command get") as reader:
         if reader.stored is None:
             raise MunimentError(f"{record.name} has no AIP in the store. It is {record.state}, at {record.step}.")
         yield reader

@@ -3,13 +3,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipeline.cli.notices import send_notices_on_close
-from pipeline.cli.output import SHOWN, command_for, say, say_json
+from pipeline.cli.output import SHOWN, command_for, complain, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
 from pipeline.formats.text import human_size
 
 if TYPE_CHECKING:
-    from pipeline.storage.audit import Finding, Report
+    from pipeline.storage.audit import Report
+    from pipeline.storage.damage import Finding
 
 app = typer.Typer()
 
@@ -25,7 +26,7 @@ def audit(
 ) -> None:
     """Read every copy against the catalog, the longest unchecked first.
 
-    Exit status: 1 if a copy is left damaged or missing; else 3 if one could not be reached.
+    Exit status: 1 if a copy is left damaged or missing, or the catalog lacks an AIP; else 3 if a copy is out of reach.
     """
     from pydantic import TypeAdapter, ValidationError
 
@@ -47,8 +48,14 @@ def audit(
         say_json(report.form())
     else:
         _say_summary(report)
-        if report.exit_status == 1 and not repair:
+        if (report.counts["damaged"] or report.counts["missing"]) and not repair:
             say(f"To restore them from good copies: {command_for(site.root, 'audit --repair')}")
+        if report.uncatalogued:
+            say(f"AIPs in the store that the catalog lacks, and so were not checked: {len(report.uncatalogued):,}.")
+            say_some([str(site.store / location) for location in report.uncatalogued], "  ")
+            say(f"To enter them, stop the daemon and run: {command_for(site.root, 'rebuild')}")
+    if report.store_not_listed and (as_json or not any(finding.target == "store" for finding in report.findings)):
+        complain(f"The store was not searched for AIPs that the catalog lacks. {report.store_not_listed}")
     raise typer.Exit(report.exit_status)
 
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, complain, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
@@ -28,6 +29,7 @@ def get(
     if not destination:
         raise UsageError("DEST is empty. Name a folder.")
     site, catalog = open_site_and_catalog(context)
+    send_notices_on_close(context, site, catalog)
     record, place = resolve(catalog, package), Path(destination)
     if file is not None:
         if destination.endswith("/"):

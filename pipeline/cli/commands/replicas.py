@@ -3,11 +3,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_json, say_table
 from pipeline.cli.session import AsJson, open_site, open_site_and_catalog
+from pipeline.errors import MunimentError
 from pipeline.formats.text import counted, human_size
 
 if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+    from pipeline.site import Site
     from pipeline.storage.replicas import Holdings
 
 app = typer.Typer(name="replicas", help="See what each target holds, and send what it lacks.", no_args_is_help=True)
@@ -20,7 +25,7 @@ def list_(context: typer.Context, target: Only = None, as_json: AsJson = False) 
     """List the replicas in the catalog, with what an EUDAT server has added, in the order of upload."""
     from pipeline.storage.replicas import list_replicas
 
-    _present(results := list_replicas(*open_site_and_catalog(context), target), as_json, "held")
+    _present(results := list_replicas(*_open(context), target), as_json, "held")
     _leave(results, failed=False)
 
 
@@ -29,7 +34,7 @@ def missing(context: typer.Context, target: Only = None, as_json: AsJson = False
     """Ask each target what it holds, and list what it lacks. Exit status 1 if it lacks anything."""
     from pipeline.storage.replicas import find_missing
 
-    site, catalog = open_site_and_catalog(context)
+    site, catalog = _open(context)
     _present(results := find_missing(site, catalog, target), as_json, "lacking")
     lacking = any(holdings.replicas for holdings in results)
     if lacking and not as_json:
@@ -47,7 +52,7 @@ def sync(
     """Send each target what it lacks, oldest first, from any good copy."""
     from pipeline.storage import replicas
 
-    _present(results := replicas.sync(*open_site_and_catalog(context), target, most), as_json, "found lacking")
+    _present(results := replicas.sync(*_open(context), target, most), as_json, "found lacking")
     _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
 
 
@@ -62,7 +67,7 @@ def push(
     """Verify one package in each target, and send it where it is not good."""
     from pipeline.storage import replicas
 
-    _present(results := replicas.push(*open_site_and_catalog(context), package, target, force), as_json, "asked for")
+    _present(results := replicas.push(*_open(context), package, target, force), as_json, "asked for")
     _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
 
 
@@ -77,12 +82,23 @@ def ls(
     from pipeline.formats.inventory import timestamp
     from pipeline.storage.replicas import list_keys
 
-    listed = list_keys(open_site(context), target, folder.strip("/"))
+    try:
+        site, catalog = _open(context)
+    except MunimentError:  # Someone who has lost the catalog needs this listing most.
+        site, catalog = open_site(context), None
+    listed = list_keys(site, catalog, target, folder.strip("/"))
     if as_json:
         say_json([item._asdict() | {"modified": timestamp(item.modified)} for item in listed])
         return
     say_table([(timestamp(i.modified), human_size(i.size), i.key, "" if i.ready else "incomplete") for i in listed])
     say(f"{target}: {counted(len(listed), 'file')}, {human_size(sum(item.size for item in listed))}.")
+
+
+def _open(context: typer.Context) -> tuple["Site", "Engine"]:
+    """The site and its catalog. Any of these commands may find damage, so each ends by delivering the alarm."""
+    site, catalog = open_site_and_catalog(context)
+    send_notices_on_close(context, site, catalog)
+    return site, catalog
 
 
 def _present(results: list["Holdings"], as_json: bool, heading: str) -> None:

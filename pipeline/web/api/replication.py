@@ -98,7 +98,7 @@ def list_missing(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, 
 @router.get("/targets/{target}/files")
 def list_home(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Listed]:
     """As `muniment replicas ls`: all that the target holds, whoever put it there."""
-    listed = replicas.list_keys(here.site, target)
+    listed = replicas.list_keys(here.site, here.catalog, target)
     items = [Listed(**item._asdict()) for item in listed[offset : offset + limit]]
     return Page(total=len(listed), offset=offset, limit=limit, items=items)
 

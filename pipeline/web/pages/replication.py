@@ -30,7 +30,7 @@ def target_page(
     rows: list[Any]
     if view == "home":
         try:
-            rows, unreachable = replicas.list_keys(here.site, target), None
+            rows, unreachable = replicas.list_keys(here.site, here.catalog, target), None
         except Unavailable as error:
             rows, unreachable = [], str(error).removeprefix(f"{target}: ")
     else:
