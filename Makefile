@@ -18,7 +18,7 @@ test-postgresql: .venv/installed-test
 		$(or $(ARGS),tests/test_daemon.py tests/test_recovery.py tests/test_unattended.py tests/test_workflows.py)
 
 faults: .venv/installed-test
-	$(BIN)/python -m tests.faults.harness $(or $(ARGS),--kills 500)
+	$(BIN)/python -m tests.faults.harness $(or $(ARGS),--kills 500 --cuts 200)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

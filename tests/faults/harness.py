@@ -1,8 +1,9 @@
-"""Kills a real daemon and its workers over and over under a mixed load, then checks the promise from outside.
+"""Kills a real daemon and its workers, or cuts their power, over and over under a mixed load; then checks the promise.
 
     python -m tests.faults.harness --kills 500 --seed 1 [--sabotage]
+    python -m tests.faults.harness --cuts 200 --seed 1 [--without-sync directory.py:rename]
 
-The seed fixes the deposits and the choice of kills. How the processes interleave is up to the machine.
+The seed fixes the deposits and the choice of faults. How the processes interleave is up to the machine.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from tests.faults import power
 from tests.faults.load import Load
 from tests.faults.promise import breaches
 from tests.support.site import TestSite, wait_for
@@ -45,7 +47,7 @@ class Harness:
         if at_random:
             self.plan.write_text("1000000 self")
         started = self.plan.read_text()
-        wait_for(lambda: self.load.tend() or self.plan.read_text() != started, "the daemon to work", 600)
+        wait_for(lambda: self.tending(self.plan.read_text() != started), "the daemon to work", 600)
         if at_random:
             time.sleep(self.chance.random() / 2)
             workers = self.workers()
@@ -54,7 +56,7 @@ class Harness:
                 os.kill(self.chance.choice(workers) if victim == "worker" else self.daemon.pid, signal.SIGKILL)
             moment = "at random"
         else:
-            wait_for(lambda: self.load.tend() or self.plan.read_text().startswith("0 "), "the fault to strike", 600)
+            wait_for(lambda: self.tending(self.plan.read_text().startswith("0 ")), "the fault to strike", 600)
             moment = self.plan.read_text().split()[2]
         self.plan.write_text("")
         time.sleep(0.1)
@@ -62,6 +64,11 @@ class Harness:
             victim = "daemon"
             self.daemon.wait(60)
         self.kills[f"{victim} {moment}"] += 1
+
+    def tending(self, condition):
+        if not condition:
+            self.load.tend()
+        return condition
 
     def sabotage_free(self):
         return not self.env["FAULT_SABOTAGE"]
@@ -100,18 +107,36 @@ def run(folder, kills, seed, sabotage=False):
     return found, harness.kills, load
 
 
-if __name__ == "__main__":
+def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--kills", type=int, default=500)
+    parser.add_argument("--kills", type=int, default=0)
+    parser.add_argument("--cuts", type=int, default=0, help="power cuts, which need root")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--sabotage", action="store_true", help="break the engine's recovery on purpose")
+    parser.add_argument("--sabotage", action="store_true", help="with kills: break the engine's recovery on purpose")
+    parser.add_argument("--without-sync", default="", metavar="FILE:FUNCTION", help="with cuts: take its syncs out")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is kept")
     given = parser.parse_args()
+    if not (given.kills or given.cuts):
+        parser.error("give --kills, --cuts or both")
+    if given.cuts and os.geteuid() != 0:
+        parser.error("power cuts need root, which mounts the disks. Without it, give only --kills.")
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+    broken = False
     with tempfile.TemporaryDirectory() as scratch:
-        result, tally, mixed = run(given.keep or Path(scratch), given.kills, given.seed, given.sabotage)
-    print(f"{tally.total()} kills: {dict(sorted(tally.items()))}")
-    print(f"{len(mixed.deposits)} deposits: {dict(mixed.kinds)}")
-    print(f"People had to: {dict(mixed.interventions)}")
-    print(result)
-    sys.exit(bool(result))
+        folder = (given.keep or Path(scratch)).resolve()
+        if given.kills:
+            found, kills, load = run(folder / "kills", given.kills, given.seed, given.sabotage)
+            print(f"{kills.total()} kills: {dict(sorted(kills.items()))}")
+            print(f"{len(load.deposits)} deposits: {dict(load.kinds)}")
+            print(f"People had to: {dict(load.interventions)}")
+            print(found, flush=True)
+            broken |= bool(found)
+        if given.cuts:
+            options = {"without_sync": given.without_sync, "keep": bool(given.keep)}
+            print(tallies := power.run(folder / "cuts", given.cuts, given.seed, **options))
+            broken |= bool(tallies.found)
+    sys.exit(broken)
+
+
+if __name__ == "__main__":
+    main()

@@ -10,7 +10,6 @@ from contextlib import suppress
 from pathlib import Path
 
 import bagit
-import yaml
 
 from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
@@ -18,7 +17,7 @@ from pipeline.engine.status import describe
 from pipeline.site import Site
 from pipeline.swh.objects import Row, lookup_key, swhid_of
 from pipeline.swh.packer import Packer
-from tests.faults.promise import Deposit
+from tests.faults.promise import Deposit, check_replicas
 from tests.support.irods import running_irods
 from tests.support.irods.zone import HOME
 from tests.support.manifests import MANIFEST_KEY, queue_files
@@ -26,76 +25,92 @@ from tests.support.site import TestSite, make_tree
 from tests.support.vitam import running_vitam
 
 IN_FLIGHT = 4
+TENDING_PAUSE = 0.5
 INBOX = f"{HOME}/inbox"
+COLLECTION = "RMC/RMA/films"
 
 
 class Load:
-    def __init__(self, site, folder, chance, stack):
-        self.site, self.folder, self.chance = site, folder, chance
+    def __init__(self, site, folder, chance, stack, with_vitam=True):
+        self.site, self.folder, self.chance, self.mirror = site, folder, chance, folder / "mirror"
         self.deposits, self.kinds, self.interventions = [], Counter(), Counter()
-        self._feeders = itertools.cycle(
-            [
-                self.standard,
-                self.manifest_job,
-                self.inbox,
-                self.ready_made,
-                self.packfile,
-                self.folder_drop,
-                self.bag,
-                self.broken,
-            ]
-        )
+        self._feeders = itertools.cycle(self.feeders())
         self.vitam = stack.enter_context(running_vitam(folder / "vitam"))
         self.irods = stack.enter_context(running_irods(folder / "irods"))
-        self.vitam.configure(site, patience="4s")
-        (folder / "mirror").mkdir()
+        self._builder = TestSite.create(folder / "builder")
+        self.vitam.configure(self._builder)
+        self._builder.configure(vitam={"url": None})
+        self._with_vitam = with_vitam
+        if with_vitam:
+            self.vitam.configure(site, patience="4s")
+        self.mirror.mkdir(exist_ok=True)
         site.configure(
             inbox={"irods": self.irods.settings(collection=INBOX), "settle": 0, "delete": True, "interval": "3s"},
-            replicas={"mirror": {"kind": "directory", "path": folder / "mirror"}},
+            replicas={"mirror": {"kind": "directory", "path": self.mirror}},
         )
         site.run("init", site.root)
-        self._builder = TestSite.create(folder / "builder")
-        self._builder.configure(seda=yaml.safe_load((site.root / "etc/muniment.yml").read_text())["seda"])
         (site.watched / "receiveSEDA").mkdir(exist_ok=True)
         self._opened = Site.open(site.root)
         self._catalog = open_catalog(self._opened)
+        stack.callback(self.close_catalog)
         self.outside = {}
         """By a deposit's name, a check that the outside system has it."""
         self._last_tended = 0
         site.edit_workflow("duration: 1m", "duration: 0.5s", "standard.yml")
 
-    def tend(self):
-        """Keep the daemon busy."""
-        if time.monotonic() - self._last_tended > 0.5:
-            self.act_as_people()
-            places = ("receive*/[!R]*", "steps/[!.]*/*/*")
-            if sum(len(list(self.site.watched.glob(place))) for place in places) < IN_FLIGHT:
-                feeder = next(self._feeders)
-                self.kinds[feeder.__name__] += 1
-                self.deposits.append(feeder(f"{feeder.__name__}-{len(self.deposits)}"))
-            self._last_tended = time.monotonic()
+    def feeders(self):
+        return [
+            *(self.standard, self.manifest_job, self.inbox, self.ready_made),
+            *(self.packfile, self.folder_drop, self.bag, self.broken),
+        ]
+
+    def close_catalog(self):
+        """It opens again when it is next needed."""
+        self._catalog.dispose()
+
+    def records(self):
+        return packages.where(self._catalog)
+
+    def tend(self, feeding=True):
+        """Keep the daemon busy. Whether it was time to."""
+        if time.monotonic() - self._last_tended < TENDING_PAUSE:
+            return False
+        self.act_as_people()
+        if feeding and self.has_room():
+            feeder = next(self._feeders)
+            self.kinds[feeder.__name__] += 1
+            self.deposits.append(feeder(f"{feeder.__name__}-{len(self.deposits)}"))
+        self._last_tended = time.monotonic()
+        return True
+
+    def has_room(self):
+        places = ("receive*/[!R]*", "steps/[!.]*/*/*")
+        return sum(len(list(self.site.watched.glob(place))) for place in places) < IN_FLIGHT
 
     def act_as_people(self):
-        """Approve, and retry what failed only because its worker was killed too often. Whether there was any."""
-        acted = False
-        for package in self.unfinished():
+        """Approve, and retry what failed only because its worker was killed too often. Whether any is unfinished."""
+        unfinished = self.unfinished()
+        for package in unfinished:
             path = Path(package["path"] or "/")
             if path.parent.parent.name == "approval":
-                exit = "approved"
+                self.answer_gate(package, path)
             elif package["error"] and package["error"]["code"] == "step-crashed":
-                exit = "retry"
+                self.move_to_exit(path, "retry")
             elif "vitam resolve" in package["message"]:
                 self.settle_doubt(package)
-                acted = True
-                continue
-            else:
-                acted |= package["state"] in ("waiting", "running")
-                continue
-            with suppress(FileNotFoundError):
-                path.rename(path.parent / exit / path.name)
-                self.interventions[exit] += 1
-            acted = True
-        return acted
+        return bool(unfinished)
+
+    def answer_gate(self, package, path):
+        self.move_to_exit(path, "approved")
+
+    def move_to_exit(self, path, exit):
+        with suppress(FileNotFoundError):
+            path.rename(path.parent / exit / path.name)
+            self.interventions[exit] += 1
+
+    def command(self, package_id, *arguments):
+        """Run a command about a package."""
+        self.site.run(*arguments)
 
     def unfinished(self):
         """As `status` shows them, without the growing cost of listing the finished."""
@@ -112,15 +127,9 @@ class Load:
         archived = Counter(re.search(rb"<MessageIdentifier>([^<]*)", operation.manifest)[1] for operation in operations)
         found.twice += [f"VITAM archived {message} {count} times" for message, count in archived.items() if count > 1]
         stored = [package for package in self.site.status() if package["state"] == "completed" and package["aip"]]
-        if len(archived) < len(stored):
+        if self._with_vitam and len(archived) < len(stored):
             found.lost.append(f"VITAM has {len(archived)} of {len(stored)} packages")
-        replicas = Counter(path.read_bytes() for path in (self.folder / "mirror").rglob("*.zip"))
-        for package in stored:
-            aip = Path(package["aip"])
-            if not aip.exists():
-                found.lost.append(f"{package['name']} is not in the store")
-            elif (count := replicas[aip.read_bytes()]) != 1:
-                (found.twice if count else found.lost).append(f"{package['name']} has {count} replicas")
+        check_replicas(stored, self.mirror, found)
         for name, arrived in self.outside.items():
             with suppress(FileNotFoundError):
                 if arrived():
@@ -135,7 +144,7 @@ class Load:
         ]
         answer = ["--operation", sent[0].id] if sent and sent[0].state != "PAUSE" else ["--send-again"]
         self.interventions[f"vitam resolve {answer[0]}"] += 1
-        self.site.run("vitam", "resolve", package["id"], *answer)
+        self.command(package["id"], "vitam", "resolve", package["id"], *answer)
 
     def files(self, name):
         names = ["a.txt", "x:1/b?.txt", "x:1/b*.txt", "deep/er/c.txt", "metadata/notes.txt"]
@@ -149,20 +158,20 @@ class Load:
     def folder_drop(self, name):
         files = self.files(name)
         self.drop(make_tree(self.folder / name, files | {"Thumbs.db": "junk"}), "receiveUnattended")
-        return Deposit(name, list(files.values()))
+        return Deposit(name, list(files.values()), changes=Counter())
 
     def standard(self, name):
         files = self.files(name) | {"metadata/submissionDocumentation/terms.txt": name.encode()}
         source = make_tree(self.folder / name, files)
-        shutil.make_archive(source / "packed", "zip", source / "deep")
+        packed = Path(shutil.make_archive(source / "packed", "zip", source / "deep")).read_bytes()
         self.drop(source, "receiveSIP")
-        return Deposit(name, list(files.values()))
+        return Deposit(name, [*files.values(), packed, files["deep/er/c.txt"]], changes=Counter(), has_dip=True)
 
     def bag(self, name):
         files = self.files(name)
         bagit.make_bag(str(make_tree(self.folder / name, files)))
         self.drop(self.folder / name, "receiveUnattended")
-        return Deposit(name, list(files.values()))
+        return Deposit(name, list(files.values()), changes=Counter())
 
     def broken(self, name):
         files = self.files(name)
@@ -173,25 +182,29 @@ class Load:
 
     def manifest_job(self, name):
         files = {f"{name}/{number}.txt": f"{name} {number}" for number in range(3)}
-        job = queue_files(self.site, self.folder / name, files)
-        mirror = self.folder / "mirror/RMC/RMA/films"
+        self.queue(name, files)
+        mirror = self.mirror / COLLECTION
         self.outside[name] = lambda: all(
-            (mirror / path).read_text() == text and path in (self.folder / "mirror" / MANIFEST_KEY).read_text()
+            (mirror / path).read_text() == text and path in (self.mirror / MANIFEST_KEY).read_text()
             for path, text in files.items()
         )
-        return Deposit(self.site.status(job)["name"], [])
+        return Deposit(COLLECTION, [])
+
+    def queue(self, name, files):
+        queue_files(self.site, self.folder / name, files)
 
     def inbox(self, name):
         self.irods.upload(f"{INBOX}/{name}.txt", f"{name}\n".encode())
-        self.outside[name] = lambda: f"{name}.txt" not in self.irods.objects(INBOX)
-        return Deposit(f"{name}.txt", [f"{name}\n".encode()])
+        # It goes from iRODS once VITAM has it, and not otherwise.
+        self.outside[name] = lambda: (f"{name}.txt" in self.irods.objects(INBOX)) != self._with_vitam
+        return Deposit(f"{name}.txt", [f"{name}\n".encode()], changes=Counter())
 
     def ready_made(self, name):
         built = self._builder.ingest(make_tree(self.folder / "built" / name, {"a.txt": name}))
         sip = Path(built["seda"][0]).rename(self.folder / f"{name}.zip")
         contents = sip.read_bytes()
         self.drop(sip, "receiveSEDA")
-        return Deposit(name, [contents])
+        return Deposit(name, [contents], changes=Counter())
 
     def packfile(self, name):
         body = name.encode()

@@ -2,6 +2,7 @@
 
 FAULT_PLAN names a file that holds "<countdown> <victim>". All processes count it down together, and the one that
 reaches zero kills itself (`self`) or the daemon. FAULT_SABOTAGE breaks the engine, to show that the harness notices.
+POWER_PLAN is for power cuts: see `power_moments`.
 """
 
 import fcntl
@@ -56,3 +57,8 @@ if "FAULT_PLAN" in os.environ and {"serve", "--multiprocessing-fork"} & set(sys.
             return find(site, record)
 
         desks.find = forgetful
+
+if "POWER_PLAN" in os.environ:
+    import power_moments
+
+    power_moments.install()
