@@ -83,6 +83,12 @@ class SedaSettings(Section):
     attach_to: Attachment | None = Field(default=None, description="The archived unit that deposits go under.")
     max_size: Size = Field(default=10**9, gt=0, description="The size above which a deposit becomes several SIPs.")
     max_objects: int = Field(default=100_000, gt=0, description="The most objects in one SIP.")
+    max_units: int = Field(
+        default=9_999,
+        gt=0,
+        description="The most archive units, and so object groups, in one SIP. "
+        "VITAM's reply lists only 10,000 of each if it has a warning or a refusal.",
+    )
     send_all_files: bool = Field(
         default=False,
         description="Also send the files that Resip would leave out (its own, the excluded and the unlisted), "

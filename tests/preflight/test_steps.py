@@ -42,6 +42,7 @@ def test_a_sip_that_vitam_would_refuse_is_not_sent_until_it_is_mended(site, vita
     assert (package["step"], package["error"]["code"]) == ("check-seda", "seda-refused")
     assert f"'{AGENCIES[1]}' is not in the list of agencies" in package["error"]["message"]
     assert "(noise): Its format is not identified." in package["error"]["message"]
+    assert "lacks FormatUnidentifiedAuthorized." in package["error"]["message"]
     assert vitam.operations == {}
 
     make_referentials(folder, [{"Identifier": AGENCIES[1]}], Identifier=CONTRACT, FormatUnidentifiedAuthorized=True)
@@ -96,3 +97,17 @@ def test_a_virus_inside_a_ready_made_sip_stops_it(site, vitam, tmp_path, clamd):
 def test_an_unpacked_sip_is_refused_with_advice(site, tmp_path):
     folder = make_tree(tmp_path / "sip", {"manifest.xml": "<a/>", "content/a.txt": "A"})
     assert site.ingest(folder, *READY_MADE)["error"]["code"] == "not-one-sip"
+
+
+@pytest.mark.parametrize("foretold", [True, False])
+def test_an_unknown_format_needs_every_format_type_too(site, vitam, odd, foretold):
+    options = {"FormatUnidentifiedAuthorized": True, "EveryFormatType": False, "FormatType": ["x-fmt/111"]}
+    vitam.archive.contracts[CONTRACT] |= options
+    if foretold:
+        folder = make_referentials(
+            site.root / "etc/vitam", [{"Identifier": AGENCIES[1]}], Identifier=CONTRACT, **options
+        )
+        site.configure(preflight={"referentials": folder})
+    error = site.ingest(odd)["error"]
+    assert error["code"] == ("seda-refused" if foretold else "vitam-refused")
+    assert "needs both EveryFormatType and FormatUnidentifiedAuthorized" in error["message"]

@@ -63,6 +63,8 @@ class Archive:
         self.contracts = {CONTRACT: {"Status": "ACTIVE", "FormatUnidentifiedAuthorized": True}}
         """Ingest contracts, with the keys of VITAM's export."""
         self.rules = {"ACC-00001": "AccessRule", "ACC-00002": "AccessRule", "APP-00001": "AppraisalRule"}
+        self.listed_at_most = 10_000
+        """Units, and groups, in a WARNING or KO reply: VITAM reads them with a query that has the default limit."""
         self.refuse = lambda manifest: None
         """A test's own reason to refuse a SIP: a function from the manifest to a code."""
 
@@ -299,10 +301,15 @@ class _Ingest:
             if _text(item, "Size") not in ("", str(file.stat().st_size)):
                 self.events.append(Refused("CHECK_OBJECT_SIZE", own, outcome="WARNING"))
             puid = formats[str(file)]
-            _require(
-                puid != "UNKNOWN" or self.contract.get("FormatUnidentifiedAuthorized"), "OG_OBJECTS_FORMAT_CHECK", own
+            every_format, claimed = (
+                self.contract.get("EveryFormatType", True),
+                _text(item, "FormatIdentification/FormatId"),
             )
-            if puid == "UNKNOWN" or _text(item, "FormatIdentification/FormatId") not in ("", puid):
+            listed = claimed in self.contract.get("FormatType", [])
+            _require(every_format or listed, "OG_OBJECTS_FORMAT_CHECK.REJECTED_FORMAT", own)
+            unknown_allowed = every_format and self.contract.get("FormatUnidentifiedAuthorized")
+            _require(puid != "UNKNOWN" or unknown_allowed, "OG_OBJECTS_FORMAT_CHECK", own)
+            if puid == "UNKNOWN" or claimed not in ("", puid):
                 self.events.append(Refused("OG_OBJECTS_FORMAT_CHECK", own, outcome="WARNING"))
             _require(not any(UNSAFE.search(text) for text in item.itertext()), "CHECK_OBJECT_GROUP_SCHEMA", own)
 
@@ -346,7 +353,9 @@ class _Ingest:
             )
 
         package = make.DataObjectPackage()
-        for own, group in self.groups.items():
+        is_ok = code.removeprefix("Test ") == "OK"
+        limit = None if is_ok else self.archive.listed_at_most
+        for own, group in list(self.groups.items())[:limit]:
             package.append(holder := make.DataObjectGroup(id=own))
             group_id, events = guid("aeba"), []
             for version, item in group.items():
@@ -359,11 +368,11 @@ class _Ingest:
                 ]
             holder.extend([make.LogBook(*events)] if events else [])
         package.append(units := make.DescriptiveMetadata())
-        for own, unit in sorted(self.units.items(), key=lambda pair: pair[1].id):
-            if unit.operation == self.operation or code == "OK":
-                events = [written(event, "LFC.") for event in by_subject.get(own, [])]
-                management = make.Management(*([make.LogBook(*events)] if events else []))
-                units.append(make.ArchiveUnit(management, make.Content(make.SystemId(unit.id)), id=own))
+        listable = [(own, unit) for own, unit in self.units.items() if is_ok or unit.operation == self.operation]
+        for own, unit in sorted(listable[:limit], key=lambda pair: pair[1].id):
+            events = [written(event, "LFC.") for event in by_subject.get(own, [])]
+            management = make.Management(*([make.LogBook(*events)] if events else []))
+            units.append(make.ArchiveUnit(management, make.Content(make.SystemId(unit.id)), id=own))
         package.append(make.ManagementMetadata())
         root = make.ArchiveTransferReply(
             make.Date(now),

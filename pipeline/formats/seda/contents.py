@@ -38,6 +38,8 @@ class Contents:
     objects: dict[str, DeclaredObject] = field(default_factory=dict)
     holders: dict[str, str] = field(default_factory=dict)
     """The unit that refers to each group."""
+    references: set[str] = field(default_factory=set)
+    """The ids of the ArchiveUnit elements that create no unit."""
 
 
 @contextmanager
@@ -73,8 +75,10 @@ def read_contents(manifest: IO[bytes]) -> Contents:
             contents.message_id = token(element)
         elif name.endswith("DataObject"):
             contents.objects[own] = _declared(element, name, parent == "DataObjectGroup")
-        elif name == "ArchiveUnit" and element.find("{*}Content") is not None:
-            if element.find("{*}Management/{*}UpdateOperation") is None:
+        elif name == "ArchiveUnit":
+            if element.find("{*}Content") is None or element.find("{*}Management/{*}UpdateOperation") is not None:
+                contents.references.add(own)
+            else:
                 contents.units[own] = token(element, "Content", "Title")
             for reference in element.iterfind("{*}DataObjectReference/*"):
                 contents.holders.setdefault(token(reference), own)

@@ -25,7 +25,7 @@ from pipeline.formats.yaml_file import parse_yaml
 from pipeline.settings.section import explain
 from pipeline.settings.seda import SedaSettings
 
-_SITE_ONLY = ("max_size", "max_objects")
+_SITE_ONLY = ("max_size", "max_objects", "max_units")
 
 
 @dataclass

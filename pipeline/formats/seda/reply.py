@@ -11,6 +11,8 @@ from pipeline.errors import MunimentError
 from pipeline.formats.seda.streaming import ended, token
 
 ARCHIVED = ("OK", "WARNING")
+LISTED_AT_MOST = 10_000
+"""The units, and the object groups, that VITAM lists in a reply other than OK. It does not say that it left any out."""
 _HEADER = {"MessageIdentifier": "operation", "MessageRequestIdentifier": "message_id", "Date": "date"}
 
 
@@ -43,10 +45,20 @@ class Reply:
     units: dict[str, str] = field(default_factory=dict)
     """System ids by the manifest's ids. After a KO they name nothing that is archived."""
     objects: dict[str, str] = field(default_factory=dict)
+    unit_count: int = 0
+    group_count: int = 0
 
     @property
     def archived(self) -> bool:
         return self.verdict in ARCHIVED and not self.blank_test
+
+    @property
+    def may_omit_units(self) -> bool:
+        return self.verdict != "OK" and self.unit_count >= LISTED_AT_MOST
+
+    @property
+    def may_omit_groups(self) -> bool:
+        return self.verdict != "OK" and self.group_count >= LISTED_AT_MOST
 
 
 def read_reply(source: Path | IO[bytes]) -> Reply:
@@ -65,10 +77,13 @@ def read_reply(source: Path | IO[bytes]) -> Reply:
             elif name == "Operation":
                 reply.events += _events(element, "{*}Event", "")
             elif name == "ArchiveUnit":
+                reply.unit_count += 1
                 if system_id := token(element, "Content", "SystemId"):
                     reply.units[element.get("id", "")] = system_id
                 reply.events += _events(element, "{*}Management/{*}LogBook/{*}Event", element.get("id", ""))
             elif name in ("DataObjectGroup", "DataObjectPackage"):
+                if name == "DataObjectGroup":
+                    reply.group_count += 1
                 for item in element.iterchildren("{*}BinaryDataObject", "{*}PhysicalDataObject"):
                     reply.objects[item.get("id", "")] = token(item, "DataObjectSystemId")
                 reply.events += _events(element, "{*}LogBook/{*}Event", element.get("id", ""))

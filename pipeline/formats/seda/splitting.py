@@ -8,6 +8,7 @@ from pipeline.formats.seda.units import Unit
 
 # Upper bounds of the bytes that the manifest and the zip's headers add.
 _PER_SIP, _PER_UNIT, _PER_OBJECT, _PER_CHARACTER = 2000, 600, 1200, 6
+_LONGEST_RUN = 1000
 
 
 def split(units: Sequence[Unit], header: Header) -> list[list[Unit]]:
@@ -15,31 +16,45 @@ def split(units: Sequence[Unit], header: Header) -> list[list[Unit]]:
     limits, fixed = header.settings, _PER_SIP + 2 * len(written(header.complete()).encode())
     parts: list[list[Unit]] = []
     held: set[Unit | None] = set()
-    size = count = 0
-    for run in _runs(units):
+    size = count = unit_count = 0
+    for run in _runs(units, limits.max_units):
         objects = sum(len(unit.objects) for unit in run)
         cost = _cost(run, held)
         too_big = size + cost > limits.max_size and (objects or size <= limits.max_size)
-        if not parts or too_big or (objects and count + objects > limits.max_objects):
+        too_many_objects = objects and count + objects > limits.max_objects
+        too_many_units = unit_count + _units_written(run, held, header) > limits.max_units
+        if not parts or too_big or too_many_objects or too_many_units:
             parts.append([])
             held.clear()
-            size, count, cost = fixed, 0, _cost(run, held)
+            size, count, unit_count, cost = fixed, 0, 0, _cost(run, held)
+        unit_count += _units_written(run, held, header)
         parts[-1] += run
         held.update(run, (parent for unit in run for parent in unit.parents))
         size, count = size + cost, count + objects
     return parts
 
 
-def _runs(units: Sequence[Unit]) -> Iterator[list[Unit]]:
+def _runs(units: Sequence[Unit], max_units: int) -> Iterator[list[Unit]]:
     """Folders go with the next file, since VITAM warns of a SIP that has no object."""
-    run = []
+    run: list[Unit] = []
+    at_most = 0
     for unit in units:
-        run.append(unit)
-        if unit.objects or len(run) == 1000:
+        # Each parent takes an element for the unit or its link, and may need a stand-in.
+        needed = 2 * len(unit.parents)
+        if run and (run[-1].objects or len(run) == _LONGEST_RUN or at_most + needed > max_units):
             yield run
-            run = []
+            run, at_most = [], 0
+        run.append(unit)
+        at_most += needed
     if run:
         yield run
+
+
+def _units_written(run: list[Unit], held: set[Unit | None], header: Header) -> int:
+    """How many ArchiveUnit elements the run adds to a manifest, with its links and the stand-ins for its parents."""
+    parents = [parent for unit in run for parent in unit.parents]
+    stand_ins = {parent for parent in parents if parent not in held and (parent or header.settings.attach_to)}
+    return len(parents) + len(stand_ins.difference(run))
 
 
 def _cost(run: list[Unit], held: set[Unit | None]) -> int:

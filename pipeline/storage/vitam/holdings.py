@@ -3,6 +3,7 @@
 The package's fact `vitam` is a list of `Verdict`s. The fact `vitam` of a file or folder that VITAM holds has the
 `operation` and the system id of its `unit`; for a file also that of its `object`, its `version`, `sha256` and `path`,
 and if it was sent again after an edit, the unit that it `replaces`.
+A system id is empty if VITAM cut its reply before it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -76,7 +77,8 @@ def differences(entries: Sequence[File]) -> Iterator[str]:
         held = entry.facts.get(FACT)
         if not held or entry.kind != "file" or entry.origin == "generated":
             continue
-        remedy = f"Only VITAM's own tools can change that: see the unit {held.get('replaces', held['unit'])}."
+        unit = held.get("replaces", held["unit"]) or f"whose OriginatingSystemId is {entry.id}"
+        remedy = f"Only VITAM's own tools can change that: see the unit {unit}."
         if entry.removed:
             yield f"{held['path']}: was removed after VITAM had archived it, and is still there. {remedy}"
         elif "replaces" in held or not is_held(entry):

@@ -99,6 +99,11 @@ def _inside(path: str) -> str:
 
 
 def _fetch(vitam: Vitam, held: _Held, target: Path) -> None:
+    if not held.unit:
+        raise NotRetrieved(
+            "VITAM holds it, but left its unit out of a reply that was too long, so it cannot be asked for. "
+            "Take it from the AIP with `muniment get`, or search for it in VITAM."
+        )
     digest = hashlib.new(held.algorithm, usedforsecurity=False)
     with disk.atomic_write(target) as stream:
 

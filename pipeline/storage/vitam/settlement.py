@@ -10,7 +10,7 @@ from pipeline.errors import Failure
 from pipeline.formats.inventory import File
 from pipeline.formats.seda.contents import Contents
 from pipeline.formats.seda.reasons import in_plain_words
-from pipeline.formats.seda.reply import Reply
+from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
 from pipeline.formats.text import counted
 from pipeline.storage.vitam.holdings import FACT, Verdict, verdicts
 
@@ -34,6 +34,7 @@ def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: 
     reasons = in_plain_words(reply, names | {own: entry.path for own, entry in about.items() if entry})
     if len(reasons) > _REASONS_KEPT:
         reasons[_REASONS_KEPT:] = [f"... and {len(reasons) - _REASONS_KEPT:,} more, in {kept.path}."]
+    reasons += _remark_on_omissions(sip, operation, sent, reply)
     verdict = Verdict(
         sip=sip,
         operation=operation,
@@ -66,11 +67,44 @@ def mismatches(operation: str, sent: Contents, reply: Reply) -> Iterator[str]:
     if reply.message_id != sent.message_id and (reply.archived or reply.message_id not in ("", "Unknown")):
         yield f"It answers the message '{reply.message_id}', and ours is '{sent.message_id}'."
     elif reply.archived:
+        yield from _unit_mismatches(sent, reply)
+        yield from _object_mismatches(sent, reply)
+
+
+def _unit_mismatches(sent: Contents, reply: Reply) -> Iterator[str]:
+    """A list that VITAM has cut may lack any unit, so it is held to listing only ours."""
+    if reply.may_omit_units:
+        for own in sorted(reply.units.keys() - sent.units.keys() - sent.references):
+            yield f"It lists a unit {own} that we did not send."
+    else:
         yield from (f"It lacks the unit '{title}'." for own, title in sent.units.items() if own not in reply.units)
-        for own, item in sent.objects.items():
-            if not reply.objects.get(own):
-                yield f"It lacks the object '{item.name or own}'."
-        yield from (f"It lists an object {own} that we did not send." for own in reply.objects.keys() - sent.objects)
+
+
+def _object_mismatches(sent: Contents, reply: Reply) -> Iterator[str]:
+    """VITAM leaves out whole groups, never a part of one."""
+    listed_groups = {item.group for own, item in sent.objects.items() if own in reply.objects}
+    for own, item in sent.objects.items():
+        left_out = reply.may_omit_groups and item.group not in listed_groups
+        if not reply.objects.get(own) and not left_out:
+            yield f"It lacks the object '{item.name or own}'."
+    yield from (f"It lists an object {own} that we did not send." for own in reply.objects.keys() - sent.objects)
+
+
+def _remark_on_omissions(sip: str, operation: str, sent: Contents, reply: Reply) -> list[str]:
+    """A line that says what VITAM left out of a reply that it cut, or no line."""
+    units, objects = sent.units.keys() - reply.units.keys(), sent.objects.keys() - reply.objects.keys()
+    if not (reply.may_omit_units or reply.may_omit_groups) or not (units or objects):
+        return []
+    omission = (
+        f"The reply leaves out {counted(len(units), 'unit')} and {counted(len(objects), 'object')} of {sip}, "
+        f"since VITAM lists only {LISTED_AT_MOST:,} units and {LISTED_AT_MOST:,} groups."
+    )
+    if reply.archived:
+        return [
+            f"{omission} They are archived too, but their system ids, and any warning about them, are not known here. "
+            f"Look for them in VITAM, under the operation {operation}."
+        ]
+    return [f"{omission} So it may not name each file that is at fault. Run `muniment seda check` on the SIP for that."]
 
 
 def _note_holdings(
@@ -80,12 +114,12 @@ def _note_holdings(
     for own in sent.units:
         entry = entries.get(own.removeprefix("unit-"))
         if entry is None:
-            verdict["units"][own] = reply.units[own]
+            verdict["units"][own] = reply.units.get(own, "")
         elif entry.kind == "folder":
-            package.note(entry, FACT, {"operation": operation, "unit": reply.units[own]})
+            package.note(entry, FACT, {"operation": operation, "unit": reply.units.get(own, "")})
     for own, item in sent.objects.items():
         unit = reply.units.get(sent.holders.get(item.group, ""), "")
-        place = {"unit": unit, "object": reply.objects[own], "version": item.version}
+        place = {"unit": unit, "object": reply.objects.get(own, ""), "version": item.version}
         if file := entries.get(own.removeprefix("object-")):
             held = {"operation": operation, **place, "sha256": item.digest, "path": file.path}
             package.note(file, FACT, held | ({"replaces": file.facts[FACT]["unit"]} if FACT in file.facts else {}))

@@ -106,11 +106,17 @@ class Content:
         if contract and not contract.every_format_type and declared not in contract.format_type:
             report.refuse(f"{FORMAT}.REJECTED_FORMAT", binary.place, f"Its FormatId is {declared or 'missing'}.")
         elif puid is None and contract is None:
-            detail = "Its format is not identified. The contract was not seen; VITAM refuses this unless it allows it."
+            detail = (
+                "Its format is not identified. The contract was not seen; VITAM refuses this unless it has both "
+                "FormatUnidentifiedAuthorized and EveryFormatType."
+            )
             report.doubt(FORMAT, binary.place, detail)
         elif puid is None and contract:
-            allowed = contract.format_unidentified_authorized and contract.every_format_type
-            (report.warn if allowed else report.refuse)(FORMAT, binary.place, "Its format is not identified.")
+            if lacking := " and ".join(contract.lacks_for_unknown_formats()):
+                detail = f"Its format is not identified. The contract {contract.identifier} lacks {lacking}."
+                report.refuse(FORMAT, binary.place, detail)
+            else:
+                report.warn(FORMAT, binary.place, "Its format is not identified.")
         elif self.formats and puid not in self.formats:
             report.refuse(FORMAT, binary.place, f"It is identified as {puid}, which is not in the list of formats.")
         elif declared and declared != puid:

@@ -17,6 +17,10 @@ _OTHER_KINDS = {
     *("EveryOriginatingAgency", "OriginatingAgencies", "WritingPermission", "RootUnits", "AccessLog"),
     *("Storage", "Format", "ControlSchema", "FullAccess", "Origin", "Permissions"),
 }
+_CONTRACT_FIELDS = {
+    *("Status", "MasterMandatory", "CheckParentLink", "ArchiveProfiles"),
+    *("EveryFormatType", "FormatUnidentifiedAuthorized"),
+}
 
 
 class Contract(BaseModel):
@@ -35,6 +39,14 @@ class Contract(BaseModel):
     every_format_type: bool = True
     format_type: list[str] = []
     check_parent_link: str = "AUTHORIZED"
+
+    def lacks_for_unknown_formats(self) -> list[str]:
+        """The options that must be turned on before VITAM takes a file that it cannot identify."""
+        options = {
+            "FormatUnidentifiedAuthorized": self.format_unidentified_authorized,
+            "EveryFormatType": self.every_format_type,
+        }
+        return [name for name, is_on in options.items() if not is_on]
 
 
 class Rule(NamedTuple):
@@ -123,7 +135,7 @@ def _take(record: Any, known: Referentials) -> bool:
         known.contexts.append(allowed if values.get("EnableControl") else None)
     elif "Identifier" not in values or _OTHER_KINDS & values.keys():
         return False
-    elif values.keys() & {"Status", "MasterMandatory", "EveryFormatType", "CheckParentLink", "ArchiveProfiles"}:
+    elif values.keys() & _CONTRACT_FIELDS:
         contract = Contract.model_validate(values)
         known.contracts[contract.identifier] = contract
     else:

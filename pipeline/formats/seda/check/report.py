@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, cast
 
 from pipeline.formats.seda.check import codes
 from pipeline.formats.seda.check.codes import explain
-from pipeline.formats.seda.reply import Reply
+from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
 
 Verdict = Literal["OK", "WARNING", "KO"]
 LISTED = 1000
@@ -154,10 +154,16 @@ def reply_as_json(reply: Reply) -> dict[str, Any]:
         findings.append(finding.as_json())
     listed = [event.code for event in (*events, *reply.events)]
     listed += [code.removeprefix("LFC.") for code in listed]
+    not_checked = ["The files' sizes: a blank test does not compare them with the manifest."]
+    if reply.may_omit_units or reply.may_omit_groups:
+        not_checked.append(
+            f"Where the faults lie beyond the {LISTED_AT_MOST:,} units and groups that VITAM's reply lists. "
+            "Run the check without --remote to find them."
+        )
     return Report().as_json() | {
         "verdict": reply.verdict,
         "codes": list(dict.fromkeys([*listed, f"PROCESS_SIP_UNITARY.{reply.verdict}"])),
         "findings": findings,
-        "not_checked": ["The files' sizes: a blank test does not compare them with the manifest."],
+        "not_checked": not_checked,
         "operation": reply.operation,
     }
