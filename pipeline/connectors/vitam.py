@@ -19,6 +19,8 @@ from pipeline.parallel import Progress
 from pipeline.settings.vitam import VitamSettings
 
 GUID = re.compile("[a-z2-7]{36}")
+NO_OPERATION = "aeea" + "a" * 31 + "q"
+"""A well-formed id that names nothing, by which to try a right."""
 _BYTES, _JSON = "application/octet-stream", "application/json"
 _CONNECT_TIMEOUT = 15
 _ADVICE = {
@@ -35,6 +37,10 @@ class NotReceived(Unavailable):
 
 class AnswerLost(Unavailable):
     """The whole SIP may have reached VITAM, and no operation id came back."""
+
+
+class NotPermitted(Unavailable):
+    """This site lacks the right or the access contract for that question, so asking again will not help."""
 
 
 class OnTape(Unavailable):
@@ -174,7 +180,7 @@ class Vitam:
 
     def _contract(self) -> dict[str, str]:
         if not self.settings.access_contract:
-            raise Unavailable("VITAM answers that only under an access contract. Set vitam.access_contract.")
+            raise NotPermitted("VITAM answers that only under an access contract. Set vitam.access_contract.")
         return {"X-Access-Contract-Id": self.settings.access_contract}
 
     def _save(self, operation: str, document: str, right: str, target: Path) -> bool:
@@ -256,7 +262,7 @@ def _certificate_header(settings: VitamSettings) -> str:
 
 def _require(answer: requests.Response, right: str, *expected: int) -> None:
     if answer.status_code not in expected:
-        raise Unavailable(_refusal(answer, right))
+        raise (NotPermitted if answer.status_code in (401, 403) else Unavailable)(_refusal(answer, right))
 
 
 def _refusal(answer: requests.Response, right: str) -> str:

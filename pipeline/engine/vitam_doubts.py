@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 
@@ -16,10 +15,10 @@ from pipeline.engine.draft import Draft
 from pipeline.engine.journal import write_journal
 from pipeline.engine.transition import commit
 from pipeline.errors import Unavailable, UsageError
-from pipeline.formats.inventory import Event, new_id, timestamp
-from pipeline.formats.seda.reply import NotAReply, read_reply
+from pipeline.formats.inventory import PRIVATE, Event, new_id, timestamp
 from pipeline.site import Site
 from pipeline.storage.vitam.holdings import verdicts
+from pipeline.storage.vitam.inquiry import Inquiry
 from pipeline.storage.vitam.sendings import JOURNAL_KEY, Sending
 
 
@@ -37,14 +36,19 @@ def resolve_doubt(site: Site, catalog: Engine, package_id: str, operation: str |
             raise NotPossible(f"{record.name} has no upload to VITAM that is in doubt.")
         if operation in settled:
             raise NotPossible(f"The operation {operation} has been answered already, for an earlier upload.")
+        folder = desks.folder_of(site, record)
         if operation:
+            if doubt["operation"]:
+                doubt.setdefault("earlier_operations", []).append(doubt["operation"])
             doubt["operation"], doubt["since"] = operation, time.time()
             said = f"{by} named the operation {operation} as that of {doubt['sip']}."
         else:
-            _require_no_sign_of_life(site, doubt, mismatched=record.state == "failed")
+            not_asked = _require_not_archived(site, folder, doubt)
             doubt["stage"] = "void"
             said = f"{by} found that VITAM has not archived {doubt['sip']}, and gave leave to send it again."
-        write_journal(lease, desks.folder_of(site, record), steps=steps | {JOURNAL_KEY: sendings})
+            if not_asked:
+                said += f" VITAM could not confirm that in full. {' '.join(not_asked)}"
+        write_journal(lease, folder, steps=steps | {JOURNAL_KEY: sendings})
         draft, now = Draft([], 0), time.time()
         draft.events.append(Event(new_id(), None, "appraisal", timestamp(), "resolved", record.step, said, by))
         awake = {"due": now, "waits_on": None} if record.state == "waiting" else {}
@@ -52,20 +56,26 @@ def resolve_doubt(site: Site, catalog: Engine, package_id: str, operation: str |
     return said
 
 
-def _require_no_sign_of_life(site: Site, doubt: Sending, mismatched: bool) -> None:
-    """Ask VITAM once more. What it does not tell is left to the person, as is a reply that did not match."""
+def _require_not_archived(site: Site, folder: Path, doubt: Sending) -> list[str]:
+    """Ask VITAM once more, and return what this site has no right to ask. Only that is left to the person's word."""
+    sip = folder / PRIVATE / "work" / doubt["sip"]
     with Vitam(site.settings.vitam) as vitam, tempfile.TemporaryDirectory(dir=site.var) as scratch:
-        operations = [doubt["operation"]] if doubt["operation"] and not mismatched else []
-        with suppress(Unavailable):
-            operations += [] if mismatched and doubt["operation"] else vitam.find_operations(doubt["token"])
-        for operation in operations:
-            with suppress(Unavailable):
-                state = vitam.state(operation)
-                if state and state.state != "COMPLETED" and state != ("PAUSE", "UNKNOWN"):
-                    raise NotPossible(
-                        f"VITAM has not ended the operation {operation} ({state.state}, {state.status}), and may yet "
-                        "archive the SIP. Have its operator resume or cancel that operation."
-                    )
-            with suppress(Unavailable, NotAReply):
-                if vitam.fetch_reply(operation, file := Path(scratch, "reply")) and read_reply(file).archived:
-                    raise NotPossible(f"VITAM has archived the SIP. Name its operation: --operation {operation}")
+        inquiry = Inquiry(vitam, doubt, sip, Path(scratch))
+        try:
+            obstacle = inquiry.find_obstacle()
+        except Unavailable as error:
+            raise Unavailable(
+                f"{doubt['sip']} is not sent again until VITAM can be asked whether it has archived it. {error} "
+                "Run this command again once VITAM answers."
+            ) from None
+    if obstacle is None:
+        return inquiry.not_permitted
+    if state := obstacle.unfinished:
+        raise NotPossible(
+            f"VITAM has not ended the operation {obstacle.operation} ({state.state}, {state.status}), and may yet "
+            "archive the SIP. Have its operator resume or cancel that operation."
+        )
+    raise NotPossible(
+        f"VITAM has archived {doubt['sip']}, and would archive it twice. "
+        f"Name its operation: --operation {obstacle.operation}"
+    )

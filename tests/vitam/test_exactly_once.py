@@ -1,10 +1,13 @@
 import os
 import subprocess
 import threading
+import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from tests.preflight.sips import make_sip, vitam_header
 from tests.support.outputs import events
 from tests.support.site import COMMAND, make_tree, wait_for
 from tests.vitam.conftest import TREE, retried
@@ -133,3 +136,85 @@ def test_a_sip_rebuilt_during_a_doubt_does_not_repeat_what_was_archived(site, vi
     assert retried(site, package)["error"]["code"] == "sip-outdated"
     assert retried(site, package)["state"] == "completed"
     assert vitam.archive.tree() == TREE | {"letters/c.txt": b"C\n"}
+
+
+def send_again(site, name="letters"):
+    return site.run("vitam", "resolve", name, "--send-again")
+
+
+@pytest.mark.parametrize("spoilt", [b'<BinaryDataObject id="object-', b"<MessageRequestIdentifier>"])
+def test_leave_is_refused_for_an_archived_sip_whose_reply_does_not_match(site, vitam, letters, spoilt):
+    vitam.logbook_finds, vitam.edit_reply = False, lambda atr: atr.replace(spoilt, spoilt + b"x", 1)
+    assert site.ingest(letters)["error"]["code"] == "vitam-reply-mismatch"
+    (operation,) = vitam.operations
+    assert "VITAM has archived" in send_again(site).err
+    # Neither naming that operation nor naming another makes it forgotten.
+    for named in (operation, "a" * 36):
+        vitam.configure(site, patience="0s")
+        site.run("vitam", "resolve", "letters", "--operation", named)
+        assert f"--operation {operation}" in send_again(site).err
+    assert vitam.verdicts() == ["OK"]
+
+
+def test_leave_is_not_given_while_vitam_cannot_be_asked(site, vitam, doubtful):
+    vitam.logbook_finds = True
+    vitam.stop()
+    result = send_again(site)
+    assert (result.status, "not sent again until VITAM can be asked" in result.err) == (3, True)
+    vitam.start()
+    vitam.configure(site, access_url=f"{vitam.url}/elsewhere")
+    assert send_again(site).status == 3
+    vitam.configure(site, access_url=None)
+    assert (retried(site, doubtful)["state"], vitam.verdicts()) == ("completed", ["OK"])
+
+
+@pytest.fixture
+def never_arrived(site, vitam):
+    """The next upload is lost on its way, after its last byte has left."""
+    vitam.configure(site, patience="0s")
+    vitam.hooks["block"] = lambda: vitam.hooks.pop("block")
+
+
+def test_a_logbook_that_we_may_not_search_is_left_to_the_person_who_is_told(site, vitam, letters, never_arrived):
+    vitam.denied.add("logbookoperations:read")
+    assert site.ingest(letters)["state"] == "waiting"
+    vitam.configure(site, patience="10m")
+    result = send_again(site)
+    assert (result.status, "logbook could not be searched" in result.out, vitam.archive.tree()) == (0, True, TREE)
+
+
+def test_leave_is_given_after_a_person_named_the_operation_of_a_similar_sip(site, vitam, tmp_path, never_arrived):
+    ready_made = ("--workflow", "ready-made-seda")
+    site.ingest(make_sip(tmp_path / "ours.zip", vitam_header() | {'id="leaf"': 'id="other"'}), *ready_made)
+    vitam.configure(site, patience="10m")
+    site.ingest(make_sip(tmp_path / "same-message-id.zip", vitam_header()), *ready_made)
+    _, wrong = vitam.operations
+    assert site.run("vitam", "resolve", "ours", "--operation", wrong).status == 1
+    assert (send_again(site, "ours").status, vitam.verdicts()) == (0, ["OK", "OK"])
+
+
+def test_a_leave_is_taken_back_if_vitam_shows_the_sip_before_it_is_used(site, vitam, doubtful):
+    with mock.patch("pipeline.engine.ingest.follow"):
+        assert "gave leave" in send_again(site).out
+    vitam.logbook_finds = True
+    site.serve_until_idle()
+    assert (site.status("letters")["state"], vitam.verdicts()) == ("completed", ["OK"])
+
+
+def test_a_wrong_operation_is_not_believed_when_our_sip_is_gone(site, vitam, letters, tmp_path, never_arrived):
+    package = site.ingest(letters)
+    vitam.configure(site, patience="10m")
+    site.ingest(make_tree(tmp_path / "other", {"c.txt": "C\n"}))
+    for sip in Path(package["path"]).glob(".muniment/work/*.zip"):
+        os.unlink(sip)
+    _, wrong = vitam.operations
+    site.run("vitam", "resolve", "letters", "--operation", wrong)
+    assert site.status("letters")["error"]["code"] == "vitam-reply-mismatch"
+
+
+def test_patience_runs_out_although_the_clock_was_a_year_ahead_at_the_upload(site, vitam, letters, never_arrived):
+    vitam.configure(site, patience="1s")
+    a_year_ahead = mock.Mock(time=lambda: time.time() + 365 * 86400)
+    with mock.patch("pipeline.storage.vitam.delivery.time", a_year_ahead):
+        package = site.ingest(letters)
+    wait_for(lambda: "upload may have been cut" in retried(site, package)["message"], "a person to be asked", 30)

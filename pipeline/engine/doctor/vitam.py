@@ -8,8 +8,6 @@ from pipeline.engine.doctor import Finding
 from pipeline.errors import Unavailable
 from pipeline.site import SETTINGS_FILE, Site
 
-_NO_OPERATION = "aeea" + "a" * 31 + "q"
-
 
 def examine(site: Site) -> Iterator[Finding]:
     settings, unset = site.settings.vitam, ", ".join(site.settings.seda.placeholders())
@@ -17,21 +15,21 @@ def examine(site: Site) -> Iterator[Finding]:
         caveat = f" They say UNSET for {unset}." if unset else ""
         yield Finding("VITAM", "skipped", f"None is configured, so SIPs stay in outbox/seda/.{caveat}")
         return
-    from pipeline.connectors.vitam import Vitam
+    from pipeline.connectors.vitam import NO_OPERATION, Vitam
 
     if unset:
         yield Finding("VITAM", "problem", f"It refuses a SIP without {unset}. Set them in {SETTINGS_FILE}.")
     try:
         with Vitam(settings) as vitam, tempfile.TemporaryDirectory() as scratch:
             vitam.require_up()
-            vitam.fetch_reply(_NO_OPERATION, Path(scratch, "reply"))
+            vitam.fetch_reply(NO_OPERATION, Path(scratch, "reply"))
             yield Finding("VITAM", "ok", f"{settings.url} answers, and knows us on tenant {settings.tenant}.")
             for ask, loss in (
                 (vitam.state, "An ingest that VITAM has paused cannot be told from a slow one."),
                 (vitam.find_operations, "After a lost answer, a person will have to look the ingest up."),
             ):
                 try:
-                    ask(_NO_OPERATION)
+                    ask(NO_OPERATION)
                 except Unavailable as error:
                     yield Finding("VITAM", "warning", f"{loss} {error}")
     except Unavailable as error:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Literal
 
 from pipeline.connectors.vitam import AnswerLost, NotReceived, State, Vitam
 from pipeline.errors import Failure, Unavailable
+from pipeline.formats.digests import sha256_of
 from pipeline.formats.seda.contents import Contents, manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
 from pipeline.storage.vitam.holdings import Verdict, accepted, verdicts
+from pipeline.storage.vitam.inquiry import Inquiry
 from pipeline.storage.vitam.sendings import JOURNAL_KEY, Sending
 from pipeline.storage.vitam.settlement import settle
 
@@ -37,6 +39,7 @@ class Delivery:
 
     def run(self, sips: list[str]) -> None:
         """Return once VITAM has archived them all. Raises `NotYet`, `Failure` or `Unavailable`."""
+        self._confirm_leave()
         settled = {verdict["operation"] for verdict in verdicts(self._package.facts)}
         for sending in [s for s in self._sendings if s["stage"] == "uploaded" and s["operation"] not in settled]:
             verdict = self._await(sending)
@@ -48,6 +51,19 @@ class Delivery:
         for sip in sips:
             if not self._is_archived(sip):
                 _require_archived(self._await(self._send(sip)))
+
+    def _confirm_leave(self) -> None:
+        """Take back a leave to send again that is still unused, if VITAM has since gone on with the earlier upload."""
+        latest = next((sending for sending in reversed(self._sendings) if sending["stage"] != "uploading"), None)
+        if latest is None or latest["stage"] != "void":
+            return
+        inquiry = Inquiry(self._vitam, latest, self._package.work / latest["sip"], self._package.scratch)
+        if obstacle := inquiry.find_obstacle():
+            self._package.log.warning(
+                "%s is not sent again: VITAM has it after all, in the operation %s.", latest["sip"], obstacle.operation
+            )
+            latest["stage"], latest["operation"] = "uploaded", obstacle.operation
+            self._journal()
 
     def _is_unchanged(self, sending: Sending) -> bool:
         file = self._package.work / sending["sip"]
@@ -77,7 +93,7 @@ class Delivery:
             self._journal()
 
         try:
-            sending["operation"] = self._vitam.send(
+            sending["operation"] = sending["own_operation"] = self._vitam.send(
                 file, token, before_last_byte=before_last_byte, progress=self._package.progress
             )
         except NotReceived:
@@ -122,6 +138,9 @@ class Delivery:
         manifest: Path = self._package.scratch / "manifest.xml"
         if not self._vitam.fetch_manifest(operation, manifest):
             raise Unavailable(f"VITAM does not give the manifest of the operation {operation}.")
+        if operation != sending.get("own_operation") and sha256_of(manifest) != sending["manifest"]:
+            message = f"The operation {operation} archived another manifest than that of {sending['sip']}."
+            raise Failure("vitam-reply-mismatch", message)
         with manifest.open("rb") as stream:
             return read_contents(stream)
 
@@ -137,7 +156,7 @@ class Delivery:
                 self._vitam.require_up()
             found, result = [], f"Its logbook cannot be searched. {error}"
         if len(found) == 1:
-            sending["operation"] = found[0]
+            sending["operation"] = sending["own_operation"] = found[0]
             self._journal()
             return found[0]
         doubt = f"{sending['sip']} was uploaded, but VITAM's answer was lost, so it may or may not be archived."
@@ -170,7 +189,12 @@ class Delivery:
         return self._vitam.settings.patience
 
     def _waited(self, sending: Sending) -> float:
-        return time.time() - sending["since"]
+        """Seconds since the upload. If the clock has been set back to before it, the count starts again."""
+        now = time.time()
+        if sending["since"] > now:
+            sending["since"] = now
+            self._journal()
+        return now - sending["since"]
 
     def _later(self, sending: Sending, reason: str, on: Literal["reply", "person"]) -> NotYet:
         return NotYet(reason, self._vitam.poll_delay(self._waited(sending)), on)

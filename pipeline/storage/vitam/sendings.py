@@ -1,6 +1,6 @@
 """The journal's record of each upload. It is written before VITAM is told anything."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 JOURNAL_KEY = "vitam"
 
@@ -15,3 +15,8 @@ class Sending(TypedDict):
     stage: Literal["uploading", "uploaded", "void"]
     """While `uploading`, VITAM cannot have the whole SIP. A person makes it `void`, to have it sent again."""
     operation: str | None
+    """The one whose reply is awaited. A person may have named it, and may be wrong."""
+    own_operation: NotRequired[str]
+    """The one that VITAM itself gave for this upload, in its answer or in its logbook."""
+    earlier_operations: NotRequired[list[str]]
+    """Those that were awaited before a person named another."""
