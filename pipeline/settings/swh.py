@@ -16,7 +16,11 @@ class SwhSettings(Section):
     max_age: Duration = Field(default=3600, gt=0, description="A pack closes this long after its first object came.")
     max_object_size: Size = Field(default=200 * 10**6, gt=0, le=900 * 10**6, description="A larger one is set aside.")
     brokers: list[str] = Field(default_factory=list, description="The journal's Kafka brokers, each as host:port.")
-    group: str = Field(default="muniment", description="The consumer group that keeps the offsets.")
+    group: str = Field(
+        default="muniment",
+        description="The consumer group that keeps the offsets. Software Heritage's brokers need one that starts "
+        "with your user and a dash.",
+    )
     topic_prefix: str = Field(default="swh.journal.objects", description="What comes before a topic's object type.")
     privileged: bool = Field(default=False, description="Read revisions and releases from the topics that have names.")
     user: str | None = Field(default=None, description="With a user, the brokers are reached by TLS and SCRAM-SHA-512.")

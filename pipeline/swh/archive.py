@@ -9,7 +9,8 @@ from sqlalchemy import Engine
 from pipeline.catalog import swh
 from pipeline.errors import MunimentError
 from pipeline.site import Site
-from pipeline.swh.objects import TOMBSTONED, UNVERIFIED, VERIFIED, Row, is_intact, lookup_key, sha1_hex
+from pipeline.swh.messages import is_intact
+from pipeline.swh.objects import TOMBSTONED, UNVERIFIED, VERIFIED, Row, lookup_key, sha1_hex
 from pipeline.swh.packfile import DamagedPack, rows_from
 from pipeline.swh.packs import Pack, restore_lookup
 
@@ -49,6 +50,7 @@ class Archive:
             self._packs.popitem()[1].close()
 
     def _row(self, swhid: str, status: str, place: swh.Place) -> Row:
+        # The cache keeps no messages, so an object that only its raw manifest can prove is read again.
         if (row := self._cache.get((swhid, status))) and is_intact(row):
             return row
         pack = self._packs.pop(place.package_id, None) or Pack(self._site, self._catalog, place.package_id)

@@ -12,15 +12,17 @@ _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "protocol.allow
 
 
 def start_git(
-    repository: Path, *arguments: str | bytes, **streams: IO[bytes] | int | None
+    repository: Path, *arguments: str | bytes, replacements: bool = False, **streams: IO[bytes] | int | None
 ) -> "subprocess.Popen[bytes]":
+    """Git heeds the repository's `refs/replace/` only with `replacements`."""
     environment = {name: value for name, value in environment_without_settings().items() if not name.startswith("GIT_")}
     environment |= {
-        "GIT_NO_REPLACE_OBJECTS": "1",
         "GIT_NO_LAZY_FETCH": "1",
         "GIT_GRAFT_FILE": "/nonexistent",
         "LC_ALL": "C",
     }
+    if not replacements:
+        environment["GIT_NO_REPLACE_OBJECTS"] = "1"
     environment["GIT_CEILING_DIRECTORIES"] = str(repository.resolve().parent)
     command = ["git", "-C", str(repository), *(word for setting in _SETTINGS for word in ("-c", setting)), *arguments]
     try:
@@ -35,9 +37,15 @@ def start_git(
         raise UsageError("git is not installed. Install it, and try again.") from None
 
 
-def git(repository: Path, *arguments: str | bytes, given: bytes = b"", into: IO[bytes] | None = None) -> bytes:
+def git(
+    repository: Path,
+    *arguments: str | bytes,
+    given: bytes = b"",
+    into: IO[bytes] | None = None,
+    replacements: bool = False,
+) -> bytes:
     pipe = subprocess.PIPE
-    process = start_git(repository, *arguments, stdin=pipe, stdout=into or pipe, stderr=pipe)
+    process = start_git(repository, *arguments, replacements=replacements, stdin=pipe, stdout=into or pipe, stderr=pipe)
     output, errors = process.communicate(given)
     if process.returncode:
         raise MunimentError(f"git {os.fsdecode(arguments[0])} failed in {repository}: {os.fsdecode(errors).strip()}")

@@ -4,20 +4,26 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pipeline.errors import Unavailable, UsageError
 from pipeline.parallel import spread
 from pipeline.settings.swh import SwhSettings
+from pipeline.swh.kafka_options import advice, consumer_options, is_refusal
 from pipeline.swh.messages import KINDS, RECORDS, Value, decode
 from pipeline.swh.object_store import ObjectStore
 from pipeline.swh.objects import TOMBSTONED, Row, Unusable
 from pipeline.swh.packer import Packer
 
+if TYPE_CHECKING:
+    from confluent_kafka import KafkaError
+
 log = logging.getLogger("muniment")
 BATCH = 2000
 PATIENCE = 30
 _BYTES_AT_ONCE = 64 << 20
+_FIRST_TRY = 3
+"""Seconds after which a start that gets no answer looks whether it was refused, before it waits in full."""
 
 
 class Message(NamedTuple):
@@ -89,46 +95,63 @@ def consume(settings: SwhSettings, packer: Packer, follow: bool) -> None:
     except KafkaException as error:
         packer.on_durable = lambda: None
         packer.flush()
-        raise Unavailable(f"The journal cannot be read: {error.args[0].str()}. Check swh.brokers.") from None
+        raise Unavailable(f"The journal cannot be read: {advice(settings, error.args[0])}") from None
 
 
 class _Reader:
     """Partitions are assigned and not subscribed to: there is one packer, and a restart need not await a rebalance."""
 
     def __init__(self, settings: SwhSettings) -> None:
-        from confluent_kafka import Consumer
+        from confluent_kafka import Consumer, KafkaException
 
         if not settings.brokers:
             raise UsageError("No journal is configured. Set swh.brokers.")
-        options: dict[str, Any] = {"bootstrap.servers": ",".join(settings.brokers), "group.id": settings.group}
-        options |= {"queued.max.messages.kbytes": 32768, "fetch.queue.backoff.ms": 10, "message.max.bytes": 500 << 20}
-        if settings.user:
-            options |= {
-                "security.protocol": "SASL_SSL",
-                "sasl.mechanism": "SCRAM-SHA-512",
-                "sasl.username": settings.user,
-            }
-            options["sasl.password"] = settings.password.get_secret_value() if settings.password else ""
-        fixed = {"enable.auto.commit": False, "enable.partition.eof": True, "auto.offset.reset": "earliest"}
-        self._consumer = Consumer(options | settings.kafka | fixed | {"logger": logging.getLogger("kafka")})
+        self._settings = settings
+        self._refusal: KafkaError | None = None
+        self._consumer = Consumer(consumer_options(settings) | {"error_cb": self._note_refusal})
         self._types = {_topic(settings, type): type for type in (*KINDS, *RECORDS)}
         self._assigned: set[tuple[str, int]] = set()
         self.behind: set[tuple[str, int]] = set()
         self._uncommitted: dict[tuple[str, int], int] = {}
         self._heard = self._listed = time.monotonic()
-        self._assign()
+        try:
+            self._start(_FIRST_TRY)
+        except KafkaException:
+            if self._refusal:
+                raise
+            self._start(PATIENCE)
         if not self._assigned:
             raise UsageError(
                 f"The brokers have no topic such as {_topic(settings, 'content')}. Check swh.topic_prefix."
             )
 
-    def _assign(self) -> None:
-        from confluent_kafka import OFFSET_BEGINNING, TopicPartition
+    def _start(self, seconds: float) -> None:
+        """Assign the partitions. The client reports a refusal as a time-out, and leaves the true cause in its queue."""
+        from confluent_kafka import KafkaException
 
-        topics = self._consumer.list_topics(timeout=PATIENCE).topics
+        try:
+            self._assign(seconds)
+        except KafkaException as error:
+            self._note_refusal(error.args[0])
+            # No partition is assigned yet, so the queue holds no message.
+            for received in self._consumer.consume(BATCH, 0.2):
+                self._note_refusal(received.error())
+            raise KafkaException(self._refusal or error.args[0]) from None
+
+    def _note_refusal(self, error: "KafkaError | None") -> None:
+        if error is not None and is_refusal(error):
+            self._refusal = error
+
+    def _assign(self, seconds: float = PATIENCE) -> None:
+        from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
+
+        topics = self._consumer.list_topics(timeout=seconds).topics
         found = {(name, number) for name in self._types.keys() & topics.keys() for number in topics[name].partitions}
         if new := found - self._assigned:
-            places = self._consumer.committed([TopicPartition(*place) for place in sorted(new)], timeout=PATIENCE)
+            places = self._consumer.committed([TopicPartition(*place) for place in sorted(new)], timeout=seconds)
+            # Offsets that were refused are not offsets that were never committed.
+            if refused := next((place.error for place in places if place.error and is_refusal(place.error)), None):
+                raise KafkaException(refused)
             starts = [
                 TopicPartition(p.topic, p.partition, p.offset if p.offset >= 0 else OFFSET_BEGINNING) for p in places
             ]
@@ -174,7 +197,10 @@ class _Reader:
                 self._consumer.commit(offsets=offsets, asynchronous=False)
                 self._uncommitted = {}
             except KafkaException as error:
-                log.warning("Offsets were not committed, so some messages may be read again: %s", error.args[0].str())
+                log.warning(
+                    "Offsets were not committed, so some messages may be read again: %s",
+                    advice(self._settings, error.args[0]),
+                )
 
     def close(self) -> None:
         self._consumer.close()

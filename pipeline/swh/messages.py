@@ -11,6 +11,7 @@ Value = dict[str, Any]
 KINDS = {"content": "cnt", "directory": "dir", "revision": "rev", "release": "rel", "snapshot": "snp", "origin": "ori"}
 RECORDS = ("origin_visit", "origin_visit_status", "skipped_content")
 """These have no SWHID. Each is named by the SHA-1 of its message."""
+_MAY_BE_RAW = ("dir", "rev", "rel")
 _TARGET_WORDS = {topic: GIT_WORDS.get(kind) for topic, kind in KINDS.items()} | {"snapshot": b"refs"}
 _MALFORMED = (ValueError, TypeError, KeyError, AttributeError, IndexError, OverflowError, msgpack.UnpackException)
 
@@ -40,15 +41,35 @@ def decode(topic: str, key: bytes, message: bytes | None) -> tuple[Row, Value]:
 
 
 def _recomputed(kind: str, key: bytes, message: bytes, value: Value) -> Row:
-    raw = value.get("raw_manifest")
-    body = raw.partition(b"\0")[2] if raw else BODIES[kind](value)
-    found = swhid_of(kind, body)
+    raw = value.get("raw_manifest") if kind in _MAY_BE_RAW else None
+    body = _without_header(raw) if raw else BODIES[kind](value)
+    # A raw manifest is hashed as given: its header may be the very thing that is odd about it.
+    found = f"swh:1:{kind}:{sha1_hex(raw)}" if raw else swhid_of(kind, body)
     claimed = found if kind == "ori" and not value.get("id") else _named(kind, value["id"])
     if found == claimed:
         return Row(found, VERIFIED, body, key, message)
     if not raw and any(_is_anonymous(value.get(role)) for role in ("author", "committer")):
         return Row(claimed, UNVERIFIED, body, key, message, sha1_hex(body))
-    raise Unusable(f"it claims to be {claimed}, but its fields give {found}")
+    raise Unusable(f"it claims to be {claimed}, but its {'raw manifest gives' if raw else 'fields give'} {found}")
+
+
+def _without_header(raw_manifest: bytes) -> bytes:
+    return raw_manifest.split(b"\0", 1)[-1]
+
+
+def raw_manifest_of(row: Row) -> bytes | None:
+    """The raw manifest in the row's message, if it gives the row's id and has the row's body."""
+    try:
+        raw: bytes = unpack(row.message or b"")["raw_manifest"]
+        return raw if sha1_hex(raw) == row.name[-40:] and _without_header(raw) == row.body else None
+    except _MALFORMED:
+        return None
+
+
+def is_intact(row: Row) -> bool:
+    if row.status == VERIFIED and row.name.startswith("swh:"):
+        return swhid_of(row.name[6:9], row.body) == row.name or raw_manifest_of(row) is not None
+    return row.checksum == sha1_hex(row.body)
 
 
 def _named(kind: str, digest: bytes) -> str:

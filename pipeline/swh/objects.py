@@ -59,10 +59,9 @@ def sha1_hex(data: bytes) -> str:
     return sha1(data, usedforsecurity=False).hexdigest()
 
 
-def is_intact(row: Row) -> bool:
-    if row.status == VERIFIED and row.name.startswith("swh:"):
-        return swhid_of(row.name[6:9], row.body) == row.name
-    return row.checksum == sha1_hex(row.body)
+def git_form(kind: str, body: bytes) -> bytes:
+    """The body under the header that git writes."""
+    return b"%s %d\0%s" % (GIT_WORDS[kind], len(body), body)
 
 
 def parse_swhid(text: str) -> str:

@@ -86,8 +86,9 @@ def _bodies(repository: Path, names: list[str]) -> Iterator[bytes | None]:
         with tempfile.TemporaryFile() as request:
             request.writelines(f"{name[-40:]}\n".encode() for name in names[done:])
             request.seek(0)
-            streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-            with start_git(repository, "cat-file", "--batch", stdin=request, **streams) as process:
+            with start_git(
+                repository, "cat-file", "--batch", stdin=request, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+            ) as process:
                 body: bytes | None = b""
                 while process.stdout and body is not None and done < len(names):
                     done += 1

@@ -5,18 +5,21 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from pipeline import disk
 from pipeline.errors import MunimentError, UsageError
 from pipeline.swh.archive import Archive, NotGiven
 from pipeline.swh.git import git
-from pipeline.swh.messages import KINDS
-from pipeline.swh.objects import GIT_WORDS, KINDS_BY_WORD, VERIFIED
+from pipeline.swh.messages import KINDS, raw_manifest_of
+from pipeline.swh.objects import KINDS_BY_WORD, VERIFIED, Row, git_form, sha1_hex
 
 _TREE_ENTRY = re.compile(rb"([0-7]+) [^\0]*\0(.{20})", re.DOTALL)
 _BRANCH = re.compile(rb"(\w+) ([^\0]*)\0(\d+):")
 _SUBMODULE, _FOLDER = 0o160000, 0o40000
+_git = partial(git, replacements=True)
+"""The repository is our own, and so is each replacement in it."""
 
 Branches = dict[bytes, str | bytes]
 """By name, a SWHID; or for an alias, the other branch's name."""
@@ -26,6 +29,8 @@ Branches = dict[bytes, str | bytes]
 class Restored:
     objects: int = 0
     problems: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    """The SWHIDs of objects with a header that git cannot read. It is shown a copy with the usual one."""
 
 
 def restore(archive: Archive, swhid: str, folder: Path) -> Restored:
@@ -38,14 +43,14 @@ def restore(archive: Archive, swhid: str, folder: Path) -> Restored:
     default = b"refs/heads/main" if kind == "rev" else b"refs/tags/restored"
     branches: Branches = _branches(root.body) if kind == "snp" else {default: swhid}
     folder.mkdir(parents=True, exist_ok=True)
-    git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
+    _git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
     result = Restored()
     _write_objects(archive, [target for target in branches.values() if isinstance(target, str)], folder, result)
     _write_refs(branches, folder, result)
     head = branches.get(b"HEAD") if kind == "snp" else swhid
     if isinstance(head, str) or head in branches:
         try:
-            git(folder, "read-tree", "--reset", "-u", head[-40:] if isinstance(head, str) else "HEAD")
+            _git(folder, "read-tree", "--reset", "-u", head[-40:] if isinstance(head, str) else "HEAD")
         except MunimentError as error:
             result.problems.append(f"The files were not checked out: {error}")
     disk.sync_many([folder / path for path, _ in disk.walk(folder) if not (folder / path).is_symlink()])
@@ -79,13 +84,30 @@ def _write_objects(archive: Archive, pending: list[str], folder: Path, result: R
         elif kind == "snp":
             result.problems.append(f"{swhid} is a snapshot, which git cannot hold. Restore it by itself.")
         else:
-            path = folder / ".git/objects" / swhid[-40:-38] / swhid[-38:]
-            path.parent.mkdir(exist_ok=True)
-            path.write_bytes(zlib.compress(b"%s %d\0%s" % (GIT_WORDS[kind], len(row.body), row.body), 1))
-            result.objects += 1
+            _write_object(row, folder, result)
         new = [child for child in dict.fromkeys(_children(kind, row.body)) if child not in seen]
         seen.update(new)
         pending += reversed(new)
+
+
+def _write_object(row: Row, folder: Path, result: Restored) -> None:
+    usual = git_form(row.name[6:9], row.body)
+    usual_id = _write_loose(usual, folder)
+    result.objects += 1
+    if usual_id != row.name[-40:] and (raw := raw_manifest_of(row)):
+        replacement = folder / ".git/refs/replace" / _write_loose(raw, folder)
+        replacement.parent.mkdir(exist_ok=True)
+        replacement.write_text(f"{usual_id}\n")
+        result.replaced.append(row.name)
+
+
+def _write_loose(form: bytes, folder: Path) -> str:
+    """Write a header and a body as a loose object, and return its id."""
+    git_id = sha1_hex(form)
+    path = folder / ".git/objects" / git_id[:2] / git_id[2:]
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(zlib.compress(form, 1))
+    return git_id
 
 
 def _children(kind: str, body: bytes) -> Iterator[str]:
@@ -112,16 +134,16 @@ def _write_refs(branches: Branches, folder: Path, result: Restored) -> None:
 
     direct = [name for name, target in branches.items() if isinstance(target, str)]
     try:
-        git(folder, "update-ref", "-z", "--stdin", given=b"".join(map(order, direct)))
+        _git(folder, "update-ref", "-z", "--stdin", given=b"".join(map(order, direct)))
         direct = []
     except MunimentError:
         pass  # One bad ref fails them all, so each is now tried alone.
     for name, target in branches.items():
         try:
             if name in direct:
-                git(folder, "update-ref", "-z", "--stdin", given=order(name))
+                _git(folder, "update-ref", "-z", "--stdin", given=order(name))
             elif isinstance(target, bytes):
-                git(folder, "check-ref-format", "--allow-onelevel", ref(name))
-                git(folder, "symbolic-ref", ref(name), ref(target))
+                _git(folder, "check-ref-format", "--allow-onelevel", ref(name))
+                _git(folder, "symbolic-ref", ref(name), ref(target))
         except (MunimentError, ValueError) as error:
             result.problems.append(f"The branch {os.fsdecode(name)} was not made: {error}")

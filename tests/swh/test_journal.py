@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import threading
 import time
+import zlib
 from collections import Counter
 from contextlib import suppress
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -13,11 +14,13 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from swh.model import git_objects, model
 
-from pipeline.swh.messages import KINDS, RECORDS, decode
+from pipeline.swh.messages import KINDS, RECORDS, decode, is_intact
 from pipeline.swh.objects import Unusable
 from tests.support import outputs
 from tests.support.site import COMMAND, free_port, wait_for
+from tests.swh.group_rights import group_rights
 from tests.swh.making import encoded, git, history, message, running_journal
 
 
@@ -137,3 +140,59 @@ values = st.recursive(
 def test_any_message_is_decoded_or_set_aside(type, key, value):
     with suppress(Unusable):
         assert len(decode(type, key, value)[0].name.rpartition(":")[2]) == 40
+
+
+def with_header(item, header, **changes):
+    """The object as Software Heritage keeps one whose git header is odd. Its own model computes the id."""
+    item = item.evolve(**changes)
+    to_git = getattr(git_objects, f"{item.object_type}_git_object")
+    word, _, body = to_git(item).partition(b"\0")
+    return item.evolve(raw_manifest=header % (word.split()[0], len(body)) + body)
+
+
+@given(st.binary(min_size=1, max_size=60))
+def test_any_raw_manifest_is_hashed_as_given(raw):
+    odd = model.Directory(entries=(), raw_manifest=raw)
+    row, _ = decode(*message(odd))
+    assert row[:2] == (str(odd.swhid()), "verified") and is_intact(row)
+    assert not is_intact(row._replace(body=row.body + b"x"))
+    with pytest.raises(Unusable, match="its raw manifest gives"):
+        decode("directory", b"", encoded(odd.to_dict() | {"raw_manifest": b"0" + raw}))
+
+
+@pytest.mark.parametrize("format", ["orc", "msgpack"])
+def test_objects_with_odd_headers_are_packed_found_and_restored(site, tmp_path, journal, format):
+    site.configure(swh={"format": format})
+    content, inner, tree, revision, release, *_ = history(1, tmp_path / "objects")
+    tree = with_header(tree, b"%s 0%d\0")
+    revision = with_header(revision, b"%s %d0\0", directory=tree.id, message=b"Odd\n")
+    release = with_header(release, b"%s  %d\0", target=revision.id)
+    journal.send(map(message, (content, inner, tree, revision, release)))
+    assert "Packed 5 objects" in site.run("swh", "pack", "--journal").out
+
+    back = tmp_path / "back"
+    restored = site.run("swh", "restore", release.swhid(), back)
+    assert restored.status == 0, restored.out
+    for item in (tree, revision, release):
+        got = site.run("swh", "get", item.swhid())
+        assert (got.out.encode(errors="surrogateescape"), got.err) == (item.raw_manifest.partition(b"\0")[2], "")
+        loose = back / ".git/objects" / item.id.hex()[:2] / item.id.hex()[2:]
+        assert zlib.decompress(loose.read_bytes()) == item.raw_manifest and str(item.swhid()) in restored.out
+    assert (back / "a.txt").read_bytes() == b"file 0\n"
+    assert git(back, "log", "--format=%H %s", "restored") == b"%s Odd\n" % revision.id.hex().encode()
+
+
+def test_a_refused_group_gets_the_right_advice_and_a_working_one_is_left_alone(site, tmp_path):
+    with group_rights("") as front, running_journal(front) as journal:
+        login = {"user": "archive", "kafka": {"security.protocol": "PLAINTEXT"}}
+        site.configure(swh={"brokers": [journal.address], "objects_path": tmp_path / "objects"} | login)
+        journal.send(map(message, history(1, tmp_path / "objects")))
+        assert "Packed 9 objects" in site.run("swh", "pack", "--journal").out
+        assert front.groups_asked == {"muniment"}
+
+        front.allowed_prefix = "archive-"
+        refused = site.run("swh", "pack", "--journal")
+        assert (refused.status, front.groups_asked) == (3, {"muniment"})
+        assert "Set swh.group to archive-muniment" in refused.err and "swh.brokers" not in refused.err
+        site.configure(swh={"group": "archive-muniment"})
+        assert "Packed 0 objects in 0 packs; 9 were archived already" in site.run("swh", "pack", "--journal").out

@@ -103,6 +103,9 @@ def restore(
     with closing(Archive(site, catalog, read_ahead=True)) as archive:
         result = restoring.restore(archive, parse_swhid(swhid), folder)
     say(f"{counted(result.objects, 'object')} restored and verified in {folder}")
+    if result.replaced:
+        say("Git cannot read the header that these were archived with, so each has a readable copy in refs/replace/:")
+        say_some(result.replaced, "  - ")
     if result.problems:
         say("The repository is incomplete:")
         say_some(result.problems, "  - ")
