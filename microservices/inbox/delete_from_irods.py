@@ -7,10 +7,11 @@ def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
     """With `inbox.delete`, delete the original and its SIPs from iRODS for good.
 
     Nothing is deleted unless VITAM has archived every SIP, and every file is in one of them or in the stored AIP.
+    Nor is anything deleted if iRODS lists a checksum that is not proved to be that of the bytes that were taken.
     An object that was replaced or added in the meantime is never deleted.
     """
     from pipeline.connectors.target import Content
-    from pipeline.storage.inbox.clearing import delete_unchanged, unpreserved
+    from pipeline.storage.inbox.clearing import delete_unchanged, unconfirmed, unpreserved
     from pipeline.storage.inbox.receipts import FACT, receipts_beside
     from pipeline.storage.inbox.zone import is_archived, open_zone
 
@@ -26,6 +27,11 @@ def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
     if missing := unpreserved(package.site, deposit["name"], receipt, package.entries, package.copies()):
         return Outcome.warning(f"{kept}: neither VITAM nor the AIP holds {', '.join(missing[:20])} as deposited.")
     with open_zone(package.settings.inbox, deposit) as zone:
+        if doubtful := list(unconfirmed(zone.inbox, receipt)):
+            return Outcome.warning(
+                f"{kept}: what was archived of {', '.join(doubtful[:20])} is not proved to have the checksum that "
+                "iRODS lists. Have the agency compare it with its own, then delete the original by hand."
+            )
         replaced = list(delete_unchanged(zone.inbox, receipt.objects))
         if deposit["name"] not in receipt.objects and not zone.inbox.delete_folder(deposit["name"]):
             package.warn(f"{deposit['path']} stays in iRODS: it holds objects that this package did not take.")

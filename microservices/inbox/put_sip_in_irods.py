@@ -14,9 +14,16 @@ def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
         return Outcome.skipped("It did not come from the iRODS inbox.")
     if "sips" not in package.facts:
         return Outcome.failure("step-out-of-order", "There is no SIP to put in iRODS: build-seda must run first.")
-    if any(package.id in receipt.replaces for receipt in receipts_beside(package.site, deposit["key"]).values()):
+    receipts = receipts_beside(package.site, deposit["key"])
+    if any(package.id in receipt.replaces for receipt in receipts.values()):
         message = f"{deposit['path']} changed after this package had failed, and was taken again as another."
         return Outcome.failure("deposit-superseded", message)
+    if own_receipt := receipts.get(deposit["key"]):
+        for key, checksum in own_receipt.unchecked.items():
+            package.warn(
+                f"{key} was not checked against its iRODS checksum, {checksum}, whose scheme Muniment does not know. "
+                "Have the agency compare the file with its own. The original is not deleted from iRODS."
+            )
     with open_zone(package.settings.inbox, deposit) as zone:
         for sip in package.facts["sips"]:
             file = package.work / sip

@@ -30,7 +30,7 @@ class Listed(NamedTuple):
     ready: bool = True
     """False while it is being written, or after an upload that broke off."""
     checksum: str = ""
-    """The one that iRODS has stored, if any: `sha2:` and base64, or MD5 in hex."""
+    """What iRODS has stored, if anything, in any scheme. A line for each, where its good replicas differ."""
 
 
 class Verdict(NamedTuple):

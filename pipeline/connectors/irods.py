@@ -1,8 +1,7 @@
 """iRODS, through python-irodsclient. Only the child process imports this: use `target.Target`."""
 
-import base64
+import hashlib
 import re
-import ssl
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -11,14 +10,15 @@ from typing import Any
 from irods import exception as ex
 from irods.column import Like
 from irods.manager.data_object_manager import Server_Checksum_Warning
-from irods.message import RErrorStack, set_default_XML_by_name
+from irods.message import RErrorStack
 from irods.meta import iRODSMeta
 from irods.models import Collection, DataObject, DataObjectMeta
-from irods.session import iRODSSession
 
 from pipeline.connectors import driver
 from pipeline.connectors.driver import BLOCK, Absent, Allow, BadKey, Conflict, Content, Driver, Listed, Verdict
+from pipeline.connectors.irods_session import explain, open_session, refuses_hash_scheme
 from pipeline.errors import MunimentError, Unavailable
+from pipeline.formats.irods_checksum import sha2_checksum
 from pipeline.settings.replicas import IrodsSettings
 
 _STALE, _GOOD = "0", "1"
@@ -27,37 +27,14 @@ _WRONG_BYTES = {-314000, -401000, -512000}
 _NO_VAULT_FILE = {-516002, -510002}
 _NOTHING_TO_RENAME = -528002
 _NOT_THERE = (ex.DoesNotExist, ex.OBJ_PATH_DOES_NOT_EXIST, ex.CAT_NO_ROWS_FOUND, ex.CAT_UNKNOWN_FILE)
-_REMEDIES = {
-    "CAT_INVALID_AUTHENTICATION": "refuses the password. Mend the setting password",
-    "PAM_AUTH_PASSWORD_FAILED": "refuses the password. Mend the setting password",
-    "CAT_INVALID_USER": "does not know the user. Mend the settings user and zone",
-    "CAT_NO_ACCESS_PERMISSION": "denies access. Ask its administrator to let the user own the collection",
-    "SYS_RESC_DOES_NOT_EXIST": "does not know the resource. Mend the setting resource",
-    "DIRECT_CHILD_ACCESS": "wants a root resource. Mend the setting resource",
-    "SYS_RESC_QUOTA_EXCEEDED": "says that the quota is used up. Ask its administrator for more",
-    "UNIX_FILE_WRITE_ERR": "cannot write to its disk, which may be full. Tell its administrator",
-    "USER_FILE_TOO_LARGE": "has too little free space. Tell its administrator",
-    "HIERARCHY_ERROR": "has the object locked, or its resource is down",
-}
 
 
 class IrodsDriver(Driver):
     def __init__(self, settings: IrodsSettings, allow: Allow) -> None:
         super().__init__(allow)
-        # With the standard parser, one control character in a name breaks the listing of its whole collection.
-        set_default_XML_by_name("QUASI_XML")
         self._settings = settings
-        self._session = iRODSSession(
-            host=settings.host,
-            port=settings.port,
-            zone=settings.zone,
-            user=settings.user,
-            password=settings.password.get_secret_value(),
-            authentication_scheme=settings.authentication,
-            connection_timeout=None,  # The parent keeps the time, since it knows how long a checksum may take.
-            application_name="muniment",
-            **_tls(settings),
-        )
+        self._refused_sha256 = False
+        self._session = open_session(settings)
         self._objects, self._collections = self._session.data_objects, self._session.collections
 
     def check(self) -> str:
@@ -88,10 +65,16 @@ class IrodsDriver(Driver):
             raise Unavailable(f"{key} is locked by a write. If none is running, ask the iRODS administrator.")
         if replicas and not good:
             return Verdict("damaged", "iRODS has no good replica of it.")
+        if not good:
+            return Verdict("missing", "It is not there.")
         # The server compares the bytes with its own checksum, which proves nothing unless that is ours.
-        if not good or any(row[DataObject.checksum] != _sha2(content) for row in good):
-            return super().verify(key, content)
-        self.allow(content.size * len(good))
+        if all(row[DataObject.checksum] == sha2_checksum(content.sha256) for row in good):
+            return self._verify_on_server(key, content, len(good)) or self._read_back(key, content, good)
+        return self._read_back(key, content, good)
+
+    def _verify_on_server(self, key: str, content: Content, replicas: int) -> Verdict | None:
+        """Have each good replica compared with its stored checksum. None if the server cannot say."""
+        self.allow(content.size * replicas)
         try:
             self._objects.chksum(self._path(key), verifyChksum="", r_error=RErrorStack())
         except Server_Checksum_Warning as warning:
@@ -99,18 +82,48 @@ class IrodsDriver(Driver):
             codes = {int(finding["error_code"]) for finding in faults}
             detail = "iRODS says: " + " ".join(finding["message"].strip() for finding in faults)
             if codes & _NO_VAULT_FILE:
-                return Verdict("missing" if len(good) == 1 else "damaged", detail)
+                return Verdict("missing" if replicas == 1 else "damaged", detail)
             if codes & _WRONG_BYTES:
                 return Verdict("damaged", detail)
             if faults:
-                return super().verify(key, content)
+                return None
         except (ex.iRODSException, KeyError):  # Some names, and some resources, defeat the server's own check.
-            return super().verify(key, content)
+            return None
         return Verdict("verified", "The server read it, and computed its SHA-256 anew.")
 
+    def _read_back(self, key: str, content: Content, good: list[Any]) -> Verdict:
+        """Download and hash each good replica, whatever checksum the server holds. A plain read would see only one."""
+        if len(good) == 1:
+            return super().verify(key, content)
+        unread = []
+        for number in sorted(row[DataObject.replica_number] for row in good):
+            digest = hashlib.sha256()
+            self.allow(min(BLOCK, content.size))
+            try:
+                for block in self._blocks(key, 0, None, replNum=str(number)):
+                    digest.update(block)
+                    self.allow(len(block))
+            except Absent:
+                return Verdict("damaged", f"Its replica {number} is listed, but its bytes are gone.")
+            except (ex.iRODSException, KeyError):  # Its resource is down, or is an archive that is not read directly.
+                self._session.cleanup()
+                unread.append(str(number))
+                continue
+            if (found := digest.hexdigest()) != content.sha256:
+                return Verdict(
+                    "damaged", f"The SHA-256 of its replica {number} is {found} instead of {content.sha256}."
+                )
+        if len(unread) == len(good):
+            return super().verify(key, content)
+        caveat = f" iRODS did not give its replica {', '.join(unread)}, which was not checked." if unread else ""
+        return Verdict("verified", f"It was read back.{caveat}")
+
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
+        return self._blocks(key, start, length)
+
+    def _blocks(self, key: str, start: int, length: int | None, **options: str) -> Iterator[bytes]:
         try:
-            stream = self._objects.open(self._path(key), "r")
+            stream = self._objects.open(self._path(key), "r", **options)
         except (*_NOT_THERE, ex.UNIX_FILE_OPEN_ERR) as error:
             self._session.cleanup()  # A refused open leaks its connection.
             if isinstance(error, ex.UNIX_FILE_OPEN_ERR) and error.code not in _NO_VAULT_FILE:
@@ -194,28 +207,38 @@ class IrodsDriver(Driver):
                     self._session.metadata.remove(model, path, avu)
 
     def explain(self, error: Exception) -> str:
-        server = f"iRODS at {self._settings.host}:{self._settings.port}"
-        if isinstance(error, ssl.SSLCertVerificationError):
-            cause = error.verify_message.rstrip(".")
-            return f"{server} has a certificate that is not trusted: {cause}. Mend the setting ca_file or host."
-        if isinstance(error, ex.NetworkException) and "negotiation" in str(error):
-            return f"{server} does not offer TLS. Have it enabled; or on a trusted network, set 'tls: false'."
-        if isinstance(error, ex.NetworkException):
-            hint = "" if self._settings.tls or "connect" in str(error) else " It may also insist on 'tls: true'."
-            return f"{server} cannot be reached, or dropped the connection.{hint}"
-        name = next((kind.__name__ for kind in type(error).__mro__ if kind.__name__ in _REMEDIES), None)
-        if name:
-            return f"{server} {_REMEDIES[name]} ({name})."
-        if isinstance(error, OSError):
-            return f"{error.filename or server}: {error.strerror or error}."
-        return f"{server} answered {error!r}."
+        return explain(self._settings, error)
 
     def close(self) -> None:
         with suppress(Exception):
             self._session.cleanup()
 
     def _send(self, source: Path, key: str, content: Content) -> None:
-        resource, sent = self._settings.resource, 0
+        resource, checksum = self._settings.resource, sha2_checksum(content.sha256)
+        if not self._refused_sha256:
+            try:
+                self._put(source, key, content, verifyChksum=checksum)
+            except (ex.iRODSException, KeyError) as error:
+                if not refuses_hash_scheme(error):
+                    raise
+                self._refused_sha256 = True
+                self._session.cleanup()
+                self.delete(key)
+        if self._refused_sha256:  # A strict zone hashes in its own scheme alone, so the upload is read back below.
+            self._put(source, key, content, regChksum="")
+        good = [row for row in self._replicas(key) if row[DataObject.replica_status] == _GOOD]
+        if resource and good and not any(row[DataObject.resc_hier].split(";")[0] == resource for row in good):
+            raise Unavailable(f"The resource {resource} is down: iRODS used another, so the upload was withdrawn.")
+        # The server stores the checksum only once it has read the bytes back and found them to match.
+        if not good or any(
+            (row[DataObject.size], row[DataObject.checksum]) != (content.size, checksum) for row in good
+        ):
+            if (verdict := self.verify(key, content)).state != "verified":
+                self.require_source(source, content)
+                raise Unavailable(f"The upload did not verify. {verdict.detail}")
+
+    def _put(self, source: Path, key: str, content: Content, **options: Any) -> None:
+        sent = 0
 
         def progress(size: int) -> None:
             nonlocal sent
@@ -223,22 +246,14 @@ class IrodsDriver(Driver):
             self.allow(BLOCK if sent < content.size else content.size)
 
         self.allow(min(BLOCK, content.size))
-        options = {"dataSize": content.size, "verifyChksum": _sha2(content)}
-        options |= {"destRescName": resource} if resource else {}
+        options["dataSize"] = content.size
+        if self._settings.resource:
+            options["destRescName"] = self._settings.resource
         try:  # One thread: a parallel put that loses a connection never returns.
             self._objects.put(str(source), self._path(key), num_threads=1, updatables=progress, **options)
         except ex.USER_CHKSUM_MISMATCH:
             self.require_source(source, content)
             raise Unavailable("The bytes that reached iRODS differ from those that were sent.") from None
-        good = [row for row in self._replicas(key) if row[DataObject.replica_status] == _GOOD]
-        if resource and good and not any(row[DataObject.resc_hier].split(";")[0] == resource for row in good):
-            raise Unavailable(f"The resource {resource} is down: iRODS used another, so the upload was withdrawn.")
-        # The server stores the checksum only once it has read the bytes back and found them to match.
-        if not good or any(
-            (r[DataObject.size], r[DataObject.checksum]) != (content.size, _sha2(content)) for r in good
-        ):
-            if (verdict := self.verify(key, content)).state != "verified":
-                raise Unavailable(f"The upload did not verify. {verdict.detail}")
 
     def _sweep(self, key: str) -> None:
         """Delete what a killed upload left. One that is still locked stays until a later try."""
@@ -269,7 +284,7 @@ class IrodsDriver(Driver):
     def _replicas(self, key: str) -> list[Any]:
         parent, _, name = self._path(key).rpartition("/")
         columns = (DataObject.replica_status, DataObject.size, DataObject.checksum, DataObject.modify_time)
-        query = self._query(DataObject.resc_hier, *columns)
+        query = self._query(DataObject.resc_hier, DataObject.replica_number, *columns)
         return list(query.filter(Collection.name == parent, DataObject.name == name))
 
     def _below(self, folder: str, columns: Iterable[Any]) -> list[Any]:
@@ -299,27 +314,7 @@ def _listed(key: str, replicas: list[Any]) -> Listed:
     best = max(replicas, key=lambda row: (row[DataObject.replica_status] == _GOOD, row[DataObject.modify_time]))
     ready = max(row[DataObject.replica_status] for row in replicas) == _GOOD
     modified = best[DataObject.modify_time].timestamp()
-    return Listed(key, best[DataObject.size], modified, ready, best[DataObject.checksum] or "")
-
-
-def _sha2(content: Content) -> str:
-    return f"sha2:{base64.b64encode(bytes.fromhex(content.sha256)).decode()}"
-
-
-def _tls(settings: IrodsSettings) -> dict[str, Any]:
-    """The client falls back to plain TCP, or checks no certificate, unless it is given all of these."""
-    if not settings.tls:
-        return {}
-    try:
-        context = ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise Unavailable(f"The ca_file {settings.ca_file} cannot be read: {error.strerror}. Mend it.") from None
-    return {
-        "client_server_negotiation": "request_server_negotiation",
-        "client_server_policy": "CS_NEG_REQUIRE",
-        "ssl_context": context,
-        "encryption_algorithm": "AES-256-CBC",
-        "encryption_key_size": 32,
-        "encryption_salt_size": 8,
-        "encryption_num_hash_rounds": 16,
-    }
+    # A download may come from any good replica, and they need not all have a checksum, or one in the same scheme.
+    alike = [row for row in replicas if row[DataObject.replica_status] == best[DataObject.replica_status]]
+    checksums = sorted({row[DataObject.checksum] for row in alike if row[DataObject.checksum]})
+    return Listed(key, best[DataObject.size], modified, ready, "\n".join(checksums))

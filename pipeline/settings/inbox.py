@@ -19,7 +19,7 @@ class InboxSettings(Section):
     )
     workflow: str = Field(default="irods-to-vitam", description="The workflow that its deposits follow.")
     interval: Duration = Field(default=30, gt=0, description="The time between two looks at the inbox.")
-    settle: Duration = Field(default=120, description="How long a deposit must go unchanged to count as complete.")
+    settle: Duration = Field(default=120, description="How long a deposit must be seen unchanged to count as complete.")
     delete: bool = Field(default=False, description="Delete the original and its SIPs once VITAM has archived them.")
 
     @property

@@ -1,6 +1,7 @@
 """The workflow irods-to-vitam, against the stand-ins for iRODS and VITAM."""
 
 import shutil
+import time
 import zipfile
 from hashlib import md5
 from io import BytesIO
@@ -13,6 +14,7 @@ from pipeline.engine.jobs import Job, Worker
 from pipeline.engine.registry import registry
 from pipeline.site import Site
 from tests.support.irods import running_irods
+from tests.support.irods.checksums import SCHEMES, checksum_of
 from tests.support.irods.zone import HOME
 from tests.support.needs import shared
 from tests.support.outputs import objects
@@ -230,3 +232,70 @@ def test_a_split_deposit_passes_the_preflight_and_is_cleared_once_every_part_is_
     (package,) = stage.run()
     assert (package["state"], stage.vitam.verdicts()) == ("completed", ["OK", "OK"])
     assert (stage.inbox, stage.sips) == ({}, [])
+
+
+def put_with_checksum(stage, key, data, checksum):
+    stage.irods.upload(f"{INBOX}/{key}", data).replicas[0].checksum = checksum
+
+
+def test_every_scheme_is_checked_and_a_strict_zone_takes_the_sip(stage):
+    stage.irods.zone.default_hash_scheme, stage.irods.zone.match_hash_policy = "sha512", "strict"
+    for scheme in SCHEMES:
+        put_with_checksum(stage, f"sound/{scheme}.txt", b"Dear A\n", checksum_of(b"Dear A\n", scheme))
+        put_with_checksum(stage, f"{scheme}.txt", b"Dear Z\n", checksum_of(b"Dear A\n", scheme))
+    (package,) = stage.run()
+    assert (package["name"], package["state"], "iRODS" in str(package["warnings"])) == ("sound", "completed", False)
+    assert (sorted(stage.inbox), stage.sips) == (sorted(f"{scheme}.txt" for scheme in SCHEMES), [])
+
+
+def test_the_checksum_of_a_second_replica_counts(stage):
+    stage.put({"a.txt": b"Dear Z\n"})
+    stage.irods.zone.replicate(f"{INBOX}/a.txt", "otherResc")
+    first, second = stage.irods.objects(INBOX)["a.txt"].replicas
+    second.checksum, second.modified = checksum_of(b"Dear A\n", "sha1"), first.modified
+    assert stage.look() == []
+
+
+def test_an_unknown_scheme_is_said_to_be_unchecked_and_keeps_the_original(stage):
+    put_with_checksum(stage, "a.txt", b"A\n", "blake3:AAAA")
+    (package,) = stage.run()
+    assert (package["state"], stage.inbox) == ("completed", {"a.txt": b"A\n"})
+    assert any("a.txt was not checked against its iRODS checksum" in warning for warning in package["warnings"])
+
+
+def test_a_checksum_that_was_not_compared_on_arrival_is_compared_before_deletion(stage):
+    stage.put({"sound.txt": b"A\n", "rotten.txt": b"Z\n"})
+    stage.look()
+    for found in stage.irods.objects(INBOX).values():
+        found.replicas[0].checksum = checksum_of(b"A\n", "sha512")
+    warned = [package["name"] for package in stage.advance() if "is not proved" in str(package["warnings"])]
+    assert (warned, stage.inbox) == (["rotten.txt"], {"rotten.txt": b"Z\n"})
+
+
+@pytest.mark.parametrize("years_ahead", [-1, 1])
+def test_a_deposit_settles_whatever_the_servers_clock_says(stage, years_ahead):
+    stage.irods.zone.clock_ahead = years_ahead * 365 * 86400
+    stage.site.configure(inbox={"settle": "1h"})
+    stage.put({"a.txt": b"A\n"})
+    assert stage.look() == []
+    stage.site.configure(inbox={"settle": 0})
+    assert len(stage.look()) == 1
+
+
+def test_settling_counts_across_looks_and_starts_again_at_a_change(stage, monkeypatch):
+    stage.site.configure(inbox={"settle": "1h"})
+    stage.put(LETTERS | {"note.txt": b"Note\n"})
+    assert stage.look() == []
+    stage.put({"letters/late.txt": b"Late\n"})
+    monotonic = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: monotonic() + 3700)
+    assert [package["name"] for package in stage.look()] == ["note.txt"]
+
+
+def test_a_changed_deposit_is_not_taken_again_while_vitam_may_hold_it(stage):
+    stage.vitam.edit_reply = lambda atr: atr.replace(b'<BinaryDataObject id="', b'<BinaryDataObject id="x', 1)
+    stage.put(LETTERS)
+    (package,) = stage.run()
+    assert package["error"]["code"] == "vitam-reply-mismatch"
+    stage.put({"letters/late.txt": b"Late\n"})
+    assert len(stage.look()) == 1

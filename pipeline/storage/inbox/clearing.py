@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from pipeline.catalog.copies import Copy
-from pipeline.connectors.target import IrodsTarget
+from pipeline.connectors.driver import BLOCK
+from pipeline.connectors.target import Absent, IrodsTarget
 from pipeline.formats.inventory import File
+from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.inbox.receipts import Receipt, Taken
@@ -34,6 +36,34 @@ def _stored(site: Site, copies: Sequence[Copy]) -> Mapping[str, str]:
             return {path: digest for path, digest in aip.manifest().items() if path in present}
     except (DamagedAip, FileNotFoundError):
         return {}
+
+
+def unconfirmed(inbox: IrodsTarget, receipt: Receipt) -> Iterator[str]:
+    """The unchanged objects that have a checksum in iRODS which is not proved to be that of the bytes that we took.
+
+    The checksum may be in an unknown scheme, or have been stored since. In the second case the object is read again.
+    """
+    for key, taken in receipt.objects.items():
+        listed = inbox.stat(key)
+        if listed is None or not taken.is_still(listed):
+            continue
+        stored = listed.checksum.splitlines()
+        known = [checksum for checksum in stored if scheme_of(checksum)]
+        confirmed = [sha2_checksum(taken.sha256), *receipt.confirmed.get(key, [])]
+        others = [checksum for checksum in known if checksum not in confirmed]
+        if (stored and not known) or (others and not _has_checksums(inbox, key, taken, others)):
+            yield key
+
+
+def _has_checksums(inbox: IrodsTarget, key: str, taken: Taken, checksums: list[str]) -> bool:
+    wanted = [*checksums, sha2_checksum(taken.sha256)]
+    checker = Checker(wanted)
+    try:
+        for start in range(0, taken.size, BLOCK):
+            checker.update(inbox.read(key, start, BLOCK))
+    except Absent:
+        return False
+    return all(map(checker.confirms, wanted))
 
 
 def delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[str]:

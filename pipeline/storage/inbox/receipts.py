@@ -36,6 +36,10 @@ class Receipt:
     """By path from the inbox."""
     replaces: list[str] = field(default_factory=list)
     """The failed packages whose objects were taken again."""
+    confirmed: dict[str, list[str]] = field(default_factory=dict)
+    """By path, the iRODS checksums that the bytes were found to have."""
+    unchecked: dict[str, str] = field(default_factory=dict)
+    """By path, the iRODS checksum of each object that has none in a scheme that we know."""
 
     def save(self, site: Site) -> None:
         disk.make_folders((file := receipt_file(site, self.key)).parent)
@@ -62,5 +66,6 @@ def receipts_beside(site: Site, key: str) -> dict[str, Receipt]:
     for file in sorted(receipt_file(site, key).parent.glob("*.json")):
         saved = json.loads(file.read_bytes())
         objects = {path: Taken(*values) for path, values in saved["objects"].items()}
-        receipts[saved["key"]] = Receipt(saved["key"], objects, saved["replaces"])
+        confirmed, unchecked = saved.get("confirmed", {}), saved.get("unchecked", {})
+        receipts[saved["key"]] = Receipt(saved["key"], objects, saved["replaces"], confirmed, unchecked)
     return receipts

@@ -1,6 +1,5 @@
 """One look at the inbox: each complete deposit becomes a package, once."""
 
-import base64
 import json
 import logging
 import os
@@ -17,10 +16,12 @@ from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.connectors.target import Absent, Listed
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.digests import digest_file
+from pipeline.formats.digests import digest_stream
+from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.storage.inbox.receipts import FACT, KEY_PREFIX, Receipt, Taken, key_of, receipt_file, receipts_beside
+from pipeline.storage.inbox.sightings import first_seen
 from pipeline.storage.inbox.zone import TAKEN, Zone, is_archived, refusal
-from pipeline.storage.vitam.holdings import accepted
+from pipeline.storage.vitam.holdings import accepted, verdicts
 from pipeline.storage.vitam.sendings import JOURNAL_KEY
 
 if TYPE_CHECKING:
@@ -45,9 +46,11 @@ class Visit:
         deposits = defaultdict(list)
         for listed in self.zone.inbox.keys():
             deposits[listed.key.partition("/")[0]].append(listed)
+        states = {name: _state(f"{self.zone.root}/{name}", objects) for name, objects in deposits.items()}
+        seen = first_seen(self.reception.site, states.values())
         for name, objects in deposits.items():
             try:
-                self._consider(name, objects)
+                self._consider(name, objects, seen[states[name]])
             except (MunimentError, OSError) as error:
                 self.zone.inbox.check()  # If the server is down, the other deposits need not be tried.
                 _warn_once(f"{self.zone.root}/{name} was not taken, and will be tried again. {error}")
@@ -69,12 +72,12 @@ class Visit:
                 disk.make_folders(told.parent)
                 disk.write_text(told, news)
 
-    def _consider(self, name: str, objects: list[Listed]) -> None:
+    def _consider(self, name: str, objects: list[Listed], unchanged_since: float) -> None:
         site, path = self.reception.site, f"{self.zone.root}/{name}"
         if self.reception.find(key := key_of(path, objects)):
             return
         # iRODS counts whole seconds, so a change within the newest one would go unseen.
-        wait = max(listed.modified for listed in objects) + 1 + site.settings.inbox.settle - time.time()
+        wait = unchanged_since + 1 + site.settings.inbox.settle - time.monotonic()
         if wait > _WORTH_WAITING:
             return
         if unready := next((listed for listed in objects if not listed.ready), None):
@@ -88,7 +91,7 @@ class Visit:
             same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
             if record.state == "completed" or is_archived(record.facts):
                 wanted = {item: listed for item, listed in wanted.items() if item not in same}
-            elif record.state == "rejected" or (record.state == "failed" and not accepted(record.facts)):
+            elif record.state == "rejected" or (record.state == "failed" and not _may_be_in_vitam(record)):
                 receipt.replaces += [known] if same else []
             else:
                 _warn_once(f"{path} has changed. What is new in it is taken once the package {known} has ended.")
@@ -106,7 +109,7 @@ class Visit:
             (deposit := folder / "deposit").mkdir()
             try:
                 for listed in wanted:
-                    receipt.objects[listed.key] = self._fetch(listed, deposit / listed.key.removeprefix(f"{name}/"))
+                    self._fetch(listed, deposit / listed.key.removeprefix(f"{name}/"), receipt)
             except Absent:
                 if key_of(path, self.zone.objects_of(name)) == receipt.key:
                     raise
@@ -123,18 +126,43 @@ class Visit:
             )
         self.zone.publish(known, facts, [])
 
-    def _fetch(self, listed: Listed, file: Path) -> Taken:
+    def _fetch(self, listed: Listed, file: Path, receipt: Receipt) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
         size, sha256 = self.zone.inbox.download(listed.key, file)
-        stored = listed.checksum
-        if stored.startswith("sha2:"):
-            intact = stored == f"sha2:{base64.b64encode(bytes.fromhex(sha256)).decode()}"
-        else:
-            intact = len(stored) != 32 or stored == digest_file(file, ["md5"])["md5"]
-        if size != listed.size or not intact:
+        stored = listed.checksum.splitlines()
+        known = [checksum for checksum in stored if scheme_of(checksum)]
+        if size != listed.size or not _has_checksums(file, sha256, known):
             raise Unavailable(f"{listed.key} does not have the size or the checksum that iRODS lists. Put it again.")
         os.utime(file, (listed.modified, listed.modified))
-        return Taken(size, listed.modified, sha256)
+        receipt.objects[listed.key] = Taken(size, listed.modified, sha256)
+        if known:
+            receipt.confirmed[listed.key] = known
+        elif stored:
+            receipt.unchecked[listed.key] = stored[0]
+
+
+def _state(path: str, objects: list[Listed]) -> str:
+    """What must stay the same while a deposit settles."""
+    return key_of(path, objects) + ("" if all(listed.ready for listed in objects) else "-unready")
+
+
+def _has_checksums(file: Path, sha256: str, checksums: list[str]) -> bool:
+    """Whether the file has each of these iRODS checksums. It is read again only if one is not its SHA-256."""
+    others = [checksum for checksum in checksums if checksum != sha2_checksum(sha256)]
+    if not others:
+        return True
+    checker = Checker(others)
+    with file.open("rb") as stream:
+        digest_stream(stream, algorithms=(), copy_to=checker.update)
+    return all(map(checker.confirms, others))
+
+
+def _may_be_in_vitam(record: PackageRecord) -> bool:
+    """Whether VITAM has archived a SIP of the package, or was sent one and has not been seen to refuse it."""
+    answered = {verdict["operation"] for verdict in verdicts(record.facts)}
+    sendings = record.journal.get("steps", {}).get(JOURNAL_KEY) or []
+    in_doubt = any(sending["stage"] == "uploaded" and sending["operation"] not in answered for sending in sendings)
+    return in_doubt or bool(accepted(record.facts))
 
 
 def _reason(record: PackageRecord) -> str:

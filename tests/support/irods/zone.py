@@ -1,7 +1,5 @@
 """The stand-in's catalog and vault, and the rules that iRODS applies to them."""
 
-import base64
-import hashlib
 import itertools
 import os
 import re
@@ -12,9 +10,12 @@ from pathlib import Path
 
 from irods import exception as ex
 
+from tests.support.irods.checksums import checksum_of, scheme_of
+
 ZONE, USER = "tempZone", "alice"
 HOME = f"/{ZONE}/home/{USER}"
 STALE, GOOD, WRITING, LOCKED = "0", "1", "2", "4"
+HASH_TYPE_MISMATCH = -380000
 _ids = itertools.count(10000)
 
 
@@ -25,13 +26,6 @@ class Refused(Exception):
 
 def parent_of(path):
     return path.rpartition("/")[0] or "/"
-
-
-def checksum_of(file, like="sha2:"):
-    with file.open("rb") as stream:
-        if like.startswith("sha2:"):
-            return "sha2:" + base64.b64encode(hashlib.file_digest(stream, "sha256").digest()).decode()
-        return hashlib.file_digest(stream, "md5").hexdigest()
 
 
 @dataclass
@@ -91,7 +85,16 @@ class Zone:
         self.unreadable = set()
         """Paths that the user has no right to, and that therefore look absent."""
         self.full = False
+        self.default_hash_scheme, self.match_hash_policy = "sha256", "compatible"
+        self.clock_ahead = 0
         vault.mkdir(parents=True, exist_ok=True)
+
+    def hashed(self, file, like=""):
+        """In the scheme of the checksum `like`, if the server knows it and its policy allows it."""
+        scheme = scheme_of(like) or self.default_hash_scheme
+        if self.match_hash_policy == "strict" and scheme != self.default_hash_scheme:
+            raise Refused(HASH_TYPE_MISMATCH)
+        return checksum_of(file.read_bytes(), scheme)
 
     def find(self, path, otherwise):
         if path not in self.objects or path in self.unreadable:
@@ -122,6 +125,7 @@ class Zone:
     def open_to_read(self, path, options):
         target = self.find(path, "OBJ_PATH_DOES_NOT_EXIST")
         usable = [replica for replica in target.replicas if self.resources[replica.resource] == "up"]
+        usable = [replica for replica in usable if int(options.get("replNum", replica.number)) == replica.number]
         if target.locked or not usable:
             raise Refused("HIERARCHY_ERROR")
         replica = max(usable, key=lambda replica: replica.status == GOOD)
@@ -157,18 +161,19 @@ class Zone:
         if handle.siblings is None:
             return
         replica, options = handle.replica, handle.options
-        replica.status, replica.size, replica.modified = STALE, replica.file.stat().st_size, time.time()
+        replica.status, replica.size = STALE, replica.file.stat().st_size
+        replica.modified = time.time() + self.clock_ahead
         for other, before in handle.siblings:
             other.status = before
         if cut or int(options.get("dataSize", -1)) not in (-1, 0, replica.size):
             return
         if expected := options.get("verifyChksum"):
-            if checksum_of(replica.file, expected) != expected:
+            if self.hashed(replica.file, expected) != expected:
                 replica.size = 0
                 raise Refused("USER_CHKSUM_MISMATCH")
             replica.checksum = expected
         elif "regChksum" in options:
-            replica.checksum = checksum_of(replica.file)
+            replica.checksum = self.hashed(replica.file)
         replica.status = GOOD
         for other, _ in handle.siblings:
             other.status = STALE
@@ -181,7 +186,7 @@ class Zone:
         if (replica := self._replica_on(target, resource)).status != GOOD:
             shutil.copyfile(source.file, replica.file)
             replica.status, replica.size, replica.checksum = GOOD, source.size, source.checksum
-            if source.checksum and checksum_of(replica.file, source.checksum) != source.checksum:
+            if source.checksum and self.hashed(replica.file, source.checksum) != source.checksum:
                 replica.status = STALE
                 raise Refused("USER_CHKSUM_MISMATCH")
 
@@ -191,7 +196,7 @@ class Zone:
         if force or not replica.checksum:
             if not replica.file.exists():
                 raise Refused(-510002)
-            replica.checksum = checksum_of(replica.file)
+            replica.checksum = self.hashed(replica.file)
         return replica.checksum
 
     def verify(self, path):
@@ -208,7 +213,13 @@ class Zone:
             elif not replica.checksum:
                 severity, codes = "warning", [-862000]
             else:
-                severity, codes = "error", [-314000] * (checksum_of(replica.file, replica.checksum) != replica.checksum)
+                try:
+                    severity, codes = (
+                        "error",
+                        [-314000] * (self.hashed(replica.file, replica.checksum) != replica.checksum),
+                    )
+                except Refused as refusal:
+                    severity, codes = "error", [refusal.code]
             message = f"Replica [{replica.number}] did not pass."
             findings += [{"severity": severity, "error_code": code, "message": message} for code in codes]
         return findings
