@@ -8,7 +8,7 @@ from pipeline.formats.mets import Mets, mets_name
 from pipeline.formats.premis import Agents
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_ready
-from pipeline.storage.dips import OUTBOX, UPLOADED, building
+from pipeline.storage.dips import OUTBOX, UPLOADED, building, discard
 from pipeline.storage.permissions import Permissions
 from pipeline.storage.store import changed_files
 
@@ -23,7 +23,7 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
     if package.recall("atom") or (package.site.root / UPLOADED / target.name).is_dir():
         package.warn("The package changed after its DIP went to AtoM. No second DIP was made: mend AtoM by hand.")
         return Outcome.skipped("Its DIP has gone to AtoM already.")
-    disk.delete(target)
+    discard(target)
     package.facts.pop("dip", None)
     by_hand = any(file.use == "access" and file.origin != "generated" for file in package.files)
     if {"no-access-copies", "no-normalization"} & set(package.facts.get("processing_choices", ())) and not by_hand:

@@ -10,7 +10,18 @@ from stat import S_ISREG
 
 from pipeline import disk
 from pipeline.connectors import driver
-from pipeline.connectors.driver import BLOCK, Absent, Allow, BadKey, Conflict, Content, Driver, Listed, Unreadable
+from pipeline.connectors.driver import (
+    BLOCK,
+    Absent,
+    Allow,
+    BadKey,
+    Conflict,
+    Content,
+    Driver,
+    Listed,
+    Unreadable,
+    Verdict,
+)
 from pipeline.errors import Unavailable
 from pipeline.formats.digests import digest_stream
 from pipeline.settings.replicas import DirectorySettings
@@ -28,7 +39,9 @@ class DirectoryDriver(Driver):
 
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         if not self._is_in_use():
-            self._root.mkdir(exist_ok=True)
+            if not self._root.is_dir():
+                self._root.mkdir(exist_ok=True)
+                disk.sync(self._root.parent)
             disk.write_text(self._root / MARKER, "This file shows Muniment that the folder is mounted. Keep it.\n")
             self._is_in_use()
         partial = self._root / (partial_key := driver.partial_key(key))
@@ -49,6 +62,14 @@ class DirectoryDriver(Driver):
             self.rename(partial_key, key)
         finally:
             partial.unlink(missing_ok=True)
+
+    def verify(self, key: str, content: Content) -> Verdict:
+        """Compare a file with `content`, and sync a good one: whoever put it there may not have, or was killed."""
+        verdict = super().verify(key, content)
+        if verdict.state == "verified" and not driver.is_ours(key):
+            _sync_if_possible(self._root / key)
+            _sync_if_possible((self._root / key).parent)
+        return verdict
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
         if self.stat(key) is None:
@@ -98,6 +119,7 @@ class DirectoryDriver(Driver):
     def delete(self, key: str) -> None:
         if self.stat(key):
             (self._root / key).unlink()
+            disk.sync((self._root / key).parent)
 
     def explain(self, error: Exception) -> str:
         if isinstance(error, OSError):
@@ -119,6 +141,15 @@ class DirectoryDriver(Driver):
                 "Mount it; or, if it is a new disk, make an empty file of that name in it."
             )
         return marked
+
+
+def _sync_if_possible(path: Path) -> None:
+    """A read-only file system has nothing to write, and some refuse to be asked."""
+    try:
+        disk.sync(path)
+    except OSError as error:
+        if error.errno not in (errno.EROFS, errno.EINVAL, errno.EACCES):
+            raise
 
 
 @contextmanager

@@ -50,12 +50,21 @@ def deliver(dip: Path, settings: AtomSettings) -> None:
                     (copy / path).mkdir()
                 elif kind == "file":
                     shutil.copyfile(dip / path, copy / path)
+    else:
+        disk.sync(folder)  # That try may have been killed before it did.
+
+
+def discard(dip: Path) -> None:
+    """Delete a DIP if it is there, so that no power cut brings it back: it may show what has since been withheld."""
+    disk.delete(dip)
+    if dip.parent.is_dir():
+        disk.sync(dip.parent)
 
 
 def withdraw(dip: Path, settings: AtomSettings) -> None:
     """Take back a copy that AtoM refused."""
     if settings.deposit_folder:
-        disk.delete(settings.deposit_folder / dip.name)
+        discard(settings.deposit_folder / dip.name)
 
 
 def was_collected(dip: Path, settings: AtomSettings) -> bool:
@@ -68,5 +77,5 @@ def file_as_uploaded(site: Site, dip: Path) -> str:
     disk.make_folders(site.root / UPLOADED)
     if dip.is_dir():
         dip.rename(site.root / UPLOADED / dip.name)
-        disk.sync_many([dip.parent, site.root / UPLOADED])
+    disk.sync_many([dip.parent, site.root / UPLOADED])
     return f"{UPLOADED}/{dip.name}"

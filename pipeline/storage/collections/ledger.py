@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from pipeline import disk
+
 _SYNC_SECONDS = 5
 
 
@@ -25,6 +27,7 @@ class Ledger:
                 self._values[key] = value
         if not line.endswith(b"\n"):
             self._stream.write(b"\n")
+        disk.sync(path.parent)  # Syncing its lines does not keep the name of a new file.
 
     def __enter__(self) -> Self:
         return self
