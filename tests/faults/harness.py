@@ -19,6 +19,7 @@ from pathlib import Path
 
 from tests.faults import power
 from tests.faults.load import Load
+from tests.faults.loop_disk import OPTIONS
 from tests.faults.promise import breaches
 from tests.support.site import TestSite, wait_for
 
@@ -114,6 +115,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--sabotage", action="store_true", help="with kills: break the engine's recovery on purpose")
     parser.add_argument("--without-sync", default="", metavar="FILE:FUNCTION", help="with cuts: take its syncs out")
+    parser.add_argument("--file-system", choices=OPTIONS, default="ext4", help="with cuts: it needs its mkfs")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is kept")
     given = parser.parse_args()
     if not (given.kills or given.cuts):
@@ -132,7 +134,8 @@ def main():
             print(found, flush=True)
             broken |= bool(found)
         if given.cuts:
-            options = {"without_sync": given.without_sync, "keep": bool(given.keep)}
+            layouts = [layout._replace(file_system=given.file_system) for layout in power.LAYOUTS]
+            options = {"layouts": layouts, "without_sync": given.without_sync, "keep": bool(given.keep)}
             print(tallies := power.run(folder / "cuts", given.cuts, given.seed, **options))
             broken |= bool(tallies.found)
     sys.exit(broken)

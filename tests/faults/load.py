@@ -17,7 +17,8 @@ from pipeline.engine.status import describe
 from pipeline.site import Site
 from pipeline.swh.objects import Row, lookup_key, swhid_of
 from pipeline.swh.packer import Packer
-from tests.faults.promise import Deposit, check_replicas
+from tests.faults.promise import Deposit, check_index, check_replicas, check_uploads
+from tests.support.atom import running_atom
 from tests.support.irods import running_irods
 from tests.support.irods.zone import HOME
 from tests.support.manifests import MANIFEST_KEY, queue_files
@@ -31,8 +32,8 @@ COLLECTION = "RMC/RMA/films"
 
 
 class Load:
-    def __init__(self, site, folder, chance, stack, with_vitam=True):
-        self.site, self.folder, self.chance, self.mirror = site, folder, chance, folder / "mirror"
+    def __init__(self, site, folder, chance, stack, with_servers=True):
+        self.site, self.folder, self.chance, self.mirror = site, folder, chance, folder / "elsewhere/mirror"
         self.deposits, self.kinds, self.interventions = [], Counter(), Counter()
         self._feeders = itertools.cycle(self.feeders())
         self.vitam = stack.enter_context(running_vitam(folder / "vitam"))
@@ -40,10 +41,12 @@ class Load:
         self._builder = TestSite.create(folder / "builder")
         self.vitam.configure(self._builder)
         self._builder.configure(vitam={"url": None})
-        self._with_vitam = with_vitam
-        if with_vitam:
+        self.mirror.mkdir(parents=True)
+        self.atom = stack.enter_context(running_atom(folder / "elsewhere/atom"))
+        self._with_servers = with_servers
+        if with_servers:
             self.vitam.configure(site, patience="4s")
-        self.mirror.mkdir(exist_ok=True)
+            site.configure(atom=self.atom.settings)
         site.configure(
             inbox={"irods": self.irods.settings(collection=INBOX), "settle": 0, "delete": True, "interval": "3s"},
             replicas={"mirror": {"kind": "directory", "path": self.mirror}},
@@ -120,16 +123,19 @@ class Load:
         return [describe(self._opened, self._catalog, record) for record in records]
 
     def check_outside_systems(self, found):
-        """VITAM has each package once, the replica is the AIP, and each job has done what it says."""
+        """VITAM and AtoM have each package once, the replica is the AIP, and each job has done what it says."""
         operations = [
             operation for operation in self.vitam.operations.values() if operation.status in ("OK", "WARNING")
         ]
         archived = Counter(re.search(rb"<MessageIdentifier>([^<]*)", operation.manifest)[1] for operation in operations)
         found.twice += [f"VITAM archived {message} {count} times" for message, count in archived.items() if count > 1]
         stored = [package for package in self.site.status() if package["state"] == "completed" and package["aip"]]
-        if self._with_vitam and len(archived) < len(stored):
+        if self._with_servers and len(archived) < len(stored):
             found.lost.append(f"VITAM has {len(archived)} of {len(stored)} packages")
         check_replicas(stored, self.mirror, found)
+        check_index(stored, self.site.root / "store", found)
+        if self._with_servers:
+            check_uploads(stored, self.atom, found)
         for name, arrived in self.outside.items():
             with suppress(FileNotFoundError):
                 if arrived():
@@ -196,7 +202,7 @@ class Load:
     def inbox(self, name):
         self.irods.upload(f"{INBOX}/{name}.txt", f"{name}\n".encode())
         # It goes from iRODS once VITAM has it, and not otherwise.
-        self.outside[name] = lambda: (f"{name}.txt" in self.irods.objects(INBOX)) != self._with_vitam
+        self.outside[name] = lambda: (f"{name}.txt" in self.irods.objects(INBOX)) != self._with_servers
         return Deposit(f"{name}.txt", [f"{name}\n".encode()], changes=Counter())
 
     def ready_made(self, name):

@@ -10,27 +10,29 @@ from tests.support.needs import lacking, program
 
 SIZE = 512 << 20
 # The journal is committed only when somebody asks, and ext4 does not cover for a program that forgets to sync.
-OPTIONS = "loop,commit=300,noauto_da_alloc"
+OPTIONS = {"ext4": "loop,commit=300,noauto_da_alloc", "xfs": "loop", "btrfs": "loop,commit=300"}
 _SHUT_DOWN, _WITHOUT_FLUSHING = 0x8004587D, struct.pack("I", 2)
 
 
 class LoopDisk:
-    """An empty ext4 in `image`, mounted on `folder` until the block ends."""
+    """An empty file system in `image`, mounted on `folder` until the block ends."""
 
-    def __init__(self, image, folder):
-        self.image, self.folder = image.resolve(), folder.resolve()
+    def __init__(self, image, folder, kind="ext4"):
+        self.image, self.folder, self.kind = image.resolve(), folder.resolve(), kind
+        self._copy = self.image.with_suffix(".copy")
 
     def __enter__(self):
         if os.geteuid() != 0:
             lacking("only root may mount a loop device")
         with self.image.open("xb") as stream:
             stream.truncate(SIZE)
-        _run(program("mkfs.ext4"), "-q", "-b", "4096", "-E", "lazy_journal_init=1", self.image)
+        _run(program(f"mkfs.{self.kind}"), "-q", self.image)
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             self.mount()
         except AssertionError as error:
             lacking(f"no loop device can be mounted here: {error}")
+        (self.folder / "lost+found").mkdir(exist_ok=True)
         return self
 
     def __exit__(self, *_):
@@ -39,7 +41,7 @@ class LoopDisk:
         self.image.unlink()
 
     def mount(self):
-        _run("mount", "-t", "ext4", "-o", OPTIONS, self.image, self.folder)
+        _run("mount", "-t", self.kind, "-o", OPTIONS[self.kind], self.image, self.folder)
 
     def unmount(self):
         """Nothing may have a file open on it."""
@@ -47,9 +49,9 @@ class LoopDisk:
         _run("umount", self.folder)
         if _backing_file(device) == self.image:
             # A mount namespace that began meanwhile keeps the stopped file system, which a mount would bring back.
-            copy = self.image.with_suffix(".copy")
-            _run("cp", "--sparse=always", self.image, copy)
-            copy.replace(self.image)
+            _run("cp", "--sparse=always", self.image, self._copy)
+        if self._copy.exists():
+            self._copy.replace(self.image)
 
     def restart(self):
         """Mount it again, as after a reboot."""
@@ -67,7 +69,11 @@ class LoopDisk:
         _run("sync", "--file-system", self.folder)
 
     def cut(self):
-        """Lose all that is not on the disk yet. From now until `restart`, it answers with EIO."""
+        """Lose all that is not on the disk yet. Nothing may use it from now until `restart`."""
+        if self.kind == "btrfs":
+            # Few kernels can stop a btrfs. While nothing writes, its image holds just what a cut would leave.
+            _run("cp", "--sparse=always", self.image, self._copy)
+            return
         descriptor = os.open(self.folder, os.O_RDONLY | os.O_DIRECTORY)
         try:
             # The call stops whichever file system the descriptor is on. No `assert`, which -O would take out.

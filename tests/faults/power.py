@@ -1,6 +1,7 @@
 """Cuts the power of a site over and over under the mixed load, then checks the promise from outside. It needs root.
 
-A run is made of rounds, each on a new site with one of the layouts. The replica always has a disk of its own.
+A run is made of rounds, each on a new site with one of the layouts. The replica and AtoM's deposit
+directory always share one more disk.
 """
 
 import fcntl
@@ -28,7 +29,9 @@ STALLED = 120
 """Seconds after which a site on which no package has moved is taken to be stuck."""
 AT_A_WRITE, AT_RANDOM, AT_A_GATE = "at a write", "at random", "with a package at a gate"
 AFTER_ARRIVAL, AFTER_COMPLETION = "just after an arrival", "just after a completion"
-MOMENTS = (*[AT_A_WRITE] * 7, AT_RANDOM, AT_A_GATE, AFTER_ARRIVAL, AFTER_COMPLETION)
+AFTER_A_KILL = "soon after a kill"
+"""A kill just before a sync leaves work that looks done to the next daemon, but is not on the disk."""
+MOMENTS = (*[AT_A_WRITE] * 8, AT_RANDOM, AT_A_GATE, AFTER_ARRIVAL, AFTER_COMPLETION, AFTER_A_KILL)
 NOTHING, METADATA, EVERYTHING = "only what was synced", "names and sizes too", "everything"
 FATES = (*[NOTHING] * 5, *[METADATA] * 4, EVERYTHING)
 """What a disk has kept. Each has its own fate, since each writes at its own pace."""
@@ -38,13 +41,14 @@ NEVER = 10**9
 class Layout(NamedTuple):
     disks: int
     """With three, `var/` and `store/` each have their own."""
-    vitam: bool
-    """Without, the SIPs go to `outbox/`."""
+    servers: bool
+    """Whether it has a VITAM and an AtoM. Without, SIPs and DIPs stay in `outbox/`."""
     store_format: str = "zip"
+    file_system: str = "ext4"
 
     def __str__(self):
         disks = "one disk" if self.disks == 1 else "three disks"
-        return f"{disks}, {'VITAM' if self.vitam else 'outbox'}, {self.store_format}"
+        return f"{disks}, {self.file_system}, {'servers' if self.servers else 'outbox'}, {self.store_format}"
 
 
 LAYOUTS = (Layout(3, False), Layout(1, True), Layout(3, True, "folder"), Layout(1, False))
@@ -87,8 +91,11 @@ class Round:
     def __init__(self, folder, layout, chance, stack, tallies, without_sync):
         self.layout, self.chance, self.tallies = layout, chance, tallies
         self.plan = folder / "plan.json"
-        parts = ["site", *(["site/var", "site/store"] if layout.disks == 3 else []), "mirror"]
-        self.disks = [stack.enter_context(LoopDisk(folder / f"{Path(p).name}.img", folder / p)) for p in parts]
+        parts = ["site", *(["site/var", "site/store"] if layout.disks == 3 else []), "elsewhere"]
+        self.disks = [
+            stack.enter_context(LoopDisk(folder / f"{Path(part).name}.img", folder / part, layout.file_system))
+            for part in parts
+        ]
         stack.callback(gc.collect)  # Commands that ran in this process leave their catalogs open.
         self.site = TestSite.create(folder / "site")
         self.site.configure(store={"format": layout.store_format}, engine={"min_free": 0})
@@ -96,7 +103,7 @@ class Round:
         self.processes = Processes(self.site, folder / "output.txt", env)
         deposits = random.Random(chance.random())
         self.load = PowerLoad(
-            self.site, folder, deposits, stack, self.processes, tallies.kinds.total(), with_vitam=layout.vitam
+            self.site, folder, deposits, stack, self.processes, tallies.kinds.total(), with_servers=layout.servers
         )
         stack.callback(self.processes.end_all)
         for disk in self.disks:
@@ -107,8 +114,10 @@ class Round:
         # Every fifth falls early, while the site still mends what the last one left.
         countdown = self.chance.randint(1, 30 if self.chance.random() < 0.2 else 800)
         delay, kept = self.chance.random() / 2, [self.chance.choice(fates) for _ in self.disks]
-        self._start(countdown if moment == AT_A_WRITE else NEVER)
         self.load.holding_gates = moment == AT_A_GATE
+        if moment == AFTER_A_KILL:
+            self._kill(countdown)
+        self._start(countdown if moment == AT_A_WRITE else NEVER)
         if not self._work_until(self._condition(moment, countdown), feeding=True):
             moment = "after nothing had moved"
         time.sleep(delay if moment == AT_RANDOM else 0)
@@ -139,12 +148,29 @@ class Round:
         found = breaches(self.site, self.load.deposits)
         self.load.check_outside_systems(found)
         self.tallies.found.add(found, f"{self.plan.parent.name} ({self.layout})")
-        self.tallies.leftovers += leftovers(self.site, self.load.mirror)
+        self.tallies.leftovers += leftovers(self.site, self.load.mirror.parent)
         self.tallies.kinds += self.load.kinds
         self.tallies.interventions += self.load.interventions
 
-    def _start(self, countdown):
-        plan = {"countdown": countdown, "patience": 400, "known": sorted(self.tallies.places), "struck": ""}
+    def _kill(self, countdown):
+        self._start(countdown, only="before a sync")
+        self._work_until(self._condition(AT_A_WRITE, countdown), feeding=True)
+        self.processes.end_all()
+        self._note(f"KILL {self._read_plan()['struck']}")
+
+    def _note(self, line):
+        """Put it among what the processes have printed."""
+        with self.processes.output.open("a") as output:
+            print(line, file=output)
+
+    def _start(self, countdown, only=""):
+        plan = {
+            "countdown": countdown,
+            "only": only,
+            "patience": 400,
+            "known": sorted(self.tallies.places),
+            "struck": "",
+        }
         self.plan.write_text(json.dumps(plan))
         self.load.repeat_what_was_cut()
         self.daemon = self.processes.start("serve")
@@ -160,7 +186,7 @@ class Round:
 
         if moment == AT_A_WRITE:
             return lambda: self._read_plan()["struck"]
-        if moment == AT_RANDOM:
+        if moment in (AT_RANDOM, AFTER_A_KILL):
             return lambda: NEVER - self._read_plan()["countdown"] >= countdown
         if moment == AT_A_GATE:
             return lambda: any(self.site.watched.glob("approval/*/*-*/")) and self._read_plan()["countdown"] < NEVER
@@ -189,9 +215,8 @@ class Round:
         tallies.fates.update(kept)
         tallies.workflows.update({record.workflow for record in in_flight})
         fates = {disk.folder.name: fate for disk, fate in zip(self.disks, kept, strict=True)}
-        with self.processes.output.open("a") as output:
-            steps = {record.name: record.step for record in in_flight}
-            print(f"POWER CUT {struck or moment}. Kept: {fates}. In flight: {steps}", file=output)
+        steps = {record.name: record.step for record in in_flight}
+        self._note(f"POWER CUT {struck or moment}. Kept: {fates}. In flight: {steps}")
 
 
 def run(folder, cuts, seed, layouts=LAYOUTS, moments=MOMENTS, fates=FATES, without_sync="", keep=False):
@@ -205,5 +230,6 @@ def run(folder, cuts, seed, layouts=LAYOUTS, moments=MOMENTS, fates=FATES, witho
                 current.cut_once(chance.choice(moments), fates)
             current.finish()
             if keep:
-                shutil.copytree(place / "site", place / "site-at-the-end", symlinks=True)
+                for part in ("site", "elsewhere"):
+                    shutil.copytree(place / part, place / f"{part}-at-the-end", symlinks=True)
     return tallies

@@ -170,20 +170,42 @@ def check_replicas(stored, mirror, found):
 def _is_replica(replica, aip):
     if aip.is_file():
         return replica.read_bytes() == aip.read_bytes()
-    files = {str(path.relative_to(aip.parent)): path.read_bytes() for path in aip.rglob("*") if path.is_file()}
     try:
         with zipfile.ZipFile(replica) as archive:
-            return files == {
+            return _tree(aip) == {
                 member.filename: archive.read(member) for member in archive.infolist() if not member.is_dir()
             }
     except zipfile.BadZipFile:
         return False
 
 
-def leftovers(site, mirror):
+def check_index(stored, store, found):
+    page = (store / "index.html").read_text()
+    for package in stored:
+        if (rows := page.count(f"<code>{package['id']}</code>")) != 1:
+            found.invalid.append(f"{package['name']} has {rows} rows in the store's index.html")
+
+
+def check_uploads(stored, atom, found):
+    """AtoM was told of each DIP once, and has all of it; or else a warning says that it may not have."""
+    told = Counter(name for _, name in atom.queue)
+    found.twice += [f"AtoM was given {name} {count} times" for name, count in told.items() if count > 1]
+    for package in (package for package in stored if package["dip"]):
+        dip = Path(package["dip"])
+        if not told[dip.name] and not any("AtoM's answer was lost" in warning for warning in package["warnings"]):
+            found.lost.append(f"AtoM was never given the DIP of {package['name']}")
+        elif told[dip.name] and _tree(atom.folder / dip.name) != _tree(dip):
+            found.altered.append(f"AtoM's copy of the DIP of {package['name']} is not whole")
+
+
+def _tree(folder):
+    return {str(path.relative_to(folder.parent)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def leftovers(site, elsewhere):
     """What takes room or puzzles people once all packages have ended, but breaks no promise."""
     lying = [package["id"] for package in site.status() if package["path"]]
     places = ("var/backups/*", "watched/steps/.incoming/*", "watched/approval/**/*-*.txt", "watched/**/*.NOT-TAKEN.txt")
     found = [path for place in places for path in site.root.glob(place) if not any(id in path.name for id in lying)]
-    found += [path for root in (site.root, mirror) for path in root.rglob(".*partial*")]
+    found += [path for root in (site.root, elsewhere) for path in root.rglob(".*partial*")]
     return sorted(str(path.relative_to(site.root.parent)) for path in set(found))

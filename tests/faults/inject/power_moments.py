@@ -1,8 +1,10 @@
 """Halts all the processes of a site just before or after one of their renames, commits, syncs or deletions.
 
 POWER_PLAN names a JSON file, whose `countdown` all processes count down together. From zero on they look for a moment
-that is not in `known`, and after `patience` more they take any. They write it under `struck`, and the harness cuts
-the power. POWER_WITHOUT_SYNC, such as `directory.py:rename`, takes out the syncs that this function asks for.
+that is not in `known`, and after `patience` more they take any. `only` may narrow the choice. They write
+the moment under `struck`, and the harness cuts the power.
+
+POWER_WITHOUT_SYNC, such as `directory.py:rename`, takes out the syncs that this function asks for.
 """
 
 import ctypes
@@ -14,7 +16,7 @@ import shutil  # noqa: F401  As it is imported, it looks for the true os.unlink 
 import sys
 import threading
 
-_GO_BETWEENS = ("disk.py", "lease.py")
+_GO_BETWEENS = ("disk.py", "lease.py", "parallel.py")
 
 
 def install():
@@ -44,7 +46,7 @@ def _tick(when):
         plan = json.load(file)
         if not plan["struck"]:
             plan["countdown"] -= 1
-            if plan["countdown"] <= 0:
+            if plan["countdown"] <= 0 and when.startswith(plan["only"]):
                 caller = next((name for name in _callers() if not name.startswith(_GO_BETWEENS)), None)
                 is_new = f"{when} in {caller}" not in plan["known"]
                 if caller and (is_new or -plan["countdown"] > plan["patience"]):
