@@ -7,7 +7,8 @@ import shutil
 import stat
 import threading
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,6 +18,7 @@ BLOCK = 1 << 20
 PARTIAL = ".partial"
 READ_REGULAR = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 """How a deposited file is opened: a link is not followed, and a FIFO cannot block."""
+_FEW = 16
 _fences: dict[int, Callable[[], None]] = {}
 
 
@@ -76,6 +78,11 @@ def opened(path: Path | str, flags: int = os.O_RDONLY) -> Iterator[int]:
         os.close(descriptor)
 
 
+def is_real_folder(path: Path) -> bool:
+    """False for a link to one."""
+    return path.is_dir() and not path.is_symlink()
+
+
 def open_regular(path: Path | str) -> BinaryIO:
     return open(path, "rb", buffering=0, opener=lambda name, _: os.open(name, READ_REGULAR))
 
@@ -86,14 +93,33 @@ def sync(path: Path | str) -> None:
 
 
 def sync_many(paths: Collection[Path]) -> None:
-    """Sync a few paths one by one, and many with one flush of their file system."""
-    if len(paths) <= 16 or not hasattr(libc := ctypes.CDLL(None, use_errno=True), "syncfs"):
+    """Sync a few paths one by one, and many, which must share a file system, with one flush of that."""
+    if len(paths) <= _FEW or not _sync_file_system(next(iter(paths))):
         for path in paths:
             sync(path)
-        return
-    with opened(next(iter(paths))) as descriptor:
+
+
+def sync_tree(root: Path) -> None:
+    """Sync a file or a folder with all that is in it, and its own name. Not all of it need be readable."""
+    errors: list[OSError] = []
+    inside = walk(root, errors=errors) if root.is_dir() else iter(())
+    paths = (root / path for path, status in inside if stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode))
+    first = [root.parent, root, *islice(paths, _FEW)]
+    few_and_readable = len(first) <= _FEW and not errors and all(os.access(path, os.R_OK) for path in first)
+    if few_and_readable or not _sync_file_system(root.parent):
+        for path in chain(first, paths):
+            with suppress(PermissionError):
+                sync(path)
+
+
+def _sync_file_system(path: Path) -> bool:
+    """Flush the whole file system that holds `path`. False where the system has no such call."""
+    if not hasattr(libc := ctypes.CDLL(None, use_errno=True), "syncfs"):
+        return False
+    with opened(path) as descriptor:
         if libc.syncfs(descriptor):
             raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return True
 
 
 def forget_cached(path: Path | str) -> None:
@@ -158,7 +184,7 @@ def delete(path: Path) -> None:
 
 
 def _delete(path: Path) -> None:
-    if path.is_symlink() or not path.is_dir():
+    if not is_real_folder(path):
         path.unlink(missing_ok=True)
         return
     folders, files = [path], []

@@ -67,7 +67,8 @@ def _papers(package: Package, options: Options) -> dict[str, str]:
             for verb in ("approve", "reject")
         ),
     ]
-    papers = {"summary.txt": appraisal.summary_text(heading, appraisal.summarize(package.entries), package.warnings())}
+    summary, changes = appraisal.summarize(package.entries), appraisal.accepted_changes(package.entries)
+    papers = {"summary.txt": appraisal.summary_text(heading, summary, changes, package.warnings())}
     if results := appraisal.normalizations(package.entries):
         papers["normalization.txt"] = appraisal.normalization_text(package.name, results)
     return papers

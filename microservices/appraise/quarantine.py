@@ -17,19 +17,27 @@ def quarantine(package: Package, options: Options) -> Outcome:
     """Wait in `watched/quarantine/`, so that the antivirus can learn of new malware before the scan.
 
     The end is fixed on entry, and survives restarts. Moving the package into `release/` ends the wait early.
+    If the time runs out on a package whose files have changed, it stays there until a person releases it.
     """
+    key = f"{package.step} until"
     if decision := package.decision:
-        early = f"Released early{f' by {decision.by}' if decision.by else ''}. {decision.reason}".strip()
-        said = "The time ran out." if decision.verdict == "elapsed" else early
+        early = (until := package.recall(key)) is None or decision.time < timestamp(until)
+        said = _how_it_ended(decision.verdict, decision.by, early)
+        said = f"{said} {decision.reason}".strip()
         detail = f'ended="{decision.time}"'
         package.record("unquarantine", outcome=decision.verdict, detail=detail, note=said, agent=decision.by)
         return Outcome.success(said)
     if not options.duration:
         return Outcome.skipped("Its duration is 0.")
-    key = f"{package.step} until"
     if (until := package.recall(key)) is None:
         package.remember(key, until := time.time() + options.duration)
     package.record("quarantine", detail=f'until="{timestamp(until)}"')
     open_desk(package.site, "quarantine", ("release",))
     reason = f"In quarantine until {timestamp(until)}. To end it now, move the package into release/."
     return Outcome.quarantined(reason, max(until - time.time(), 0))
+
+
+def _how_it_ended(verdict: str, by: str, early: bool) -> str:
+    if verdict == "elapsed":
+        return "The time ran out."
+    return f"Released{' early' if early else ''}{f' by {by}' if by else ''}."

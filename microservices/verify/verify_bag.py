@@ -23,12 +23,14 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
     bag = read_bag(package.path, package.by_path)
     listed = list(bag.claims)
     algorithms = {algorithm for claims in bag.claims.values() for algorithm, _ in claims}
-    mismatches = [
-        f"{file.path}: its {algorithm} is {found[algorithm]}, but the manifest says {claimed}."
-        for file, found in zip(listed, package.digests(listed, algorithms), strict=True)
-        for algorithm, claimed in bag.claims[file]
-        if claimed != found[algorithm]
-    ]
+    mismatches = []
+    for file, found in zip(listed, package.digests(listed, algorithms), strict=True):
+        for algorithm, claimed in bag.claims[file]:
+            if claimed != found[algorithm]:
+                mismatches.append(
+                    f"{file.path}: its {algorithm} is {found[algorithm]}, but the manifest says {claimed}."
+                )
+                package.note(file, "supplied_checksum", [algorithm, claimed])
     if problems := mismatches + bag.problems:
         package.record("validation", outcome="Fail", detail="BagIt", note="\n".join(problems))
         also = _metadata_problems(package)

@@ -53,6 +53,7 @@ def _verify(package: Package, source: File, algorithm: str, index: PathIndex[Fil
         listed.add(file)
         if not good:
             problems.append(f"{file.path}: its {algorithm} is {digests[algorithm]}, but {place} says {claimed}.")
+            package.note(file, "supplied_checksum", [algorithm, claimed])
     return problems
 
 

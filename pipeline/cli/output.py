@@ -54,6 +54,7 @@ def say_package(root: Path, package: dict[str, Any]) -> None:
     places += [("SEDA SIP", path) for path in package["seda"]]
     say_table([(f"{label}:", value) for label, value in places if value], "  ")
     say_some(package["warnings"], "  Warning: ")
+    say_some(package["changes"], "  Change: ")
     if error := package["error"]:
         message, *problems = error["message"].split("\n")
         say(f"  Error {error['code']}: {message}")
@@ -63,5 +64,7 @@ def say_package(root: Path, package: dict[str, Any]) -> None:
         say(f"  {package['message']}")
     if package["state"] == "waiting" and Path(package["path"]).parent.parent.name == "approval":
         say(f"  Move it into approved/ or rejected/, or run: {command_for(root, 'approve ' + package['id'])}")
+    elif package["state"] == "waiting" and Path(package["path"]).parent.name == "quarantine":
+        say(f"  To release it now: {command_for(root, 'approve ' + package['id'])}")
     elif package["state"] == "waiting":
         say(f"  It goes on while the daemon runs: {command_for(root, 'serve')}")

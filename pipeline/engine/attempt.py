@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sqlalchemy.exc import DBAPIError, OperationalError
+from sqlalchemy.exc import DBAPIError, OperationalError, StatementError
 
 from pipeline.engine.lease import Lease, LeaseLost
 from pipeline.engine.outcome import Outcome
@@ -46,12 +46,21 @@ def outcome_of(error: Exception, folder: Path) -> Outcome:
         return Outcome.failure(error.code, error.message, error.problems)
     if isinstance(error, Unavailable):
         return Outcome.unavailable(str(error))
-    if isinstance(error, DBAPIError) and (isinstance(error, OperationalError) or error.connection_invalidated):
+    if isinstance(error, DBAPIError) and _is_the_catalogs_fault(error):
         return Outcome.unavailable(f"The catalog cannot be used: {error.orig}.")
     if isinstance(error, OSError) and (outcome := _disk_outcome(error, folder)):
         return outcome
     log.error("Unexpected error.", exc_info=error, extra={"package": folder.name[-36:]})
+    if isinstance(error, StatementError):
+        return Outcome.failure("internal-error", f"The catalog cannot hold what the step found: {error.orig}.")
     return Outcome.failure("internal-error", f"Unexpected error: {error!r}")
+
+
+def _is_the_catalogs_fault(error: DBAPIError) -> bool:
+    """False if it refuses the values that it was given, as it would on every later try."""
+    over_a_limit = str(getattr(error.orig, "sqlstate", "")).startswith("54")  # PostgreSQL's class for those.
+    corrupt = getattr(error.orig, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+    return error.connection_invalidated or corrupt or (isinstance(error, OperationalError) and not over_a_limit)
 
 
 def _disk_outcome(error: OSError, folder: Path) -> Outcome | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
+from pipeline import disk
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
 from pipeline.engine.draft import Draft
@@ -55,7 +56,7 @@ def decide(
         if not desks.complete_move(lease) and exit == REJECTED and not desks.in_an_exit(site, record):
             take_back(lease, folder, verdict, by, f"{reason} Its folder had been deleted or taken away.".strip())
             return
-        if exit in exits:
+        if exit in exits and not folder.is_symlink():
             # Should we die after the rename, the daemon finds the folder in the exit, and here who put it there.
             lease.save(course=record.course | {"deciding": [verdict, by, reason]}, moved_from=None)
             desks.make_location(site, str(record.location))
@@ -68,7 +69,7 @@ def decide(
 
 
 def require_in_place(name: str, folder: Path) -> None:
-    if not folder.is_dir():
+    if not disk.is_real_folder(folder):
         raise NotPossible(f"{name} is no longer in {folder.parent}: somebody has moved it.")
 
 
@@ -90,12 +91,13 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
         )
         course |= {"compare": {"occasion": occasion, "agent": course.pop("editor", "")}, "failures": {}, "crashes": 0}
         fields = routing.go_to(record, record.step, None)
-    if verdict != "retried" and folder.is_dir():
+    if verdict != "retried" and disk.is_real_folder(folder):
         note_decision(lease, folder, verdict, by, reason)
     fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}
     commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
     for paper in desks.papers_of(site, desk, record.folder):
         paper.unlink(missing_ok=True)
+        disk.sync(paper.parent)
 
 
 def note_decision(lease: Lease, folder: Path, verdict: str, by: str, reason: str) -> None:

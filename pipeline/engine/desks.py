@@ -51,11 +51,11 @@ def find(site: Site, record: PackageRecord) -> Path | None:
     """The package's folder, unless a person has taken it to an exit or out of the engine's reach."""
     target = folder_of(site, record)
     for place in (target, *([site.watched / record.moved_from] if record.moved_from else [])):
-        if place.is_dir():
+        if disk.is_real_folder(place):
             return place
     # Renames between steps are not synced, so a power cut can undo some. And people rename and misplace folders.
     candidates = (*site.watched.glob("steps/[!.]*/*/*"), *target.parent.glob("*"))
-    return next((path for path in candidates if path.is_dir() and identify(path) == record.id), None)
+    return next((path for path in candidates if disk.is_real_folder(path) and identify(path) == record.id), None)
 
 
 def in_an_exit(site: Site, record: PackageRecord) -> bool:
@@ -69,9 +69,10 @@ def complete_move(lease: Lease) -> bool:
     target = folder_of(site, record)
     source = site.watched / record.moved_from if record.moved_from else None
     if source is not None and source.is_file() and not source.is_symlink():
-        target.mkdir(parents=True, exist_ok=True)
+        disk.make_folders(target)
         if not any(target.iterdir()):
             source.rename(target / source.name)
+            disk.sync_many([source.parent, target])
         return True
     source = find(site, record)
     if source is None or source == target:

@@ -17,6 +17,11 @@ _REPEATED = ("puid", "format_name", "format_version", "mime_type")
 """Fields whose few values a large package would otherwise hold once for each file."""
 
 
+def place_when_removed(entry_id: str) -> str:
+    """Where the bytes of an entry that a step removed are held, from the package's root."""
+    return f"{PRIVATE}/removed/{entry_id}"
+
+
 @dataclass
 class Draft:
     entries: list[File]
@@ -33,6 +38,8 @@ class Draft:
     """Reasons, by path."""
     arrivals: dict[File, Path | None] = field(default_factory=dict)
     """New entries at their final paths, each with its file in the scratch folder."""
+    replacements: dict[str, Path] = field(default_factory=dict)
+    """By the path of a damaged file, its good copy in the scratch folder."""
 
     def update(self, file: File, **values: object) -> None:
         for name, value in values.items():
@@ -49,16 +56,25 @@ class Draft:
 
     def make_plan(self, root: Path) -> Plan:
         """Give each entry the path that it will have, and return the moves that bring that about."""
-        if not (self.moves or self.removals or self.arrivals):
+        if not (self.moves or self.removals or self.arrivals or self.replacements):
             return []
+        removed = {
+            e.path: e for e in self.entries if not e.removed and e.path in self.removals and e not in self.arrivals
+        }
         for entry in self.entries:
             if not entry.removed and entry not in self.arrivals:
                 self._follow(entry)
         plan: Plan = [[source, target] for source, target in self.moves.items()]
-        plan += [[path, f"{PRIVATE}/removed/{new_id()}"] for path in self.removals]
+        plan += [[path, place_when_removed(entry.id)] for path, entry in removed.items()]
+        for path, good in self.replacements.items():
+            plan += [[path, place_when_removed(new_id())], [str(good.relative_to(root)), path]]
         plan += [[str(made.relative_to(root)) if made else None, entry.path] for entry, made in self.arrivals.items()]
         plan += [[None, folder.path] for folder in self._missing_folders()]
         return plan
+
+    def made_files(self) -> list[Path]:
+        """Those in the scratch folder that the plan moves into the package."""
+        return [*(source for source in self.arrivals.values() if source), *self.replacements.values()]
 
     def _follow(self, entry: File) -> None:
         for path in (entry.path, *ancestors(entry.path)):

@@ -20,6 +20,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import desks
 from pipeline.engine.decisions import NotPossible, holding, require_in_place
+from pipeline.engine.private_folder import secure_private_folder
 from pipeline.engine.transition import finish_plan
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import PRIVATE, new_id
@@ -160,6 +161,7 @@ def editing(site: Site, catalog: Engine, package_id: str, by: str) -> Iterator[E
             )
         folder, shelf = desks.folder_of(site, record), _shelf(site, catalog, record)
         require_in_place(record.name, folder)
+        secure_private_folder(lease, folder)
         finish_plan(lease, folder)
         others = {key: value for key, value in record.course.items() if key != "editor"}
 

@@ -17,16 +17,18 @@ from pipeline import disk
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
+from pipeline.engine.cut_copies import Copied, sign_of_cut_copy
 from pipeline.engine.lease import Lease
 from pipeline.engine.notices import announce
+from pipeline.engine.private_folder import release_private_name
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.containers.kinds import without_extension
 from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import PRIVATE, kind_of, new_id
+from pipeline.formats.inventory import new_id
 from pipeline.formats.limits import within_limits
-from pipeline.formats.names import NamePool, legible, safe_name
+from pipeline.formats.names import legible, safe_name
 from pipeline.parallel import Progress, spread
 from pipeline.settings.limits import LimitSettings
 from pipeline.site import Site
@@ -46,7 +48,7 @@ class Reception:
     def staging(self) -> Iterator[Path]:
         """An empty folder on the watched file system. What is left in it is deleted, also after a crash."""
         folder = self.site.watched / INCOMING / new_id()
-        folder.parent.mkdir(parents=True, exist_ok=True)
+        disk.make_folders(folder.parent)
         with disk.locked(folder.with_suffix(".lock")):
             folder.mkdir()
             try:
@@ -62,7 +64,6 @@ class Reception:
             return known
         library = Library(self.site)
         library.refresh(self.catalog)
-        disk.sync_many([deposit, *(deposit / p for p, s in disk.walk(deposit) if kind_of(s) in ("file", "folder"))])
         with self.admit(deposit, name, library.named(workflow), intake_key=key, facts=dict(facts or {})) as lease:
             return lease.record.id
 
@@ -73,9 +74,10 @@ class Reception:
     @contextmanager
     def admit(self, deposit: Path, name: str, workflow: Workflow, **fields: Any) -> Iterator[Lease]:
         """Move a deposit from somewhere under `watched/` to its first step, and keep its lease."""
-        if deposit.is_dir() and os.path.lexists(deposit / PRIVATE):
-            # It is the depositor's content now, and must not be taken for the engine's own.
-            (deposit / PRIVATE).rename(deposit / NamePool(os.listdir(deposit)).claim(f"{PRIVATE}-deposited"))
+        if deposit.is_dir():
+            release_private_name(deposit)
+        # Whoever hears that it is taken may delete the source, so it must be on the disk by then.
+        disk.sync_tree(deposit)
         package_id = new_id()
         if fields.get("facts", {}).get("lone_file"):
             name = without_extension(name)
@@ -114,8 +116,10 @@ def _discard(site: Site, catalog: Engine, folder: Path) -> None:
         folder.with_suffix(".lock").unlink(missing_ok=True)
 
 
-def copy_deposit(source: Path, target: Path, limits: LimitSettings, progress: Progress | None = None) -> dict[str, str]:
-    """Copy a folder's contents or a lone file into `target`, keeping dates. Returns each file's SHA-256."""
+def copy_deposit(
+    source: Path, target: Path, limits: LimitSettings, progress: Progress | None = None
+) -> dict[str, Copied]:
+    """Copy a folder's contents or a lone file into `target`, keeping dates. Returns what was learnt of each file."""
     errors: list[OSError] = []
     root = source if source.is_dir() else source.parent
     found = disk.walk(source, errors=errors) if source.is_dir() else iter([(source.name, source.stat())])
@@ -139,7 +143,7 @@ def copy_deposit(source: Path, target: Path, limits: LimitSettings, progress: Pr
 
 def _copy_entries(
     root: Path, target: Path, entries: list[tuple[str, os.stat_result]], progress: Progress | None
-) -> dict[str, str]:
+) -> dict[str, Copied]:
     files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
     for path, status in entries:
         if stat.S_ISDIR(status.st_mode):
@@ -149,14 +153,17 @@ def _copy_entries(
         elif not stat.S_ISREG(status.st_mode):
             os.mkfifo(f"{target}/{path}")  # Stands for a pipe, socket or device, so that its removal is recorded.
 
-    def copy(item: tuple[str, os.stat_result]) -> str:
+    def copy(item: tuple[str, os.stat_result]) -> Copied:
         path, status = item
+        sign_of_cut = sign_of_cut_copy(f"{root}/{path}", status)
         digest = copy_file(f"{root}/{path}", f"{target}/{path}")
         os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns))
-        return digest
+        if status.st_size >= disk.BLOCK:
+            disk.start_writing(f"{target}/{path}")
+        return Copied(digest, sign_of_cut)
 
-    digests = dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))
+    copied = dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))
     for path, status in entries:
         if not stat.S_ISREG(status.st_mode):
             os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns), follow_symlinks=False)
-    return digests
+    return copied

@@ -9,6 +9,7 @@ from typing import Any
 
 from pipeline import disk
 from pipeline.engine.lease import Lease
+from pipeline.engine.private_folder import secure_private_folder
 from pipeline.formats.inventory import PRIVATE
 
 JOURNAL = f"{PRIVATE}/journal.json"
@@ -17,6 +18,8 @@ FORMAT_VERSION = 1
 
 def read_journal(folder: Path) -> dict[str, Any]:
     """Empty if there is none that can be read."""
+    if (folder / PRIVATE).is_symlink():
+        return {}
     try:
         with disk.open_regular(folder / JOURNAL) as stream:
             journal = json.loads(stream.read())
@@ -32,7 +35,7 @@ def write_journal(lease: Lease, folder: Path, **values: Any) -> None:
     record = lease.record
     identity = {"format": FORMAT_VERSION, "id": record.id, "name": record.name, "workflow": record.workflow}
     lease.save(journal=record.journal | values | identity | {"revision": record.journal.get("revision", 0) + 1})
-    (folder / PRIVATE).mkdir(exist_ok=True)
+    secure_private_folder(lease, folder)
     disk.write_text(folder / JOURNAL, json.dumps(record.journal, indent=1) + "\n")
 
 

@@ -11,8 +11,8 @@ from pipeline.catalog.files import load_files
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
 from pipeline.engine.attempt import attempt, outcome_of
-from pipeline.engine.comparison import compare, take_inventory
 from pipeline.engine.control import Scope, inhibited
+from pipeline.engine.cut_copies import Copied
 from pipeline.engine.decisions import note_decision, take_back
 from pipeline.engine.draft import Draft
 from pipeline.engine.journal import recover_journal
@@ -21,9 +21,11 @@ from pipeline.engine.logs import about
 from pipeline.engine.notices import announce
 from pipeline.engine.outcome import Outcome
 from pipeline.engine.package import Package, empty_scratch
+from pipeline.engine.private_folder import secure_private_folder
 from pipeline.engine.progress import ProgressFile
 from pipeline.engine.routing import Fields
 from pipeline.engine.space import require_room
+from pipeline.engine.stocktaking import Stocktaking
 from pipeline.engine.transition import commit, fail, finish_plan
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Step, Workflow
@@ -52,8 +54,8 @@ class Runner:
     lease: Lease
     library: Library
     watcher: Watcher = field(default_factory=Watcher)
-    digests: dict[str, str] = field(default_factory=dict)
-    """The SHA-256 of the files that were hashed as they were copied in."""
+    copied: dict[str, Copied] = field(default_factory=dict)
+    """By path, what was learnt of the files as they were copied in."""
     _entries: list[File] | None = None
 
     def run(self) -> None:
@@ -76,10 +78,10 @@ class Runner:
         return record.due is not None and record.due <= time.time() and not desks.exits_of(record.location)
 
     def _guarded(self, work: Callable[[], bool]) -> bool:
-        """The engine's own disk work can fail as a step's can."""
+        """The engine's own disk work and commits can fail as a step can. What would fail again fails the package."""
         try:
             return work()
-        except (OSError, Unavailable) as error:
+        except Exception as error:
             self._entries = None
             outcome = outcome_of(error, self._folder)
             if self.lease.record.state not in ("running", "waiting"):
@@ -106,6 +108,7 @@ class Runner:
             fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
             return False
         if self.lease.record.course.get("inventoried"):
+            secure_private_folder(self.lease, self._folder)
             recover_journal(self.lease, self._folder)
         return True
 
@@ -113,8 +116,10 @@ class Runner:
         record = self.lease.record
         if record.course.get("delete"):
             disk.delete(self._folder)
+            disk.sync(self._folder.parent)
             commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
             return False
+        secure_private_folder(self.lease, self._folder)
         finish_plan(self.lease, self._folder)
         workflow = self.library.in_force().get(record.workflow)
         if workflow is None or (record.step not in workflow.steps and "compare" not in record.course):
@@ -147,41 +152,25 @@ class Runner:
         self._progress.show(done, total)
 
     def _update_inventory(self, workflow: Workflow) -> None:
-        record = self.lease.record
-        package, draft = self._open()
-        asked = record.course.get("compare", {})
-        changes: set[str] = set(record.course.get("changes", []))
-
-        def work() -> Outcome:
-            if record.course.get("inventoried"):
-                changes.update(compare(package, draft, asked["occasion"], asked.get("agent", "")))
-            else:
-                take_inventory(package, draft, self.digests)
-                self.digests.clear()
-                recover_journal(self.lease, self._folder)
-            return Outcome.success()
-
-        outcome, _ = attempt(work, self._folder, self.lease.site.settings.engine.step_timeout)
+        lease, record = self.lease, self.lease.record
+        empty_scratch(self._folder)
+        stocktaking = Stocktaking(record, *self._open())
+        outcome, _ = attempt(
+            partial(stocktaking.run, self.copied), self._folder, lease.site.settings.engine.step_timeout
+        )
         if not outcome.passed:
             self._entries = None
             if outcome.kind == "unavailable":
                 raise Unavailable(outcome.message)
-            fail(self.lease, outcome)
+            fail(lease, outcome)
             return
-        course = {key: value for key, value in record.course.items() if key not in ("compare", "redo", "changes")}
-        course["inventoried"] = True
-        unpassed = (step.id for step in workflow.main_line() if step.id not in course.get("passed", []))
-        here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
-        if record.error and changes:  # A program on an error branch changed files: the retry must go back for them.
-            course["changes"] = sorted(changes)
-        rejoins = any(step.id == asked.get("then") for step in workflow.main_line())
-        if (rejoins or not record.error) and (back := routing.go_back(record, workflow, changes)):
-            fields = routing.go_to(record, back, None)
-        elif "then" in asked:
-            fields = routing.go_on(record, workflow, asked["then"], record.step)
-        else:
-            fields = routing.go_to(record, here, record.error)
-        commit(self.lease, fields | {"course": course}, draft)
+        self.copied.clear()
+        if not record.course.get("inventoried"):
+            recover_journal(lease, self._folder)
+        if stocktaking.unconfirmed:
+            papers = {"changes.txt": stocktaking.confirmation_paper()}
+            desks.lay_papers(lease.site, desks.QUARANTINE, record.folder, papers)
+        commit(lease, stocktaking.next_fields(workflow), stocktaking.draft)
 
     def _run_step(self, workflow: Workflow, step: Step) -> None:
         lease, record = self.lease, self.lease.record
@@ -217,11 +206,7 @@ class Runner:
             desks.lay_papers(lease.site, fields["location"], record.folder, outcome.papers)
         # A poll that says what the last one said is no news for the timeline.
         repeated = before == ("waiting", outcome.message) and fields.get("state") == "waiting"
-        try:
-            commit(lease, fields, draft if returned else None, None if repeated else run)
-        except ValueError as error:
-            self._entries = None
-            fail(lease, outcome_of(error, self._folder))
+        commit(lease, fields, draft if returned else None, None if repeated else run)
         self.watcher.ended(run)
 
     def _route(self, workflow: Workflow, step: Step, outcome: Outcome) -> Fields:

@@ -4,11 +4,13 @@ from typing import Any
 
 from sqlalchemy import Engine
 
+from pipeline.catalog.changes import accepted_changes_of
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.desks import exits_of, folder_of
 from pipeline.errors import Failure
+from pipeline.formats.appraisal import CHANGES
 from pipeline.formats.text import readable
 from pipeline.site import Site
 
@@ -18,6 +20,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
     stored = stored_copy(catalog, record.id)
     warnings = [message for messages in record.warnings.values() for message in messages]
     warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
+    changes = accepted_changes_of(catalog, record.id) if record.facts.get(CHANGES) else []
     error = record.error if record.state == "failed" else None
     folder = folder_of(site, record) if record.location else None
     moved = folder and record.state == "waiting" and exits_of(record.location) and not folder.exists()
@@ -28,6 +31,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
         "step": record.step,
         "error": error and error_form(Failure(error["code"], error["message"], error["problems"])),
         "warnings": [readable(warning) for warning in dict.fromkeys(warnings)],
+        "changes": [readable(change) for change in changes],
         "aip": str(site.store / stored.location) if stored else None,
         "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
         "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,
@@ -43,7 +47,7 @@ def describe_refusal(name: str, workflow: str, failure: Failure) -> dict[str, An
     """The same form for a deposit that was refused before it was copied, and so has no id."""
     nothing = dict.fromkeys(("id", "step", "aip", "dip", "path"))
     said = {"name": name, "state": "failed", "error": error_form(failure), "message": failure.message}
-    return nothing | said | {"warnings": [], "seda": [], "workflow": workflow}
+    return nothing | said | {"warnings": [], "changes": [], "seda": [], "workflow": workflow}
 
 
 def error_form(failure: Failure) -> dict[str, str]:

@@ -29,7 +29,8 @@ def commit(
     if draft:
         fields["plan"] = draft.make_plan(folder) or None
         if fields["plan"]:
-            disk.sync_many([source for source in draft.arrivals.values() if source])
+            made = draft.made_files()
+            disk.sync_many([*made, *{source.parent for source in made}])
             rearrange.forget(folder)
         if draft.changed or len(draft.entries) > draft.saved:
             sizes = [e.size for e in draft.entries if e.kind == "file" and not e.removed and e.origin != "generated"]

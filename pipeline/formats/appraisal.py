@@ -9,6 +9,8 @@ from pipeline.formats.inventory import File
 from pipeline.formats.text import counted, human_size, readable
 
 PURPOSES = ("preservation", "access", "thumbnail")
+CHANGES = "accepted_changes"
+"""The fact that lists what people and programs did to a file, in sentences. Of a package, true if a file has it."""
 
 
 @dataclass(frozen=True)
@@ -90,8 +92,14 @@ def still_held(entries: Iterable[File], removed: Iterable[File]) -> Iterator[tup
                 yield file, inner
 
 
-def summary_text(heading: Sequence[str], summary: Summary, warnings: Sequence[str]) -> str:
+def accepted_changes(entries: Iterable[File]) -> list[str]:
+    """A line for each change that a person or a program has made to the package's files since they arrived."""
+    return [f"{entry.path}: {sentence}" for entry in entries for sentence in entry.facts.get(CHANGES, ())]
+
+
+def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str], warnings: Sequence[str]) -> str:
     rows = [*heading, "", f"It holds {counted(summary.files, 'file')}, {human_size(summary.size)}."]
+    rows += _listed("Changes since it arrived", changes)
     formats = (
         f"{format.count:>7,}  {human_size(format.size):>10}  {format.puid:<10} {format.name} {format.version}".rstrip()
         for format in summary.formats

@@ -52,7 +52,9 @@ def delete_backup(backup: Path) -> None:
     if backup.is_dir():
         disk.delete(_partial(backup))
         backup.rename(_partial(backup))
-    disk.delete(_partial(backup))
+    if _partial(backup).is_dir():
+        disk.delete(_partial(backup))
+        disk.sync(backup.parent)
 
 
 def _partial(backup: Path) -> Path:

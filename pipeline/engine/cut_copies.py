@@ -1,0 +1,45 @@
+"""The signs that a file's copy was cut off. They are only signs, so they give a warning."""
+
+import os
+import stat
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline import disk
+from pipeline.formats.text import human_size
+
+_ADVICE = "Compare it with its source, and deposit it again if they differ."
+_SMALLEST_HOLE = 4096
+
+
+class Copied(NamedTuple):
+    """What Muniment learnt of a file as it copied it in."""
+
+    sha256: str
+    sign_of_cut: str
+
+
+def sign_of_cut_copy(path: Path | str, status: os.stat_result) -> str:
+    """A warning to show after the file's path. Empty if there is no such sign."""
+    if not stat.S_ISREG(status.st_mode):
+        return ""
+    if 0 <= status.st_mtime < 1:
+        return f"is dated 1 January 1970, as rsync dates a file whose copy was cut off. {_ADVICE}"
+    unallocated = status.st_size - status.st_blocks * 512
+    # A server may allocate the whole length in advance, so a large file is asked in any case.
+    if (unallocated >= _SMALLEST_HOLE or status.st_size >= disk.BLOCK) and (hole := _first_hole(path)) is not None:
+        return (
+            f"is {human_size(status.st_size)} long, but has a gap that was never written, from byte {hole:,}. "
+            f"A copy that was cut off leaves that, though so does a sparse disk image. {_ADVICE}"
+        )
+    return ""
+
+
+def _first_hole(path: Path | str) -> int | None:
+    """Few blocks alone prove nothing: the file system may compress."""
+    try:
+        with disk.opened(path, disk.READ_REGULAR) as descriptor:
+            hole = os.lseek(descriptor, 0, os.SEEK_HOLE)
+            return hole if hole < os.fstat(descriptor).st_size else None
+    except OSError:
+        return None
