@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import outputs
-from tests.support.clamd import MARKER, running_clamd
+from tests.support.clamd import MARKER, confined, running_clamd
 from tests.support.site import free_port, make_tree
 
 
@@ -90,3 +90,36 @@ def test_packages_wait_while_clamd_is_down(site, tmp_path):
 
     with running_clamd(port=port):
         assert scanned(site.wait_until("letters", "completed")) == {"a.txt": "Pass"}
+
+
+@pytest.mark.parametrize("descriptors", ["replaced", "dropped", "hung up"])
+def test_files_are_streamed_to_a_clamd_that_is_refused_their_descriptors(site, tmp_path, clamd, descriptors):
+    with confined(clamd, descriptors) as address:
+        site.configure(antivirus={"engine": "clamd", "address": address})
+        good = site.ingest(make_tree(tmp_path / "good", {"a.txt": "fine", "b.txt": "fine too"}))
+        assert good["state"] == "completed" and scanned(good) == {"a.txt": "Pass", "b.txt": "Pass"}
+        assert site.ingest(make_tree(tmp_path / "bad", {"a.txt": MARKER}))["error"]["code"] == "virus-found"
+        doctor = site.run("doctor")
+
+    assert doctor.status == 0 and "StreamMaxLength" in doctor.out
+
+
+def test_a_file_too_large_to_stream_is_not_called_clean(site, tmp_path):
+    with running_clamd("StreamMaxLength 100K") as real, confined(real, "replaced") as address:
+        site.configure(antivirus={"engine": "clamd", "address": address})
+        package = site.ingest(make_tree(tmp_path / "big", {"a.txt": "fine", "big.txt": b"a" * 3_000_000 + MARKER}))
+
+    assert scanned(package) == {"a.txt": "Pass"}
+    assert any("big.txt" in warning and "StreamMaxLength" in warning for warning in package["warnings"])
+
+
+@pytest.mark.parametrize(("descriptors", "status", "verdict"), [("replaced", 1, "problem"), ("passed", 0, "warning")])
+def test_doctor_is_not_content_with_a_clamd_that_answers_but_cannot_scan(site, clamd, descriptors, status, verdict):
+    before = sorted(site.watched.iterdir())
+    with confined(clamd, descriptors, streams="stream: Can't create temporary file ERROR") as address:
+        site.configure(antivirus={"engine": "clamd", "address": address})
+        doctor = site.run("doctor")
+
+    (said,) = (line for line in doctor.out.splitlines() if "Can't create temporary file" in line)
+    assert doctor.status == status and verdict in said.lower()
+    assert sorted(site.watched.iterdir()) == before

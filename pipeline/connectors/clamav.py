@@ -1,4 +1,7 @@
-"""A client for clamd. On a Unix socket it passes the open file, so clamd needs no right to the path."""
+"""A client for clamd. On a Unix socket it passes the open file, so clamd needs no right to the path.
+
+AppArmor or SELinux may keep an open file from clamd. The file's bytes are then sent, as they always are over TCP.
+"""
 
 import io
 import os
@@ -14,6 +17,8 @@ from pipeline.errors import Unavailable
 from pipeline.settings.antivirus import AntivirusSettings
 
 USUAL_SOCKETS = ("/var/run/clamav/clamd.ctl", "/run/clamd.scan/clamd.sock", "/run/clamav/clamd.sock")
+_REFUSALS = ("Not a regular file", "No file descriptor received", "UNKNOWN COMMAND", "COMMAND UNAVAILABLE")
+"""Answers to an open file that the next one would get too."""
 
 
 class Verdict(NamedTuple):
@@ -33,6 +38,9 @@ class Clamd:
     def __init__(self, settings: AntivirusSettings) -> None:
         self._address, self._timeout = settings.address, settings.timeout
         self._is_local = "/" in self._address or not self._address.rpartition(":")[2].isdigit()
+        self.refusal = ""
+        """What clamd last said when it could not scan an open file."""
+        self._takes_open_files = self._is_local
         with self._connection() as link:
             link.settimeout(min(self._timeout, 15))
             link.sendall(b"zVERSION\0")
@@ -42,10 +50,9 @@ class Clamd:
         reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
         self.limits = configured_limits(self._address, settings.max_file_size)._replace(reported=reported)
 
-    def scan(self, path: str) -> Verdict:
+    def scan(self, path: str, *, as_stream: bool = False) -> Verdict:
         with open_regular(path) as stream:
-            answer = self._pass(stream) if self._is_local else self._stream(stream)
-            said = answer.partition(": ")[2] or answer
+            said = self._stream(stream) if as_stream else self._ask(stream)
             if said.startswith("Heuristics.Limits.Exceeded"):
                 return Verdict("unscanned", f"it is past clamd's limit {said.split()[0].rpartition('.')[2]}")
             if said.startswith("Heuristics.Encrypted"):
@@ -59,20 +66,35 @@ class Clamd:
             doubt = self.limits.doubt(stream, os.fstat(stream.fileno()).st_size)
         return Verdict("unscanned", doubt) if doubt else Verdict("clean")
 
+    def _ask(self, stream: BinaryIO) -> str:
+        """What clamd says of a file. If passing the open file brings no verdict, whatever the cause, it is streamed."""
+        if self._takes_open_files:
+            said = self._pass(stream)
+            if said == "OK" or said.endswith(" FOUND"):
+                return said
+            self.refusal = said
+            if said.startswith(_REFUSALS):
+                self._takes_open_files = False
+        return self._stream(stream)
+
     def _pass(self, stream: BinaryIO) -> str:
         with self._connection() as link:
-            link.sendall(b"zFILDES\0")
-            socket.send_fds(link, [b"\0"], [stream.fileno()])
-            return _answer(link)
+            try:
+                link.sendall(b"zFILDES\0")
+                socket.send_fds(link, [b"\0"], [stream.fileno()])
+                return _without_name(_answer(link))
+            except (ConnectionError, PermissionError):  # clamd hangs up when the kernel has held the descriptor back.
+                return "it hung up"
 
     def _stream(self, stream: BinaryIO) -> str:
+        stream.seek(0)  # A clamd that had the open file has shared its position.
         with self._connection() as link:
             with suppress(BrokenPipeError, ConnectionResetError):  # At its size limit clamd answers, and hangs up.
                 link.sendall(b"zINSTREAM\0")
                 while block := stream.read(BLOCK):
                     link.sendall(struct.pack("!I", len(block)) + block)
                 link.sendall(bytes(4))
-            return _answer(link)
+            return _without_name(_answer(link))
 
     @contextmanager
     def _connection(self) -> Iterator[socket.socket]:
@@ -92,6 +114,11 @@ class Clamd:
             raise Unavailable(
                 f"clamd does not answer at {self._address} ({error}). Start clamav-daemon, or mend antivirus.address."
             ) from error
+
+
+def _without_name(answer: str) -> str:
+    """An answer without the `fd[10]: ` or `stream: ` that most start with."""
+    return answer.partition(": ")[2] or answer
 
 
 def _answer(link: socket.socket) -> str:

@@ -23,6 +23,8 @@ class Limits(NamedTuple):
     """Whether clamd itself says when it has met a limit."""
     file_size: int
     members: int = 10_000
+    stream_size: int = 0
+    """Its StreamMaxLength, or 0 where that is not known."""
 
     def doubt(self, stream: BinaryIO, size: int) -> str | None:
         """Why an OK for this file would not mean that all of it was scanned."""
@@ -78,7 +80,8 @@ def configured_limits(address: str, assumed_size: int) -> Limits:
         by_port = host in ("localhost", "127.0.0.1", "[::1]") and options.get("tcpsocket") == port
         if by_port or (socket and os.path.realpath(socket) == os.path.realpath(address)):
             sizes = (_size(options.get("maxfilesize", "100M")), _size(options.get("maxscansize", "400M")))
-            return Limits(False, min(*sizes, _HARD_LIMIT), _size(options.get("maxfiles", "10000")))
+            members, stream_size = options.get("maxfiles", "10000"), options.get("streammaxlength", "100M")
+            return Limits(False, min(*sizes, _HARD_LIMIT), _size(members), _size(stream_size))
     return Limits(False, assumed_size)
 
 

@@ -1,7 +1,10 @@
+import os
 import socket
+import socketserver
 import subprocess
 import tempfile
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tests.support.needs import program
@@ -34,3 +37,51 @@ def running_clamd(*options, port=None, path=None, marker=MARKER):
         finally:
             process.kill()
             process.wait()
+
+
+@contextmanager
+def confined(address, descriptors, streams=None):
+    """A front before the real clamd at `address`, which does to descriptors what a security module does.
+
+    `descriptors` is "replaced": clamd gets the null device, as from AppArmor; "dropped": it gets none; "hung up": the
+    connection ends, as when the kernel cuts the message short; or "passed". `streams` is an answer to give to every
+    INSTREAM in clamd's place. Yields the front's address.
+    """
+
+    class Front(socketserver.BaseRequestHandler):
+        def handle(self):
+            client, command = self.request, b""
+            while not command.endswith(b"\0") and (letter := client.recv(1)):
+                command += letter
+            with socket.socket(socket.AF_UNIX) as server, suppress(OSError):
+                server.connect(address)
+                server.sendall(command)
+                if command == b"zFILDES\0" and not pass_descriptor(client, server):
+                    return
+                if command == b"zINSTREAM\0":
+                    pass_stream(client, server)
+                answer = server.recv(4096)
+                client.sendall(f"{streams}\0".encode() if streams and command == b"zINSTREAM\0" else answer)
+
+    def pass_descriptor(client, server):
+        data, (received,), _, _ = socket.recv_fds(client, 1, 1)
+        with open(received, "rb") as file, open(os.devnull, "rb") as null:
+            if descriptors == "dropped":
+                server.sendall(data)
+            elif descriptors != "hung up":
+                socket.send_fds(server, [data], [(null if descriptors == "replaced" else file).fileno()])
+        return descriptors != "hung up"
+
+    def pass_stream(client, server):
+        with client.makefile("rb") as chunks, suppress(BrokenPipeError, ConnectionResetError):
+            while size := int.from_bytes(header := chunks.read(4)):
+                server.sendall(header + chunks.read(size))
+            server.sendall(header)
+
+    with tempfile.TemporaryDirectory(prefix="clamd") as folder:
+        with socketserver.ThreadingUnixStreamServer(f"{folder}/socket", Front) as front:
+            threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()
+            try:
+                yield f"{folder}/socket"
+            finally:
+                front.shutdown()
