@@ -63,3 +63,56 @@ def test_a_folder_that_is_no_site_says_what_to_do(tmp_path):
     result = muniment("--site", tmp_path, "status")
 
     assert result.status == 2 and "muniment init" in result.err
+
+
+def test_transport_options_keep_their_types(site):
+    write(
+        site,
+        """celery:
+  transport_options:
+    region: eu-west-1
+    visibility_timeout: 3600
+    polling_interval: 0.5
+    max_retries: 0
+    confirm_publish: false
+    quoted: "12"
+    padded: 007
+    queue_name_prefix: 2024
+    sentinel_kwargs: {password: 123456, socket_timeout: 2}
+    predefined_queues:
+      muniment-normalize: {backoff_policy: {1: 10}}
+    priority_steps: [0, 3]
+""",
+    )
+    expected = {
+        "region": "eu-west-1",
+        "visibility_timeout": 3600,
+        "polling_interval": 0.5,
+        "max_retries": 0,
+        "confirm_publish": False,
+        "quoted": "12",
+        "padded": "007",
+        "queue_name_prefix": "2024",
+        "sentinel_kwargs": {"password": "123456", "socket_timeout": 2},
+        "predefined_queues": {"muniment-normalize": {"backoff_policy": {1: 10}}},
+        "priority_steps": [0, 3],
+    }
+    assert repr(Site.open(site.root).settings.celery.transport_options) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "expected"),
+    [
+        ("__MAX_RETRIES", "0", {"max_retries": 0}),
+        ("__CONFIRM_PUBLISH", "True", {"confirm_publish": True}),
+        ("__SEP", '"1"', {"sep": "1"}),
+        ("__SEP", ":", {"sep": ":"}),
+        ("__PRIORITY_STEPS", "[0, 3]", {"priority_steps": [0, 3]}),
+        ("__RETRY_POLICY__TIMEOUT", "2.5", {"retry_policy": {"timeout": 2.5}}),
+        ("__SENTINEL_KWARGS__PASSWORD", "{1", {"sentinel_kwargs": {"password": "{1"}}),
+        ("", '{"a": 1, "b": {"c": "2", "d": true}}', {"a": 1, "b": {"c": "2", "d": True}}),
+    ],
+)
+def test_transport_options_from_variables_keep_their_types(site, monkeypatch, suffix, text, expected):
+    monkeypatch.setenv(f"MUNIMENT_CELERY__TRANSPORT_OPTIONS{suffix}", text)
+    assert repr(Site.open(site.root).settings.celery.transport_options) == repr(expected)

@@ -23,6 +23,8 @@ _NO_BREAK_SPACE = re.compile(r" *(- *)?([\w.-]+:?)?(?<![\w.])\xa0|(?: *(- +)?[\w
 class Document:
     value: Any
     lines: dict[Keys, int]
+    quoted: frozenset[Keys] = frozenset()
+    """The values that are written in quotes."""
 
     def line(self, keys: Keys) -> int | None:
         """The line of these keys, or of the nearest parent that the file spells out."""
@@ -62,13 +64,15 @@ def parse_yaml(text: str, name: str) -> Document:
     except RecursionError:
         raise FileProblem(name, None, f"it nests deeper than {MAX_DEPTH} levels.") from None
     reader = _Reader(name)
-    return Document(reader.value(root, ()) if root else None, reader.lines)
+    value = reader.value(root, ()) if root else None
+    return Document(value, reader.lines, frozenset(reader.quoted))
 
 
 class _Reader:
     def __init__(self, name: str) -> None:
         self.name = name
         self.lines: dict[Keys, int] = {}
+        self.quoted: set[Keys] = set()
         self.budget = MAX_VALUES
 
     def value(self, node: yaml.Node, keys: Keys) -> Any:
@@ -78,6 +82,8 @@ class _Reader:
             cause = f"it expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels. Check its aliases (*name)."
             raise FileProblem(self.name, line, cause)
         if isinstance(node, yaml.ScalarNode):
+            if node.style:
+                self.quoted.add(tuple(key for key in keys if key != "<<"))
             return None if not node.style and node.value in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*keys, index)) for index, item in enumerate(node.value)]

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from pipeline.errors import FileProblem, UsageError
 from pipeline.formats.yaml_file import Document, Keys, parse_yaml, read_yaml
 from pipeline.settings import Settings
+from pipeline.settings.celery import TRANSPORT_OPTIONS, with_types
 from pipeline.settings.section import explain
 
 PREFIX = "MUNIMENT_"
@@ -22,6 +23,8 @@ def load_settings(file: Path | None, root: Path) -> Settings:
         raise FileProblem(
             str(file), 1, "the file must hold sections such as 'antivirus:', each with its keys below it."
         )
+    if isinstance(celery := values.get("celery"), dict) and "transport_options" in celery:
+        celery["transport_options"] = with_types(celery["transport_options"], TRANSPORT_OPTIONS, document.quoted)
     variables = _lay_over(values)
     try:
         return Settings.model_validate(values, context={"root": root})
@@ -45,12 +48,23 @@ def _lay_over(values: dict[str, Any]) -> dict[Keys, str]:
         table, path = values, []
         for section in sections:
             # A variable's name cannot spell the capitals or dashes of a name that the file chose.
-            spelt = next((known for known in table if known.lower().replace("-", "_") == section), section)
+            spelt = next((known for known in table if str(known).lower().replace("-", "_") == section), section)
             if not isinstance(table.get(spelt), dict):
                 table[spelt] = {}
             table = table[spelt]
             path.append(spelt)
-        is_list = text.startswith("[") and text.endswith("]") and not key.endswith(("password", "token", "key"))
-        table[key] = parse_yaml(text, name).value if is_list else text or None
+        table[key] = _value_of(name, text, (*path, key))
         variables[(*path, key)] = name
     return variables
+
+
+def _value_of(variable: str, text: str, keys: tuple[str, ...]) -> Any:
+    """A variable's text, or the list that it spells. A transport option may also be a table, a number or in quotes."""
+    if keys[-1].endswith(("password", "token", "key")):
+        return text or None
+    ends = text[:1] + text[-1:]
+    if keys[:2] != TRANSPORT_OPTIONS:
+        return parse_yaml(text, variable).value if ends == "[]" else text or None
+    is_yaml = len(text) > 1 and ends in ("[]", "{}", '""', "''")
+    document = parse_yaml(text, variable) if is_yaml else Document(text or None, {})
+    return with_types(document.value, (), document.quoted, keys[-1] if len(keys) > 2 else "")
