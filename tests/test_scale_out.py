@@ -1,16 +1,23 @@
-"""Celery workers on a real Redis, with the catalog in a real PostgreSQL."""
+"""Celery workers on a real Redis and a real RabbitMQ, with the catalog in a real PostgreSQL."""
 
 import os
 import signal
-from contextlib import suppress
+import subprocess
+import time
+from contextlib import closing, suppress
+from unittest import mock
 
 import pytest
+from amqp import PreconditionFailed
 from celery import Celery
+from kombu import Connection
 
+from pipeline.engine.broker import Broker
+from pipeline.site import Site
 from tests.faults.promise import Deposit, breaches
 from tests.support import outputs
-from tests.support.servers import Relay, running_redis
-from tests.support.site import make_tree, wait_for
+from tests.support.servers import Relay, running_rabbitmq, running_redis
+from tests.support.site import COMMAND, make_tree, wait_for
 
 
 @pytest.fixture
@@ -134,3 +141,66 @@ def test_a_sqlite_catalog_moves_into_postgresql(site, tmp_path, postgresql, plug
     assert site.run("approve", "waiting").status == 0
     assert outputs.objects(site.status("waiting")) == {"café.txt": b"text"}
     assert "2 packages" in site.run("backup").out
+
+
+def test_a_real_rabbitmq_carries_steps_that_outlast_its_time_out(site, tmp_path, plugin):
+    site.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
+    with running_rabbitmq(consumer_timeout=5) as rabbitmq, Connection(rabbitmq.url) as link:
+        site.configure(celery={"broker": rabbitmq.url}, engine={"workers": 1, "lease": "10m"})
+        site.start_daemon()
+        worker = site.start_worker()
+        deposits = [drop(site, tmp_path, "long")]
+        wait_for(lambda: holders(site, "long"), "the step to start")
+        deposits += [drop(site, tmp_path, name) for name in ("second", "third")]
+        for name in ("second", "third"):
+            site.wait_until(name, "running")
+
+        # A message of our own, held from now on, shows when the time-out has passed.
+        link.SimpleQueue("witness").put("held")
+        link.default_channel.basic_consume("witness", callback=lambda message: None)
+        with pytest.raises(PreconditionFailed, match="timed out"):
+            while True:
+                link.drain_events(timeout=120)
+        (site.root / "go").touch()
+        for deposit in deposits:
+            site.wait_until(deposit.name, "completed")
+        assert rabbitmq.time_outs() == 1
+
+        # A frozen worker does hold its message for too long, and loses its channel.
+        worker.send_signal(signal.SIGSTOP)
+        deposits.append(drop(site, tmp_path, "frozen"))
+        wait_for(lambda: rabbitmq.time_outs() > 1, "RabbitMQ to cut the worker off")
+        worker.send_signal(signal.SIGCONT)
+        site.wait_until("frozen", "completed")
+
+        assert [len(holders(site, deposit.name)) for deposit in deposits] == [1, 1, 1, 1]
+        assert not breaches(site, deposits)
+        worker.terminate()
+        assert worker.wait(120) == 0
+
+
+def test_a_worker_takes_numbers_as_transport_options(cluster, tmp_path):
+    cluster.configure(celery={"transport_options": {"visibility_timeout": 3600, "socket_timeout": 7.5}})
+    cluster.start_daemon()
+    cluster.start_worker(env={"MUNIMENT_CELERY__TRANSPORT_OPTIONS__HEALTH_CHECK_INTERVAL": "10"})
+    drop(cluster, tmp_path, "letters")
+    assert cluster.wait_until("letters", "completed")
+
+
+def test_a_worker_that_ends_unasked_says_so_and_fails(cluster):
+    cluster.configure(celery={"transport_options": {"socket_timeout": "soon"}})
+    done = subprocess.run([*COMMAND, "--site", cluster.root, "worker"], capture_output=True, text=True, timeout=120)
+
+    assert done.returncode == 1 and "celery.transport_options" in done.stderr
+
+
+def test_messages_do_not_depend_on_the_clock(cluster, redis):
+    due, now, year = [("a-package", "hold", 1.0)], time.time(), 3e7
+    with closing(Broker(Site.open(cluster.root))) as broker, Connection(f"redis://127.0.0.1:{redis}") as link:
+        # The clock leaps ahead, which must not hasten the second message, and back, which must not delay it.
+        for passed, clock in ((0, now + year), (1, now + 2 * year), (2, now + 3 * year), (7, now)):
+            with mock.patch("time.monotonic", return_value=passed), mock.patch("time.time", return_value=clock):
+                broker.offer(due)
+        messages = list(iter(lambda: link.default_channel.basic_get("muniment-hold"), None))
+
+    assert [message.headers["expires"] for message in messages] == [None, None]

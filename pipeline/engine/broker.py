@@ -1,11 +1,12 @@
 """Running steps on other machines, through Celery.
 
 A message only says "look at this package". The catalog and its leases decide what runs, so a message that comes twice,
-late or never does no harm: messages are acknowledged at once, and sent again while their package stays due.
+late or never does no harm. Each is acknowledged before its work is done, and sent again while its package stays due.
 """
 
 import logging
 import queue
+import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,13 +15,15 @@ from typing import Any
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
+from pipeline.catalog import packages
 from pipeline.engine.control import ALL, Scope, inhibited
 from pipeline.engine.jobs import Job
 from pipeline.engine.pool import ProcessPool
+from pipeline.engine.prefetch import hand_back_waiting_messages
 from pipeline.engine.registry import registry
 from pipeline.engine.supervision import count_crash, end_overdue
 from pipeline.engine.workflow.library import Library
-from pipeline.errors import UsageError
+from pipeline.errors import MunimentError, UsageError
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")
@@ -45,6 +48,7 @@ def _app(site: Site) -> Any:
     app = Celery("muniment", broker=url, set_as_current=False)
     app.conf.update(
         accept_content=["json"],
+        broker_channel_error_retry=True,
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
         broker_transport_options=limits | settings.transport_options,
@@ -52,6 +56,7 @@ def _app(site: Site) -> Any:
         task_ignore_result=True,
         task_publish_retry=False,
         worker_enable_remote_control=False,
+        worker_enable_prefetch_count_reduction=False,
         worker_hijack_root_logger=False,
         worker_prefetch_multiplier=1,
     )
@@ -92,7 +97,7 @@ class Broker:
 
     def offer(self, due: Sequence[tuple[str, str, float]]) -> None:
         """`due` has each package's id, its next micro-service, and when its record last changed."""
-        now, term = time.time(), self._site.settings.engine.lease
+        now, term = time.monotonic(), self._site.settings.engine.lease
         self._sent = {package: sent for package, _, _ in due if (sent := self._sent.get(package))}
         for package, service, updated in due if now >= self._down_until else ():
             seen, when = self._sent.get(package, (0, 0))
@@ -100,11 +105,13 @@ class Broker:
                 continue
             try:
                 self.probe()
-                options = {"queue": _queue(self._site, service), "expires": term * 2, "connection": self._link}
+                # The broker counts `expiration` down. Celery's own `expires` is a date, which a worker whose clock
+                # is ahead would find past on every message.
+                options = {"queue": _queue(self._site, service), "expiration": term * 2, "connection": self._link}
                 self._app.send_task(TASK, [package], **options)
             except Exception as error:  # Each transport has errors of its own.
                 log.warning("The broker does not answer (%s). Packages wait until it does.", type(error).__name__)
-                self._down_until, self._sent = time.time() + self._site.settings.engine.retry_delay, {}
+                self._down_until, self._sent = time.monotonic() + self._site.settings.engine.retry_delay, {}
                 self.close()
                 return
             self._sent[package] = (updated, now)
@@ -117,7 +124,10 @@ class Broker:
 
 
 def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
-    """The worker's side. Celery's threads only relay: each step runs in a process like the daemon's own."""
+    """The worker's side. Celery's threads only relay: each step runs in a process like the daemon's own.
+
+    Returns once a signal or `all.inhibit` has stopped it. Any other end raises, so that systemd starts it again.
+    """
     from celery import bootsteps, signals
 
     app, workflows = _app(site), Library(site).in_force().values()
@@ -131,6 +141,7 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
     for pool in pools:
         idle.put(pool)
     give_up = [float("inf")]
+    asked_to_stop = threading.Event()
 
     def advance(package_id: str) -> None:
         pool = idle.get()
@@ -140,10 +151,12 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
             idle.put(pool)
 
     def stopping(**_: object) -> None:
+        asked_to_stop.set()
         give_up[0] = time.monotonic() + patience
 
     def stop_if_inhibited() -> None:
         if ALL in inhibited(site) and idle.qsize() == len(pools):
+            asked_to_stop.set()
             raise SystemExit(0)
 
     def watch_control(_step: object, worker: Any) -> None:
@@ -152,6 +165,8 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
     app.task(name=TASK)(advance)
     members = {"requires": {"celery.worker.components:Timer"}, "start": watch_control}
     app.steps["worker"].add(type("Control", (bootsteps.StartStopStep,), members))
+    if app.conf.broker_url.startswith(("amqp", "pyamqp")):
+        hand_back_waiting_messages(app, has_room=lambda: not idle.empty())
     signals.worker_shutting_down.connect(stopping, weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)
     log.info("Working for %s with %d workers.", site.root, len(pools))
@@ -162,10 +177,24 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
     finally:
         for pool in pools:
             pool.close(0)
+    if not asked_to_stop.is_set():
+        raise MunimentError(
+            "The worker has stopped, though nobody asked it to. The cause is in var/logs/muniment.log. "
+            "Check the broker, celery.broker and celery.transport_options, then start the worker again."
+        )
+
+
+def _is_at_rest(catalog: Engine, package_id: str) -> bool:
+    """Whether a message is out of date. Only RabbitMQ drops old ones, so many may await a worker that was away."""
+    try:
+        record = packages.get(catalog, package_id)
+    except DBAPIError:
+        return False
+    return record is None or record.due is None
 
 
 def _relay(site: Site, catalog: Engine, pool: ProcessPool, job: Job, give_up: list[float]) -> None:
-    if give_up[0] < float("inf"):
+    if give_up[0] < float("inf") or _is_at_rest(catalog, job.name):
         return
     pool.submit(job)
     while pool.running():

@@ -1,16 +1,18 @@
-"""Real PostgreSQL and Redis on loopback, and a relay that makes any server seem down, hung or cut off."""
+"""Real PostgreSQL, Redis and RabbitMQ on loopback, and a relay that makes any server seem down, hung or cut off."""
 
 import glob
 import itertools
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import tempfile
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from tests.support.needs import lacking, program
 from tests.support.site import free_port, wait_for
@@ -70,6 +72,69 @@ def running_redis():
     finally:
         process.kill()
         process.wait()
+
+
+class RabbitMQ(NamedTuple):
+    url: str
+    log: Path
+
+    def time_outs(self):
+        """How many consumers it has cut off for holding a message past `consumer_timeout`."""
+        channels = re.findall(r"(<[\d.]+>) Consumer .* has timed out waiting", self.log.read_text())
+        return len(set(channels))
+
+
+@contextmanager
+def running_rabbitmq(consumer_timeout):
+    """A real RabbitMQ, whose Erlang ports are on loopback too. `consumer_timeout` is in seconds."""
+    # The rabbitmq-server on PATH switches to the system's account and folders.
+    server = Path("/usr/lib/rabbitmq/bin/rabbitmq-server")
+    if not server.exists():
+        lacking("RabbitMQ is not installed")
+    port, mapper_port, node_port = free_port(), free_port(), free_port()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rabbitmq")))
+        (folder / "plugins").write_text("[].\n")
+        (folder / "rabbitmq.conf").write_text(
+            f"listeners.tcp.1 = 127.0.0.1:{port}\n"
+            "distribution.listener.interface = 127.0.0.1\n"
+            f"consumer_timeout = {consumer_timeout * 1000}\n"
+            "log.console = true\n"
+        )
+        on_loopback = "-kernel inet_dist_use_interface {127,0,0,1} -start_epmd false"
+        environment = os.environ | {
+            "HOME": str(folder),
+            "ERL_EPMD_ADDRESS": "127.0.0.1",
+            "ERL_EPMD_PORT": str(mapper_port),
+            "RABBITMQ_NODENAME": f"test{port}@localhost",
+            "RABBITMQ_DIST_PORT": str(node_port),
+            "RABBITMQ_CONF_ENV_FILE": str(folder / "absent"),
+            "RABBITMQ_CONFIG_FILE": str(folder / "rabbitmq.conf"),
+            "RABBITMQ_ENABLED_PLUGINS_FILE": str(folder / "plugins"),
+            "RABBITMQ_MNESIA_BASE": str(folder / "data"),
+            "RABBITMQ_LOG_BASE": str(folder / "logs"),
+            # Left alone, it looks for late consumers only once a minute.
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": f"{on_loopback} -rabbit channel_tick_interval 250",
+        }
+        output = stack.enter_context((folder / "output").open("w"))
+        for command, its_port in (([program("epmd")], mapper_port), ([server], port)):
+            process = subprocess.Popen(
+                command, env=environment, cwd=folder, stdout=output, stderr=output, start_new_session=True
+            )
+            stack.callback(process.wait)
+            stack.callback(_end_group, process)
+            assert _comes_up(process, its_port), (folder / "output").read_text()
+        yield RabbitMQ(f"amqp://guest:guest@127.0.0.1:{port}//", folder / "output")
+
+
+def _comes_up(process, port):
+    wait_for(lambda: listens(port) or process.poll() is not None, "RabbitMQ to start", 300)
+    return process.poll() is None
+
+
+def _end_group(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
 
 
 class Relay:

@@ -18,8 +18,9 @@ def examine(site: Site) -> Iterator[Finding]:
     except UsageError as error:
         yield Finding("broker", "problem", str(error))
     except Exception as error:  # Each transport has errors of its own, and their text may hold the password.
+        settings = "celery.broker" + (" or celery.transport_options" if site.settings.celery.transport_options else "")
         yield Finding(
-            "broker", "problem", f"It does not answer ({type(error).__name__}). Start it, or mend celery.broker."
+            "broker", "problem", f"It does not answer ({type(error).__name__}). Start it, or mend {settings}."
         )
     else:
         yield Finding("broker", "ok", "It answers. Steps run only while a 'muniment worker' does.")
