@@ -59,14 +59,14 @@ class AipReader:
                 down |= isinstance(error, Unavailable)
                 cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else str(error)
                 self.faults[copy.target] = cause.removeprefix(f"{copy.target}: ")
-                self.pass_over(copy, error)
+                self._pass_over(copy, error)
             else:
                 self.used += [] if copy.target in self.used else [copy.target]
                 return result
         causes = [f"{target}: {cause}" for target, cause in self.faults.items()] or ["No AIP is stored."]
         raise (Unavailable if down else NoGoodCopy)("\n  ".join(["No good copy could be read.", *causes]))
 
-    def pass_over(self, copy: Copy, error: Exception) -> None:
+    def _pass_over(self, copy: Copy, error: Exception) -> None:
         """Prefer the other copies from now on, and have this one checked unless its place was merely down."""
         self._copies.remove(copy)
         if not isinstance(error, Unavailable) and copy.target not in self._reported:

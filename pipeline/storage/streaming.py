@@ -1,13 +1,13 @@
-"""Reading a stored AIP, or one file of it, as a stream of blocks that is checked on the way."""
+"""Reading an AIP in the store a block at a time."""
 
 import hashlib
 import io
-import struct
+import os
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from pipeline import disk
 from pipeline.formats.inventory import kind_of
@@ -15,39 +15,30 @@ from pipeline.formats.stored_zip import seek_data
 from pipeline.storage.aip import TAG_MANIFEST, DamagedAip, open_aip
 
 
-def blocks_of(stream: IO[bytes], size: int | None = None) -> Iterator[bytes]:
-    """Closes the stream."""
-    with stream:
-        while block := stream.read(disk.BLOCK if size is None else min(disk.BLOCK, size)):
-            size = None if size is None else size - len(block)
-            yield block
+def read_part(path: Path, size: int, start: int, length: int) -> bytes:
+    """Unverified bytes of a file that should have this size."""
+    with open(path, "rb") as stream:
+        _require_size(path.name, os.fstat(stream.fileno()).st_size, size)
+        stream.seek(start)
+        return stream.read(length)
 
 
-def verified(blocks: Iterable[bytes], sha256: str | None, name: str) -> Iterator[bytes]:
-    """The last block is held back until the digest is known, so that damaged bytes never arrive whole."""
-    digest, held = hashlib.sha256(), b""
-    for block in blocks:
-        digest.update(block)
-        if held:
-            yield held
-        held = block
-    if digest.hexdigest() != sha256:
-        raise DamagedAip(f"{name}: no longer has the checksum that it was stored with.")
-    yield held
-
-
-def member_blocks(aip: Path, name: str) -> Iterator[bytes]:
-    """A file of an AIP, by its name from the bag's root."""
+def read_member(aip: Path, name: str, size: int, start: int, length: int) -> bytes:
+    """Unverified bytes of a file of an AIP, named from the bag's root, that should have this size."""
     if aip.is_dir():
-        yield from blocks_of(disk.open_regular(aip / name))
-        return
-    try:
-        offset, size = _places(aip, aip.stat().st_ctime_ns)[name]
-        with open(aip, "rb") as stream:
-            seek_data(stream, offset)
-            yield from blocks_of(stream, size)
-    except (zipfile.BadZipFile, KeyError, struct.error, UnicodeDecodeError, NotImplementedError) as error:
-        raise DamagedAip(f"{aip.name}: {name} cannot be read from it: {error}") from error
+        with disk.open_regular(aip / name) as member:
+            _require_size(name, os.fstat(member.fileno()).st_size, size)
+            return os.pread(member.fileno(), length, start)
+    offset, listed_size = _places(aip, aip.stat().st_ctime_ns)[name]
+    _require_size(name, listed_size, size)
+    with open(aip, "rb") as stream:
+        seek_data(stream, offset, start)
+        return stream.read(length)
+
+
+def _require_size(name: str, found: int, size: int) -> None:
+    if found != size:
+        raise DamagedAip(f"{name}: no longer has the size that it was stored with.")
 
 
 @lru_cache(4)
@@ -83,9 +74,20 @@ def zipped_blocks(folder: Path, sha256: str) -> Iterator[bytes]:
                 archive.writestr(member, b"")
                 continue
             with archive.open(member, "w") as entry:
-                for block in verified(member_blocks(folder, path), digests.pop(path, None), path):
+                for block in _verified_blocks(folder, path, digests.pop(path, None)):
                     entry.write(block)
                     yield from spout.drain(disk.BLOCK)
         if digests:
             raise DamagedAip(*(f"{path}: is missing." for path in digests))
     yield from spout.drain()
+
+
+def _verified_blocks(folder: Path, name: str, sha256: str | None) -> Iterator[bytes]:
+    """Raises DamagedAip after the last block of a file that is wrong, so that its entry in the zip is never ended."""
+    digest = hashlib.sha256()
+    with disk.open_regular(folder / name) as stream:
+        while block := stream.read(disk.BLOCK):
+            digest.update(block)
+            yield block
+    if digest.hexdigest() != sha256:
+        raise DamagedAip(f"{name}: no longer has the checksum that it was stored with.")

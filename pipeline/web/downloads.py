@@ -1,28 +1,29 @@
 """Handing out files. What was deposited is always a download: only a raster picture is ever shown in place."""
 
-import stat
+import re
 from collections.abc import Iterator
 from itertools import chain
-from pathlib import Path
+from pathlib import PurePath
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
-from fastapi.responses import FileResponse, StreamingResponse
+from fastapi.responses import StreamingResponse
 
-from pipeline import disk
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.copies import Copy, stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
-from pipeline.engine.decisions import NotPossible
-from pipeline.engine.editing import locate
+from pipeline.errors import Unavailable
 from pipeline.formats.inventory import File
 from pipeline.formats.names import safe_name
-from pipeline.storage.aip import DamagedAip
-from pipeline.storage.store import Store
-from pipeline.storage.streaming import blocks_of, member_blocks, verified, zipped_blocks
+from pipeline.storage import proving
+from pipeline.storage.repair import NoGoodCopy
+from pipeline.storage.store import is_zip
+from pipeline.web import malware
 from pipeline.web.context import Dashboard
+from pipeline.web.working_files import working_file
 
+_ONE_RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
 _PICTURES = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png", b"GIF8": "image/gif"}
 _LARGEST_PREVIEW = 4_000_000
 _INERT = {"Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'; sandbox"}
@@ -56,62 +57,84 @@ def attachment(name: str) -> dict[str, str]:
 def file_download(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
     blocks, size = _content(here, record, file, account)
     headers = attachment(file.name) | {"Content-Length": str(size)}
-    return StreamingResponse(_begun(blocks), headers=headers, media_type="application/octet-stream")
+    return StreamingResponse(_begun(record, blocks), headers=headers, media_type="application/octet-stream")
 
 
 def picture(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
-    """Its type is told by its first bytes, whatever its name or the catalog says."""
-    blocks = _content(here, record, file, account)[0]
-    first = next(blocks, b"")
+    """A file to show in a page. Its type is told by its first bytes, whatever its name or the catalog says."""
+    content, size = _content(here, record, file, account)
+    first = next(blocks := _begun(record, content))
     for mark, media_type in _PICTURES.items():
         if first.startswith(mark):
-            headers = _INERT | {"Cache-Control": "private, max-age=60"}
+            headers = _INERT | {"Cache-Control": "private, max-age=60", "Content-Length": str(size)}
             return StreamingResponse(chain([first], blocks), headers=headers, media_type=media_type)
+    content.close()
     raise HTTPException(404, f"{file.path} is not a JPEG, PNG or GIF picture, so it can only be downloaded.")
 
 
 def aip_download(here: Dashboard, request: Request, record: PackageRecord) -> Response:
-    stored, path = _stored(here, record)
-    if path.is_dir():
-        blocks, headers = zipped_blocks(path, stored.sha256), attachment(f"{path.name}.zip")
+    stored = _stored(here, record)
+    if why := malware.aip_refusal(here.catalog, record):
+        raise HTTPException(403, why)
+    name, status = PurePath(stored.location).name, 200
+    if is_zip(stored):
+        headers = attachment(name) | {"ETag": f'"{stored.sha256}"', "Accept-Ranges": "bytes"}
+        if part := _part_asked_for(request, stored.size, headers["ETag"]):
+            status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{stored.size}"
+        part = part or range(stored.size)
+        headers["Content-Length"] = str(len(part))
+        blocks = proving.zip_blocks(here.site, here.catalog, stored, part)
     else:
-        headers = attachment(path.name) | {"ETag": f'"{stored.sha256}"', "Accept-Ranges": "bytes"}
-        if path.stat().st_size != stored.size:
-            raise DamagedAip(f"{path.name}: no longer has the size that it was stored with.")
-        if "range" in request.headers:  # A download that is resumed. A part cannot be verified.
-            return FileResponse(path, headers=headers, media_type="application/zip")
-        blocks = verified(blocks_of(open(path, "rb")), stored.sha256, path.name)
-        headers["Content-Length"] = str(stored.size)
-    return StreamingResponse(_begun(blocks), headers=headers, media_type="application/zip")
+        headers = attachment(f"{name}.zip") | {"Accept-Ranges": "none"}
+        blocks = proving.folder_blocks(here.site, here.catalog, stored)
+    return StreamingResponse(_begun(record, blocks), status, headers, media_type="application/zip")
 
 
-def _stored(here: Dashboard, record: PackageRecord) -> tuple[Copy, Path]:
+def _part_asked_for(request: Request, size: int, etag: str) -> range | None:
+    """The bytes that a resumed download asks for. None for the whole, which HTTP allows in answer to any range."""
+    asked = _ONE_RANGE.fullmatch(request.headers.get("range", ""))
+    if asked is None or request.headers.get("if-range", etag) != etag:
+        return None
+    first, last = asked.groups()
+    if not (first or last) or (first and last and int(first) > int(last)):
+        return None
+    if first:
+        part = range(int(first), min(int(last) + 1, size) if last else size)
+    else:
+        part = range(max(size - int(last), 0), size)
+    if not part:
+        raise HTTPException(416, f"The AIP has only {size:,} bytes.", {"Content-Range": f"bytes */{size}"})
+    return part
+
+
+def _stored(here: Dashboard, record: PackageRecord) -> Copy:
     if (stored := stored_copy(here.catalog, record.id)) is None:
         raise HTTPException(404, f"{record.name} has no AIP in the store.")
-    store = Store(here.site)
-    store.require()
-    if not (store.root / stored.location).exists():
-        raise DamagedAip(f"{stored.location}: is missing.")
-    return stored, store.root / stored.location
+    return stored
 
 
-def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[Iterator[bytes], int]:
+def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[proving.Blocks, int]:
     if why := refusal(record, account):
         raise HTTPException(403, why)
     if not has_bytes(record, file):
         raise HTTPException(404, f"{file.path} is not a file that the package still holds.")
-    if (record.state == "completed" and stored_copy(here.catalog, record.id) and file.in_aip) or not record.location:
-        blocks = member_blocks(_stored(here, record)[1], f"data/{file.path}")
-        return verified(blocks, file.sha256, file.path), file.size
-    try:
-        path = locate(desks.folder_of(here.site, record), file.path)
-        if stat.S_ISREG((status := path.lstat()).st_mode):
-            return blocks_of(disk.open_regular(path), status.st_size), status.st_size
-    except FileNotFoundError:
-        pass
-    raise NotPossible(f"{file.path} has just been moved or removed. Load the page again.")
+    if why := malware.file_refusal(here.catalog, record, file):
+        raise HTTPException(403, why)
+    is_stored = record.state == "completed" and file.in_aip and stored_copy(here.catalog, record.id)
+    if record.location and not is_stored:
+        return working_file(here, record, file)
+    if why := malware.bytes_refusal(here.catalog, record, file, file.sha256):
+        raise HTTPException(403, why)
+    return proving.file_blocks(here.site, here.catalog, _stored(here, record).package_id, file), file.size
 
 
-def _begun(blocks: Iterator[bytes]) -> Iterator[bytes]:
+def _begun(record: PackageRecord, blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Read the first block now, while a fault can still be answered with a page."""
-    return chain([next(blocks, b"")], blocks)
+    try:
+        return chain([next(blocks, b"")], blocks)
+    except NoGoodCopy as error:
+        raise Unavailable(
+            f"Nothing of {record.name} was sent. {error}\n"
+            f"Ask your administrator to run: muniment audit --repair {record.id}\n"
+            f"The files that are still whole can be saved with: muniment get {record.id} FOLDER --file PATH"
+        ) from None

@@ -34,6 +34,7 @@ _KINDS = {
     405: ("method-not-allowed", "That cannot be done as asked"),
     409: ("conflict", "That is not possible now"),
     413: ("too-large", "Too large"),
+    416: ("invalid", "That cannot be done as asked"),
     429: ("too-many-attempts", "Wait a while"),
     500: ("internal-error", "Something went wrong"),
     503: ("unavailable", "Not available just now"),

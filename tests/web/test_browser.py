@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import random
 import re
 import zipfile
 from pathlib import Path
@@ -11,6 +12,8 @@ from axe_playwright_python.sync_playwright import Axe
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
+from pipeline.formats.digests import sha256_of
+from tests.replicas.trees import flip
 from tests.support.dashboard import PASSWORD, serving
 from tests.support.needs import program
 from tests.support.outputs import mets, objects
@@ -178,3 +181,41 @@ def test_axe_finds_nothing_serious_and_no_page_overflows(site, page, tmp_path):
                 if page.evaluate("() => document.documentElement.scrollWidth > innerWidth"):
                     faults.append((path, f"overflows at {width}"))
     assert not faults
+
+
+def obtain(page, url, link):
+    """Click a download link. The SHA-256 of what the browser then calls complete, or None."""
+    page.goto(url)
+    started = []
+    page.once("download", lambda download: started.append(download))
+    page.get_by_role("link", name=link).click()
+    while not started and page.url == url:
+        page.wait_for_timeout(50)
+    return sha256_of(started[0].path()) if started and started[0].failure() is None else None
+
+
+@pytest.mark.parametrize("downloaded_before", [False, True])
+@pytest.mark.parametrize("link", ["Download AIP", "Download this file"])
+def test_a_damaged_aip_or_file_of_50_mb_cannot_be_obtained(site, page, tmp_path, link, downloaded_before):
+    site.configure(replicas={"vault": {"kind": "directory", "path": tmp_path / "vault"}})
+    content = random.Random(f"{link} {downloaded_before}").randbytes(50_000_000)
+    stored = site.ingest(make_tree(tmp_path / "film", {"reel.bin": content}))
+    aip = Path(stored["aip"])
+    good = sha256_of(aip) if link == "Download AIP" else hashlib.sha256(content).hexdigest()
+    with serving(site) as served:
+        page.context.add_cookies(
+            [{"name": k, "value": v, "url": served.url} for k, v in served.cookie("viewer").items()]
+        )
+        (file,) = served.api().get(f"/api/v1/packages/{stored['id']}/files?show=originals").json()["items"]
+        url = f"{served.url}/packages/{stored['id']}/files/{file['number']}"
+        if downloaded_before:
+            assert obtain(page, url, link) == good
+        flip(aip)
+        assert obtain(page, url, link) == good
+        page.goto(url)
+        expect(page.locator("#damage")).to_contain_text("The copy in store was found damaged")
+
+        flip(tmp_path / "vault" / aip.name)
+        assert obtain(page, url, link) is None  # It may have begun, and then broken off.
+        assert obtain(page, url, link) is None
+        expect(page.get_by_role("alert")).to_contain_text("No good copy could be read")

@@ -126,8 +126,7 @@ def test_downloads_are_attachments_and_never_damaged(site, tmp_path, form):
             file.write_bytes(file.read_bytes().replace(b"precious", b"Precious", 1).replace(b"<script>", b"<SCRIPT>"))
         assert "muniment audit --repair" in person.get(f"{paths['page.html']}/content").text
         for path in (f"{paths['big.bin']}/content", f"{one}/aip"):
-            with pytest.raises(httpx.RemoteProtocolError):
-                person.get(path)
+            assert person.get(path).status_code == 503
 
 
 def test_who_may_download_before_a_package_is_completed(served, tmp_path):

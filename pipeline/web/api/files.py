@@ -66,7 +66,7 @@ def list_events(here: Here, _: Viewer, record: Package, file: PackageFile) -> li
     "/files/{number}/content", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}}
 )
 def download_file(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
-    """From the AIP, verified as it is sent. Before the package is completed, this needs the role approver."""
+    """Verified before it is sent, and never malware. Before the package is completed, this needs the role approver."""
     return downloads.file_download(here, record, file, account)
 
 

@@ -163,5 +163,5 @@ def get_log(here: Here, _: Viewer, record: Package, step: str = "") -> list[Text
 
 @router.get("/{package_id}/aip", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
 def download_aip(request: Request, here: Here, _: Viewer, record: Package) -> Response:
-    """The stored AIP as a zip. It is verified as it is sent, and breaks off if it is damaged."""
+    """The stored AIP as a zip. Every byte is verified before it is sent, and comes from a replica if need be."""
     return downloads.aip_download(here, request, record)

@@ -11,7 +11,8 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.describing import recorded
 from pipeline.formats.inventory import File
 from pipeline.formats.text import counted
-from pipeline.web import actions, downloads
+from pipeline.storage.malware import MALWARE
+from pipeline.web import actions, downloads, malware
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
 from pipeline.web.pages.package import render_tab
 from pipeline.web.problems import is_for_a_program
@@ -65,6 +66,7 @@ def file_page(request: Request, here: Here, _: Viewer, record: Package, file: Pa
         fields=recorded(file.facts),
         events=browsing.events_of_file(here.catalog, record.id, file.number),
         has_bytes=downloads.has_bytes(record, file),
+        infected=malware.file_refusal(here.catalog, record, file),
     )
 
 
@@ -119,6 +121,6 @@ def _pictures(
     for file in shown:
         forms = {copy.use: copy for copy in copies.get(file.id, [])} | {"original": file}
         for form in (forms[use] for use in reversed(order) if use in forms):
-            if downloads.is_picture(form) and downloads.has_bytes(record, form):
+            if downloads.is_picture(form) and downloads.has_bytes(record, form) and not form.facts.get(MALWARE):
                 pictures[file.id] = form.number
     return pictures

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Form, Request, Response
 from starlette.datastructures import FormData
 
 from pipeline.catalog import browsing
+from pipeline.catalog.copies import STORE
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import describing, desks
@@ -36,6 +37,7 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
         edits=edits,
         changes={edit.path: edit.action for edit in edits},
         health=archive.health_of(here, record.id),
+        sources=[STORE, *here.site.settings.replicas],
         **values,
     )
 
