@@ -13,6 +13,8 @@ State = Literal["running", "waiting", "failed", "rejected", "completed"]
 WaitsOn = Literal["person", "clock", "server", "reply"]
 SCHEDULED = packages.c.due >= 0
 """A range, since for IS NOT NULL SQLite passes over the index and reads every package there ever was."""
+CUT_COPY = "cut copy"
+"""The key, among a package's warnings, of the one that is written without its lease. No step's id has a space."""
 
 
 @dataclass
@@ -33,7 +35,7 @@ class PackageRecord:
     due: float | None = None
     """When the engine should next turn to it. None: not until a person acts."""
     deadline: float | None = None
-    """When the step under way must have ended."""
+    """When the step under way must have ended, by `time.monotonic` on the machine that holds the lease."""
     tries: int = 0
     """How often in a row its step has found a server or the disk unavailable."""
     created: float = field(default_factory=time.time)
@@ -56,6 +58,7 @@ class PackageRecord:
 
 
 _BY_ID = select(packages).where(packages.c.id == bindparam("package"))
+_WARNINGS = select(packages.c.warnings).where(packages.c.id == bindparam("package"))
 _FENCED = packages.update().where(packages.c.id == bindparam("package"), packages.c.lease == bindparam("holder"))
 
 
@@ -97,7 +100,33 @@ def resolve(catalog: Engine, given: str) -> PackageRecord:
 
 
 def update_if_held(connection: Connection, package_id: str, holder: str, values: dict[str, Any]) -> bool:
-    return connection.execute(_FENCED, {**values, "package": package_id, "holder": holder}).rowcount == 1
+    """False if the lease is lost. A cut-copy warning that came meanwhile is kept, and added to `values`."""
+    fence = {"package": package_id, "holder": holder}
+    others = {name: value for name, value in values.items() if name != "warnings"}
+    if connection.execute(_FENCED, others | fence).rowcount != 1:
+        return False
+    if "warnings" in values:
+        stored = warnings_of(connection, package_id)  # The update has locked the row.
+        if CUT_COPY in stored:
+            values["warnings"] = values["warnings"] | {CUT_COPY: stored[CUT_COPY]}
+        if values["warnings"] != stored:
+            connection.execute(_FENCED, {"warnings": values["warnings"]} | fence)
+    return True
+
+
+def warnings_of(connection: Connection, package_id: str) -> dict[str, list[str]]:
+    return dict(connection.scalar(_WARNINGS, {"package": package_id}) or {})
+
+
+def flag_as_cut(connection: Connection, package_id: str, warning: str) -> State | None:
+    """Give a package the cut-copy warning, whoever holds it. Returns its state, or None if it had that warning."""
+    this_one = packages.update().where(packages.c.id == package_id)
+    connection.execute(this_one.values(state=packages.c.state))  # Locks the row, so that what is read stays true.
+    record = PackageRecord(**connection.execute(_BY_ID, {"package": package_id}).mappings().one())
+    if CUT_COPY in record.warnings:
+        return None
+    connection.execute(this_one, {"warnings": record.warnings | {CUT_COPY: [warning]}})
+    return record.state
 
 
 def take_lease(catalog: Engine, record: PackageRecord, holder: str, until: float) -> bool:
@@ -105,4 +134,4 @@ def take_lease(catalog: Engine, record: PackageRecord, holder: str, until: float
     unchanged = (packages.c.lease == record.lease, packages.c.lease_until == record.lease_until)
     with catalog.begin() as connection:
         change = packages.update().where(packages.c.id == record.id, *unchanged)
-        return connection.execute(change, {"lease": holder, "lease_until": until}).rowcount == 1
+        return connection.execute(change, {"lease": holder, "lease_until": until, "deadline": None}).rowcount == 1

@@ -1,16 +1,19 @@
 """Running one package in the foreground, with or without a daemon: the lease keeps the two apart."""
 
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import interruption
 from pipeline.engine.intake import Reception, copy_deposit, sweep_staging
-from pipeline.engine.lease import Lease
+from pipeline.engine.lease import Lease, read_corrected
 from pipeline.engine.runner import Runner, Watcher
 from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import Step
 from pipeline.errors import UsageError
 from pipeline.site import Site
 
@@ -23,6 +26,13 @@ def require_deposit(site: Site, source: Path) -> None:
         raise UsageError(f"{source} holds the site itself, so it cannot be copied into it. Name the deposit's folder.")
 
 
+class _BeforeAnyStep(Watcher):
+    """Lets a run take the inventory, and no more."""
+
+    def may_run(self, step: Step) -> bool:
+        return False
+
+
 def ingest(
     site: Site,
     catalog: Engine,
@@ -31,8 +41,12 @@ def ingest(
     approver: str | None,
     watcher: Watcher,
     library: Library | None = None,
+    on_taken: Callable[[str], None] | None = None,
 ) -> str:
-    """Copy a deposit in and run it. With an `approver`, gates and quarantine are passed in that name."""
+    """Copy a deposit in, run it, and return its id. With an `approver`, gates and quarantine are passed in that name.
+
+    `on_taken` is given the id as soon as there is a package. No interruption can come between the two.
+    """
     require_deposit(site, source)
     name, source = source.absolute().name, source.resolve()
     library = library or Library(site)
@@ -40,14 +54,21 @@ def ingest(
     chosen = library.named(workflow)
     reception = Reception(site, catalog)
     sweep_staging(site, catalog)
-    with reception.staging() as staged:
+    with reception.staging() as staged, ExitStack() as stack:
         digests = copy_deposit(source, staged, site.settings.limits, watcher.progress)
         journal = {} if approver is None else {"approve_all": approver}
         facts = {"lone_file": source.name} if source.is_file() else {}
-        with reception.admit(
-            staged, source.name if name == ".." else name, chosen, journal=journal, facts=facts
-        ) as lease:
-            Runner(lease, library, watcher, digests).run()
+        admission = reception.admit(staged, source.name if name == ".." else name, chosen, journal=journal, facts=facts)
+        # The inventory puts the digests in the catalog, where a second deposit of the same files can find them.
+        with interruption.held_once():
+            with interruption.held():
+                lease = stack.enter_context(admission)
+                if on_taken:
+                    on_taken(lease.record.id)
+            runner = Runner(lease, library, _BeforeAnyStep(), digests)
+            runner.run()
+        runner.watcher = watcher
+        runner.run()
     follow(site, catalog, lease.record.id, watcher, library)
     return lease.record.id
 
@@ -60,7 +81,7 @@ def is_busy(record: PackageRecord) -> bool:
 def follow(site: Site, catalog: Engine, package_id: str, watcher: Watcher, library: Library | None = None) -> None:
     """Run a package, or wait while a daemon does, for as long as it is busy."""
     library = library or Library(site)
-    while (record := packages.get(catalog, package_id)) and is_busy(record):
+    while (record := read_corrected(site, catalog, package_id)) and is_busy(record):
         if (record.due or 0) <= time.time() and (lease := Lease.acquire(site, catalog, package_id)):
             with lease:
                 Runner(lease, library, watcher).run()

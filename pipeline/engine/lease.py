@@ -14,6 +14,9 @@ from sqlalchemy.exc import DBAPIError
 from pipeline import disk
 from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.timers import clear_timer, read_clocks, set_timer
+from pipeline.engine import interruption
+from pipeline.engine.clock import correct_package
 from pipeline.engine.processes import identity, liveness
 from pipeline.site import Site
 
@@ -36,6 +39,19 @@ def is_free(holder: str | None, until: float | None) -> bool:
     return state == "dead" or (state == "unknown" and (until or 0) < time.time())
 
 
+def is_held_on_this_machine(holder: str | None) -> bool:
+    """Whether the holder is a process here that is running or stopped."""
+    return holder is not None and holder.split(" ")[0] == identity().split(" ")[0] and liveness(holder) != "dead"
+
+
+def read_corrected(site: Site, catalog: Engine, package_id: str) -> PackageRecord | None:
+    """A package's record, with its times corrected if the clock has been set since they were written."""
+    record = packages.get(catalog, package_id)
+    if record and correct_package(catalog, record, site.settings.engine.lease):
+        return packages.get(catalog, package_id)
+    return record
+
+
 class Lease:
     """Use as a context manager: it is renewed until the block ends."""
 
@@ -45,12 +61,13 @@ class Lease:
         self._holder = f"{identity()} {self.token}"
         self._fence = disk.fenced(self.confirm)
         self._term = site.settings.engine.lease
+        self._renewed = time.monotonic()
         self._ended = threading.Event()
         _held_here.add(self._holder)
 
     @classmethod
     def acquire(cls, site: Site, catalog: Engine, package_id: str) -> Self | None:
-        record = packages.get(catalog, package_id)
+        record = read_corrected(site, catalog, package_id)
         if record is None or not is_free(record.lease, record.lease_until):
             return None
         lease = cls(site, catalog, record)
@@ -77,21 +94,36 @@ class Lease:
 
     @contextmanager
     def saving(self, **values: Any) -> Iterator[Connection]:
-        """A transaction that sets these fields of the record, and that only the holder can commit."""
-        now = time.time()
+        """A transaction that sets these fields of the record, and that only the holder can commit.
+
+        `due` and `deadline` are given as times by the clock, and are stored so that setting it changes neither.
+        """
+        interruption.check()  # A step that was interrupted may seem to have failed, which must not be recorded.
+        now, renewed = time.time(), time.monotonic()
         values |= {"updated": now, "lease_until": now + self._term}
+        if values.get("deadline") is not None:
+            values["deadline"] += renewed - now
+        clocks = read_clocks() if values.get("due") and values.get("waits_on", self.record.waits_on) else None
         with self.catalog.begin() as connection:
             if not packages.update_if_held(connection, self.record.id, self._holder, values):
                 raise LeaseLost(self.record.id)
+            if clocks:
+                set_timer(connection, self.record.id, values["due"], clocks)
+            elif "due" in values and self.record.waits_on:
+                clear_timer(connection, self.record.id)
             yield connection
         vars(self.record).update(values)
+        self._renewed = renewed
 
     def save(self, **values: Any) -> None:
         with self.saving(**values):
             pass
 
     def has_run_out(self) -> bool:
-        return time.time() > (self.record.lease_until or 0) - self._term / 4
+        """Whether it is near its end by the time that has passed, or by the clock that others judge it by."""
+        margin = self._term / 4
+        by_the_clock = time.time() > (self.record.lease_until or 0) - margin
+        return by_the_clock or time.monotonic() > self._renewed + self._term - margin
 
     def confirm(self) -> None:
         """Raise LeaseLost unless it is still held. Free of charge while it has time to run."""
@@ -121,9 +153,9 @@ class Lease:
                 log.warning("The lease on %s could not be renewed: %s", self.record.id, error.orig)
 
     def _renew(self) -> bool:
-        until = time.time() + self._term
+        until, renewed = time.time() + self._term, time.monotonic()
         if held := self._set({"lease_until": until}):
-            self.record.lease_until = until
+            self.record.lease_until, self._renewed = until, renewed
         return held
 
     def _release_in_background(self) -> None:

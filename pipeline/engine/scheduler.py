@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Engine, func, or_, select
 
 from pipeline.catalog import packages
 from pipeline.catalog.schema import packages as table
+from pipeline.engine.clock import correct_schedule
 from pipeline.engine.control import Scope, inhibited
 from pipeline.engine.jobs import Ended, Job
 from pipeline.engine.lease import is_free
@@ -31,6 +32,8 @@ class Scheduler:
         intervals = {name: intake.every(site.settings) for name, intake in registry().intakes.items()}
         self._intervals = {Job("intake", name): seconds for name, seconds in intervals.items() if seconds}
         self._not_before: dict[Job, float] = {}
+        """By `time.monotonic`."""
+        self._next_correction = float("-inf")
         self._had_a_turn: set[Job] = set()
         self.packages_done = 0
 
@@ -42,8 +45,9 @@ class Scheduler:
             )
 
     def dispatch(self, repeat_intakes: bool = True) -> None:
+        self._correct_schedule()
         now, running, held_back = time.time(), self._pool.running(), inhibited(self._site)
-        self._not_before = {job: moment for job, moment in self._not_before.items() if moment > now}
+        self._not_before = {job: moment for job, moment in self._not_before.items() if moment > time.monotonic()}
         held = running | self._not_before.keys()
         for job in self._intervals.keys() - held:
             if self._scope.allows([job.name], held_back) and (repeat_intakes or job not in self._had_a_turn):
@@ -67,7 +71,8 @@ class Scheduler:
         now = time.time()
         with self._catalog.connect() as connection:
             due = connection.scalar(select(func.min(table.c.due)).where(table.c.due > now))
-        return float(min([due or float("inf"), *self._not_before.values()]) - now)
+        pauses = [moment - time.monotonic() for moment in self._not_before.values()]
+        return float(min([(due or float("inf")) - now, *pauses]))
 
     def is_idle(self) -> bool:
         soon = or_(table.c.waits_on.is_(None), table.c.waits_on == "reply")
@@ -86,13 +91,20 @@ class Scheduler:
         job = ended.job
         if job.kind == "intake":
             self._had_a_turn.add(job)
-            self._not_before[job] = time.time() + self._intervals[job]
+            self._not_before[job] = time.monotonic() + self._intervals[job]
         elif ended.how == "done":
             self.packages_done += 1
         else:
-            self._not_before[job] = time.time() + self._site.settings.engine.retry_delay
+            self._not_before[job] = time.monotonic() + self._site.settings.engine.retry_delay
         if ended.how == "died":
             count_crash(self._site, self._catalog, job)
+
+    def _correct_schedule(self) -> None:
+        """Once a scan is enough: whoever takes a lease corrects that package's times again."""
+        settings = self._site.settings.engine
+        if time.monotonic() >= self._next_correction:
+            correct_schedule(self._catalog, settings.lease)
+            self._next_correction = time.monotonic() + settings.scan_interval
 
     def _open(self, held_back: set[str]) -> ColumnElement[bool]:
         return table.c.location.not_in(self._scope.closed_locations(self._library.in_force().values(), held_back))

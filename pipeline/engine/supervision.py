@@ -8,7 +8,7 @@ from sqlalchemy import Engine
 from pipeline.catalog import packages
 from pipeline.catalog.schema import packages as table
 from pipeline.engine.jobs import Job
-from pipeline.engine.lease import Lease
+from pipeline.engine.lease import Lease, is_held_on_this_machine
 from pipeline.engine.outcome import Outcome
 from pipeline.engine.pool import ProcessPool
 from pipeline.engine.transition import fail
@@ -24,11 +24,14 @@ def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
     running = [job.name for job in pool.running() if job.kind == "package"]
     if not running:
         return
-    for record in packages.where(catalog, table.c.id.in_(running), table.c.deadline < time.time() - GRACE):
+    for record in packages.where(catalog, table.c.id.in_(running), table.c.deadline < time.monotonic() - GRACE):
+        if not is_held_on_this_machine(record.lease):
+            continue  # The deadline is that of an earlier holder, whose place our worker is about to take.
         pool.abort(Job("package", record.id))
-        if lease := Lease.acquire(site, catalog, record.id):
+        left = packages.get(catalog, record.id)
+        if left and left.deadline == record.deadline and (lease := Lease.acquire(site, catalog, record.id)):
             with lease:
-                if lease.record.deadline == record.deadline:
+                if lease.record.updated == left.updated:
                     fail(lease, Outcome.failure("step-timeout", "The step outran its time-out, and was ended."))
 
 

@@ -18,6 +18,8 @@ from pipeline.site import Site
 log = logging.getLogger(__name__)
 ROUND_SECONDS = 10
 _LONGEST_WAIT = 900
+_LONGEST_POSTPONEMENT = 3600
+"""No notice is put off for longer, whatever its server asks. So one that seems to be was dated by a wrong clock."""
 
 
 def notifier_for(settings: NotificationSettings, channel: str) -> Notifier:
@@ -45,7 +47,16 @@ def deliver(site: Site, catalog: Engine, seconds: float = ROUND_SECONDS) -> int:
 
 
 def _due(catalog: Engine, channel: str) -> list[Letter]:
-    return [letter for letter, _ in outbox.queues(catalog) if letter.channel == channel and letter.due <= time.time()]
+    return [letter for letter, _ in outbox.queues(catalog) if letter.channel == channel and _is_due(letter)]
+
+
+def _is_due(letter: Letter) -> bool:
+    seconds_left = letter.due - time.time()
+    return letter.tries == 0 or seconds_left <= 0 or seconds_left > _LONGEST_POSTPONEMENT
+
+
+def _in(seconds: float) -> float:
+    return time.time() + min(seconds, _LONGEST_POSTPONEMENT)
 
 
 def _deliver_by(site: Site, catalog: Engine, channel: str, until: float) -> int:
@@ -73,12 +84,12 @@ def _deliver_by(site: Site, catalog: Engine, channel: str, until: float) -> int:
 
 def _try(site: Site, catalog: Engine, notifier: Notifier, letter: Letter) -> Undelivered | None:
     # If this process is killed now, the server is given the time to finish before it is asked what it has.
-    outbox.change(catalog, letter, tries=letter.tries + 1, due=time.time() + notifier.timeout)
+    outbox.change(catalog, letter, tries=letter.tries + 1, due=_in(notifier.timeout))
     try:
         notifier.send(letter.address, Notice(**letter.notice), again=letter.tries > 0)
     except Undelivered as error:
         wait = min(site.settings.engine.retry_delay * 2 ** min(letter.tries, 20), _LONGEST_WAIT)
-        outbox.change(catalog, letter, due=time.time() + max(wait, error.wait), problem=str(error))
+        outbox.change(catalog, letter, due=_in(max(wait, error.wait)), problem=str(error))
         if str(error) != letter.problem:
             log.warning("A notice for %s is kept, and will be tried again. %s", letter.address, error)
         return error
