@@ -3,11 +3,13 @@
 import os
 import sys
 
+from pipeline.engine import interruption
 from pipeline.errors import Failure, MunimentError
 from pipeline.memory import collect_seldom
 
 
 def main() -> None:
+    interruption.block()
     collect_seldom()
     from pipeline.cli.app import build_app
     from pipeline.cli.output import complain
@@ -26,3 +28,5 @@ def main() -> None:
     except OSError as error:
         complain(f"{error.filename or 'The command failed'}: {error.strerror or error}.")
         sys.exit(1)
+    finally:
+        interruption.unblock()

@@ -9,6 +9,10 @@ import typer
 
 from pipeline import __version__
 from pipeline.cli import commands
+from pipeline.engine import interruption
+
+_CATCH_SIGNALS = ("ingest", "approve", "reject", "retry", "queue")
+"""These commands say what a signal interrupted, even one that came while the program started."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -27,6 +31,8 @@ def _options(
     Exit status: 0 done, 1 failed, 2 wrong usage or settings, 3 still waiting.
     """
     context.obj = site
+    if context.invoked_subcommand not in _CATCH_SIGNALS:
+        interruption.unblock()
 
 
 def build_app() -> typer.Typer:

@@ -12,6 +12,7 @@ from typing import IO, NamedTuple
 from pipeline.formats.text import lines
 
 _KEPT_BYTES = 4 << 20
+_running: set[int] = set()
 
 
 class Finished(NamedTuple):
@@ -45,13 +46,25 @@ def run_program(
         )
         status = None
         try:
+            _running.add(process.pid)
             with suppress(subprocess.TimeoutExpired):
                 status = process.wait(timeout)
         finally:
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
+            _running.discard(process.pid)
+            _end_group(process.pid)
             process.wait()
         return Finished(status, _tail(output), _tail(errors))
+
+
+def end_running_programs() -> None:
+    """End the programs that any thread of this process is waiting for, because the process is to stop."""
+    for leader in list(_running):
+        _end_group(leader)
+
+
+def _end_group(leader: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, signal.SIGKILL)
 
 
 def _tail(stream: IO[bytes]) -> str:

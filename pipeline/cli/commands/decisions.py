@@ -1,9 +1,10 @@
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from pipeline.cli.notices import send_notices_on_close
-from pipeline.cli.output import say, say_package
+from pipeline.cli.output import say
 from pipeline.cli.session import PackageId, open_site_and_catalog, user_name
 
 app = typer.Typer()
@@ -24,32 +25,39 @@ def reject(context: typer.Context, package: PackageId, reason: Reason = "") -> N
 
 @app.command()
 def retry(context: typer.Context, package: PackageId) -> None:
-    """Resume a failed package, or have one that waits for a server try now."""
+    """Resume a failed or an interrupted package, or have one that waits for a server try now."""
     _decide(context, package, "retry", "")
 
 
 def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
     """The command then sees the package through to its next stop, as `ingest` does."""
     from pipeline.catalog.packages import resolve
-    from pipeline.cli.progress import watching
-    from pipeline.engine import decisions, desks
-    from pipeline.engine.ingest import follow
-    from pipeline.engine.status import describe
+    from pipeline.cli import foreground
+    from pipeline.engine import decisions, desks, interruption
     from pipeline.engine.workflow.library import Library
 
-    site, catalog = open_site_and_catalog(context)
-    send_notices_on_close(context, site, catalog)
-    record = resolve(catalog, given)
-    Library(site).refresh(catalog)
-    if exit == "approved" and record.location == desks.QUARANTINE:
-        exit = "release"
-    if exit == "retry" and record.state == "waiting" and not desks.exits_of(record.location):
-        decisions.wake(site, catalog, record.id)
-    else:
-        decisions.decide(site, catalog, record.id, exit, user_name(), reason)
-    say(f"{desks.VERDICTS[exit].capitalize()}.")
-    with watching("resuming") as watcher:
-        follow(site, catalog, record.id, watcher)
-    package = describe(site, catalog, resolve(catalog, record.id))
-    say_package(site.root, package)
+    with foreground.catching_signals():
+        site, catalog = open_site_and_catalog(context)
+        send_notices_on_close(context, site, catalog)
+        record = resolve(catalog, given)
+        Library(site).refresh(catalog)
+        if exit == "approved" and record.location == desks.QUARANTINE:
+            exit = "release"
+        if interruption.received():
+            foreground.exit_interrupted(
+                f"Nothing was decided: {record.name} ({record.id}) is still {record.state}, at the step {record.step}. "
+                "To decide, run the same command again.",
+                package_id=record.id,
+            )
+        if exit == "retry" and record.state == "running":
+            done = f"Going on from the step {record.step}."
+        else:
+            if exit == "retry" and record.state == "waiting" and not desks.exits_of(record.location):
+                decisions.wake(site, catalog, record.id)
+            else:
+                decisions.decide(site, catalog, record.id, exit, user_name(), reason)
+            done = f"{desks.VERDICTS[exit].capitalize()}."
+        with suppress(OSError):  # The terminal may be gone, and the log must still be told what became of it.
+            say(done)
+        package = foreground.see_through(site, catalog, record.id)
     raise typer.Exit(1 if package["state"] == "failed" else 0)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.notices import send_notices_on_close
-from pipeline.cli.output import EXIT_STATUS, say_json, say_package
+from pipeline.cli.output import EXIT_STATUS, say_json
 from pipeline.cli.session import AsJson, open_site_and_catalog, user_name
 from pipeline.errors import Failure
 
@@ -20,25 +20,31 @@ def ingest(
     as_json: AsJson = False,
 ) -> None:
     """Copy a deposit in and process it. The source is left untouched."""
-    from pipeline.catalog.packages import resolve
-    from pipeline.cli.progress import watching
-    from pipeline.engine import ingest as foreground
-    from pipeline.engine.status import describe, describe_refusal
+    from pipeline.cli import foreground
+    from pipeline.engine import ingest as engine
+    from pipeline.engine.status import describe_refusal
 
-    site, catalog = open_site_and_catalog(context)
-    send_notices_on_close(context, site, catalog)
-    approver = user_name() if approve_all else None
-    try:
-        with watching("copying") as watcher:
-            package_id = foreground.ingest(site, catalog, path, workflow, approver, watcher)
-    except Failure as refusal:
-        if not as_json:
-            raise
-        say_json(describe_refusal(path.resolve().name, workflow, refusal))
-        raise typer.Exit(1) from None
-    package = describe(site, catalog, resolve(catalog, package_id))
-    if as_json:
-        say_json(package)
-    else:
-        say_package(site.root, package)
+    def print_refusal(refusal: Failure) -> None:
+        if as_json:
+            say_json(describe_refusal(path.resolve().name, workflow, refusal))
+
+    with foreground.catching_signals():
+        site, catalog = open_site_and_catalog(context)
+        send_notices_on_close(context, site, catalog)
+        approver = user_name() if approve_all else None
+        taken: list[str] = []
+        try:
+            foreground.run_until_interrupted(
+                "copying",
+                lambda watcher: engine.ingest(site, catalog, path, workflow, approver, watcher, on_taken=taken.append),
+            )
+        except Failure as refusal:
+            if not as_json:
+                raise
+            print_refusal(refusal)
+            raise typer.Exit(1) from None
+        if not taken:
+            said = f"Nothing was taken, and {path} is as it was. To deposit it, run the same command again."
+            foreground.exit_interrupted(said, lambda: print_refusal(Failure("interrupted", f"Interrupted. {said}")))
+        package = foreground.report(site, catalog, taken[0], as_json)
     raise typer.Exit(EXIT_STATUS[package["state"]])

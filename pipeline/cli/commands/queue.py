@@ -25,19 +25,27 @@ def queue(
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
     """Queue the files that a manifest lists for every store. They are read where they lie."""
+    from pipeline.cli import foreground
+    from pipeline.engine import interruption
     from pipeline.engine.queueing import check_request, queue_job
 
-    site, catalog = open_site_and_catalog(context)
-    request = check_request(site, catalog, config)
-    _summarize(site, request)
-    if not yes and not _agrees():
-        say("Nothing was queued.")
-        raise typer.Exit(1)
-    job = queue_job(site, catalog, request, user_name())
-    send_notices_on_close(context, site, catalog)
-    say(f"Queued as job {job}.")
-    say(f"  It runs while the daemon does: {command_for(site.root, 'serve')}")
-    say(f"  To follow it: {command_for(site.root, f'status {job}')}")
+    with foreground.catching_signals():
+        site, catalog = open_site_and_catalog(context)
+        try:
+            with interruption.allowed():
+                request = check_request(site, catalog, config)
+                _summarize(site, request)
+                agreed = yes or _agrees()
+        except interruption.Interrupted:
+            foreground.exit_interrupted("Nothing was queued. To queue it, run the same command again.")
+        if not agreed:
+            say("Nothing was queued.")
+            raise typer.Exit(1)
+        job = queue_job(site, catalog, request, user_name())
+        send_notices_on_close(context, site, catalog)
+        say(f"Queued as job {job}.")
+        say(f"  It runs while the daemon does: {command_for(site.root, 'serve')}")
+        say(f"  To follow it: {command_for(site.root, f'status {job}')}")
 
 
 def _summarize(site: "Site", request: "Request") -> None:

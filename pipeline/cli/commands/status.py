@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.output import say, say_json, say_package, say_table
+from pipeline.cli.output import command_for, say, say_json, say_package, say_table
 from pipeline.cli.session import AsJson, open_site_and_catalog
 
 app = typer.Typer()
@@ -18,6 +18,7 @@ def status(
     from pipeline.catalog import packages
     from pipeline.catalog.runs import runs_of
     from pipeline.engine.control import inhibited
+    from pipeline.engine.lease import is_free
     from pipeline.engine.status import describe
 
     site, catalog = open_site_and_catalog(context)
@@ -27,6 +28,9 @@ def status(
             say_json(describe(site, catalog, record))
             return
         say_package(site.root, describe(site, catalog, record))
+        if record.state == "running" and is_free(record.lease, record.lease_until):
+            going_on = command_for(site.root, f"retry {record.id}")
+            say(f"  No process is working on it just now. A daemon that runs will; or run: {going_on}")
         say()
         say_table(
             [(r.step, r.outcome, f"{r.ended - r.started:.1f}s", r.message) for r in runs_of(catalog, record.id)], "  "
