@@ -3,11 +3,15 @@ from pipeline.formats.checksum_list import LIST_NAME
 from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.layout import use_of
 from pipeline.formats.text import counted, human_size
+from pipeline.storage.repeats import warn_of_repeats
 
 
 @microservice("assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
 def assign_identities(package: Package, options: StepOptions) -> Outcome:
-    """Take each file in under its UUID, with its SHA-256. Every later check is against that digest."""
+    """Take each file in under its UUID, with its SHA-256. Every later check is against that digest.
+
+    Warns if the content is already in another package, or if an earlier deposit of the name seems a cut copy of this.
+    """
     files = [file for file in package.files if file.origin != "generated"]
     for file in files:
         if file.use in ("original", "metadata", "submissionDocumentation") and not file.facts.get("use_fixed"):
@@ -16,7 +20,9 @@ def assign_identities(package: Package, options: StepOptions) -> Outcome:
     new = [file for file in files if not file.facts.get("digested")]
     # The digests that supplied lists will ask for are taken in the same read.
     supplied = {name[1].lower() for file in files if (name := LIST_NAME.fullmatch(file.path))}
+    unhashed = [file for file in new if not file.sha256]
     package.digests(new, supplied)
+    warn_of_repeats(package, unhashed)
     for file in new:
         if not file.facts.get("ingested"):
             added = f"Added {file.facts['occasion']}." if file.origin == "added" and "occasion" in file.facts else ""

@@ -6,11 +6,12 @@ from typing import Literal
 
 from sqlalchemy import Connection, select
 
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import CUT_COPY, PackageRecord, warnings_of
 from pipeline.catalog.schema import packages
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.notice import Notice
 from pipeline.site import Site
+from pipeline.storage.cut_copies import report_stored_short
 from pipeline.storage.notifying.outbox import post
 
 Kind = Literal["queued", "started", "ended", "waiting", "unavailable", "failed", "rejected", "completed"]
@@ -27,6 +28,8 @@ def announce(site: Site, connection: Connection, record: PackageRecord, kind: Ki
     """Called inside the transaction that records what happened, so that a notice is neither lost nor made up."""
     context = {"package": record.id, "step": step}
     log.log(_LEVELS.get(kind, logging.INFO), "%s %s at %s. %s", record.name, kind, step, message, extra=context)
+    if kind == "completed" and (cut := warnings_of(connection, record.id).get(CUT_COPY)):
+        report_stored_short(site, connection, record, cut)
     settings = site.settings.notifications
     ticket = record.facts.get("ticket") if settings.jira else None
     if ticket or (kind in ("failed", "waiting", "unavailable") and (settings.mail or settings.webhook)):

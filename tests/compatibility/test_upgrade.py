@@ -12,6 +12,7 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.normalization import rule_outcomes
 from pipeline.site import Site
 from tests.compatibility.make_site import DATE, DEPOSIT, SITES, unpack_site
+from tests.support.site import make_tree
 
 
 @pytest.fixture(params=sorted(SITES.glob("*.tar.gz")), ids=lambda fixture: fixture.name.removesuffix(".tar.gz"))
@@ -52,6 +53,13 @@ def test_its_aip_is_listed_audited_and_given_back(old_site, tmp_path):
         aip.extractall(tmp_path / "bag")
     bagit.Bag(str(next((tmp_path / "bag").iterdir()))).validate()
     assert_gives_back_the_deposit(old_site, "stored", tmp_path / "originals")
+
+
+def test_its_packages_are_known_when_their_content_comes_again(old_site, tmp_path):
+    warnings = " ".join(old_site.ingest(make_tree(tmp_path / "again", DEPOSIT))["warnings"])
+
+    assert f"({old_site.status('stored')['id']}), which was then completed" in warnings
+    assert f"({old_site.status('waiting')['id']}), which was then waiting" in warnings
 
 
 def rebuild(site):
