@@ -1,7 +1,7 @@
 """Seeing a package through in a command, and saying what became of it, also when the command is interrupted."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from typing import Any, NoReturn
 
@@ -44,6 +44,19 @@ def see_through(site: Site, catalog: Engine, package_id: str) -> dict[str, Any]:
     """Take a package to its next stop and print it, as `report` does. Call it inside `catching_signals`."""
     run_until_interrupted("resuming", lambda watcher: follow(site, catalog, package_id, watcher))
     return report(site, catalog, package_id)
+
+
+def see_all_through(site: Site, catalog: Engine, package_ids: Sequence[str]) -> list[dict[str, Any]]:
+    """As `see_through`, one after the other. After a signal, it says of each that is left how to go on."""
+    described, interrupted = [], None
+    for package_id in package_ids:
+        try:
+            described.append(see_through(site, catalog, package_id))
+        except typer.Exit as end:
+            interrupted = end
+    if interrupted:
+        raise interrupted
+    return described
 
 
 def report(site: Site, catalog: Engine, package_id: str, as_json: bool = False) -> dict[str, Any]:
