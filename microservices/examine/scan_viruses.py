@@ -41,14 +41,16 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
 
 def _record_infected(package: Package, verdicts: dict[File, Verdict], detail: str) -> None:
     infected = {file: verdict.detail for file, verdict in verdicts.items() if verdict.result == "infected"}
+    if not infected:
+        return
     # The containers of a file that was marked before were marked with it, and may have been replaced since.
     newly_found = [file for file in infected if not file.facts.get(MALWARE)]
     for file, signature in infected.items():
         package.record("virus check", file, outcome="Fail", detail=detail, note=signature)
         malware.mark(package, file, signature)
-    by_id = {entry.id: entry for entry in package.entries} if newly_found else {}
+    containers = malware.Containers(package)
     for file in newly_found:
-        for container in malware.containers_of(file, by_id):
+        for container in containers.of(file):
             if container not in infected:
                 note = f"{infected[file]}, in {file.path}, which came out of it"
                 package.record("virus check", container, outcome="Fail", detail=detail, note=note)
