@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import ColumnElement, Engine, Text, case, func, literal, null, select, type_coerce
 
 from pipeline.catalog.copies import STORE, Copy
+from pipeline.catalog.files import file_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.schema import AnyText, copies, events, files, packages
 from pipeline.formats.inventory import FILE_FIELDS, Event, File
@@ -135,7 +136,7 @@ def files_where(
     """In the order of the inventory."""
     query = _FILES.where(files.c.package_id == package_id, *conditions).order_by(files.c.number)
     with catalog.connect() as connection:
-        return [File(*row) for row in connection.execute(query.offset(offset).limit(limit))]
+        return [file_of(row) for row in connection.execute(query.offset(offset).limit(limit))]
 
 
 def count_files(catalog: Engine, package_id: str, *conditions: ColumnElement[bool]) -> int:
@@ -211,5 +212,5 @@ def list_folder(catalog: Engine, package_id: str, folder: str, offset: int, limi
     order = files.c.number if before <= after else files.c.number.desc()
     wanted = _FILES.where(*inside, slash == 0, is_file).order_by(order).offset(min(before, after)).limit(room)
     with catalog.connect() as connection:
-        page = [File(*row) for row in connection.execute(wanted)] if room else []
+        page = [file_of(row) for row in connection.execute(wanted)] if room else []
     return Listing(shown, sorted(page, key=lambda file: file.number), len(folders) + loose)

@@ -1,7 +1,7 @@
 """The inventory and the events of a package, read and written in batches."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from operator import attrgetter
 from typing import Any
@@ -16,26 +16,59 @@ _UPDATE = files.update().where(files.c.package_id == bindparam("package"), files
 _INSERT_FILES, _INSERT_EVENTS = files.insert(), events.insert()
 _FILE_COLUMNS = select(*(files.c[name] for name in FILE_FIELDS))
 _values = attrgetter(*FILE_FIELDS)
+# 64 bits of nanoseconds reach from 1677 to 2262. For a date outside, the column holds the nearer of those bounds,
+# and the exact value lies among the facts, under this key. Only this module ever sees it.
+_LATEST = 2**63 - 1
+_EXACT_DATE = "muniment.mtime_ns"
+
+
+def file_of(row: Sequence[Any]) -> File:
+    """The file in a row of the columns `FILE_FIELDS`."""
+    file = File(*row)
+    if _EXACT_DATE in file.facts:
+        exact = file.facts.pop(_EXACT_DATE)
+        if abs(file.mtime_ns) == _LATEST:  # Otherwise the date alone has been changed since.
+            file.mtime_ns = exact
+    return file
+
+
+def _has_far_date(file: File) -> bool:
+    return abs(file.mtime_ns) >= _LATEST
+
+
+def _row_of(file: File) -> dict[str, Any]:
+    row = dict(zip(FILE_FIELDS, _values(file), strict=True))
+    if _has_far_date(file):
+        row["mtime_ns"] = _LATEST if file.mtime_ns > 0 else -_LATEST
+        row["facts"] = file.facts | {_EXACT_DATE: file.mtime_ns}
+    return row
 
 
 def load_files(catalog: Engine, package_id: str) -> list[File]:
     with catalog.connect() as connection:
         rows = connection.execute(_FILE_COLUMNS.where(files.c.package_id == package_id).order_by(files.c.number))
-        return [File(*row) for row in rows]
+        return [file_of(row) for row in rows]
 
 
 def add_files(connection: Connection, package_id: str, new: Iterable[File]) -> None:
-    rows = (dict(zip(FILE_FIELDS, _values(file), strict=True), package_id=package_id) for file in new)
+    rows = (dict(_row_of(file), package_id=package_id) for file in new)
     _in_batches(connection, _INSERT_FILES, rows)
 
 
 def update_files(connection: Connection, package_id: str, changed: Iterable[File], names: Iterable[str]) -> None:
     columns = sorted(names)
-    rows = (
-        {name: getattr(file, name) for name in columns} | {"package": package_id, "place": file.number}
-        for file in changed
-    )
-    _in_batches(connection, _UPDATE, rows)
+    far_dated: list[File] = []
+
+    def usual_rows() -> Iterator[dict[str, Any]]:
+        for file in changed:
+            if _has_far_date(file):
+                far_dated.append(file)
+            else:
+                yield {name: getattr(file, name) for name in columns} | {"package": package_id, "place": file.number}
+
+    _in_batches(connection, _UPDATE, usual_rows())
+    whole_rows = (_row_of(file) | {"package": package_id, "place": file.number} for file in far_dated)
+    _in_batches(connection, _UPDATE, whole_rows)
 
 
 def file_warnings(catalog: Engine, package_id: str) -> Iterator[tuple[str, str]]:

@@ -77,7 +77,8 @@ class File:
 
     @property
     def modified(self) -> str:
-        return timestamp(self.mtime_ns / 1e9)
+        """Its date. One that came from a container, and that the disk could not hold, is among the facts."""
+        return timestamp(self.facts.get("stated_mtime", self.mtime_ns // 10**9))
 
     @property
     def in_aip(self) -> bool:
