@@ -3,8 +3,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline import Change, Failure, File, Outcome, Package, StepOptions, disk, microservice
-from pipeline.formats.containers.harvest import Budget, Unreadable
+from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name
+from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.limits import past_limit
 from pipeline.formats.names import MAX_BYTES, NamePool, fit
@@ -22,8 +23,8 @@ class Options(StepOptions):
 def extract_packages(package: Package, options: Options) -> Outcome:
     """Extract each zip, tar, 7z, rar and ISO file, and those inside them: `a.zip` into `a.zip-contents/`.
 
-    The container is kept too. A document that is a zip inside, such as a DOCX, stays whole. A container that is
-    damaged or has a password gets a warning; one past the site's limits fails the package.
+    The container is kept too. The volumes of a set are joined. A document that is a zip inside, such as a DOCX, stays
+    whole. A container that cannot be extracted in full gets a warning; one past the site's limits fails the package.
     """
     work = _Extraction(package, options)
     for path in package.by_path:
@@ -32,16 +33,13 @@ def extract_packages(package: Package, options: Options) -> Outcome:
         file
         for file in package.files
         if file.path.startswith("objects/") and file.use in ("original", "submissionDocumentation")
-        if file.origin != "generated" and "unpacked" not in file.facts
+        if file.origin != "generated"
     ]
-    for done, file in enumerate(files, 1):
-        budget = Budget(file.path, file.size, package.settings.limits, len(package.entries))
-        try:
-            work.extract(file, package.path / file.path, budget, 1)
-        except Failure:
-            disk.delete(package.scratch)  # The outer layers of a bomb must not lie in failed/.
-            raise
-        package.progress(done, len(files))
+    try:
+        work.extract_all([(file, package.path / file.path) for file in files], None, 1)
+    except Failure:
+        disk.delete(package.scratch)  # The outer layers of a bomb must not lie in failed/.
+        raise
     if not work.containers:
         return Outcome.skipped("There is no container to extract.")
     return Outcome.success(f"{counted(work.extracted, 'file')} from {counted(work.containers, 'container')}.")
@@ -53,25 +51,65 @@ class _Extraction:
     options: Options
     names: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     pools: dict[str, NamePool] = field(default_factory=dict)
+    files: dict[str, File] = field(default_factory=dict)
+    """By path."""
+    sources: dict[str, dict[str, Path]] = field(default_factory=lambda: defaultdict(dict))
+    """Where the bytes of each file are, by its folder and its name."""
+    joined: set[File] = field(default_factory=set)
+    """The files that have been read, alone or as a volume of a set."""
     containers: int = 0
     extracted: int = 0
 
-    def extract(self, container: File, source: Path, budget: Budget, level: int) -> None:
+    def extract_all(self, files: list[tuple[File, Path]], budget: Budget | None, level: int) -> None:
+        """`budget` is that of the container which these files came out of, if they did."""
+        for file, source in files:
+            self.files[file.path] = file
+            self.sources[file.path.rpartition("/")[0]][file.name] = source
+        # The first volume of a set comes before the others, which it then marks as done.
+        waiting = sorted(files, key=lambda pair: (volume_order(pair[0].name), pair[0].number))
+        for done, (file, source) in enumerate(waiting, 1):
+            if file not in self.joined and ("unpacked" not in file.facts or file.facts.get("in_failed_set")):
+                self.extract(file, source, budget, level)
+            if budget is None:
+                self.package.progress(done, len(waiting))
+
+    def extract(self, container: File, source: Path, budget: Budget | None, level: int) -> None:
         package, kind = self.package, container_kind(source, container.name)
-        if kind is None and not fails_its_name(source, container.name):
+        parent = container.path.rpartition("/")[0]
+        beside = self.sources[parent]
+        volume = unmarked_volume(source, container.name, kind, beside)
+        if kind is None and volume is None and not fails_its_name(source, container.name):
             return
+        later = later_volumes(container.name, kind, beside) if kind else []
+        volumes = [container, *(self.files[f"{parent}/{name}"] for name in later)]
+        self.joined.update(volumes)
+        packed_size = sum(file.size for file in volumes)
+        budget = budget or Budget(container.path, packed_size, package.settings.limits, len(package.entries))
         if level > budget.limits.nesting:
             raise past_limit("nesting", str(level - 1), f"{container.path}: lies inside {level - 1} other containers.")
         self.containers += 1
         try:
+            if volume:
+                raise PartOfASet(volume)
             if kind is None:
                 raise Unreadable("is named as a container, but does not start as one")
-            unpacked = unpack(package, source, kind, budget, self.options.name_encoding)
+            unpacked = unpack(
+                package,
+                container.name,
+                [beside[file.name] for file in volumes],
+                kind,
+                budget,
+                self.options.name_encoding,
+            )
         except Unreadable as cause:
-            package.note(container, "unpacked", False)
+            self.mark(volumes, cause)
             package.warn(f"{cause}, so it was not extracted. It is kept as it is.", container)
             return
-        package.note(container, "unpacked", True)
+        self.mark(volumes, None)
+        for file in volumes[1:]:
+            package.note(file, "volume_of", container.id)
+        for rest in unpacked.left_inside:
+            package.warn(f"{rest}. It is kept whole, beside what was extracted.", container)
         for warning in unpacked.warnings:
             package.warn(warning, container)
         folder = self.folder_for(container)
@@ -83,14 +121,24 @@ class _Extraction:
             parent, _, name = f"{folder}/{placed.path}".rpartition("/")
             self.names[parent].append(name)
         self.extracted += len(files)
-        for file, data in files:
+        for file, _ in files:
             note = f"Unpacked from: {container.path} ({container.id})"
             event = package.record("unpacking", file, outcome="success", detail=unpacked.tool, note=note)
             package.note(file, "unpacking_event", event)
             package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
             if not file.size and file.use == "original":
                 package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
-            self.extract(file, data, budget, level + 1)
+        self.extract_all(files, budget, level + 1)
+
+    def mark(self, volumes: list[File], fault: Unreadable | None) -> None:
+        """A set that failed is tried again whenever the step runs, since a volume may have been added or replaced."""
+        failed_set = fault is not None and (isinstance(fault, PartOfASet) or len(volumes) > 1)
+        for file in volumes:
+            if file.facts.get("in_failed_set"):
+                self.package.withdraw_warnings(file)
+            facts = {key: value for key, value in file.facts.items() if key != "in_failed_set"}
+            facts |= {"in_failed_set": True} if failed_set else {}
+            self.package.update(file, facts=facts | {"unpacked": fault is None})
 
     def folder_for(self, container: File) -> str:
         parent = container.path.rpartition("/")[0]

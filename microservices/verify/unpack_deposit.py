@@ -1,10 +1,14 @@
 import os
 
-from pipeline import Failure, Outcome, Package, StepOptions, microservice
-from pipeline.formats.containers.harvest import Budget, Unreadable
+from pipeline import Failure, File, Outcome, Package, StepOptions, microservice
+from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, without_extension
+from pipeline.formats.containers.volumes import unmarked_volume
+from pipeline.formats.names import NamePool
 from pipeline.formats.text import counted
-from pipeline.storage.unpacking import NameEncoding, unpack
+from pipeline.storage.unpacking import NameEncoding, Unpacked, unpack
+
+_WHOLE_SET = "Put all the volumes in one folder, and deposit that."
 
 
 class Options(StepOptions):
@@ -15,14 +19,17 @@ class Options(StepOptions):
 def unpack_deposit(package: Package, options: Options) -> Outcome:
     """If the deposit is one zip, tar, 7z or rar file, go on with its contents, as if they had been dropped.
 
-    A folder around them is dropped. The container is recorded with its SHA-256, and is not kept. A document that is
-    a zip inside, such as a DOCX, stays whole, as does a disk image, and any container deposited inside a folder.
+    A folder around them is dropped. The container is recorded with its SHA-256. It is let go once every entry has
+    its stated size and checksum; if it holds anything else, it is kept with a warning. A document that is a zip
+    inside, such as a DOCX, stays whole, as does a disk image, and any container deposited inside a folder.
     """
     if not package.facts.get("lone_file") or len(package.by_path) != 1 or not package.files:
         return Outcome.skipped("It is a folder.")
     (file,) = package.files
     source = package.path / file.path
     kind = container_kind(source, file.name)
+    if volume := unmarked_volume(source, file.name, kind, {}):
+        raise _unreadable(f"{file.path}: {volume}. {_WHOLE_SET}")
     if kind is None and fails_its_name(source, file.name):
         raise _unreadable(f"{file.path}: is named as a container, but does not start as one. Was it copied whole?")
     # An unknown extension may be that of a format which is a container inside, and unpacking would destroy it.
@@ -34,7 +41,9 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
         return Outcome.skipped("It is a single file, which is kept as it is.")
     budget = Budget(file.path, file.size, package.settings.limits, entries=0)
     try:
-        unpacked = unpack(package, source, kind, budget, options.name_encoding, unwrap=True)
+        unpacked = unpack(package, file.name, [source], kind, budget, options.name_encoding, unwrap=True)
+    except PartOfASet as cause:
+        raise _unreadable(f"{file.path}: {cause}. {_WHOLE_SET}") from None
     except Unreadable as cause:
         raise _unreadable(f"{file.path}: {cause}.") from None
     sha256 = package.digests([file])[0]["sha256"]
@@ -42,9 +51,23 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     for warning in unpacked.warnings:
         package.warn(f"{file.path} {warning}")
     note = f'container="{file.path}"; sha256="{sha256}"; folder="{unpacked.arrangement.wrapper}"'
-    package.record("unpacking", outcome="success", detail=unpacked.tool, note=note)
-    package.remove(file, "It is the container that the deposit came in, and was unpacked.", event=False)
+    note += "".join(f'; comment="{comment}"' for comment in unpacked.comments)
+    outcome = "warning" if unpacked.left_inside else "success"
+    package.record("unpacking", outcome=outcome, detail=unpacked.tool, note=note)
+    if unpacked.left_inside:
+        _keep(package, file, unpacked)
+    else:
+        package.remove(file, "It is the container that the deposit came in, and was unpacked.", event=False)
     return Outcome.success(f"{counted(len(files), 'file')} unpacked from {file.path}.")
+
+
+def _keep(package: Package, container: File, unpacked: Unpacked) -> None:
+    for rest in unpacked.left_inside:
+        package.warn(f"{container.path} {rest}. So it is kept beside the files that came out of it: check them.")
+    package.note(container, "unpacked", True)
+    name = NamePool(placed.path for placed in unpacked.arrangement.placed).claim(container.name)
+    if name != container.name:
+        package.move(container, name)
 
 
 def _unreadable(problem: str) -> Failure:

@@ -1,7 +1,8 @@
 """Bringing a container's entries into a package, for the steps that unpack a deposit and that extract packages."""
 
 import codecs
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,15 +10,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, Field
 
 from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
-from pipeline.formats.containers.harvest import Budget, Harvest
+from pipeline.formats.containers.harvest import LONGEST_LINK, BreaksOff, Budget, Harvest, Member, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind
-from pipeline.formats.inventory import File
+from pipeline.formats.containers.volumes import piece_of
+from pipeline.formats.inventory import File, timestamp
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
 from pipeline.formats.names import is_system_file
 
 if TYPE_CHECKING:
     from pipeline.engine.package import Package
+
+_LONGEST_COMMENTS = 100_000
+_COARSEST_CLOCK = 3
+_EARLIEST, _LATEST = -3e10, 2e11
+"""In seconds: the dates that a METS can state."""
 
 
 def _known_encoding(name: str | None) -> str | None:
@@ -44,6 +51,9 @@ class Unpacked:
     """For the detail of an event."""
     warnings: list[str]
     """Each follows the container's name."""
+    left_inside: list[str]
+    """What the container holds besides these entries. Each follows its name. If there is any, it must be kept."""
+    comments: list[str]
 
     def bring_in(self, folder: str = "", **values: Any) -> Iterator[tuple[File, Path]]:
         """Add every entry under `folder`, with these fields. Yields each file with the place of its bytes."""
@@ -66,36 +76,76 @@ class Unpacked:
             elif folder and is_system_file(name):
                 self._leave_out(placed, prefix, "It is a file that an operating system leaves behind.", values)
             else:
-                yield package.add(member.data, path, sha256=member.sha256, **fields), member.data
+                file = package.add(member.data, path, sha256=member.sha256, **fields)
+                self._check_date(file, member)
+                yield file, member.data
+
+    def _check_date(self, file: File, member: Member) -> None:
+        """A disk holds a range of years, 1901 to 2446 on ext4, and puts the nearest in place of any other."""
+        if member.mtime is None or abs(member.mtime - file.mtime_ns / 1e9) < _COARSEST_CLOCK:
+            return
+        if _EARLIEST < member.mtime < _LATEST:
+            self.package.note(file, "stated_mtime", member.mtime)
+            problem = f"is dated {timestamp(member.mtime)[:10]}, which this disk cannot hold. The METS has that date"
+        else:
+            problem = f"has a date that cannot be true ({member.mtime} seconds from 1970)"
+        self.package.warn(f"{problem}; the file itself is dated {timestamp(file.mtime_ns / 1e9)[:10]}.", file)
 
     def _leave_out(self, placed: Placed, prefix: str, reason: str, values: dict[str, Any]) -> None:
         member = placed.member
-        fields = {"kind": member.kind, "size": member.size, "sha256": member.sha256}
-        facts = {"target": member.target} if member.kind == "link" else {}
+        # A link that no file system could make again is recorded as a special file. The reason has its target.
+        kind = "special" if member.kind == "link" and not _can_be_a_target(member.target) else member.kind
+        fields = {"kind": kind, "size": member.size, "sha256": member.sha256}
+        facts = {"target": member.target} if kind == "link" else {}
         self.package.add_removed(
             prefix + placed.path, reason, mtime_ns=_nanoseconds(member.mtime), **values | fields | {"facts": facts}
         )
 
 
+def _can_be_a_target(target: str) -> bool:
+    try:
+        return 0 < len(os.fsencode(target)) < LONGEST_LINK and "\0" not in target
+    except UnicodeEncodeError:
+        return False
+
+
 def _nanoseconds(seconds: float | None) -> int:
-    """Within what the catalog holds, whatever the container claims."""
-    return int(seconds * 1e9) if seconds and abs(seconds) < 9e9 else 0
+    """The date of a folder or of something left out, or 0 if it has none that can be true."""
+    return int(seconds * 10**9) if seconds and _EARLIEST < seconds < _LATEST else 0
 
 
 def unpack(
-    package: "Package", source: Path, kind: ContainerKind, budget: Budget, encoding: str | None, *, unwrap: bool = False
+    package: "Package",
+    name: str,
+    volumes: Sequence[Path],
+    kind: ContainerKind,
+    budget: Budget,
+    encoding: str | None,
+    *,
+    unwrap: bool = False,
 ) -> Unpacked:
-    """Raises `Unreadable` if the container is at fault, and `Failure` past a limit."""
+    """Read a container, which is usually one volume, and prove each entry against its stated size and checksum.
+
+    Raises `Unreadable` if the container is at fault, and `Failure` past a limit.
+    """
     from pipeline.formats.containers.reading import read_container
 
     harvest = Harvest(package.scratch, budget, encoding)
     try:
-        library = read_container(source, kind, harvest)
+        library = read_container(volumes[0], kind, harvest, volumes[1:])
         arrangement = arrange(harvest.members, budget.limits, unwrap=unwrap)
         budget.entries += len(arrangement.placed) + len(arrangement.litter) - len(harvest.members)
         budget.check()
-    except BaseException:
+    except BaseException as error:
         harvest.discard()  # A refused bomb must not lie in failed/, half unpacked.
+        if isinstance(error, BreaksOff) and (piece := piece_of(name, kind)) and piece.number <= 1:
+            # A piece does not say whether it is the last: all that shows is that the container stops short.
+            missing = piece.name(piece.number + len(volumes))
+            raise PartOfASet(f"is the first volume of a set, which stops short: {missing} is not with it") from None
         raise
+    if sum(map(len, harvest.comments)) > _LONGEST_COMMENTS:
+        harvest.left_inside.append("has more comments than an event can record")
+        harvest.comments = []
     tool = f'program="python"; module="{library}"'
-    return Unpacked(package, arrangement, tool, harvest.warnings + arrangement.warnings)
+    warnings = harvest.warnings + arrangement.warnings
+    return Unpacked(package, arrangement, tool, warnings, list(dict.fromkeys(harvest.left_inside)), harvest.comments)

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 from pipeline.errors import Failure
 from pipeline.formats.containers.arranging import arrange
-from pipeline.formats.containers.harvest import Budget, Harvest, Member, Unreadable
+from pipeline.formats.containers.harvest import Member, Unreadable
 from pipeline.formats.containers.kinds import container_kind, looks_cut_short
-from pipeline.formats.containers.reading import read_container
 from pipeline.settings.limits import LimitSettings
+from tests.support.containers import lone, needs_libarchive, patched, read
 from tests.support.deposits import (
     bag_files,
     inventory,
@@ -31,7 +31,6 @@ from tests.support.deposits import (
     warned,
     zipped,
 )
-from tests.support.needs import lacking
 from tests.support.outputs import events, faults, objects
 from tests.support.site import make_tree
 
@@ -42,26 +41,6 @@ DOCX = zipped({"[Content_Types].xml": "<Types/>", "word/document.xml": "<documen
 
 def under(folder, files):
     return {f"{folder}/{name}": content for name, content in files.items()}
-
-
-def lone(tmp_path, name, data):
-    return make_tree(tmp_path / "drop", {name: data}) / name
-
-
-def needs_libarchive():
-    try:
-        import libarchive
-    except (OSError, AttributeError, TypeError):
-        lacking("libarchive is not installed")
-    return libarchive
-
-
-def read(tmp_path, data, name="x", **options):
-    """A container's files by name, with its harvest."""
-    path = make_tree(tmp_path, {name: data}) / name
-    harvest = Harvest(tmp_path, Budget(name, len(data), LimitSettings(), 0), **options)
-    read_container(path, container_kind(path, name), harvest)
-    return {member.name: member.data.read_bytes() for member in harvest.members if member.data}, harvest
 
 
 @pytest.mark.parametrize(
@@ -222,17 +201,6 @@ def test_a_package_added_at_a_gate_is_extracted_and_the_others_only_once(site, t
         site.serve_until_idle()
     kept = objects(site.status(package["id"]))
     assert sorted(kept) == ["a.zip", "a.zip-contents/a.txt", "b.zip", "b.zip-contents/b.txt"]
-
-
-def patched(data, **fields):
-    """A zip of one entry, with fields of both its headers overwritten."""
-    places = {"flags": (6, 8, "<H"), "method": (8, 10, "<H"), "crc": (14, 16, "<I"), "size": (22, 24, "<I")}
-    changed, directory = bytearray(data), data.rindex(b"PK\1\2")
-    for name, value in fields.items():
-        local, central, form = places[name]
-        struct.pack_into(form, changed, local, value)
-        struct.pack_into(form, changed, directory + central, value)
-    return bytes(changed)
 
 
 def test_zips_of_every_compression_method(tmp_path):

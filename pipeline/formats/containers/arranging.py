@@ -68,7 +68,7 @@ def _is_finder_litter(member: Member, parts: list[str]) -> bool:
     with member.data.open("rb") as stream:
         head = stream.read(26 + 12 * 16)
     if not head.startswith(_APPLE_DOUBLE):
-        return not member.from_finder
+        return not head
     starts = range(26, min(len(head) - 11, 26 + 12 * int.from_bytes(head[24:26])), 12)
     sections = (struct.unpack_from(">III", head, start) for start in starts)
     return not any(kind == _RESOURCE_FORK and size > _EMPTY_FORK_SIZE for kind, _, size in sections)

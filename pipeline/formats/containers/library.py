@@ -1,0 +1,97 @@
+"""Entries as libarchive reads them. It can give too few bytes with no error, so each needs a stated size."""
+
+import ctypes
+import locale
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any, TypeVar
+
+from pipeline.disk import BLOCK
+from pipeline.formats.containers.harvest import Harvest, Stated, Unreadable, Unsupported, some_of
+from pipeline.formats.inventory import Kind
+
+Listed = TypeVar("Listed")
+_LACKS_A_FEATURE = re.compile("unsupported (?!block header)|not supported|unavailable", re.IGNORECASE)
+
+
+class Entry:
+    """Valid until the next one is asked for."""
+
+    def __init__(self, archive: Any, entry: Any, buffer: ctypes.Array[ctypes.c_char]) -> None:
+        self._archive, self._buffer = archive, buffer
+        self.name = _text(entry.pathname)
+        self.is_hard_link = bool(entry.islnk)
+        self.kind: Kind = "folder" if entry.isdir else "link" if entry.issym else "file" if entry.isreg else "special"
+        self.target = _text(entry.linkpath) if entry.issym or entry.islnk else ""
+        self.size: int = entry.size or 0
+        self.mtime: float | None = entry.mtime
+
+    def blocks(self) -> Iterator[bytes]:
+        """Its bytes. Not `get_blocks`: to libarchive a wrong checksum is a warning, which that takes for data."""
+        from libarchive import ArchiveError
+        from libarchive.ffi import read_data
+
+        try:
+            while count := read_data(self._archive._pointer, self._buffer, len(self._buffer)):
+                if count < 0:
+                    raise Unreadable(f"is damaged: '{self.name}' does not match its checksum or size")
+                yield ctypes.string_at(self._buffer, count)
+        except ArchiveError as error:
+            raise _explained(error, f"'{self.name}': ") from None
+
+
+@contextmanager
+def open_entries(stream: IO[bytes], format_name: str) -> Iterator[Iterator[Entry]]:
+    try:
+        import libarchive
+    except (ImportError, OSError, AttributeError, TypeError):
+        missing = "can only be unpacked with libarchive, which is not installed (Debian: libarchive13)"
+        raise Unsupported(missing) from None
+    if locale.getencoding().upper() != "UTF-8":
+        with suppress(locale.Error):  # libarchive loses every name that the locale cannot spell.
+            locale.setlocale(locale.LC_CTYPE, "C.UTF-8")
+    stream.seek(0)
+    buffer = ctypes.create_string_buffer(BLOCK)
+    try:
+        with libarchive.seekable_stream_reader(stream, format_name, "none", BLOCK) as archive:
+            yield (Entry(archive, entry, buffer) for entry in archive)
+    except libarchive.ArchiveError as error:
+        raise _explained(error) from None
+
+
+def take(entry: Entry, harvest: Harvest, stated: Stated | None = None) -> None:
+    """Add an entry under libarchive's name for it. Without `stated`, the size that libarchive read is the measure."""
+    if not entry.name:
+        raise Unreadable("is damaged: an entry's name cannot be read")
+    harvest.expect(1, entry.size)
+    if entry.is_hard_link:
+        harvest.add_hard_link(entry.name, entry.mtime, entry.target)
+    elif entry.kind == "file":
+        member = harvest.add(entry.name, "file", entry.mtime, stated=stated or Stated(entry.size))
+        harvest.fill(member, entry.blocks())
+    else:
+        harvest.add(entry.name, entry.kind, entry.mtime, entry.target)
+
+
+def check_pairs(listed: Iterable[Listed], entries: Iterator[Entry]) -> Iterator[tuple[Listed, Entry]]:
+    """Each entry of another library's listing, which has a `filename`, with libarchive's. Both must have as many."""
+    waiting: Iterator[Any] = iter(listed)
+    for item in waiting:
+        if (entry := next(entries, None)) is None:
+            missing = some_of([f"'{absent.filename}'" for absent in (item, *waiting)])
+            raise Unsupported(f"has entries that libarchive passes over: {missing}")
+        yield item, entry
+    if extra := next(entries, None):
+        raise Unreadable(f"is damaged: its table of contents lacks '{extra.name}'")
+
+
+def _explained(error: Any, where: str = "") -> Unreadable:
+    cause = (_text(error.msg) or "it cannot be decoded").strip().rstrip(".")[:300]
+    if _LACKS_A_FEATURE.search(cause):
+        return Unsupported(f"uses something that this system's libarchive cannot unpack ({where}{cause})")
+    return Unreadable(f"is incomplete or damaged ({where}{cause})")
+
+
+def _text(name: str | bytes | None) -> str:
+    return name.decode("utf-8", "surrogateescape") if isinstance(name, bytes) else name or ""
