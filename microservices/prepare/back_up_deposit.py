@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted, human_size
-from pipeline.storage.deposit_backup import backup_of, make_backup
+from pipeline.storage.deposit_backup import BACKED_UP, backup_of, make_backup
 
 
 @microservice("back-up-deposit", redo_after=())
@@ -15,6 +15,7 @@ def back_up_deposit(package: Package, options: StepOptions) -> Outcome:
         for file, sha256 in digests.items():
             if file.sha256 is None:
                 package.update(file, sha256=sha256)
+        package.facts[BACKED_UP] = True
     files = package.files
     size = human_size(sum(file.size for file in files))
     return Outcome.success(f"{counted(len(files), 'file')}, {size}, copied to var/backups/.")

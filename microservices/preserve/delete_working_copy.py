@@ -2,7 +2,8 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip import DamagedAip, open_aip
-from pipeline.storage.deposit_backup import backup_of, delete_backup
+from pipeline.storage.damage import report_from_step
+from pipeline.storage.deposit_backup import BACKED_UP, backup_of, delete_backup, unknown_in_backup
 from pipeline.storage.store import STORE, Store
 
 
@@ -24,16 +25,29 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
         with open_aip(store.root / stored.location) as aip:
             present = aip.names()
             problems = list(unaccounted(package.entries, {n: d for n, d in aip.manifest().items() if n in present}))
-            # It was read back when it was stored. If the package has waited since, it may have come to harm.
-            if not problems and stored.is_stale():
-                aip.validate(package.progress)
     except (DamagedAip, FileNotFoundError) as error:
         problems = [f"{stored.location}: the stored AIP is missing or damaged: {error}"]
+    # It was read back when it was stored. If the package has waited since, it may have come to harm.
+    if not problems and stored.is_stale() and (verdict := store.verify(stored)).state != "verified":
+        problems = [f"{stored.location}: the stored AIP is {verdict.state}: {verdict.detail}"]
     if problems:
+        report_from_step(package.site, stored, package.step)
         return Outcome.failure(
             "file-unaccounted", "The stored AIP does not account for the deposit.", problems, redo="store-aip"
         )
-    delete_backup(backup_of(package.site, package.path))
+    _let_backup_go(package)
     deposited = [entry for entry in package.entries if entry.kind != "folder" and entry.origin != "generated"]
     removed = sum(bool(entry.removed) for entry in deposited)
     return Outcome.success(f"{counted(len(deposited) - removed, 'file')} in the AIP; {removed} removed with a record.")
+
+
+def _let_backup_go(package: Package) -> None:
+    backup = backup_of(package.site, package.path)
+    unknown = [] if package.facts.get(BACKED_UP) else unknown_in_backup(backup, package.entries, package.progress)
+    if not unknown:
+        delete_backup(backup)
+        return
+    package.warn(
+        f"The backup in {backup} is kept. It has {counted(len(unknown), 'file')} that the AIP has in another form or "
+        f"not at all, and no record says why: {', '.join(unknown[:10])}. Deposit what is lacking, then delete it."
+    )

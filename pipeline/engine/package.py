@@ -78,7 +78,9 @@ class Package:
     @property
     def work(self) -> Path:
         """A folder for what one step makes for another. It goes with the working copy, and is not in the AIP."""
-        return self._private("work")
+        if not (folder := self.path / PRIVATE / "work").is_dir():
+            disk.sync(self._private("work").parent)
+        return folder
 
     @property
     def scratch(self) -> Path:

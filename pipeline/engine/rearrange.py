@@ -26,6 +26,7 @@ def carry_out(root: Path, plan: Plan) -> None:
             if not os.path.lexists(f"{gathering}/{number}") and os.path.lexists(root / source):
                 _rename(root / source, gathering / str(number))
         gathering.rename(placing)
+        disk.sync(placing.parent)
     for target, origin, number in sorted(targets, key=lambda item: item[0].count("/")):
         if origin is None:
             (root / target).mkdir(parents=True, exist_ok=True)
@@ -33,7 +34,8 @@ def carry_out(root: Path, plan: Plan) -> None:
             if os.path.lexists(root / target):
                 raise FileExistsError(errno.EEXIST, "A file is in the way", str(root / target))
             _rename(placing / str(number), root / target)
-    disk.sync_many({placing, *((root / target).parent for target, _, _ in targets if (root / target).parent.is_dir())})
+    touched = {(root / path).parent for pair in plan for path in pair if path}
+    disk.sync_many({placing, *(folder for folder in touched if folder.is_dir())})
 
 
 def forget(root: Path) -> None:

@@ -4,8 +4,9 @@ from typing import Any
 
 from sqlalchemy import Engine
 
+from pipeline.catalog import schema
 from pipeline.catalog.changes import accepted_changes_of
-from pipeline.catalog.copies import stored_copy
+from pipeline.catalog.copies import BAD, oldest_first, stored_copy
 from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.desks import exits_of, folder_of
@@ -20,6 +21,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
     stored = stored_copy(catalog, record.id)
     warnings = [message for messages in record.warnings.values() for message in messages]
     warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
+    warnings += _bad_copies(catalog, record.id)
     changes = accepted_changes_of(catalog, record.id) if record.facts.get(CHANGES) else []
     error = record.error if record.state == "failed" else None
     folder = folder_of(site, record) if record.location else None
@@ -41,6 +43,14 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
         ),
         "path": str(folder) if folder else None,
     }
+
+
+def _bad_copies(catalog: Engine, package_id: str) -> list[str]:
+    column = schema.copies.c
+    return [
+        f"{copy.location} in {copy.target} is {copy.state}. Run: muniment audit --repair {package_id}"
+        for copy in oldest_first(catalog, column.package_id == package_id, column.state.in_(BAD))
+    ]
 
 
 def describe_refusal(name: str, workflow: str, failure: Failure) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pipeline.engine.notices import Kind, announce
 from pipeline.engine.outcome import Outcome
 from pipeline.engine.report import REPORT, failure_report, rejection_report
 from pipeline.engine.routing import Fields
+from pipeline.engine.withdrawal import withdraw_from_outbox
 from pipeline.engine.workflow.model import FAILED, REJECTED
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,8 @@ def commit(
         finish_plan(lease, folder)
     if move and record.location is not None:
         desks.complete_move(lease)
+    if fields.get("state") == "rejected":
+        withdraw_from_outbox(lease)
 
 
 def finish_plan(lease: Lease, folder: Path) -> None:

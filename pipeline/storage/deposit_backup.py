@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline import disk
-from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import File
+from pipeline.formats.digests import copy_file, sha256_of
+from pipeline.formats.inventory import File, kind_of
 from pipeline.parallel import Progress, spread
 from pipeline.site import Site
 from pipeline.storage.store import changed_files
+
+BACKED_UP = "backed_up"
+"""The fact that the backup was made from this package's inventory, which so accounts for all of it."""
 
 
 def backup_of(site: Site, package_folder: Path) -> Path:
@@ -45,6 +48,16 @@ def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Pro
     partial.rename(backup)
     disk.sync(backup.parent)
     return digests
+
+
+def unknown_in_backup(backup: Path, entries: Sequence[File], progress: Progress | None) -> list[str]:
+    """The files of a backup whose bytes the inventory never had, as after a rebuild. Reads them all."""
+    if not backup.is_dir():
+        return []
+    known = {digest for entry in entries for digest in (entry.sha256, entry.facts.get("arrival_sha256"))}
+    paths = [path for path, status in disk.walk(backup) if kind_of(status) == "file"]
+    digests = spread(lambda path: sha256_of(backup / path), paths, progress)
+    return [path for path, digest in zip(paths, digests, strict=True) if digest not in known]
 
 
 def delete_backup(backup: Path) -> None:

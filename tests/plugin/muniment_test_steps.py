@@ -1,5 +1,6 @@
 """Steps that misbehave, installed by entry point as a third party's would be."""
 
+import datetime
 import os
 import signal
 import time
@@ -69,4 +70,16 @@ def hang(package, options):
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
         signal.setitimer(signal.ITIMER_REAL, 0)
         time.sleep(600)
+    return Outcome.success()
+
+
+@microservice("unrecordable")
+def unrecordable(package, options):
+    """Leaves a value that no catalog takes, of the kind that the package's name says."""
+    if package.name == "date":
+        package.note(package.files[0], "seen", datetime.date(1921, 3, 1))
+    elif package.name == "number":
+        package.update(package.files[0], size=1 << 70)
+    else:
+        return Outcome.failure("command-failed", "No.", [object()])
     return Outcome.success()

@@ -1,0 +1,52 @@
+"""Taking what a rejected package left in the outbox away, so that nobody sends it on by hand."""
+
+from sqlalchemy import Engine
+
+from pipeline import disk
+from pipeline.catalog import packages, schema
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine import desks
+from pipeline.engine.lease import Lease
+from pipeline.site import Site
+from pipeline.storage.dips import UPLOADED
+
+
+def withdraw_from_outbox(lease: Lease) -> None:
+    """Delete its SIPs and its DIP. They were made from the package, which is kept whole, so nothing is lost."""
+    site, record = lease.site, lease.record
+    # By name, since a crash may have come between laying one there and recording that.
+    waiting = [*site.outbox.glob(f"seda/*{record.id}*"), *site.outbox.glob(f"dip/*{record.id}*")]
+    waiting += [site.root / path for path in _listed(record) if (site.root / path).exists()]
+    for path in set(waiting):
+        if path.is_file() and not disk.is_real_folder(desks.folder_of(site, record)):
+            # With the package's folder gone, its SIP may be the last copy.
+            disk.make_folders(site.var / "withdrawn")
+            disk.move_file(path, site.var / "withdrawn" / path.name)
+        disk.delete(path)
+        disk.sync(path.parent)
+    if not (listed := _listed(record)):
+        return
+    said = [
+        f"{path} was withdrawn, since the package is rejected."
+        if site.root / path in waiting
+        else f"{path} had left the outbox. If it was sent on, have it eliminated there: the package is rejected."
+        for path in listed
+    ]
+    facts = {
+        key: value for key, value in record.facts.items() if key != "seda" and (key != "dip" or value not in listed)
+    }
+    lease.save(facts=facts, warnings=record.warnings | {"outbox": said})
+
+
+def withdraw_all_rejected(site: Site, catalog: Engine) -> None:
+    """For rejections that a crash cut short, and those of a release that withdrew nothing."""
+    for record in packages.where(catalog, schema.packages.c.state == "rejected"):
+        if _listed(record) and (lease := Lease.acquire(site, catalog, record.id)):
+            with lease:
+                withdraw_from_outbox(lease)
+
+
+def _listed(record: PackageRecord) -> list[str]:
+    """What the record says lies in the outbox to be sent, from the site."""
+    dip = record.facts.get("dip")
+    return [*record.facts.get("seda", []), *([dip] if dip and not dip.startswith(UPLOADED) else [])]
