@@ -15,12 +15,14 @@ from pipeline.engine.broker import Broker
 from pipeline.engine.control import ALL, Scope, inhibited
 from pipeline.engine.hints import Hints
 from pipeline.engine.intake import sweep_staging
+from pipeline.engine.kept_drops import KeptDrops
 from pipeline.engine.lease import LeaseLost
 from pipeline.engine.pool import ProcessPool
 from pipeline.engine.scanner import Scanner
 from pipeline.engine.scheduler import Scheduler
 from pipeline.engine.supervision import end_overdue
 from pipeline.engine.systemd import notify
+from pipeline.engine.withdrawal import withdraw_all_rejected
 from pipeline.engine.workflow.library import Library, workflow_files
 from pipeline.errors import Unavailable, UsageError
 from pipeline.formats.text import counted
@@ -54,6 +56,7 @@ class Daemon:
         self.catalog = open_catalog(site)
         self._library = Library(site)
         self._scanner = Scanner(site, self.catalog)
+        self._kept_drops = KeptDrops(site, self.catalog)
         self._stopping = False
         self._files_seen: object = None
         self._problems: list[str] = []
@@ -66,6 +69,10 @@ class Daemon:
         sweep_staging(self.site, self.catalog)
         with ExitStack() as stack:
             hints = stack.enter_context(Hints())
+            stack.callback(self._scanner.settling.close)
+            with suppress(OSError, DBAPIError):
+                self._scanner.open_receivers(self._library.in_force())
+                withdraw_all_rejected(self.site, self.catalog)
             for number in (signal.SIGTERM, signal.SIGINT):
                 stack.callback(signal.signal, number, signal.signal(number, lambda *_: self._stop(hints)))
             remote = self.site.settings.celery.broker and not self._scope.once
@@ -130,6 +137,7 @@ class Daemon:
         if self._last_scan >= self._last_round + self.site.settings.engine.scan_interval:
             self._last_round = self._last_scan
             self._scanner.check_steps()
+            self._kept_drops.look(self._library.in_force())
             end_overdue(self.site, self.catalog, pool)
             hints.watch([self.site.workflows, *self._scanner.folders(self._library.in_force())])
 
@@ -137,6 +145,7 @@ class Daemon:
         if self._scanner.settling.next_look() is not None:
             return False
         self._scanner.check_steps()
+        self._kept_drops.look(self._library.in_force(), at_once=True)
         return not self._scanner.scan(self._library.in_force()) and self._scanner.settling.next_look() is None
 
     def _reload(self) -> None:

@@ -77,7 +77,7 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     """Act on a decision about the package that now lies in `folder`."""
     site, record = lease.site, lease.record
     desk, now = str(record.location), time.time()
-    course = dict(record.course)
+    course = {key: value for key, value in record.course.items() if key != "untouched"}
     if (deciding := course.pop("deciding", None)) and deciding[0] == verdict:
         _, by, reason = deciding
     said = f"{verdict.capitalize()}{f' by {by}' if by else ''}.{f' {reason}' if reason else ''}"

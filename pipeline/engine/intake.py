@@ -85,6 +85,8 @@ class Reception:
         record = PackageRecord(package_id, legible(name), folder, workflow.name, workflow.first, **fields)
         record.location, record.due = step_location(workflow.name, workflow.first), time.time()
         record.moved_from = str(deposit.relative_to(self.site.watched))
+        if record.moved_from.startswith(f"{INCOMING}/"):
+            record.course = record.course | {"untouched": True}
         with Lease.create(self.site, self.catalog, record) as lease:
             try:
                 if not desks.complete_move(lease):

@@ -8,6 +8,7 @@ The record's `course` holds:
     failures  by step, since a person last had it
     compare   why and by whom it may have changed, while it has yet to be compared with its inventory
     inventoried  true once the inventory has been taken on arrival
+    untouched  true while its files are copies that Muniment made, and no person has had them
     delete    true once a final step has allowed the working copy to go
 """
 

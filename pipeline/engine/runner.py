@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from pipeline.engine.cut_copies import Copied
 from pipeline.engine.decisions import note_decision, take_back
 from pipeline.engine.draft import Draft
 from pipeline.engine.journal import recover_journal
+from pipeline.engine.kept_drops import keep_doubtful_files
 from pipeline.engine.lease import Lease
 from pipeline.engine.logs import about
 from pipeline.engine.notices import announce
@@ -115,9 +117,7 @@ class Runner:
     def _advance(self) -> bool:
         record = self.lease.record
         if record.course.get("delete"):
-            disk.delete(self._folder)
-            disk.sync(self._folder.parent)
-            commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
+            self._complete()
             return False
         secure_private_folder(self.lease, self._folder)
         finish_plan(self.lease, self._folder)
@@ -137,10 +137,22 @@ class Runner:
                 self._run_step(workflow, step)
         return True
 
-    def _open(self) -> tuple[Package, Draft]:
+    def _complete(self) -> None:
+        site, record = self.lease.site, self.lease.record
+        if not record.course.get("untouched"):
+            keep_doubtful_files(site, record, self._folder, self._inventory())
+        disk.delete(self._folder)
+        with suppress(FileNotFoundError):
+            disk.sync(self._folder.parent)
+        commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
+
+    def _inventory(self) -> list[File]:
         if self._entries is None:
             self._entries = load_files(self.lease.catalog, self.lease.record.id)
-        draft = Draft(self._entries, len(self._entries))
+        return self._entries
+
+    def _open(self) -> tuple[Package, Draft]:
+        draft = Draft(entries := self._inventory(), len(entries))
         return Package(self.lease, self._folder, draft, self._show_progress), draft
 
     @cached_property

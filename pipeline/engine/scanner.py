@@ -24,6 +24,10 @@ from pipeline.site import Site
 log = logging.getLogger("muniment")
 NAMESAKE_SECONDS = 600
 NOTE = ".NOT-TAKEN.txt"
+_TEMPORARY_NAME = (
+    "Its name is one that programs give to a copy until it has ended. If it is whole, rename it: it must not end in "
+    "the likes of .partial or .tmp, or start with a dot. If its copy has failed, delete it."
+)
 
 
 class Scanner:
@@ -33,23 +37,33 @@ class Scanner:
         self._refused: dict[Path, tuple[int, int]] = {}
         self._rejected: tuple[int, list[Path]] = (0, [])
         self._strays: set[Path] = set()
+        self._stalled: dict[Path, str] = {}
 
     def folders(self, workflows: dict[str, Workflow]) -> list[Path]:
         """Those in which people put things."""
         receivers = (self._site.watched / name for workflow in workflows.values() for name in workflow.receive)
         return [*receivers, *desks.exit_folders(self._site), self._site.watched / REJECTED]
 
-    def scan(self, workflows: dict[str, Workflow]) -> bool:
-        """Whether anything was ready."""
+    def open_receivers(self, workflows: dict[str, Workflow]) -> dict[Path, Workflow]:
+        """Make the receive folders and listen for writers in them. Returns each with its workflow."""
         receivers = {self._site.watched / name: flow for flow in workflows.values() for name in flow.receive}
         for folder in receivers:
-            folder.mkdir(parents=True, exist_ok=True)
+            disk.make_folders(folder)
+        self.settling.watch(receivers)
+        return receivers
+
+    def scan(self, workflows: dict[str, Workflow]) -> bool:
+        """Whether anything was ready."""
+        receivers = self.open_receivers(workflows)
         rejected = self._site.watched / REJECTED
         drops = [drop for folder in self.folders(workflows) if folder != rejected for drop in self._list(folder)]
         ready = self.settling.ready([*drops, *self._newly_rejected(rejected)])
+        self._note_stalled()
         for drop in ready:
             try:
-                if drop.parent in receivers:
+                if TEMPORARY.fullmatch(drop.name):
+                    self._refuse(drop, _TEMPORARY_NAME)
+                elif drop.parent in receivers:
                     self._receive(drop, receivers[drop.parent])
                 elif drop.parent == self._site.watched / REJECTED:
                     self._reject(drop)
@@ -60,6 +74,20 @@ class Scanner:
                 self._refuse(drop, f"It cannot be moved: {cause}. Muniment needs write access to it and its folder.")
         return bool(ready)
 
+    def _note_stalled(self) -> None:
+        stalled = self.settling.stalled()
+        for drop in stalled.keys() - self._stalled.keys():
+            why = (
+                f"A program still has {readable(stalled[drop])} open for writing, and has written nothing for a while. "
+                "It is taken by itself once that program closes the file. If the copy has failed, delete it and "
+                "copy it again."
+            )
+            self._lay_note(drop, why)
+        for drop in self._stalled.keys() - stalled.keys():
+            with suppress(OSError):
+                drop.with_name(_note_name(drop.name)).unlink()
+        self._stalled = stalled
+
     def check_steps(self) -> None:
         """Finish moves to desks that a crash cut short, and refuse folders that the engine did not put in `steps/`."""
         found = {entry for folder in self._site.watched.glob("steps/[!.]*/*/") for entry in self._list(folder)}
@@ -67,7 +95,7 @@ class Scanner:
         strays = found - {desks.folder_of(self._site, record) for record in in_flight}
         for stray in strays:
             record = self._record_of(stray)
-            if record and record.location and stray.is_dir():
+            if record and record.location and disk.is_real_folder(stray):
                 if lease := Lease.acquire(self._site, self._catalog, record.id):
                     with lease:
                         if lease.record.location:
@@ -156,7 +184,7 @@ class Scanner:
     def _take_back(self, record: PackageRecord, drop: Path, verdict: str) -> None:
         if lease := Lease.acquire(self._site, self._catalog, record.id):
             with lease:
-                if lease.record.location == record.location and drop.is_dir():
+                if lease.record.location == record.location and disk.is_real_folder(drop):
                     take_back(lease, drop, verdict)
 
     def _record_of(self, path: Path) -> PackageRecord | None:
@@ -165,9 +193,13 @@ class Scanner:
 
     def _refuse(self, path: Path, why: str, for_good: bool = True) -> None:
         """Leave it where it is, with a note beside it. It is looked at again when it changes."""
-        note = path.with_name(_note_name(path.name))
         with suppress(OSError):
             self._refused[path] = self._stamp(path, for_good)
+            self._lay_note(path, why)
+
+    def _lay_note(self, path: Path, why: str) -> None:
+        note = path.with_name(_note_name(path.name))
+        with suppress(OSError):
             if not note.exists():
                 log.warning("%s was not taken. %s", path, why)
             disk.write_text(note, f"{readable(path.name)} was not taken.\n{why}\n")
@@ -196,4 +228,4 @@ def _is_furniture(path: Path) -> bool:
         with suppress(OSError), disk.open_regular(path) as stream:
             return stream.read(10) == b"# watched/"
     hidden = name.startswith(("._", ".~", "~$", ".Trash", ".nfs", ".smb")) or name in (".TemporaryItems", ".gitkeep")
-    return hidden or name.endswith(NOTE) or is_system_file(name) or bool(TEMPORARY.fullmatch(name))
+    return hidden or name.endswith(NOTE) or is_system_file(name)

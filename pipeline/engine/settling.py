@@ -4,16 +4,23 @@ import os
 import re
 import stat
 import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from pipeline import disk
+from pipeline.engine.close_events import CloseEvents
+from pipeline.engine.writers import is_being_written, leases_tell, may_lease_any_file, written_by_visible_processes
 from pipeline.formats.containers.kinds import looks_cut_short
 
 TEMPORARY = re.compile(r".*\.(part|partial|filepart|crdownload|download|tmp|!sync)|\.[^/]+\.\w{6}", re.I | re.S)
 """Names under which browsers, rsync and file managers write until they are done."""
 PATIENCE = 6
-"""How many times longer to wait for a drop that looks unfinished. In the end it is taken, and judged as it is."""
+"""How many times longer to wait for a drop that looks unfinished, or whose writer cannot be seen."""
+_LONGEST_HOLD_ON_EVENTS = 3600
+"""Seconds. A close may have been missed, and a drop must not wait for it for ever."""
 
 
 @dataclass
@@ -22,28 +29,65 @@ class _Watch:
     since: float
     longest_pause: float = 0
     ready_at: float = 0
+    open_file: str = ""
 
 
 class Settling:
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._watches: dict[Path, _Watch] = {}
+        self._receive_folders: set[Path] = set()
+        self._without_leases: list[Path] = []
+        self._close_events = CloseEvents()
+
+    def watch(self, receive_folders: Iterable[Path]) -> None:
+        """Listen for writers in those of these folders where a lease cannot show them all."""
+        if (folders := set(receive_folders)) != self._receive_folders:
+            self._receive_folders = folders
+            self._without_leases = [f for f in folders if not (may_lease_any_file() and leases_tell(f))]
+        self._close_events.watch(self._without_leases)
+
+    def close(self) -> None:
+        self._close_events.close()
 
     def next_look(self) -> float | None:
         """When a drop may next be ready, on the monotonic clock. None if none is settling."""
         return min((watch.ready_at for watch in self._watches.values()), default=None)
 
     def ready(self, drops: list[Path]) -> list[Path]:
-        """Of all that lies in the watched directories now, what has stopped changing."""
+        """Of all that lies in the watched directories now, what has stopped changing and has no writer."""
         self._watches = {drop: watch for drop in drops if (watch := self._watches.get(drop))}
         quiet = [drop for drop in drops if self._is_quiet(drop)]
-        written = _open_for_writing() if quiet else set()
+        visibly_written, trust_leases = cache(written_by_visible_processes), cache(leases_tell)
         for drop in quiet:
-            if os.path.realpath(drop) in written:
-                self._watches[drop].ready_at = time.monotonic() + 1
+            if self._may_be_written(drop, trust_leases(drop.parent), visibly_written):
+                self._watches[drop].ready_at = time.monotonic() + min(1, self._seconds + 0.2)
             else:
                 del self._watches[drop]
         return [drop for drop in quiet if drop not in self._watches]
+
+    def stalled(self) -> dict[Path, str]:
+        """The drops that have not changed for long, each with the file that a writer still holds open."""
+        long_ago = time.monotonic() - self._seconds * PATIENCE
+        return {drop: w.open_file for drop, w in self._watches.items() if w.open_file and w.since < long_ago}
+
+    def _may_be_written(self, drop: Path, trust_leases: bool, visibly_written: Callable[[], set[str]]) -> bool:
+        watch, unseen_and_fresh = self._watches[drop], False
+        trust_events = time.monotonic() - watch.since < _LONGEST_HOLD_ON_EVENTS
+        real_folder, folder = os.path.realpath(drop.parent), str(drop.parent)
+        watch.open_file = ""
+        for name, status in _regular_files(drop):
+            written = is_being_written(f"{folder}/{name}") if trust_leases else None
+            if written is None and f"{real_folder}/{name}" in visibly_written():
+                written = True
+            if written is None and trust_events:
+                written = self._close_events.is_being_written(f"{folder}/{name}", status)
+            if written:
+                watch.open_file = name
+                return True
+            if written is None and abs(time.time() - status.st_ctime) < self._seconds * PATIENCE:
+                unseen_and_fresh = True
+        return unseen_and_fresh and drop.parent in self._receive_folders
 
     def _is_quiet(self, drop: Path) -> bool:
         now = time.monotonic()
@@ -51,7 +95,7 @@ class Settling:
         watch = self._watches.setdefault(drop, _Watch(state, time.monotonic()))
         if state != watch.state:
             watch.longest_pause = max(watch.longest_pause, now - watch.since)
-            watch.state, watch.since = state, time.monotonic()
+            watch.state, watch.since, watch.open_file = state, time.monotonic(), ""
         # A copy that has paused before may pause again, and for longer.
         longest = self._seconds * PATIENCE
         watch.ready_at = watch.since + (
@@ -76,18 +120,10 @@ def _state_of(drop: Path) -> tuple[int, bool]:
     return state, unfinished
 
 
-def _open_for_writing() -> set[str]:
-    """The files that a process which we may see is writing, and the folders above them."""
-    found: set[str] = set()
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            links = list(os.scandir(process / "fd"))
-        except OSError:
-            continue
-        for link in links:
-            try:
-                if link.stat(follow_symlinks=False).st_mode & 0o200 and (path := os.readlink(link)).startswith("/"):
-                    found.update((path, *map(str, Path(path).parents)))
-            except OSError:
-                continue
-    return found
+def _regular_files(drop: Path) -> Iterator[tuple[str, os.stat_result]]:
+    """By path from the folder in which the drop lies."""
+    with suppress(OSError):
+        inside = disk.walk(drop, errors=[]) if disk.is_real_folder(drop) else ()
+        for name, status in ((drop.name, drop.lstat()), *((f"{drop.name}/{p}", s) for p, s in inside)):
+            if stat.S_ISREG(status.st_mode):
+                yield name, status

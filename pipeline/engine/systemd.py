@@ -15,7 +15,9 @@ from pipeline.site import Site
 
 _HARDENING = """\
 NoNewPrivileges=yes
-CapabilityBoundingSet=
+# To see whether another user is still writing a dropped file.
+CapabilityBoundingSet=CAP_LEASE
+AmbientCapabilities=CAP_LEASE
 ProtectSystem=strict
 ProtectHome=read-only
 PrivateTmp=yes

@@ -75,6 +75,8 @@ class TestSite:
 
     def __init__(self, root):
         self.root, self.watched, self._daemons = root, root / "watched", []
+        self.prefix = []
+        """What the daemon's command starts with, such as a change of user."""
 
     @classmethod
     def create(cls, root):
@@ -112,7 +114,7 @@ class TestSite:
 
     def serve_until_idle(self):
         done = subprocess.run(
-            [*COMMAND, "--site", self.root, "serve", "--until-idle"], capture_output=True, timeout=600
+            [*self.prefix, *COMMAND, "--site", self.root, "serve", "--until-idle"], capture_output=True, timeout=600
         )
         assert done.returncode == 0, done.stderr.decode()
 
@@ -123,7 +125,7 @@ class TestSite:
         """A real daemon, which is stopped when the test ends."""
         started = self.log().count(ready)
         with (self.root / "daemon.out").open("ab") as output:
-            command = [*COMMAND, "--site", self.root, verb, *arguments]
+            command = [*self.prefix, *COMMAND, "--site", self.root, verb, *arguments]
             daemon = subprocess.Popen(command, stdout=output, stderr=output, env=os.environ | (env or {}))
         self._daemons.append(daemon)
         wait_for(lambda: self.log().count(ready) > started or daemon.poll() is not None, "the daemon to start")
