@@ -6,7 +6,7 @@ import secrets
 import time
 from typing import Literal, NamedTuple, get_args
 
-from sqlalchemy import Column, Double, Engine, ForeignKey, String, Table, Text, select
+from sqlalchemy import Column, ColumnElement, Double, Engine, ForeignKey, String, Table, Text, select
 from sqlalchemy.exc import IntegrityError
 
 from pipeline.catalog.schema import AnyText, metadata
@@ -17,6 +17,8 @@ ROLES: tuple[Role, ...] = get_args(Role)
 """Each may do all that those before it may."""
 Kind = Literal["session", "token", "link"]
 LINK_SECONDS = 24 * 3600
+CLOCK_SLACK = 300
+"""By how many seconds a clock may be set back before the sessions and links that were just issued end."""
 _NAME = re.compile(r"\w[\w.@+'-]{0,63}")
 
 accounts = Table(
@@ -111,7 +113,7 @@ def issue(catalog: Engine, account: Account, kind: Kind, seconds: float | None =
     secret, now = f"mun_{secrets.token_urlsafe(32)}", time.time()
     row = {"digest": _digest(secret), "account": account.name, "kind": kind, "label": label, "created": now}
     with catalog.begin() as connection:
-        connection.execute(credentials.delete().where(credentials.c.expires < now))
+        connection.execute(credentials.delete().where(~_in_force(now)))
         connection.execute(credentials.insert(), row | {"expires": None if seconds is None else now + seconds})
     return secret
 
@@ -124,9 +126,8 @@ def issue_link(catalog: Engine, account: Account) -> str:
 
 def holder(catalog: Engine, kind: Kind, secret: str) -> Account | None:
     query = select(accounts).join(credentials).where(credentials.c.digest == _digest(secret))
-    unexpired = credentials.c.expires.is_(None) | (credentials.c.expires > time.time())
     with catalog.connect() as connection:
-        row = connection.execute(query.where(credentials.c.kind == kind, unexpired)).first()
+        row = connection.execute(query.where(credentials.c.kind == kind, _in_force(time.time()))).first()
     return Account(*row) if row else None
 
 
@@ -149,6 +150,17 @@ def revoke_token(catalog: Engine, account: Account, token_id: str) -> None:
     with catalog.begin() as connection:
         own = credentials.c.account == account.name
         connection.execute(credentials.delete().where(own, credentials.c.digest.startswith(token_id)))
+
+
+def end_sessions_and_links(catalog: Engine) -> None:
+    with catalog.begin() as connection:
+        connection.execute(credentials.delete().where(credentials.c.kind != "token"))
+
+
+def _in_force(now: float) -> ColumnElement[bool]:
+    """One that was issued under a clock that was ahead would last until that date, so it counts as ended."""
+    within_its_term = (credentials.c.created < now + CLOCK_SLACK) & (credentials.c.expires > now)
+    return credentials.c.expires.is_(None) | within_its_term
 
 
 def _digest(secret: str) -> str:

@@ -9,15 +9,13 @@ _BATCH = 5000
 
 
 def copy_catalog(source: Engine, target: Engine) -> int:
-    """Both must be at this release. All of it arrives or none. Returns the number of packages."""
+    """Replace all that the target holds, or nothing, and return the number of packages. Both are at this release."""
     tables = all_tables().sorted_tables
     with source.connect() as reader, target.begin() as writer:
         if source.dialect.name == "sqlite":
             reader.exec_driver_sql("BEGIN")  # The driver would give each query a snapshot of its own.
         else:
             reader.execution_options(isolation_level="REPEATABLE READ")
-        if _count(writer, packages):
-            raise UsageError("The catalog to fill already has packages. Use an empty database.")
         for table in reversed(tables):
             writer.execute(table.delete())
         for table in tables:

@@ -13,9 +13,11 @@ def main() -> None:
     collect_seldom()
     from pipeline.cli.app import build_app
     from pipeline.cli.output import complain
+    from pipeline.cli.session import explaining_catalog_errors
 
     try:
-        build_app()(prog_name="muniment")
+        with explaining_catalog_errors():
+            build_app()(prog_name="muniment")
     except MunimentError as error:
         complain(str(error))
         if isinstance(error, Failure):

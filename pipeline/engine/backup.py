@@ -1,54 +1,127 @@
 """Backing up what is not in the store, and bringing a catalog back. A backup's catalog is always a SQLite file."""
 
+import os
+import re
 import shutil
 import sqlite3
-import tempfile
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
 
 from pipeline import disk
+from pipeline.catalog import accounts, evidence
 from pipeline.catalog.cloning import copy_catalog
+from pipeline.catalog.damage import find_damage
 from pipeline.catalog.database import open_file
+from pipeline.catalog.refilling import refilling, require_sound
+from pipeline.catalog.refusals import DEFAULT_PLACE
+from pipeline.engine.catching_up import catch_up, left_for_people
 from pipeline.engine.daemon import sole_daemon
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import timestamp
 from pipeline.site import Site
+from pipeline.storage.rebuilding import Rebuilt, require_store
+
+IMPORT_SCRATCH = f".import-catalog{disk.PARTIAL}"
+"""In `var/`. The next import or rebuild deletes one that a kill has left."""
+_PARTIAL = re.compile(rf"\.[0-9a-f]{{16}}{re.escape(disk.PARTIAL)}")
+
+
+@dataclass
+class Restored:
+    packages: int = 0
+    caught_up: Rebuilt = field(default_factory=Rebuilt)
+    lacking: list[str] = field(default_factory=list)
+    """The ids of the packages that were stored since, which are left to `rebuild`."""
+    is_from_backup: bool = True
+    """False where the site's own SQLite catalog is moved into another database."""
+    access: list[tuple[accounts.Account, list[accounts.Token]]] = field(default_factory=list)
+    """The accounts and tokens that work now."""
 
 
 def back_up(site: Site, catalog: Engine, destination: Path | None) -> tuple[Path, int]:
-    """The folder, which appears only once it is whole, and the number of packages."""
+    """The folder, which appears only once it is whole, and the number of packages. A damaged catalog is refused."""
     folder = (destination or site.var / "catalog-backups" / timestamp().replace(":", "")).resolve()
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise UsageError(f"{folder} already exists. Name a new folder, so that no backup is overwritten.")
     if any(folder.is_relative_to(site.root / part) for part in ("etc", "workflows", "watched")):
         raise UsageError(f"{folder} is among the site's own files. Name a folder elsewhere.")
-    disk.make_folders(folder.parent)
-    with disk.atomic_path(folder) as partial:
-        partial.mkdir(0o700)  # It holds secrets.
-        for part in ("etc", "workflows"):
-            shutil.copytree(site.root / part, partial / part)
-        copy = open_file(partial / "catalog.db")
-        count = copy_catalog(catalog, copy)
-        copy.dispose()
-        disk.sync_many([partial / path for path, _ in disk.walk(partial)])
+    with disk.locked(site.var / "backup.lock") as note:
+        _delete_killed_backups(site, note)
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise UsageError(f"{folder} already exists. Name a new folder, so that no backup is overwritten.")
+        require_sound(site, catalog)
+        disk.make_folders(folder.parent)
+        with disk.atomic_path(folder) as partial:
+            with suppress(OSError):  # A full var/ must not prevent a backup to another disk.
+                os.pwrite(note, bytes(partial), 0)
+                os.fsync(note)
+            partial.mkdir(0o700)  # It holds secrets.
+            for part in ("etc", "workflows"):
+                shutil.copytree(site.root / part, partial / part)
+            copy = open_file(partial / "catalog.db")
+            try:
+                count = copy_catalog(catalog, copy)
+            finally:
+                copy.dispose()
+            disk.sync_many([partial / path for path, _ in disk.walk(partial)])
     return folder, count
 
 
-def restore(site: Site, catalog: Engine, file: Path) -> int:
+def _delete_killed_backups(site: Site, note: int) -> None:
+    """`note` is the open lock file, in which the last backup wrote where it was working."""
+    noted = Path(os.fsdecode(os.pread(note, 8192, 0)))
+    for partial in (noted, *(site.var / "catalog-backups").glob(f".*{disk.PARTIAL}")):
+        if _PARTIAL.fullmatch(partial.name) and partial.is_dir():
+            with suppress(OSError):  # It may be another user's, or on a disk that is now read-only.
+                disk.delete(partial)
+    os.ftruncate(note, 0)
+
+
+def restore(site: Site, file: Path) -> Restored:
+    """Fill the site's empty catalog from the file, and follow the packages that have gone on since it was written."""
     if not file.is_file():
         raise UsageError(f"There is no file {file}. Name var/catalog.db, or the catalog.db of a backup.")
-    with sole_daemon(site), tempfile.TemporaryDirectory(dir=site.var) as scratch:
-        # An older catalog is migrated on its way, and the file that was named must stay as it is.
+    result = Restored(is_from_backup=file.resolve() != (site.root / DEFAULT_PLACE).resolve())
+    site.var.mkdir(exist_ok=True)
+    with sole_daemon(site), _copy_of(file, site.var / IMPORT_SCRATCH) as source:
+        require_store(site)
+        with refilling(site, "import-catalog", result.caught_up.notes) as catalog:
+            result.packages = copy_catalog(source, catalog)
+            if result.is_from_backup:
+                # A session may have been ended since, and a link used.
+                accounts.end_sessions_and_links(catalog)
+            catch_up(site, catalog, result.caught_up)
+            result.caught_up.problems += left_for_people(catalog)
+            result.lacking = evidence.lacking(site, catalog)
+            result.access = [(account, accounts.tokens_of(catalog, account)) for account in accounts.every(catalog)]
+    return result
+
+
+@contextmanager
+def _copy_of(file: Path, scratch: Path) -> Iterator[Engine]:
+    """A sound catalog of this release. An older one is migrated, and the file that was named must stay as it is."""
+    disk.delete(scratch)
+    scratch.mkdir(0o700)
+    source = None
+    try:
         try:
-            with closing(sqlite3.connect(file)) as given, closing(sqlite3.connect(f"{scratch}/catalog.db")) as copy:
+            with closing(sqlite3.connect(file)) as given, closing(sqlite3.connect(scratch / "catalog.db")) as copy:
                 given.execute("SELECT id FROM packages LIMIT 1")
                 given.backup(copy)
-        except sqlite3.Error as error:
-            raise UsageError(f"{file} is not a Muniment catalog that can be read: {error}.") from None
-        source = open_file(Path(scratch, "catalog.db"))
-        try:
-            return copy_catalog(source, catalog)
-        finally:
+            source = open_file(scratch / "catalog.db")
+            fault = find_damage(source)
+        except (sqlite3.Error, DBAPIError, UnicodeError) as error:
+            fault = str(getattr(error, "orig", error))
+        if fault or source is None:
+            raise UsageError(
+                f"{file} is not a Muniment catalog that can be read: {fault}. Name another backup, or run "
+                "'muniment rebuild' without one."
+            )
+        yield source
+    finally:
+        if source:
             source.dispose()
+        disk.delete(scratch)

@@ -12,7 +12,7 @@ from typing import Any
 from sqlalchemy import Engine
 
 from pipeline import disk
-from pipeline.catalog.database import open_catalog
+from pipeline.catalog.database import create_catalog
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import resolve
 from pipeline.engine.contract import microservice
@@ -96,7 +96,7 @@ def _throwaway(site: Site, source: Path) -> Iterator[tuple[Site, Engine]]:
         (root / "etc").symlink_to((site.root / "etc").resolve())
         defaults = Settings()
         scratch = Site(root, site.settings.model_copy(update={n: getattr(defaults, n) for n in _SECTIONS_THAT_WRITE}))
-        catalog = open_catalog(scratch)
+        catalog = create_catalog(scratch)
         try:
             yield scratch, catalog
         finally:

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from pipeline import disk
-from pipeline.catalog.database import open_catalog
+from pipeline.catalog.database import create_catalog, open_catalog
+from pipeline.catalog.refusals import CatalogRefused
 from pipeline.connectors.clamav import find_clamd
 from pipeline.errors import UsageError
 from pipeline.site import SETTINGS_FILE, Site
@@ -22,7 +23,11 @@ _FOLDERS = (
 )
 
 
-def create_site(root: Path) -> Site:
+def create_site(root: Path) -> tuple[Site, CatalogRefused | None]:
+    """The site; and, for new settings over packages that are already there, why it has no catalog yet.
+
+    A site that had its settings and has lost its catalog gets its other files, and then raises CatalogRefused.
+    """
     try:
         is_new = not (root / SETTINGS_FILE).exists()
         for source in (path for pattern in _SHIPPED for path in DEFAULTS.glob(pattern)):
@@ -40,8 +45,15 @@ def create_site(root: Path) -> Site:
             write_index(store)
     except OSError as error:
         raise UsageError(f"No site can be made at {root}: {error.strerror}: {error.filename}") from None
-    open_catalog(site).dispose()
-    return site
+    # The daemon's log or its copy of the workflows shows that there was a catalog, if only of accounts.
+    has_run = any((site.var / name).exists() for name in ("logs/muniment.log", "workflows.json"))
+    try:
+        (open_catalog if has_run else create_catalog)(site).dispose()
+    except CatalogRefused as refusal:
+        if not is_new:
+            raise
+        return site, refusal
+    return site, None
 
 
 def _with_antivirus(settings: str) -> str:

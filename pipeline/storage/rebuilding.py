@@ -1,29 +1,23 @@
-"""Entering in the catalog what the store and the replica targets hold: an AIP says all there is to know of itself."""
+"""Entering in the catalog what the store and the replica targets hold."""
 
 import re
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Engine
-from sqlalchemy.exc import IntegrityError
 
 from pipeline import disk
-from pipeline.catalog import files, packages, schema
+from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, copies_in, save_copy
-from pipeline.catalog.handles import Version, add_version
-from pipeline.catalog.packages import PackageRecord
-from pipeline.catalog.runs import StepRun, add_run
 from pipeline.connectors.target import Content, Target
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
-from pipeline.formats.mets import mets_name
-from pipeline.formats.mets_events import read_events
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.damage import report_suspects
+from pipeline.storage.entering import enter_aip
 from pipeline.storage.index_page import write_index
 from pipeline.storage.replication import Parcel, replica_keys
 from pipeline.storage.store import Store, is_zip
@@ -61,15 +55,13 @@ class Rebuilding:
         self._zips: dict[str, Content] = {}
 
     def run(self, names: list[str]) -> None:
-        if self._site.settings.store.path is None and not self._store.root.is_symlink():
-            if not self._store.root.exists():  # An empty folder may be a bare mount point, but this is none.
-                self._store.create()
-        self._store.require()
         for aip in self._store.aips():
             self._enter_stored(aip)
         with Targets(self._site) as targets:
             # First every AIP that the store lacks, since a replica is entered as a copy of the stored one.
             found = {name: self._fetch_lacking(targets, name) for name in names}
+            gone = [copy for copy in copies_in(self._catalog, STORE) if copy.package_id not in self._stored]
+            report_suspects(targets, self._catalog, gone, "the command rebuild")
         for name, keys in found.items():
             self._enter_replicas(name, keys)
         for package_id, faults in self._bad.items():
@@ -166,45 +158,12 @@ class Rebuilding:
         self._stored[stored.package_id] = stored
 
 
-def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
-    """Enter a valid stored AIP as a completed package, with its files and events, in one transaction."""
-    path, package_id = site.store / stored.location, stored.package_id
-    if known := packages.get(catalog, package_id):
-        if known.state == "completed" or _has_working_copy(site, known):
-            with catalog.begin() as connection:
-                save_copy(connection, stored)
-            return
-    with open_aip(path) as aip, catalog.begin() as connection:
-        header, entries, _ = aip.inventory()
-        if header["id"] != package_id:
-            raise DamagedAip(f"It is named for {package_id}, but says that it is {header['id']}.")
-        record = PackageRecord(
-            package_id, header["name"], path.name.removesuffix(".zip"), header["workflow"], "store-aip"
-        )
-        record.state, record.facts, record.warnings = "completed", header["facts"], header["warnings"]
-        record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
-        sizes = [e.size for e in entries if e.kind == "file" and not e.removed and e.origin != "generated"]
-        record.file_count, record.size = len(sizes), sum(sizes)
-        if known:  # A catalog from a backup, in which the package had not got this far.
-            record.created, record.intake_key = known.created, known.intake_key
-            connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), vars(record))
-            for table in (schema.files, schema.events, schema.rule_tallies):
-                connection.execute(table.delete().where(table.c.package_id == package_id))
-        else:
-            connection.execute(schema.packages.insert(), vars(record))
-        files.add_files(connection, package_id, entries)
-        with aip.open(f"data/{mets_name(package_id)}") as mets:
-            files.add_events(connection, package_id, read_events(mets, {e.id: e.number for e in entries}))
-        save_copy(connection, stored)
-        now = time.time()
-        add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
-    if version := header["facts"].get("handle"):
-        with suppress(IntegrityError), catalog.begin() as connection:
-            add_version(connection, package_id, Version(**version))
-
-
-def _has_working_copy(site: Site, record: PackageRecord) -> bool:
-    return any(any(site.watched.glob(f"{place}/*-{record.id}")) for place in ("steps/*/*", "*", "approval/*"))
+def require_store(site: Site) -> None:
+    """The site's own store is made anew if it is gone. An empty folder may be a bare mount point, so that is not."""
+    store = Store(site)
+    if site.settings.store.path is None and not store.root.is_symlink() and not store.root.exists():
+        store.create()
+    store.require()
 
 
 def _identify(target: Target, key: str) -> tuple[str, str]:

@@ -6,10 +6,11 @@ from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.exc import DBAPIError, SQLAlchemyError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from pipeline.catalog.refusals import CatalogRefused
 from pipeline.engine.decisions import NotPossible
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.storage.aip import DamagedAip
@@ -88,6 +89,12 @@ def _explain(error: Exception) -> tuple[int, str]:
         case DamagedAip():
             log.error("A download met damage in the store. %s", error.args[0])
             return 503, f"The stored AIP is damaged. {error.args[0]} To restore it, run: muniment audit --repair"
+        case DBAPIError(orig=CatalogRefused()):
+            log.error("%s", error.orig)
+            return 503, (
+                "The catalog is missing or damaged. Tell your administrator: 'muniment doctor' says which, "
+                "and 'muniment import-catalog' and 'muniment rebuild' bring it back."
+            )
         case OSError() | SQLAlchemyError():
             cause = getattr(error, "strerror", None) or getattr(error, "orig", None) or error
             log.error("The dashboard could not use the disk or the catalog: %s", cause)

@@ -1,11 +1,15 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli.output import say
-from pipeline.cli.session import open_site_and_catalog
+from pipeline.cli.output import command_for, say, say_table
+from pipeline.cli.session import open_site_and_catalog, open_site_with_logs
 from pipeline.formats.text import counted
+
+if TYPE_CHECKING:
+    from pipeline.engine.backup import Restored
+    from pipeline.site import Site
 
 app = typer.Typer()
 
@@ -33,5 +37,30 @@ def import_catalog(
     """Fill the site's empty catalog from a SQLite one: to move to PostgreSQL, or to restore a backup."""
     from pipeline.engine.backup import restore
 
-    count = restore(*open_site_and_catalog(context), file)
-    say(f"The catalog now has {counted(count, 'package')}. {file} was not changed.")
+    site = open_site_with_logs(context)
+    result = restore(site, file)
+    say(f"The catalog now has the {counted(result.packages, 'package')} of {file}, which was not changed.")
+    if stored := result.caught_up.from_store:
+        say(f"Completed since, and entered from the store: {counted(len(stored), 'package')}.")
+    if in_flight := result.caught_up.in_flight:
+        say(f"Found in watched/, and taken up from there: {counted(len(in_flight), 'package')}.")
+    for note in result.caught_up.notes:
+        say(f"Note: {note}")
+    for problem in result.caught_up.problems:
+        say(f"Needs a person: {problem}")
+    if result.lacking:
+        say(f"It still lacks {counted(len(result.lacking), 'package')} that the site holds.")
+    if result.is_from_backup:
+        _say_access(site, result)
+    if result.is_from_backup or result.lacking:
+        say(f"Next, enter the packages and replicas that were made since: {command_for(site.root, 'rebuild')}")
+
+
+def _say_access(site: "Site", result: "Restored") -> None:
+    say("Accounts, roles, passwords and API tokens are as they were at the backup. Sessions and links have been ended.")
+    if not result.access:
+        return
+    say("An account that was removed since works again, as do revoked tokens and old passwords. These work now:")
+    rows = [(a.name, a.role, ", ".join(f"{t.id} {t.label}".strip() for t in tokens)) for a, tokens in result.access]
+    say_table([("NAME", "ROLE", "TOKENS"), *rows], "  ")
+    say(f"Before you start the daemon, repeat those changes. See: {command_for(site.root, 'user --help')}")

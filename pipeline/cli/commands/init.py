@@ -13,7 +13,10 @@ def init(site: Annotated[Path, typer.Argument(metavar="SITE", help="The folder t
     """Make a site. On an existing one, add what is missing."""
     from pipeline.engine.new_site import create_site
 
-    made = create_site(site.resolve())
+    made, refusal = create_site(site.resolve())
+    if refusal:
+        say(f"The site has its folders and settings, but is not ready: {made.root}\n{refusal}")
+        return
     antivirus = made.settings.antivirus
     say(f"The site is ready: {made.root}")
     if antivirus.engine == "none":

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.output import command_for, say, say_json, say_some
-from pipeline.cli.session import AsJson, open_site_and_catalog
+from pipeline.cli.session import AsJson, open_site_with_logs
 from pipeline.formats.text import counted
 
 app = typer.Typer()
@@ -19,8 +19,8 @@ def rebuild(
     """Remake a lost catalog from the store, and a lost store from the replicas. Stop the daemon first."""
     from pipeline.engine import rebuild as rebuilding
 
-    site, catalog = open_site_and_catalog(context)
-    result = rebuilding.rebuild(site, catalog, source)
+    site = open_site_with_logs(context)
+    result = rebuilding.rebuild(site, source)
     if as_json:
         say_json(asdict(result))
         raise typer.Exit(result.exit_status)

@@ -37,8 +37,8 @@ def serve(
 
     site = open_site(context)
     start_logging(site, terminal=True)
+    daemon = Daemon(site, Scope(_steps(only, more, "--only"), once))
     with sole_daemon(site):
-        daemon = Daemon(site, Scope(_steps(only, more, "--only"), once))
         if until_idle or once:
             send_notices_on_close(context, site, daemon.catalog)
             daemon.serve(until_idle=True)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from sqlalchemy.exc import DBAPIError
+
 from pipeline.catalog import outbox
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.doctor import Finding
@@ -22,8 +24,8 @@ def examine(site: Site) -> Iterator[Finding]:
             yield Finding(channel, "problem", str(error))
     try:
         queues = outbox.queues(open_catalog(site))
-    except MunimentError:
-        return  # The check of the site reports a catalog that cannot be opened.
+    except (MunimentError, DBAPIError, ValueError):
+        return  # The check of the site reports a catalog that cannot be opened or read.
     for first, waiting in queues:
         why = first.problem if first.channel in settings.channels else f"notifications.{first.channel} is not set."
         if why:

@@ -6,8 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from pipeline.catalog import packages
-from pipeline.catalog.database import open_catalog
+from sqlalchemy.exc import DBAPIError
+
+from pipeline.catalog import evidence, packages, refusals
+from pipeline.catalog.database import open_catalog, place_of
+from pipeline.catalog.refilling import require_sound
 from pipeline.engine import command_step
 from pipeline.engine.doctor import Finding
 from pipeline.engine.registry import registry
@@ -28,11 +31,25 @@ def examine(site: Site) -> Iterator[Finding]:
         yield _writable("store", site.store)
     except MunimentError as error:
         yield Finding("store", "problem", str(error))
-    try:
-        yield Finding("catalog", "ok", f"It knows {counted(packages.count(open_catalog(site)), 'package')}.")
-    except MunimentError as error:
-        yield Finding("catalog", "problem", str(error))
+    yield _catalog(site)
     yield from _workflows(site)
+
+
+def _catalog(site: Site) -> Finding:
+    try:
+        catalog = open_catalog(site)
+        try:
+            require_sound(site, catalog)
+            if lacking := evidence.lacking(site, catalog):
+                raise refusals.behind(site, place_of(site), lacking)
+            known = counted(packages.count(catalog), "package")
+        finally:
+            catalog.dispose()
+    except MunimentError as error:
+        return Finding("catalog", "problem", str(error))
+    except DBAPIError as error:
+        return Finding("catalog", "problem", str(error.orig))
+    return Finding("catalog", "ok", f"It knows {known}, and all of it can be read.")
 
 
 def _writable(subject: str, folder: Path) -> Finding:

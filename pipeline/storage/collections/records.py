@@ -71,7 +71,7 @@ def restore(site: Site, catalog: Engine) -> Iterator[str]:
             yield f"The manifest jobs in {store} were not looked for. {error}"
     for job_id, receipt in receipts.items():
         stores = [store for store, keys in holders if any(key.startswith(f"{RECORDS}/{job_id}") for key in keys)]
-        if entered := _enter(catalog, job_id, receipt, stores):
+        if entered := _enter(site, catalog, job_id, receipt, stores):
             yield f"The manifest job {job_id} was entered with {counted(entered, 'file')} for the audit to read."
 
 
@@ -88,9 +88,10 @@ def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) 
                 yield f"{key} in {target.name} cannot be read as a job's receipt, and was passed over."
 
 
-def _enter(catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> int:
+def _enter(site: Site, catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> int:
     known = packages.get(catalog, job_id)
-    if known and known.state != "completed":
+    is_open = known is not None and known.state != "completed"
+    if known and is_open and _has_working_copy(site, known):
         return 0  # It has a working copy still, and enters its copies as it ends.
     had = {(copy.target, copy.location) for copy in copies_of(catalog, job_id)}
     copies = [
@@ -104,6 +105,18 @@ def _enter(catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> 
             folder = f"{safe_name(receipt['name'], 180)}-{job_id}"
             record = PackageRecord(job_id, receipt["name"], folder, receipt["workflow"], "close-job", "completed")
             connection.execute(schema.packages.insert(), vars(record) | {"facts": receipt["facts"]})
+        elif is_open:  # It ended after the backup that the catalog came from.
+            ended = {"state": "completed", "step": "close-job", "message": "", "facts": receipt["facts"]}
+            cleared = dict.fromkeys(("location", "due", "waits_on", "error"))
+            connection.execute(schema.packages.update().where(schema.packages.c.id == job_id), ended | cleared)
         for copy in copies:
             save_copy(connection, copy)
+    if is_open:
+        for report in site.watched.glob(f"failed/*-{job_id}.report.txt"):
+            report.unlink()
     return len({copy.location for copy in copies})
+
+
+def _has_working_copy(site: Site, record: PackageRecord) -> bool:
+    places = ("steps/*/*", "*", "failed/retry", "approval/*")
+    return any(any(site.watched.glob(f"{place}/*-{record.id}")) for place in places)

@@ -1,0 +1,119 @@
+"""Opening a catalog in order to fill it: the one way past a refusal, for `rebuild` and `import-catalog`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import Engine, inspect
+from sqlalchemy.exc import DBAPIError
+
+from pipeline import disk
+from pipeline.catalog import database, evidence, packages, refusals
+from pipeline.catalog.damage import find_damage
+from pipeline.catalog.marker import Filler, Marker, read_marker, write_marker
+from pipeline.catalog.refusals import CatalogDamaged, CatalogRefused
+from pipeline.errors import UsageError
+from pipeline.formats.inventory import new_id, timestamp
+from pipeline.site import Site
+
+
+def require_sound(site: Site, catalog: Engine) -> None:
+    """Read the whole catalog, and raise CatalogDamaged if any of it is wrong."""
+    if fault := find_damage(catalog):
+        raise refusals.damaged(site, database.place_of(site), fault)
+
+
+@contextmanager
+def refilling(site: Site, command: Filler, notes: list[str]) -> Iterator[Engine]:
+    """The catalog that the settings name, made if need be. No daemon may run meanwhile.
+
+    Until the block has ended, all other commands refuse it; unless it was sound, and is only added to.
+    """
+    place, before = database.place_of(site), read_marker(site)
+    is_sound = _is_sound(site)
+    damage = None if is_sound else _damage(site)
+    if not damage:
+        _require_fillable(site, command, before, is_sound)
+    if command == "import-catalog" or not is_sound:
+        write_marker(site, Marker(place, unfinished=command))
+    if before and before.place != place and before.package:
+        notes.append(f"The site's catalog was {before.place}, and is now {place}. Set catalog.url alike everywhere.")
+    if (file := database.file_of(site)) and (damage or not _has_bytes(file)) and (aside := _set_aside(file)):
+        notes.append(f"What was left of the old catalog is kept in {aside}.")
+    catalog = database.connect(site, create=True)
+    try:
+        database.bring_up_to_date(site, catalog)
+        yield catalog
+        write_marker(site, Marker(place, database.oldest_package(catalog), refilled=command == "rebuild"))
+    finally:
+        catalog.dispose()
+
+
+def _is_sound(site: Site) -> bool:
+    try:
+        catalog = database.open_catalog(site)
+    except CatalogRefused:
+        return False
+    try:
+        return find_damage(catalog) is None
+    finally:
+        catalog.dispose()
+
+
+def _damage(site: Site) -> CatalogDamaged | None:
+    """What is wrong with a SQLite file. A damaged PostgreSQL database raises, since it cannot be set aside."""
+    file = database.file_of(site)
+    if file and not _has_bytes(file):
+        return None
+    catalog = database.connect(site, create=False)
+    try:
+        if inspect(catalog).get_table_names():
+            database.bring_up_to_date(site, catalog)
+            require_sound(site, catalog)
+    except (CatalogRefused, DBAPIError) as error:
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        if file and isinstance(cause, CatalogDamaged):
+            return cause
+        raise
+    finally:
+        catalog.dispose()
+    return None
+
+
+def _require_fillable(site: Site, command: Filler, before: Marker | None, is_sound: bool) -> None:
+    file, place = database.file_of(site), database.place_of(site)
+    if file and not _has_bytes(file):
+        return
+    catalog = database.connect(site, create=False)
+    try:
+        if not inspect(catalog).has_table("packages") or not packages.count(catalog):
+            return
+        make_room = f"Move {file}* out of the way first." if file else "Name an empty database in catalog.url."
+        if command == "import-catalog" and before != Marker(place, unfinished=command):
+            raise UsageError(f"The catalog to fill ({place}) already has packages. {make_room}")
+        if command == "rebuild" and not is_sound and _is_foreign(site, catalog):
+            raise UsageError(f"The catalog ({place}) has packages, but none of them is in this site. {make_room}")
+    finally:
+        catalog.dispose()
+
+
+def _is_foreign(site: Site, catalog: Engine) -> bool:
+    return evidence.holds_packages(site) and not evidence.knows_any(site, catalog)
+
+
+def _has_bytes(file: Path) -> bool:
+    return file.exists() and file.stat().st_size > 0
+
+
+def _set_aside(file: Path) -> Path | None:
+    """Move a SQLite file and its log into a new folder beside it. None if nothing of them is left."""
+    parts = [file.with_name(file.name + ending) for ending in ("", "-wal", "-shm", "-journal")]
+    if not any(map(_has_bytes, parts)):
+        return None
+    folder = file.with_name(f"damaged-catalog-{timestamp().replace(':', '')}-{new_id()[:4]}")
+    disk.make_folders(folder)
+    for part in parts:
+        if part.exists():
+            part.rename(folder / part.name)
+    disk.sync_many([folder, folder.parent])
+    return folder

@@ -1,0 +1,77 @@
+"""Why a catalog is not used, in words that say how to get it back."""
+
+import shlex
+
+from sqlalchemy.exc import OperationalError
+
+from pipeline.catalog.marker import Marker
+from pipeline.errors import UsageError
+from pipeline.formats.text import counted
+from pipeline.site import Site
+
+DEFAULT_PLACE = "var/catalog.db"
+_SETTING = "catalog.url, in etc/muniment.yml or as MUNIMENT_CATALOG__URL"
+
+
+class CatalogRefused(UsageError):
+    """The catalog is missing, damaged, or not the site's. Trying again does not help."""
+
+    def as_database_error(self) -> OperationalError:
+        """The form for a catalog that is already in use: all who use one are ready for that."""
+        return OperationalError(None, None, self)
+
+
+class CatalogDamaged(CatalogRefused):
+    """Its stored bytes are wrong."""
+
+
+def missing(site: Site, place: str, fault: str) -> CatalogRefused:
+    """`fault` ends a sentence about the catalog: "is missing"."""
+    return CatalogRefused(f"The catalog ({place}) {fault}. {_check_setting(site, place)} {_remedy(site)}")
+
+
+def url_not_set(site: Site, marker: Marker) -> CatalogRefused:
+    return CatalogRefused(
+        f"This site's catalog is {marker.place}, but catalog.url is not set here, so {DEFAULT_PLACE} would be used. "
+        f"Set {_SETTING}, as the service has it. Do the rest only if that catalog is lost. {_remedy(site)}"
+    )
+
+
+def behind(site: Site, place: str, package_ids: list[str]) -> CatalogRefused:
+    examples = ", ".join(package_ids[:3]) + (", ..." if len(package_ids) > 3 else "")
+    return missing(site, place, f"lacks {counted(len(package_ids), 'package')} that this site holds: {examples}")
+
+
+def foreign(site: Site, place: str) -> CatalogRefused:
+    return missing(site, place, "has packages, but none of them is in this site")
+
+
+def unfinished(site: Site, marker: Marker) -> CatalogRefused:
+    return CatalogRefused(
+        f"The catalog ({marker.place}) is not whole: 'muniment {marker.unfinished}' is at work on it, or did not "
+        f"finish. Wait for it, or run it again. {_remedy(site)}"
+    )
+
+
+def damaged(site: Site, place: str, cause: str) -> CatalogDamaged:
+    return CatalogDamaged(
+        f"The catalog ({place}) is damaged: {cause.rstrip('.')}. {_remedy(site)} "
+        "Both keep a damaged SQLite file aside; with PostgreSQL, name an empty database first."
+    )
+
+
+def _check_setting(site: Site, place: str) -> str:
+    if site.settings.catalog.url is None:
+        return f"If the service keeps it in PostgreSQL, set {_SETTING}, here too."
+    advice = f"Check {_SETTING}."
+    if place != DEFAULT_PLACE and (site.root / DEFAULT_PLACE).exists():
+        advice += f" To move the catalog there, run 'muniment import-catalog {DEFAULT_PLACE}' in the site."
+    return advice
+
+
+def _remedy(site: Site) -> str:
+    command = f"muniment --site {shlex.quote(str(site.root))}"
+    return (
+        f"To get the catalog back, stop the daemon, and run '{command} import-catalog BACKUP/catalog.db' "
+        f"if you have a backup. Then, or with no backup, run '{command} rebuild'."
+    )

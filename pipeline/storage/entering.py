@@ -1,0 +1,84 @@
+"""Entering one stored AIP in the catalog: an AIP says all there is to know of itself."""
+
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import IntegrityError
+
+from pipeline.catalog import files, packages, schema
+from pipeline.catalog.copies import Copy, save_copy, stored_copy
+from pipeline.catalog.handles import Version, add_version
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import StepRun, add_run
+from pipeline.formats.mets import mets_name
+from pipeline.formats.mets_events import read_events
+from pipeline.site import Site
+from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.store import Store, quad_path
+
+
+def aip_path(site: Site, package_id: str) -> Path | None:
+    """The package's AIP in the store, whatever the catalog says. It is not read."""
+    found = (site.store / quad_path(package_id)).glob(f"[!.]*-{package_id}*")
+    return next((path for path in sorted(found) if path.name.removesuffix(".zip").endswith(package_id)), None)
+
+
+def enter_if_stored(site: Site, catalog: Engine, package_id: str) -> Copy | None:
+    """Validate the package's AIP, and enter it unless the catalog has that very one. None if the store has none."""
+    if (path := aip_path(site, package_id)) is None:
+        return None
+    with open_aip(path) as aip:
+        stored = Store(site).copy_at(package_id, path, aip.validate())
+    known = stored_copy(catalog, package_id)
+    if known is None or known.sha256 != stored.sha256:
+        enter_aip(site, catalog, stored)
+    return stored
+
+
+def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
+    """Enter a valid stored AIP with its files and events, in one transaction.
+
+    An unknown package is entered as completed. One that the catalog has in flight keeps its state and its place.
+    """
+    path, package_id = site.store / stored.location, stored.package_id
+    known = packages.get(catalog, package_id)
+    if known and not _is_outdated(site, catalog, known, stored):
+        with catalog.begin() as connection:
+            save_copy(connection, stored)
+        return
+    with open_aip(path) as aip, catalog.begin() as connection:
+        header, entries, _ = aip.inventory()
+        if header["id"] != package_id:
+            raise DamagedAip(f"It is named for {package_id}, but says that it is {header['id']}.")
+        sizes = [e.size for e in entries if e.kind == "file" and not e.removed and e.origin != "generated"]
+        told = {"facts": header["facts"], "warnings": header["warnings"], "file_count": len(sizes), "size": sum(sizes)}
+        if known:
+            connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), told)
+            # Any replica on record is of an AIP that has been stored anew since.
+            for table in (schema.files, schema.events, schema.rule_tallies, schema.copies):
+                connection.execute(table.delete().where(table.c.package_id == package_id))
+        else:
+            folder = path.name.removesuffix(".zip")
+            record = PackageRecord(package_id, header["name"], folder, header["workflow"], "store-aip", "completed")
+            record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
+            connection.execute(schema.packages.insert(), vars(record) | told)
+        files.add_files(connection, package_id, entries)
+        with aip.open(f"data/{mets_name(package_id)}") as mets:
+            files.add_events(connection, package_id, read_events(mets, {e.id: e.number for e in entries}))
+        save_copy(connection, stored)
+        now = time.time()
+        add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
+    if version := header["facts"].get("handle"):
+        with suppress(IntegrityError), catalog.begin() as connection:
+            add_version(connection, package_id, Version(**version))
+
+
+def _is_outdated(site: Site, catalog: Engine, record: PackageRecord, stored: Copy) -> bool:
+    """Whether the AIP was packed after all that the catalog knows of the package, as when that is from a backup."""
+    if record.state in ("completed", "rejected") or (site.watched / str(record.location) / record.folder).is_dir():
+        return False
+    known = stored_copy(catalog, record.id)
+    return known is None or known.sha256 != stored.sha256
