@@ -4,7 +4,7 @@ import os
 import struct
 from typing import IO
 
-from pipeline.formats.containers.harvest import Harvest, Unreadable
+from pipeline.formats.containers.harvest import Harvest, Member, Unreadable, Unsupported, some_of
 from pipeline.formats.containers.library import open_entries, take
 from pipeline.formats.containers.streams import note_data_after
 from pipeline.formats.containers.udf import read_udf
@@ -49,19 +49,26 @@ def _read_iso(stream: IO[bytes], harvest: Harvest) -> None:
     with open_entries(stream, "iso9660") as entries:
         for entry in entries:
             take(entry, harvest)
+    # A cut image is an error to libarchive. It is a file compressed with zisofs that it can give short.
+    if faults := [fault for member in harvest.members if (fault := member.fault())]:
+        raise Unsupported(f"has files that libarchive cannot give in full: {some_of(faults)}")
 
 
 def _add_the_rest_of_iso(stream: IO[bytes], harvest: Harvest) -> None:
     known = {member.sha256 for member in harvest.members}
+    names = {member.name for member in harvest.members}
+
+    def is_new(member: Member) -> bool:
+        return member.sha256 not in known if member.data else member.kind != "folder" and member.name not in names
+
     side = Harvest(harvest.folder, harvest.budget)
     try:
         _read_iso(stream, side)
-        side.prove()
     except Unreadable as cause:
         harvest.left_inside.append(f"has a UDF side, which was extracted, and an ISO 9660 side that {cause}")
     else:
-        harvest.members += [member for member in side.members if member.data and member.sha256 not in known]
-        side.members = [member for member in side.members if not member.data or member.sha256 in known]
+        harvest.members += [member for member in side.members if is_new(member)]
+        side.members = [member for member in side.members if not is_new(member)]
         harvest.budget.size -= sum(member.size for member in side.members)
     finally:
         side.discard()

@@ -154,7 +154,8 @@ class Harvest:
         if kind == "link" and stated and stated.size > LONGEST_LINK:
             kind = "file"  # No link is that long, and its bytes must not be lost.
         self.members.append(member := Member(name, kind, mtime, target[:LONGEST_LINK], stated=stated))
-        self._by_name[_plain(name)] = member
+        self._by_name[name] = member
+        self._by_name.setdefault(_plain(name), member)
         return member
 
     def fill(self, member: Member, blocks: Iterable[bytes]) -> None:
@@ -167,7 +168,7 @@ class Harvest:
 
     def add_hard_link(self, name: str, mtime: float | None, target: str, stated: Stated | None = None) -> None:
         """A second name for an earlier entry's bytes becomes a file of its own."""
-        first = self._by_name.get(_plain(target))
+        first = self._by_name.get(target) or self._by_name.get(_plain(target))
         if first is None and stated:
             self.left_inside.append(f"has the entry '{name}' as a copy of '{target}', which it does not hold")
         if first is None or first.data is None:

@@ -12,7 +12,9 @@ from pipeline.formats.containers.harvest import Harvest, Stated, Unreadable, Uns
 from pipeline.formats.inventory import Kind
 
 Listed = TypeVar("Listed")
-_LACKS_A_FEATURE = re.compile("unsupported (?!block header)|not supported|unavailable", re.IGNORECASE)
+_LACKS_A_FEATURE = re.compile(
+    "unsupported (?!block header)|not supported|unavailable|unrecognized archive", re.IGNORECASE
+)
 
 
 class Entry:
