@@ -54,7 +54,7 @@ def holders_of(catalog: Engine, digests: Collection[str], own_id: str, limit: in
 def files_with_digests(catalog: Engine, record: PackageRecord, digests: Collection[str]) -> list[KnownFile]:
     """The files of a package that have one of these digests, whether or not they are still in it."""
     with catalog.connect() as connection:
-        if record.file_count <= 10 * len(digests):
+        if not _is_much_larger(record, digests):
             query = _KNOWN_FILES.where(files.c.package_id == record.id).execution_options(yield_per=5000)
             return [KnownFile._make(row) for row in connection.execute(query) if row.sha256 in digests]
         # Joining "" on keeps the database from reading all of the large package, and not the index of digests.
@@ -76,14 +76,20 @@ def replace_zipped_digests(connection: Connection, package_id: str, digests: Col
         connection.execute(zipped_files.insert(), [{"package_id": package_id, "sha256": digest} for digest in digests])
 
 
-def files_deposited_at(catalog: Engine, package_id: str, paths: Collection[str]) -> list[KnownFile]:
+def files_deposited_at(catalog: Engine, record: PackageRecord, paths: Collection[str]) -> list[KnownFile]:
     """The files of a package that came under one of these paths."""
-    query = _KNOWN_FILES.where(files.c.package_id == package_id)
-    if len(paths) <= _MOST_IN_A_QUERY:
+    query = _KNOWN_FILES.where(files.c.package_id == record.id)
+    most_parameters = catalog.dialect.insertmanyvalues_max_parameters - 10  # Old releases of SQLite take only 999.
+    if _is_much_larger(record, paths) and len(paths) <= most_parameters:
         query = query.where(files.c.original_path.in_(list(paths)))
     with catalog.connect() as connection:
         rows = connection.execute(query.execution_options(yield_per=5000))
         return [KnownFile._make(row) for row in rows if row.original_path in paths]
+
+
+def _is_much_larger(record: PackageRecord, wanted: Collection[str]) -> bool:
+    """Whether the database had better pick the wanted files out than hand over all of the package's."""
+    return record.file_count > 10 * len(wanted)
 
 
 def namesakes(catalog: Engine, name: str, own_id: str, limit: int) -> list[PackageRecord]:

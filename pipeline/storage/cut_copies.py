@@ -94,7 +94,7 @@ def _shorter_files(
         ours.setdefault(container.original_path, container)
     shorter: dict[File, list[_Shorter]] = defaultdict(list)
     for other in namesakes:
-        for theirs in repeats.files_deposited_at(catalog, other.id, ours.keys()):
+        for theirs in repeats.files_deposited_at(catalog, other, ours.keys()):
             file = ours[theirs.original_path]
             if 0 < theirs.size < file.size and is_kept(theirs, other):
                 if sha256 := theirs.sha256 or _hash_in_working_copy(package.site, catalog, other.id, theirs):

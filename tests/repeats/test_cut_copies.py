@@ -83,6 +83,12 @@ def test_the_flag_outlasts_the_step_that_another_process_is_running(site, short_
     assert_both_are_warned(site, short_id, whole, "running at hold")
 
 
+def test_a_short_file_is_found_among_many(site, deposit):
+    short = deposit({"a.mov": CUT} | {f"{number}.txt": str(number) for number in range(20)})
+
+    assert_both_are_warned(site, short["id"], deposit({"a.mov": FILM}), "completed")
+
+
 def test_a_tar_that_was_cut_between_two_members_is_flagged(site, deposit, tmp_path):
     files = make_tree(tmp_path / "files", {"a.txt": "a", "b.txt": "b"})
     tar = subprocess.run(["tar", "-C", files, "-c", "a.txt", "b.txt"], capture_output=True, check=True).stdout
