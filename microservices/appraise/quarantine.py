@@ -29,7 +29,8 @@ def quarantine(package: Package, options: Options) -> Outcome:
         return Outcome.success(said)
     if not options.duration:
         return Outcome.skipped("Its duration is 0.")
-    if (until := package.recall(key)) is None:
+    # An end that is further off than the whole duration was worked out by a clock that was ahead.
+    if (until := package.recall(key)) is None or until > time.time() + options.duration:
         package.remember(key, until := time.time() + options.duration)
     package.record("quarantine", detail=f'until="{timestamp(until)}"')
     open_desk(package.site, "quarantine", ("release",))

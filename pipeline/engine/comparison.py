@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from pipeline import disk
 from pipeline.engine.contract import Change
-from pipeline.engine.cut_copies import Copied, sign_of_cut_copy
+from pipeline.engine.copying_in import Copied
+from pipeline.engine.cut_signs import sign_of_cut_copy
 from pipeline.engine.differences import Differences, innermost
 from pipeline.engine.draft import Draft
 from pipeline.engine.listing import break_hard_links, list_folder
@@ -22,9 +23,13 @@ def take_inventory(package: Package, draft: Draft, copied: Mapping[str, Copied])
     found = list_folder(package, package.settings.limits)
     for path, status in found.items():
         entry = _enter(package, draft, path, status, "deposit")
-        if path in copied:
-            entry.sha256 = copied[path].sha256
-        _warn(entry, copied[path].sign_of_cut if path in copied else sign_of_cut_copy(package.locate(entry), status))
+        if learnt := copied.get(path):
+            entry.sha256 = learnt.sha256
+            entry.warnings = {"arrival": learnt.warnings} if learnt.warnings else {}
+            if learnt.stated_mtime is not None:
+                entry.facts["stated_mtime"] = learnt.stated_mtime
+        else:
+            _warn_if_cut(package, entry, status)
     break_hard_links(package, found)
 
 
@@ -46,7 +51,7 @@ def accept(package: Package, draft: Draft, differences: Differences, occasion: s
     for path in differences.added:
         added = _enter(package, draft, path, found[path], "added")
         added.sha256, added.use, added.facts["occasion"] = digests.get(path), use_of(path), occasion
-        _warn(added, sign_of_cut_copy(package.locate(added), found[path]))
+        _warn_if_cut(package, added, found[path])
         if path in worth_listing:
             _list_change(package, added, f"was added {occasion}.")
     worth_listing = set(innermost(entry.path for entry in differences.removed))
@@ -74,9 +79,9 @@ def _list_change(package: Package, entry: File, sentence: str) -> None:
     package.note(entry, CHANGES, [*entry.facts.get(CHANGES, []), sentence])
 
 
-def _warn(entry: File, sign_of_cut: str) -> None:
-    if sign_of_cut:
-        entry.warnings = {"arrival": [sign_of_cut]}
+def _warn_if_cut(package: Package, entry: File, status: os.stat_result) -> None:
+    if sign := sign_of_cut_copy(package.locate(entry), status):
+        entry.warnings = {"arrival": [sign]}
 
 
 def _enter(package: Package, draft: Draft, path: str, status: os.stat_result, origin: Origin) -> File:

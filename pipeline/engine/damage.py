@@ -36,6 +36,8 @@ def restore_damaged(package: Package, draft: Draft, differences: Differences, oc
         assert copy
         path = differences.damaged[file]
         give_mode_and_date(copy, differences.found[path], file.mtime_ns)
+        if file.facts.get("malware"):
+            copy.chmod(0o600)
         draft.replacements[path] = copy
         set_aside = _set_aside(package, path, differences.digests[path])
         symptom = _symptom(file, differences)

@@ -9,7 +9,8 @@ from sqlalchemy import Engine
 
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import interruption
-from pipeline.engine.intake import Reception, copy_deposit, sweep_staging
+from pipeline.engine.copying_in import copy_deposit
+from pipeline.engine.intake import Reception, sweep_staging
 from pipeline.engine.lease import Lease, read_corrected
 from pipeline.engine.runner import Runner, Watcher
 from pipeline.engine.workflow.library import Library

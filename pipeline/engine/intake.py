@@ -1,9 +1,6 @@
 """How a deposit becomes a package."""
 
-import errno
 import os
-import shutil
-import stat
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,20 +14,15 @@ from pipeline import disk
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
-from pipeline.engine.cut_copies import Copied, sign_of_cut_copy
 from pipeline.engine.lease import Lease
 from pipeline.engine.notices import announce
 from pipeline.engine.private_folder import release_private_name
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
-from pipeline.errors import Failure, Unavailable
+from pipeline.errors import Unavailable
 from pipeline.formats.containers.kinds import without_extension
-from pipeline.formats.digests import copy_file
 from pipeline.formats.inventory import new_id
-from pipeline.formats.limits import within_limits
 from pipeline.formats.names import legible, safe_name
-from pipeline.parallel import Progress, spread
-from pipeline.settings.limits import LimitSettings
 from pipeline.site import Site
 
 INCOMING = "steps/.incoming"
@@ -116,56 +108,3 @@ def _discard(site: Site, catalog: Engine, folder: Path) -> None:
     if not folder.exists() or not packages.count(catalog, packages.SCHEDULED, announced):
         disk.delete(folder)
         folder.with_suffix(".lock").unlink(missing_ok=True)
-
-
-def copy_deposit(
-    source: Path, target: Path, limits: LimitSettings, progress: Progress | None = None
-) -> dict[str, Copied]:
-    """Copy a folder's contents or a lone file into `target`, keeping dates. Returns what was learnt of each file."""
-    errors: list[OSError] = []
-    root = source if source.is_dir() else source.parent
-    found = disk.walk(source, errors=errors) if source.is_dir() else iter([(source.name, source.stat())])
-    entries = list(within_limits(found, limits))
-    files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
-    closed = [f"{error.filename}: {error.strerror}." for error in errors]
-    closed += [f"{root / path}: Permission denied." for path, _ in files if not os.access(f"{root}/{path}", os.R_OK)]
-    if closed:
-        raise Failure("unreadable", "Not all of the deposit can be read, so nothing was copied.", closed)
-    if (needed := sum(status.st_size for _, status in files)) > shutil.disk_usage(target).free:
-        raise Unavailable(
-            f"The site's disk has no room for the {needed:,} bytes of {source}. Free some, and try again."
-        )
-    try:
-        return _copy_entries(root, target, entries, progress)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise Unavailable(f"The site's disk filled while {source} was copied. Make room, and try again.") from error
-        raise
-
-
-def _copy_entries(
-    root: Path, target: Path, entries: list[tuple[str, os.stat_result]], progress: Progress | None
-) -> dict[str, Copied]:
-    files = [(path, status) for path, status in entries if stat.S_ISREG(status.st_mode)]
-    for path, status in entries:
-        if stat.S_ISDIR(status.st_mode):
-            os.mkdir(f"{target}/{path}")
-        elif stat.S_ISLNK(status.st_mode):
-            os.symlink(os.readlink(f"{root}/{path}"), f"{target}/{path}")
-        elif not stat.S_ISREG(status.st_mode):
-            os.mkfifo(f"{target}/{path}")  # Stands for a pipe, socket or device, so that its removal is recorded.
-
-    def copy(item: tuple[str, os.stat_result]) -> Copied:
-        path, status = item
-        sign_of_cut = sign_of_cut_copy(f"{root}/{path}", status)
-        digest = copy_file(f"{root}/{path}", f"{target}/{path}")
-        os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns))
-        if status.st_size >= disk.BLOCK:
-            disk.start_writing(f"{target}/{path}")
-        return Copied(digest, sign_of_cut)
-
-    copied = dict(zip((path for path, _ in files), spread(copy, files, progress), strict=True))
-    for path, status in entries:
-        if not stat.S_ISREG(status.st_mode):
-            os.utime(f"{target}/{path}", ns=(status.st_atime_ns, status.st_mtime_ns), follow_symlinks=False)
-    return copied

@@ -13,7 +13,7 @@ from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
 from pipeline.engine.attempt import attempt, outcome_of
 from pipeline.engine.control import Scope, inhibited
-from pipeline.engine.cut_copies import Copied
+from pipeline.engine.copying_in import Copied
 from pipeline.engine.decisions import note_decision, take_back
 from pipeline.engine.draft import Draft
 from pipeline.engine.journal import recover_journal

@@ -137,6 +137,7 @@ class Scanner:
         record, column = lease.record, schema.packages.c
         lately = (
             column.created > record.created - NAMESAKE_SECONDS,
+            column.created <= record.created,
             column.name == record.name,
             column.id != record.id,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import routing
 from pipeline.engine.comparison import accept, take_inventory
-from pipeline.engine.cut_copies import Copied
+from pipeline.engine.copying_in import Copied
 from pipeline.engine.damage import restore_damaged
 from pipeline.engine.desks import QUARANTINE
 from pipeline.engine.differences import find_differences

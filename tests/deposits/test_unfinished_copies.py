@@ -140,6 +140,14 @@ def test_the_signs_of_a_cut_copy_give_warnings(site, tmp_path, way):
     assert second.startswith("objects/samba.bin: ") and "from byte 8,192" in second
 
 
+def test_ingest_warns_of_a_source_that_is_still_being_written(site, tmp_path):
+    source = make_tree(tmp_path / "gift", {"done.txt": "Dear A\n"})
+    with (source / "open.txt").open("w"):
+        package = site.ingest(source)
+
+    assert [text.partition(":")[0] for text in package["warnings"] if "being written" in text] == ["objects/open.txt"]
+
+
 def test_a_drop_with_a_temporary_name_gets_a_note(site):
     drop = make_tree(site.watched / "receiveUnattended/Smith.partial", LETTERS)
     site.serve_until_idle()

@@ -3,20 +3,12 @@
 import os
 import stat
 from pathlib import Path
-from typing import NamedTuple
 
 from pipeline import disk
 from pipeline.formats.text import human_size
 
 _ADVICE = "Compare it with its source, and deposit it again if they differ."
 _SMALLEST_HOLE = 4096
-
-
-class Copied(NamedTuple):
-    """What Muniment learnt of a file as it copied it in."""
-
-    sha256: str
-    sign_of_cut: str
 
 
 def sign_of_cut_copy(path: Path | str, status: os.stat_result) -> str:
