@@ -1,5 +1,6 @@
 """A container goes only when all that it holds has come out, and one that cannot be opened gets its true cause."""
 
+import binascii
 import io
 import lzma
 import random
@@ -315,3 +316,40 @@ def test_a_damaged_rar_or_udf_gives_the_right_bytes_or_says_so(tmp_path, samples
             except (Unreadable, Failure):
                 continue
             assert files == whole or harvest.left_inside
+
+
+@pytest.mark.parametrize("layout", ["fragments", "embedded"])
+def test_a_udf_file_in_fragments_with_a_hole_or_embedded_in_its_entry(tmp_path, layout):
+    image = bytearray(disc(tmp_path, "-udf", *UTF8))
+    size = struct.pack("<Q", len(NOISE))
+    start = next(
+        at for at in range(0, len(image), 2048) if image[at : at + 2] == b"\5\1" and size in image[at : at + 64]
+    )
+    first = struct.unpack_from("<I", image, start + 180)[0]
+    fragments = struct.pack("<6I", 2048, first + 2, 2 << 30 | 4096, 0, 100, first)
+    flags, extents, content = {
+        "fragments": (0, fragments, NOISE[4096:6144] + bytes(4096) + NOISE[:100]),
+        "embedded": (3, b"tiny", b"tiny"),
+    }[layout]
+    entry = image[start : start + 176] + extents
+    entry[34] = entry[34] & ~7 | flags
+    struct.pack_into("<Q", entry, 56, len(content))
+    struct.pack_into("<I", entry, 172, len(extents))
+    struct.pack_into("<HH", entry, 8, binascii.crc_hqx(entry[16:], 0), len(entry) - 16)
+    entry[4] = (sum(entry[:16]) - entry[4]) % 256
+    image[start : start + len(entry)] = entry
+    files, harvest = read(tmp_path, bytes(image))
+    assert files["sub/noise"] == content and not harvest.left_inside
+
+
+@pytest.mark.parametrize("pack", [zipped, seven_zipped, lambda files: tarred(files, "gz")], ids=["zip", "7z", "tgz"])
+def test_no_changed_byte_loses_an_entry_in_silence(tmp_path, pack):
+    files = {"a.txt": b"first words", "sub/b.txt": b"second words"}
+    data = pack(files)
+    for place in range(8, len(data)):
+        try:
+            found, harvest = read(tmp_path, data[:place] + bytes([data[place] ^ 0x21]) + data[place + 1 :], "x.tgz")
+        except (Unreadable, Failure):
+            continue
+        links = {member.name: member.target.encode() for member in harvest.members if member.kind == "link"}
+        assert found | links == files or harvest.left_inside, place

@@ -111,3 +111,22 @@ def test_odd_values_in_a_zip_and_a_7z(site, tmp_path):
         assert faults(package) == [] and warned(package, "vast", "cannot be true")
         assert (dates(package)["late"][:4], dates(package)["early"][:3]) == ("2300", "160")
     assert objects(package)["long-link"] == b"x" * 5000
+
+
+def test_odd_values_inside_files_and_in_their_description(any_site, tmp_path):
+    from PIL import Image, PngImagePlugin, TiffImagePlugin
+
+    deposit = make_tree(tmp_path / os.fsdecode(b"caf\xe9\x1b"), {b"objects/n\xe9\x1b.txt": "words"})
+    text = PngImagePlugin.PngInfo()
+    text.add_text("Title", "a\0b\x1b")
+    Image.new("L", (2, 2)).save(deposit / "objects/a.png", pnginfo=text, dpi=(10**8, 0))
+    endless = TiffImagePlugin.IFDRational(1, 0)
+    Image.new("L", (2, 2)).save(deposit / "objects/a.tif", tiffinfo={282: endless, 283: endless, 315: "a\0b"})
+    make_tree(deposit, {"metadata/metadata.csv": f"filename,dc.title,dc.date\nobjects,a\0b\x1b\uffff,{'9' * 5000}\n"})
+    any_site.edit_workflow("duration: 1m", "duration: 0", "standard.yml")
+    package = any_site.ingest(deposit, "--workflow", "standard", "--approve-all")
+    assert faults(package) == []
+    site = Site.open(any_site.root)
+    catalog = open_catalog(site)
+    Indexer(site, catalog).catch_up()
+    assert search.find(catalog, "png").total == 1
