@@ -299,3 +299,16 @@ def test_a_changed_deposit_is_not_taken_again_while_vitam_may_hold_it(stage):
     assert package["error"]["code"] == "vitam-reply-mismatch"
     stage.put({"letters/late.txt": b"Late\n"})
     assert len(stage.look()) == 1
+
+
+def test_an_aip_that_is_gone_keeps_the_original_and_is_recorded(stage):
+    stage.site.edit_workflow(
+        "  - delete-from-irods\n", "  - {id: look, run: gate}\n  - delete-from-irods\n", "irods-to-vitam.yml"
+    )
+    stage.put(files := LETTERS | {"letters/metadata/notes.txt": b"Only the AIP gets this.\n"})
+    stage.look()
+    (package,) = stage.advance(until=lambda package: package["step"] == "look" and package["state"] == "waiting")
+    Path(package["aip"]).unlink()
+    stage.site.run("approve", package["id"])
+    assert stage.inbox == files
+    assert [copy["state"] for copy in stage.site.status(package["id"])["copies"]] == ["missing"]

@@ -194,7 +194,7 @@ def test_leave_is_given_after_a_person_named_the_operation_of_a_similar_sip(site
 
 
 def test_a_leave_is_taken_back_if_vitam_shows_the_sip_before_it_is_used(site, vitam, doubtful):
-    with mock.patch("pipeline.engine.ingest.follow"):
+    with mock.patch("pipeline.cli.foreground.see_through", return_value={"state": "waiting"}):
         assert "gave leave" in send_again(site).out
     vitam.logbook_finds = True
     site.serve_until_idle()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli.output import EXIT_STATUS, complain, say, say_package, say_some
+from pipeline.cli.output import EXIT_STATUS, complain, say, say_some
 from pipeline.cli.session import open_site_and_catalog
 from pipeline.errors import UsageError
 from pipeline.formats.text import counted
@@ -60,17 +60,11 @@ def pack(
 
 
 def _see_through(site: "Site", catalog: "Engine", package_ids: list[str]) -> int:
-    from pipeline.catalog.packages import resolve
-    from pipeline.engine.ingest import follow
-    from pipeline.engine.runner import Watcher
-    from pipeline.engine.status import describe
+    from pipeline.cli import foreground
 
-    statuses = set()
-    for package_id in package_ids:
-        follow(site, catalog, package_id, Watcher())
-        say_package(site.root, package := describe(site, catalog, resolve(catalog, package_id)))
-        statuses.add(EXIT_STATUS[package["state"]])
-    return min(statuses - {0}, default=0)
+    with foreground.catching_signals():
+        described = foreground.see_all_through(site, catalog, package_ids)
+    return min({EXIT_STATUS[package["state"]] for package in described} - {0}, default=0)
 
 
 @app.command()

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.output import say, say_package, say_some
+from pipeline.cli.output import say, say_some
 from pipeline.cli.session import PackageId, open_site_and_catalog, user_name
 
 app = typer.Typer()
@@ -20,10 +20,8 @@ def resolve(
 ) -> None:
     """Settle an upload of which VITAM's answer was lost. VITAM archives a SIP as often as it is sent, so look first."""
     from pipeline.catalog import packages
-    from pipeline.cli.progress import watching
+    from pipeline.cli import foreground
     from pipeline.engine.decisions import decide
-    from pipeline.engine.ingest import follow
-    from pipeline.engine.status import describe
     from pipeline.engine.vitam_doubts import resolve_doubt
     from pipeline.errors import UsageError
 
@@ -31,13 +29,11 @@ def resolve(
         raise UsageError("Give either --operation with the id of the ingest in VITAM, or --send-again.")
     site, catalog = open_site_and_catalog(context)
     record = packages.resolve(catalog, package)
-    say(resolve_doubt(site, catalog, record.id, operation, user_name()))
-    if record.state == "failed":
-        decide(site, catalog, record.id, "retry", user_name())
-    with watching("resuming") as watcher:
-        follow(site, catalog, record.id, watcher)
-    described = describe(site, catalog, packages.resolve(catalog, record.id))
-    say_package(site.root, described)
+    with foreground.catching_signals():
+        say(resolve_doubt(site, catalog, record.id, operation, user_name()))
+        if record.state == "failed":
+            decide(site, catalog, record.id, "retry", user_name())
+        described = foreground.see_through(site, catalog, record.id)
     raise typer.Exit({"failed": 1, "waiting": 3}.get(described["state"], 0))
 
 

@@ -9,6 +9,7 @@ from pipeline.formats.inventory import File
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip
+from pipeline.storage.damage import report_from_step
 from pipeline.storage.inbox.receipts import Receipt, Taken
 from pipeline.storage.store import STORE, Store
 from pipeline.storage.vitam.holdings import is_held
@@ -35,6 +36,7 @@ def _stored(site: Site, copies: Sequence[Copy]) -> Mapping[str, str]:
             present = aip.names()
             return {path: digest for path, digest in aip.manifest().items() if path in present}
     except (DamagedAip, FileNotFoundError):
+        report_from_step(site, copy, "delete-from-irods")
         return {}
 
 

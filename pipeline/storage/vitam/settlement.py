@@ -34,7 +34,7 @@ def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: 
     reasons = in_plain_words(reply, names | {own: entry.path for own, entry in about.items() if entry})
     if len(reasons) > _REASONS_KEPT:
         reasons[_REASONS_KEPT:] = [f"... and {len(reasons) - _REASONS_KEPT:,} more, in {kept.path}."]
-    reasons += _remark_on_omissions(sip, operation, sent, reply)
+    reasons = [*_remark_on_omissions(sip, operation, sent, reply), *reasons]
     verdict = Verdict(
         sip=sip,
         operation=operation,
