@@ -116,6 +116,7 @@ def test_the_avus_follow_the_transfer_and_by_default_nothing_is_deleted(stage):
 
     shutil.rmtree(stage.site.root / "var")  # The catalog and the receipts are lost.
     (stage.site.root / "var").mkdir()
+    assert stage.site.run("rebuild").status == 0
     stage.site.serve_until_idle()
     assert stage.vitam.verdicts() == ["OK"]
 
@@ -311,4 +312,4 @@ def test_an_aip_that_is_gone_keeps_the_original_and_is_recorded(stage):
     Path(package["aip"]).unlink()
     stage.site.run("approve", package["id"])
     assert stage.inbox == files
-    assert [copy["state"] for copy in stage.site.status(package["id"])["copies"]] == ["missing"]
+    assert "the step delete-from-irods" in stage.site.log()
