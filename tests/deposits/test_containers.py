@@ -60,7 +60,8 @@ def test_a_container_gives_the_same_as_its_contents(site, tmp_path, name, pack, 
     expected = site.ingest(folder)
     package = site.ingest(lone(tmp_path, name, pack(under(wrapper, files) if wrapper else files)))
     assert faults(package, folder) == []
-    assert (package["name"], package["warnings"]) == ("gift", expected["warnings"])
+    (repeat,) = warned(package, "already in the package", expected["id"])
+    assert (package["name"], [text for text in package["warnings"] if text != repeat]) == ("gift", expected["warnings"])
     assert objects(package) == objects(expected)
     assert rebuilt(package) == tree_of(folder)
     assert sorted(events(package, "fixity check")) == sorted(events(expected, "fixity check"))
@@ -140,8 +141,8 @@ def test_a_zip_from_macos_and_one_from_windows(take, tmp_path):
     package = take(lone(tmp_path, "mac.zip", zipped(mac)))
     assert objects(package) == {"é.txt": b"a", "font": b"b", "._font": fork}
     assert len([event for event in events(package, "deletion") if "macOS" in event[2]]) == 3
-    windows = zipped({"Müller\\café.txt".encode("cp437"): "a", b"b.txt": "b"}, system=0)
-    assert objects(take(lone(tmp_path, "windows.zip", windows))) == {"Müller/café.txt": b"a", "b.txt": b"b"}
+    windows = zipped({"Müller\\café.txt".encode("cp437"): "c", b"b.txt": "d"}, system=0)
+    assert objects(take(lone(tmp_path, "windows.zip", windows))) == {"Müller/café.txt": b"c", "b.txt": b"d"}
 
 
 def test_a_bag_tarred_on_a_mac_is_valid(site, tmp_path):
