@@ -42,8 +42,9 @@ def working_file(here: Dashboard, record: PackageRecord, file: File) -> tuple[Bl
 
 def _open(here: Dashboard, record: PackageRecord, file: File) -> BinaryIO:
     try:
-        path = locate(desks.folder_of(here.site, record), file.path)
-        if stat.S_ISREG(path.lstat().st_mode):
+        folder = desks.folder_of(here.site, record)
+        path = locate(folder, file.path)
+        if disk.is_real_folder(folder) and stat.S_ISREG(path.lstat().st_mode):
             return disk.open_regular(path)
     except FileNotFoundError:
         pass

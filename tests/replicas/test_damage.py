@@ -1,5 +1,6 @@
 """Whoever meets a bad copy records it, as an audit does."""
 
+import random
 import shutil
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.catalog.schema import packages
 from pipeline.site import Site
-from pipeline.storage import audit
+from pipeline.storage import audit, proving
 from pipeline.storage.aip import DamagedAip
 from pipeline.storage.any_copy import open_reader
 from pipeline.storage.damage import report_from_step, report_suspects
@@ -18,6 +19,7 @@ from pipeline.storage.repair import NoGoodCopy
 from pipeline.storage.targets import Targets
 from tests.replicas.conftest import Folder
 from tests.replicas.trees import flip, truncate
+from tests.support.dashboard import serving
 from tests.support.notifiers import MailServer, running
 from tests.support.site import make_tree
 
@@ -148,3 +150,22 @@ def test_an_aip_that_a_step_has_just_packed_anew_is_not_damage(site, letters, tm
         assert report_suspects(targets, catalog, [stored_copy(catalog, package["id"])], "a download") == []
     report_from_step(opened, stored_copy(catalog, package["id"]), "a-later-step")
     assert known(site, package) == ({"store": "damaged"}, 1, 1)
+
+
+def test_the_dashboard_serves_from_each_kind_of_target_until_that_is_damaged_too(site, place, tmp_path):
+    site.configure(replicas={"far": place.settings})
+    content = random.Random(str(tmp_path)).randbytes(proving.BLOCK + 1000)
+    package = site.ingest(make_tree(tmp_path / "film", {"reel.bin": content}))
+    good = (aip := Path(package["aip"])).read_bytes()
+    aip.unlink()
+    with serving(site) as served:
+        program, one = served.api("viewer"), f"/api/v1/packages/{package['id']}"
+        (file,) = program.get(f"{one}/files?show=originals").json()["items"]
+        answers = [program.get(f"{one}/files/{file['number']}/content"), program.get(f"{one}/aip")]
+        assert [answers[0].content == content, answers[1].content == good] == [True, True]
+        assert program.get(f"{one}/aip", headers={"Range": "bytes=-2000"}).content == good[-2000:]
+        flip(place.file(aip.name), content[:16])
+        assert program.get(f"{one}/aip", headers={"Range": "bytes=0-"}).status_code == 503
+    states, failed, alarms = known(site, package)
+    # Swift withdraws an object in which it notices rot, so there it may be missing.
+    assert (states["store"], states["far"] in ("damaged", "missing"), failed, alarms) == ("missing", True, 2, 2)

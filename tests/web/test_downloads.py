@@ -177,3 +177,11 @@ def test_a_working_file_is_given_out_if_edited_but_not_if_damaged(served, gated)
     answers = [program.get(f"/api/v1/packages/{package}/files/{file['number']}/content") for file in listed]
     assert [answer.status_code for answer in answers] == [409, 409, 200]
     assert "a.txt no longer has the content" in answers[0].text and answers[2].content == b"edited"
+
+
+def test_a_link_in_place_of_the_packages_folder_gives_no_file(served, gated, tmp_path):
+    package, program = gated({"a.txt": "a"}), served.api()
+    (file,) = program.get(f"/api/v1/packages/{package}/files?show=originals").json()["items"]
+    (folder := Path(served.site.status(package)["path"])).rename(tmp_path / "moved")
+    folder.symlink_to(make_tree(tmp_path / "elsewhere", {"objects/a.txt": "not the package's"}))
+    assert program.get(f"/api/v1/packages/{package}/files/{file['number']}/content").status_code == 409
