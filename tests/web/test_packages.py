@@ -205,3 +205,17 @@ def test_a_broken_workflow_is_shown_beside_the_one_in_force(served, gated):
     served.site.edit_workflow("- store-aip", "- stoer-aip", "gated.yml")
     page = served.person("viewer").get("/workflows").text
     assert "workflows/gated.yml:12" in page and "At first: 1 waiting" in page
+
+
+def test_accepted_changes_are_shown_at_the_next_gate_and_afterwards(served, gated):
+    package, person = gated({"kept.txt": "a", "<b>gone.txt": "b"}), served.person()
+    one = f"/packages/{package}"
+    assert person.get(f"/api/v1{one}").json()["changes"] == [] and 'id="changes"' not in person.get(one).text
+    program = served.api()
+    program.delete(f"/api/v1{one}/files", params={"path": "objects/<b>gone.txt"})
+    program.post(f"/api/v1{one}/approve")
+    assert served.go_on(package)["step"] == "second"
+    (change,) = program.get(f"/api/v1{one}").json()["changes"]
+    assert change.startswith("objects/<b>gone.txt: was removed")
+    for page in (one, f"{one}/review"):
+        assert change in html.fromstring(person.get(page).text).get_element_by_id("changes").text_content()

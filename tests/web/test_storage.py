@@ -29,16 +29,22 @@ def found(program, query):
 
 
 def test_search_by_name_identifier_metadata_file_name_format_and_digest(served, tmp_path):
-    table = "filename,dc.title,dc.identifier\nobjects,Œuvres de Brontë,ACC/2019/17\nobjects/IMG0042.txt,Tithe barn,\n"
-    files = {"IMG0042.txt": "barn", "1921/Procès-Verbal.txt": "pv", "会議記録.txt": "k", "metadata/metadata.csv": table}
+    table = "filename,dc.title,dc.identifier\nobjects,Œuvres de Brontë,ACC/2019/17\n"
+    table += "objects/IMG0098765.txt,Tithe barn,\n"
+    files = {
+        "IMG0098765.txt": "barn",
+        "1921/Procès-Verbal.txt": "pv",
+        "会議記録.txt": "k",
+        "metadata/metadata.csv": table,
+    }
     first = served.site.ingest(make_tree(tmp_path / "Parish minutes", files))
     served.site.ingest(make_tree(tmp_path / "Maps", {"AnnualReport.html": "<!DOCTYPE html><html></html>"}))
     program, whole = served.api("viewer"), {"Parish minutes": []}
-    barn, report = {"Parish minutes": ["IMG0042.txt"]}, {"Maps": ["AnnualReport.html"]}
+    barn, report = {"Parish minutes": ["IMG0098765.txt"]}, {"Maps": ["AnnualReport.html"]}
     digest = hashlib.sha256(b"barn").hexdigest()
     expected = {
         **dict.fromkeys(["parish", "MINUT", first["id"], first["id"][:8], "oeuvres bronte", "ACC/2019/17"], whole),
-        **dict.fromkeys(["tithe", "img0042.txt", "42", "parish barn", digest, digest[:16].upper()], barn),
+        **dict.fromkeys(["tithe", "img0098765.txt", "98765", "parish barn", digest, digest[:16].upper()], barn),
         **dict.fromkeys(["report", "annualreport", "hypertext", "text/html", "fmt/471"], report),
         **dict.fromkeys(["absent", "parish report", "%", "' OR 1=1 --", "\0", "fmt/47"], {}),  # noqa: RUF024
         "proces verbal 1921": {"Parish minutes": ["1921/Procès-Verbal.txt"]},

@@ -48,6 +48,7 @@ class PackageDetail(PackageSummary):
 
     error: Failure | None
     warnings: list[Text]
+    changes: list[Text] = Field(description="A sentence for each change to its files that was accepted.")
     aip: Text | None = Field(description="Paths are those on the server.")
     seda: list[Text]
     dip: Text | None

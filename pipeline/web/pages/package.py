@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Form, Request, Response
 from starlette.datastructures import FormData
 
 from pipeline.catalog import browsing
+from pipeline.catalog.changes import accepted_changes_of
 from pipeline.catalog.copies import STORE
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
@@ -13,6 +14,7 @@ from pipeline.engine import describing, desks
 from pipeline.engine.editing import is_editable, pending_edits
 from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
+from pipeline.formats.appraisal import CHANGES
 from pipeline.formats.dublin_core import ELEMENTS, first
 from pipeline.storage.vitam.holdings import verdicts
 from pipeline.web import actions, activity, archive, downloads
@@ -42,10 +44,12 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
     )
 
 
-def _warnings(here: Dashboard, record: PackageRecord) -> dict[str, Any]:
+def _remarks(here: Dashboard, record: PackageRecord) -> dict[str, Any]:
+    """Its warnings, and the changes to its files that were accepted."""
     count, files = browsing.some_files(here.catalog, record.id, browsing.WARNED, 0, WARNINGS_SHOWN)
     own = [text for texts in record.warnings.values() for text in texts]
-    return {"own_warnings": own, "warned": count, "warned_files": files}
+    accepted = accepted_changes_of(here.catalog, record.id) if record.facts.get(CHANGES) else []
+    return {"own_warnings": own, "warned": count, "warned_files": files, "accepted_changes": accepted}
 
 
 @router.get("")
@@ -60,7 +64,7 @@ def overview(request: Request, here: Here, _: Viewer, record: Package) -> Respon
         ahead=activity.steps_ahead(here, record),
         remedy=remedy(record.error["code"]) if record.error else "",
         verdicts=verdicts(record.facts),
-        **_warnings(here, record),
+        **_remarks(here, record),
     )
 
 
@@ -69,7 +73,7 @@ def review(request: Request, here: Here, _: Viewer, record: Package) -> Response
     if record.state != "waiting" or not desks.exits_of(record.location):
         return go_to(request, f"/packages/{record.id}")
     formats, papers = browsing.formats_of(here.catalog, record.id), activity.papers(here, record)
-    return render_tab(request, here, record, "review", formats=formats, papers=papers, **_warnings(here, record))
+    return render_tab(request, here, record, "review", formats=formats, papers=papers, **_remarks(here, record))
 
 
 @router.post("/decision")
