@@ -59,7 +59,9 @@ def say_package(root: Path, package: dict[str, Any]) -> None:
         message, *problems = error["message"].split("\n")
         say(f"  Error {error['code']}: {message}")
         say_some(problems, "    - ")
-        say(f"  {remedy(error['code'])}\n  To retry: {command_for(root, 'retry ' + package['id'])}")
+        say(f"  {remedy(error['code'])}")
+        if error["code"] != "working-copy-missing":
+            say(f"  To retry: {command_for(root, 'retry ' + package['id'])}")
     elif package["message"]:
         say(f"  {package['message']}")
     if package["state"] == "waiting" and Path(package["path"]).parent.parent.name == "approval":

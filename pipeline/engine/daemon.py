@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from sqlalchemy.exc import DBAPIError
 
 from pipeline import disk
-from pipeline.catalog.database import open_catalog
+from pipeline.catalog.database import open_catalog, require_still_there
 from pipeline.engine.broker import Broker
 from pipeline.engine.control import ALL, Scope, inhibited
 from pipeline.engine.hints import Hints
@@ -131,6 +131,7 @@ class Daemon:
         if time.monotonic() < self._next_scan(hints):
             return
         hints.clear()
+        require_still_there(self.site, self.catalog)
         self._reload()
         self._scanner.scan(self._library.in_force())
         self._last_scan = time.monotonic()

@@ -26,7 +26,7 @@ def failure_report(site: Site, record: PackageRecord, error: dict[str, object]) 
         "What to do",
         *textwrap.wrap(remedy(str(error["code"])), 100, initial_indent="  ", subsequent_indent="  "),
     ]
-    if error["code"] != "package-missing":
+    if error["code"] not in ("package-missing", "working-copy-missing"):
         rows += [
             "",
             "  Muniment has deleted nothing: the package lies in the folder beside this report.",

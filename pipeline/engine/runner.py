@@ -11,6 +11,7 @@ from pipeline import disk
 from pipeline.catalog.files import load_files
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
+from pipeline.engine.already_stored import settle_from_store
 from pipeline.engine.attempt import attempt, outcome_of
 from pipeline.engine.control import Scope, inhibited
 from pipeline.engine.copying_in import Copied
@@ -107,7 +108,8 @@ class Runner:
 
     def _recover(self) -> bool:
         if not desks.complete_move(self.lease):
-            fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
+            if not settle_from_store(self.lease):
+                fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
             return False
         if self.lease.record.course.get("inventoried"):
             secure_private_folder(self.lease, self._folder)

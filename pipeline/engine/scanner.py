@@ -24,6 +24,10 @@ from pipeline.site import Site
 log = logging.getLogger("muniment")
 NAMESAKE_SECONDS = 600
 NOTE = ".NOT-TAKEN.txt"
+_STRAY = (
+    "Muniment did not put it here, so it is not run. If the catalog was restored, stop the daemon and run "
+    "'muniment rebuild'. A new deposit goes in a receive folder."
+)
 _TEMPORARY_NAME = (
     "Its name is one that programs give to a copy until it has ended. If it is whole, rename it: it must not end in "
     "the likes of .partial or .tmp, or start with a dot. If its copy has failed, delete it."
@@ -104,7 +108,7 @@ class Scanner:
                     continue
             # One sighting proves nothing: a worker may have been between noting a move and making it.
             if stray in self._strays and os.path.lexists(stray):
-                self._refuse(stray, "Muniment did not put it here, so it is not run. Move it to a receive folder.")
+                self._refuse(stray, _STRAY)
         self._strays = strays
         self._refused = {path: stamp for path, stamp in self._refused.items() if os.path.lexists(path)}
 

@@ -15,6 +15,7 @@ from pipeline.engine.report import REPORT, failure_report, rejection_report
 from pipeline.engine.routing import Fields
 from pipeline.engine.withdrawal import withdraw_from_outbox
 from pipeline.engine.workflow.model import FAILED, REJECTED
+from pipeline.storage.entering import aip_path
 
 log = logging.getLogger(__name__)
 TRIES_BEFORE_NOTICE = 3
@@ -76,7 +77,8 @@ def _lay_report(lease: Lease, location: str | None, fields: Fields) -> None:
     if location == FAILED:
         if desks.find(site, record) is None:
             # Whatever the step tripped over, this is what people need to know.
-            gone = Outcome.failure("package-missing", f"Its folder is no longer in watched/{record.location}/.")
+            code = "working-copy-missing" if aip_path(site, record.id) else "package-missing"
+            gone = Outcome.failure(code, f"Its folder is no longer in watched/{record.location}/.")
             fields |= {"error": routing.error_of(record.step, gone), "message": gone.message, "plan": None}
         desks.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, fields["error"])})
     elif location == REJECTED:
