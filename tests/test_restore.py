@@ -183,15 +183,37 @@ def test_who_rejected_a_package_comes_back(gated, letters, with_backup, monkeypa
     assert [(event.agent, event.note) for event in events if event.outcome == "rejected"] == [("ann", "Not ours.")]
 
 
-def test_a_restore_names_the_accounts_and_tokens_that_are_back_and_ends_links(site):
-    link = site.run("user", "add", "ann", "--role", "admin").out.split("/")[-1].strip()
+def test_access_that_was_taken_away_since_the_backup_stays_away(site):
+    catalog = open_catalog(Site.open(site.root))
+    tokens = {}
+    for name in ("removed", "demoted", "reset", "revoked", "kept"):
+        accounts.set_password_hash(catalog, account := accounts.add(catalog, name, "admin"), f"hash of {name}")
+        tokens[name] = accounts.issue(catalog, account, "token")
+    session = accounts.issue(catalog, account, "session", 3600)
+    back_up(site)
+    site.run("user", "remove", "removed")
+    site.run("user", "role", "demoted", "viewer")
+    site.run("user", "reset", "reset")
+    site.run("user", "revoke", "revoked", accounts.tokens_of(catalog, accounts.named(catalog, "revoked"))[0].id)
+    before = site.run("user", "list", "--json").json
+
+    said = restore(site)
+    catalog = open_catalog(Site.open(site.root))
+    assert site.run("user", "list", "--json").json == before
+    assert {name for name in tokens if accounts.holder(catalog, "token", tokens[name])} == {"demoted", "reset", "kept"}
+    assert accounts.holder(catalog, "session", session) is None
+    assert "removed was removed since" in said and "muniment user reset reset" in said
+
+
+def test_with_var_lost_too_a_restore_names_the_accounts_and_tokens_that_are_back(site):
+    site.run("user", "add", "ann", "--role", "admin")
     site.run("user", "token", "ann", "--label", "nightly script")
     back_up(site)
     site.run("user", "remove", "ann")
+    shutil.rmtree(site.root / "var")
 
     said = restore(site)
-    assert "removed since works again" in said and "ann   admin" in said and "nightly script" in said
-    assert accounts.holder(open_catalog(Site.open(site.root)), "link", link) is None
+    assert "the others work again" in said and "ann   admin" in said and "nightly script" in said
 
 
 @pytest.mark.parametrize(("kind", "seconds", "lasts"), [("session", 3600, 0), ("link", 86400, 0), ("token", None, 1)])

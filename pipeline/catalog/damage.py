@@ -8,15 +8,18 @@ from sqlalchemy.exc import DBAPIError
 from pipeline.catalog.schema import all_tables
 
 _BATCH = 5000
+_SQLITE_DAMAGE = ("Could not decode to UTF-8", "unsupported file format", "malformed database schema", "no such column")
 _POSTGRESQL_DAMAGE = ("XX001", "XX002")
 _POSTGRESQL_NO_TABLE = "42P01"
 
 
 def is_damage(error: BaseException) -> bool:
     """Whether an error of the database's driver says that the stored bytes are wrong."""
+    if isinstance(error, UnicodeDecodeError):  # SQLite's own message quotes the damaged bytes.
+        return True
     if isinstance(error, sqlite3.Error):
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        said = str(error).startswith(("Could not decode to UTF-8", "unsupported file format"))
+        said = str(error).startswith(_SQLITE_DAMAGE)
         return said or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
     return getattr(error, "sqlstate", None) in _POSTGRESQL_DAMAGE
 
@@ -48,7 +51,9 @@ def find_damage(catalog: Engine) -> str | None:
         for cause in (error.orig, error.__cause__):
             if cause and is_damage(cause):
                 return str(cause).partition("\n")[0]
+        if isinstance(error.__cause__, ValueError):
+            return "a value in it cannot be read"
         raise
-    except (ValueError, TypeError) as error:
-        return f"a value in it cannot be read ({error})"
+    except (ValueError, TypeError):
+        return "a value in it cannot be read"
     return None

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -13,7 +14,7 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from pipeline import disk
-from pipeline.catalog import evidence, refusals, schema
+from pipeline.catalog import evidence, refusals, schema, withdrawals
 from pipeline.catalog.damage import is_damage, is_missing_table
 from pipeline.catalog.marker import Marker, read_marker, write_marker
 from pipeline.catalog.refusals import DEFAULT_PLACE, CatalogRefused
@@ -35,7 +36,10 @@ def open_catalog(site: Site) -> Engine:
     may_be_new = may_be_new and not evidence.has_had_packages(site)
     catalog = connect(site, create=may_be_new)
     with _opening(catalog):
-        if applied := _applied(catalog):
+        applied = applied_revisions(catalog)
+        if not all(re.fullmatch(r"\d{3}", str(revision), re.ASCII) for revision in applied):
+            raise refusals.damaged(site, place, "the number of its release cannot be read")
+        if applied:
             _require_known(applied)
             wanted = _marker_for(site, catalog, marker, moved=marker is None or marker.place != place)
         elif may_be_new:
@@ -110,6 +114,7 @@ def connect(site: Site, create: bool) -> Engine:
     """Whatever the settings name, with no check of whose it is. Only with `create` is a SQLite file made."""
     file, place = file_of(site), place_of(site)
     catalog = _sqlite(file) if file else _postgresql(site)
+    catalog.update_execution_options(**{withdrawals.FOLDER_OPTION: site.var / "withdrawn"})
     if file and create:
         file.parent.mkdir(parents=True, exist_ok=True)
 
@@ -235,10 +240,13 @@ def _postgresql(site: Site) -> Engine:
 def _tune_sqlite(connection: Any, _record: object) -> None:
     # FULL: an intent must be on disk before the rename or the send that it announces.
     for pragma in ("busy_timeout=120000", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
-        connection.execute(f"PRAGMA {pragma}")
+        try:
+            connection.execute(f"PRAGMA {pragma}")
+        except UnicodeDecodeError:  # SQLite's own message quotes the damaged bytes.
+            raise sqlite3.DatabaseError("malformed database schema") from None
 
 
-def _applied(catalog: Engine) -> set[str]:
+def applied_revisions(catalog: Engine) -> set[str]:
     with catalog.connect() as connection:
         if not inspect(connection).has_table("alembic_version"):
             return set()
@@ -261,7 +269,7 @@ def _migrate(catalog: Engine) -> None:
     from alembic import command
     from alembic.config import Config
 
-    _require_known(_applied(catalog))
+    _require_known(applied_revisions(catalog))
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     with catalog.begin() as connection:

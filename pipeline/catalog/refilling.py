@@ -30,15 +30,14 @@ def refilling(site: Site, command: Filler, notes: list[str]) -> Iterator[Engine]
     Until the block has ended, all other commands refuse it; unless it was sound, and is only added to.
     """
     place, before = database.place_of(site), read_marker(site)
-    is_sound = _is_sound(site)
-    damage = None if is_sound else _damage(site)
-    if not damage:
+    is_sound, is_damaged = _examine(site)
+    if not is_damaged:
         _require_fillable(site, command, before, is_sound)
     if command == "import-catalog" or not is_sound:
         write_marker(site, Marker(place, unfinished=command))
     if before and before.place != place and before.package:
         notes.append(f"The site's catalog was {before.place}, and is now {place}. Set catalog.url alike everywhere.")
-    if (file := database.file_of(site)) and (damage or not _has_bytes(file)) and (aside := _set_aside(file)):
+    if (file := database.file_of(site)) and (is_damaged or not _has_bytes(file)) and (aside := _set_aside(file)):
         notes.append(f"What was left of the old catalog is kept in {aside}.")
     catalog = database.connect(site, create=True)
     try:
@@ -49,35 +48,43 @@ def refilling(site: Site, command: Filler, notes: list[str]) -> Iterator[Engine]
         catalog.dispose()
 
 
-def _is_sound(site: Site) -> bool:
+def _examine(site: Site) -> tuple[bool, bool]:
+    """Whether the catalog is the site's own and sound; and whether it is a damaged SQLite file.
+
+    A damaged PostgreSQL database raises CatalogDamaged, since it cannot be set aside.
+    """
     try:
-        catalog = database.open_catalog(site)
+        is_own = _is_own(site)
+        _read_whole(site)
+    except (CatalogDamaged, DBAPIError) as error:
+        if database.file_of(site) and isinstance(getattr(error, "orig", error), CatalogDamaged):
+            return False, True
+        raise
+    return is_own, False
+
+
+def _is_own(site: Site) -> bool:
+    try:
+        database.open_catalog(site).dispose()
+    except CatalogDamaged:
+        raise
     except CatalogRefused:
         return False
-    try:
-        return find_damage(catalog) is None
-    finally:
-        catalog.dispose()
+    return True
 
 
-def _damage(site: Site) -> CatalogDamaged | None:
-    """What is wrong with a SQLite file. A damaged PostgreSQL database raises, since it cannot be set aside."""
-    file = database.file_of(site)
-    if file and not _has_bytes(file):
-        return None
+def _read_whole(site: Site) -> None:
+    if (file := database.file_of(site)) and not _has_bytes(file):
+        return
     catalog = database.connect(site, create=False)
     try:
-        if inspect(catalog).get_table_names():
+        if tables := inspect(catalog).get_table_names():
+            if "packages" in tables and not database.applied_revisions(catalog):
+                raise refusals.damaged(site, database.place_of(site), "the number of its release is gone")
             database.bring_up_to_date(site, catalog)
             require_sound(site, catalog)
-    except (CatalogRefused, DBAPIError) as error:
-        cause = error.orig if isinstance(error, DBAPIError) else error
-        if file and isinstance(cause, CatalogDamaged):
-            return cause
-        raise
     finally:
         catalog.dispose()
-    return None
 
 
 def _require_fillable(site: Site, command: Filler, before: Marker | None, is_sound: bool) -> None:

@@ -60,6 +60,13 @@ def damaged(site: Site, place: str, cause: str) -> CatalogDamaged:
     )
 
 
+def unreadable_value() -> CatalogDamaged:
+    return CatalogDamaged(
+        "The catalog is damaged: a value in it cannot be read. Stop the daemon, and get the catalog back with "
+        "'muniment import-catalog BACKUP/catalog.db' if you have a backup, and then with 'muniment rebuild'."
+    )
+
+
 def _check_setting(site: Site, place: str) -> str:
     if site.settings.catalog.url is None:
         return f"If the service keeps it in PostgreSQL, set {_SETTING}, here too."

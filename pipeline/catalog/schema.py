@@ -22,6 +22,8 @@ from sqlalchemy import (
     TypeDecorator,
 )
 
+from pipeline.catalog.refusals import unreadable_value
+
 _UNSTORABLE = re.compile("[\x00\x1b\ud800-\udfff]")
 
 
@@ -52,7 +54,10 @@ class Json(TypeDecorator[Any]):
         return None if value is None else "{}" if value == {} else json.dumps(value)
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        return None if value is None else {} if value == "{}" else json.loads(value)
+        try:
+            return None if value is None else {} if value == "{}" else json.loads(value)
+        except ValueError as error:
+            raise unreadable_value().as_database_error() from error
 
 
 def _package_key(primary_key: bool = False) -> Column[str]:

@@ -1,11 +1,11 @@
 """Backing up what is not in the store, and bringing a catalog back. A backup's catalog is always a SQLite file."""
 
-import os
+import json
 import re
 import shutil
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,6 +39,8 @@ class Restored:
     """The ids of the packages that were stored since, which are left to `rebuild`."""
     is_from_backup: bool = True
     """False where the site's own SQLite catalog is moved into another database."""
+    withdrawn: list[str] = field(default_factory=list)
+    """A line for each account, role, password or token that the backup had, and that was not given back."""
     access: list[tuple[accounts.Account, list[accounts.Token]]] = field(default_factory=list)
     """The accounts and tokens that work now."""
 
@@ -48,16 +50,15 @@ def back_up(site: Site, catalog: Engine, destination: Path | None) -> tuple[Path
     folder = (destination or site.var / "catalog-backups" / timestamp().replace(":", "")).resolve()
     if any(folder.is_relative_to(site.root / part) for part in ("etc", "workflows", "watched")):
         raise UsageError(f"{folder} is among the site's own files. Name a folder elsewhere.")
-    with disk.locked(site.var / "backup.lock") as note:
-        _delete_killed_backups(site, note)
+    with _sole_backup(site) as note:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise UsageError(f"{folder} already exists. Name a new folder, so that no backup is overwritten.")
         require_sound(site, catalog)
         disk.make_folders(folder.parent)
         with disk.atomic_path(folder) as partial:
             with suppress(OSError):  # A full var/ must not prevent a backup to another disk.
-                os.pwrite(note, bytes(partial), 0)
-                os.fsync(note)
+                if note:
+                    disk.write_text(note, json.dumps(str(partial)))
             partial.mkdir(0o700)  # It holds secrets.
             for part in ("etc", "workflows"):
                 shutil.copytree(site.root / part, partial / part)
@@ -70,14 +71,29 @@ def back_up(site: Site, catalog: Engine, destination: Path | None) -> tuple[Path
     return folder, count
 
 
-def _delete_killed_backups(site: Site, note: int) -> None:
-    """`note` is the open lock file, in which the last backup wrote where it was working."""
-    noted = Path(os.fsdecode(os.pread(note, 8192, 0)))
-    for partial in (noted, *(site.var / "catalog-backups").glob(f".*{disk.PARTIAL}")):
-        if _PARTIAL.fullmatch(partial.name) and partial.is_dir():
-            with suppress(OSError):  # It may be another user's, or on a disk that is now read-only.
-                disk.delete(partial)
-    os.ftruncate(note, 0)
+@contextmanager
+def _sole_backup(site: Site) -> Iterator[Path | None]:
+    """Wait for any other backup, and delete what killed ones left. Yields the file in which to note the new partial.
+
+    None where the lock is another user's: that must not prevent a backup.
+    """
+    note = site.var / "backup-partial.json"
+    with ExitStack() as stack:
+        lock = None
+        with suppress(OSError):
+            lock = stack.enter_context(disk.locked(site.var / "backup.lock"))
+        if lock is None:
+            yield None
+            return
+        left = list((site.var / "catalog-backups").glob(f".*{disk.PARTIAL}"))
+        with suppress(OSError, ValueError, TypeError):
+            left.append(Path(json.loads(note.read_bytes())))
+        for partial in left:
+            if _PARTIAL.fullmatch(partial.name):
+                with suppress(OSError):  # It may be on a disk that is now read-only.
+                    disk.delete(partial)
+        yield note
+        note.unlink(missing_ok=True)
 
 
 def restore(site: Site, file: Path) -> Restored:
@@ -91,8 +107,7 @@ def restore(site: Site, file: Path) -> Restored:
         with refilling(site, "import-catalog", result.caught_up.notes) as catalog:
             result.packages = copy_catalog(source, catalog)
             if result.is_from_backup:
-                # A session may have been ended since, and a link used.
-                accounts.end_sessions_and_links(catalog)
+                result.withdrawn = accounts.withdraw_again(catalog)
             catch_up(site, catalog, result.caught_up)
             result.caught_up.problems += left_for_people(catalog)
             result.lacking = evidence.lacking(site, catalog)

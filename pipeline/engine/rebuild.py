@@ -15,6 +15,7 @@ from pipeline.engine.daemon import sole_daemon
 from pipeline.engine.decisions import holding
 from pipeline.errors import MunimentError
 from pipeline.site import Site
+from pipeline.storage.cut_copies import restore_warnings
 from pipeline.storage.rebuilding import Rebuilding, Rebuilt, require_store
 from pipeline.storage.targets import open_target
 
@@ -34,6 +35,7 @@ def rebuild(site: Site, source: str | None = None) -> Rebuilt:
             Rebuilding(site, catalog, result).run(names)
             catch_up(site, catalog, result)
             _withdraw_replica_warnings(site, catalog)
+            restore_warnings(catalog)
             for point in entry_points(group=GROUP):
                 try:
                     result.notes += point.load()(site, catalog)

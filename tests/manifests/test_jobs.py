@@ -9,6 +9,7 @@ import pytest
 from pipeline.connectors.target import Target
 from pipeline.errors import Unavailable
 from pipeline.storage.collections.ledger import Ledger
+from tests.replicas.trees import lose_catalog
 from tests.support.manifests import (
     MANIFEST_KEY,
     listed_paths,
@@ -113,6 +114,7 @@ def test_a_kill_costs_no_file_that_was_sent(site, tmp_path, rclone, puts):
     script = f"""
 import os, pathlib
 from pipeline.connectors.target import Target
+from tests.replicas.trees import lose_catalog
 from tests.support.manifests import run
 from tests.support.site import TestSite
 put = Target.put
@@ -218,16 +220,27 @@ def test_the_audit_repairs_a_jobs_files_even_after_the_catalog_was_lost(site, tm
     for name in "ab":
         assert run(site, job := queue_files(site, tmp_path / name, {f"{name}.txt": name}))["state"] == "completed"
         shutil.rmtree(tmp_path / name)
-    for lose_catalog in (False, True):
-        if lose_catalog:
-            for file in site.root.glob("var/catalog.db*"):
-                file.unlink()
+    for is_lost in (False, True):
+        if is_lost:
+            lose_catalog(site)
             assert site.run("rebuild").status == 0
             assert site.status(job)["state"] == "completed"
         assert site.run("audit").status == 0
         (rotten := folders["west"] / HOME / "b.txt").write_text("B")
         assert site.run("audit").status == 1
         assert (site.run("audit", "--repair").status, rotten.read_text()) == (0, "b")
+
+
+def test_a_job_that_ended_after_the_backup_is_completed_by_a_restore(site, tmp_path, folders):
+    run(site, job := queue_files(site, tmp_path / "job", FILES), until="transfer-files")
+    site.run("backup", tmp_path / "backup")
+    assert run(site, job)["state"] == "completed"
+    lose_catalog(site)
+    site.run("import-catalog", tmp_path / "backup/catalog.db")
+
+    assert site.run("rebuild").status == 0
+    assert (site.status(job)["state"], list(site.watched.rglob(f"*{job}*"))) == ("completed", [])
+    assert site.run("audit", "--json").json["verified"] >= 2 * len(FILES)
 
 
 def test_a_cold_store_alone_keeps_the_collections_manifest_among_the_records(site, tmp_path, rclone):

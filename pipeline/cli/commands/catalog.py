@@ -57,10 +57,16 @@ def import_catalog(
 
 
 def _say_access(site: "Site", result: "Restored") -> None:
-    say("Accounts, roles, passwords and API tokens are as they were at the backup. Sessions and links have been ended.")
+    for line in result.withdrawn:
+        say(line)
+    say("Accounts and API tokens that were made since the backup are gone. Everybody must sign in again.")
     if not result.access:
         return
-    say("An account that was removed since works again, as do revoked tokens and old passwords. These work now:")
+    say("These accounts and tokens work now:")
     rows = [(a.name, a.role, ", ".join(f"{t.id} {t.label}".strip() for t in tokens)) for a, tokens in result.access]
     say_table([("NAME", "ROLE", "TOKENS"), *rows], "  ")
-    say(f"Before you start the daemon, repeat those changes. See: {command_for(site.root, 'user --help')}")
+    say(
+        "Check them before you start the daemon. Removed accounts, revoked tokens, old passwords and old roles are "
+        "kept out only where var/withdrawn/ still has a note of the change; the others work again. "
+        f"To end them, see: {command_for(site.root, 'user --help')}"
+    )
