@@ -22,6 +22,7 @@ from tests.support.atom import running_atom
 from tests.support.irods import running_irods
 from tests.support.irods.zone import HOME
 from tests.support.manifests import MANIFEST_KEY, queue_files
+from tests.support.needs import shared
 from tests.support.site import TestSite, make_tree
 from tests.support.vitam import running_vitam
 
@@ -36,6 +37,7 @@ class Load:
         self.site, self.folder, self.chance, self.mirror = site, folder, chance, folder / "elsewhere/mirror"
         self.deposits, self.kinds, self.interventions = [], Counter(), Counter()
         self._feeders = itertools.cycle(self.feeders())
+        shared("schemas")  # The stand-in for VITAM would miss them only later, in a thread of its own.
         self.vitam = stack.enter_context(running_vitam(folder / "vitam"))
         self.irods = stack.enter_context(running_irods(folder / "irods"))
         self._builder = TestSite.create(folder / "builder")

@@ -221,13 +221,14 @@ class Round:
 
 def run(folder, cuts, seed, layouts=LAYOUTS, moments=MOMENTS, fates=FATES, without_sync="", keep=False):
     chance, tallies = random.Random(seed), Tallies()
+    turns = itertools.chain.from_iterable(chance.sample(moments, len(moments)) for _ in itertools.count())
     rounds = min(cuts, max(len(layouts), -(-cuts // CUTS_A_ROUND)))
     for number, layout in zip(range(rounds), itertools.cycle(layouts)):
         (place := folder / f"round-{number + 1}").mkdir(parents=True)
         with ExitStack() as stack:
             current = Round(place, layout, chance, stack, tallies, without_sync)
             for _ in range(number, cuts, rounds):
-                current.cut_once(chance.choice(moments), fates)
+                current.cut_once(next(turns), fates)
             current.finish()
             if keep:
                 for part in ("site", "elsewhere"):

@@ -62,8 +62,11 @@ def breaches(site, deposits, store=None):
     found.twice += [f"{name} became {became[name]} packages" for name in became - expected]
     found.lost += [f"{name} became {became[name]} of {expected[name]} packages" for name in expected - became]
     contents = {package["id"]: _held(package, found) for package in packages}
+    unmatched = list(packages)
     for deposit in deposits:
-        for package in (package for package in packages if package["name"] == deposit.name):
+        if namesakes := [package for package in unmatched if package["name"] == deposit.name]:
+            lacks = [(digests(deposit.files) - digests(contents[p["id"]].values())).total() for p in namesakes]
+            unmatched.remove(package := namesakes[lacks.index(min(lacks))])
             _check_package(deposit, package, contents[package["id"]], found)
     places = {Path(package["path"]) for package in packages if package["path"]}
     found.stuck += [f"left in {path}" for path in site.watched.glob("steps/[!.]*/*/*")]
