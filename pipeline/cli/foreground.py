@@ -69,7 +69,7 @@ def report(site: Site, catalog: Engine, package_id: str, as_json: bool = False) 
         return package
     said = (
         f"{record.name} is the package {record.id}, and has come as far as the step {record.step}. Nothing is lost, "
-        "so do not deposit it again. A daemon that runs goes on with it; with or without one, this takes it further: "
+        "so do not deposit it again. If a daemon runs, it goes on by itself. If not, go on with: "
         + command_for(site.root, f"retry {record.id}")
     )
     shown = package | {"message": f"Interrupted. {said}"} if as_json else package

@@ -18,7 +18,9 @@ def take(site, workflow):
         assert (foretold.status, report["state"], report["error"]) == (done.status, package["state"], package["error"])
         assert set(report["warnings"]) <= set(package["warnings"])
         if workflow == "unattended":  # The standard one also has warnings of steps that a dry run leaves out.
-            assert sorted(report["warnings"]) == sorted(package["warnings"])
+            # A dry run knows nothing of the site's other packages.
+            own = [warning for warning in package["warnings"] if "already in the package" not in warning]
+            assert sorted(report["warnings"]) == sorted(own)
         return package
 
     return take

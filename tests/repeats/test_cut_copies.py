@@ -83,6 +83,16 @@ def test_the_flag_outlasts_the_step_that_another_process_is_running(site, short_
     assert_both_are_warned(site, short_id, whole, "running at hold")
 
 
+def test_the_flag_comes_back_with_a_rebuilt_catalog(site, deposit):
+    short, whole = deposit({"a.mov": CUT}), deposit({"a.mov": FILM})
+    site.configure(catalog={"url": "sqlite:///var/rebuilt.db"})
+
+    assert site.run("rebuild").status == 0
+
+    assert_both_are_warned(site, short["id"], site.status(whole["id"]), "completed")
+    assert site.log().count("ALARM") == 1
+
+
 def test_a_short_file_is_found_among_many(site, deposit):
     short = deposit({"a.mov": CUT} | {f"{number}.txt": str(number) for number in range(20)})
 

@@ -178,7 +178,7 @@ def test_a_workflow_approves_always_or_when_there_is_no_warning(site):
     set_option(site, GATES[1], "approve: always")
     set_option(site, GATES[2], "approve: without-warnings")
 
-    assert start(site, LETTERS | {"objects/empty.txt": ""}, "doubtful")["step"] == GATES[0]
+    assert start(site, {"objects/z.txt": "Dear Z\n", "objects/empty.txt": ""}, "doubtful")["step"] == GATES[0]
     package = start(site, LETTERS)  # From the scan on, it has the warning that there is no antivirus.
     assert package["step"] == GATES[2]
     package = approve_until(site, package)
