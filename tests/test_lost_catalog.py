@@ -12,7 +12,7 @@ from sqlalchemy import NullPool, create_engine
 from pipeline.catalog.marker import MARKER_FILE
 from tests.compatibility.make_site import SITES, unpack_site
 from tests.support.dashboard import serving
-from tests.support.site import TestSite, make_tree, muniment, wait_for
+from tests.support.site import TestSite, make_tree, muniment
 
 LETTERS = {"a.txt": "first letter\n"}
 URL = "MUNIMENT_CATALOG__URL"
@@ -196,15 +196,22 @@ def test_a_new_site_over_an_old_store_works_once_it_is_rebuilt(site, letters, tm
     assert fresh.run("audit", "--json").json["verified"] == 1
 
 
-def test_a_daemon_whose_catalog_vanishes_takes_nothing_more(site, letters):
+@pytest.mark.parametrize("cause", ["is missing", "has lost packages", "has lost its tables"])
+def test_a_daemon_whose_catalog_vanishes_takes_nothing_more_and_stops(site, letters, request, cause):
+    if cause != "is missing":
+        site.configure(catalog={"url": (url := request.getfixturevalue("postgresql").new_database())})
     site.ingest(letters)
-    site.start_daemon()
-    remove(site)
+    daemon = site.start_daemon()
+    if cause == "is missing":
+        remove(site)
+    else:
+        run_sql(url, "TRUNCATE packages CASCADE" if "packages" in cause else "DROP TABLE packages CASCADE")
     dropped = site.drop(letters)
-    wait_for(lambda: "is missing" in site.output() and " rebuild" in site.output(), "the daemon to say so")
 
-    assert (os.listdir(dropped), catalog_files(site)) == (["a.txt"], [])
-    assert "Traceback" not in site.output()
+    assert daemon.wait(120) == 2
+    assert cause in site.output() and " rebuild" in site.output() and "Traceback" not in site.output()
+    assert os.listdir(dropped) == ["a.txt"]
+    assert cause != "is missing" or catalog_files(site) == []
 
 
 def test_the_dashboard_says_that_its_catalog_has_vanished(site):

@@ -85,6 +85,19 @@ def test_a_package_that_waited_for_a_replica_and_then_completed(site, letters, f
     assert site.run("audit", "--json").json["verified"] == 2
 
 
+def test_the_daemon_completes_a_stored_package_whose_working_copy_is_gone_with_no_restore(site, letters, far):
+    package = site.ingest(letters)
+    aip = stored_bytes(site)
+    shutil.rmtree(package["path"])
+
+    site.serve_until_idle()
+    assert_stored_once_and_whole(site, aip)
+    assert "no replica in far was on record" in all_that_is_said(site)
+    far.unlink()
+    assert site.run("replicas", "sync").status == 0
+    assert [file.read_bytes() for file in far.glob("*.zip")] == [aip]
+
+
 @pytest.mark.parametrize("backed_up", ["at a gate", "between steps", "in failed"])
 def test_a_package_that_was_stored_after_the_backup(gated, letters, backed_up):
     (hold := gated.root / "var/control/sanitize-names.inhibit").touch()

@@ -192,7 +192,7 @@ def _marker_for(site: Site, catalog: Engine, marker: Marker | None, moved: bool)
         if marker.package:
             raise refusals.missing(site, place, f"has lost packages that it knew, such as {marker.package}")
         if is_empty and was_used and (moved or not marker.refilled):
-            raise refusals.missing(site, place, "knows no package, though this site has had some")
+            raise refusals.empty(site, place, evidence.lacking(site, catalog))
         marker = replace(marker, package=oldest_package(catalog))
     if moved and (lacking := evidence.lacking(site, catalog)):
         raise refusals.behind(site, place, lacking)

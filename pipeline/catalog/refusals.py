@@ -37,9 +37,14 @@ def url_not_set(site: Site, marker: Marker) -> CatalogRefused:
     )
 
 
+def empty(site: Site, place: str, package_ids: list[str]) -> CatalogRefused:
+    return missing(site, place, f"knows no package, though this site has had some{_some(package_ids)}")
+
+
 def behind(site: Site, place: str, package_ids: list[str]) -> CatalogRefused:
-    examples = ", ".join(package_ids[:3]) + (", ..." if len(package_ids) > 3 else "")
-    return missing(site, place, f"lacks {counted(len(package_ids), 'package')} that this site holds: {examples}")
+    return missing(
+        site, place, f"lacks {counted(len(package_ids), 'package')} that this site holds{_some(package_ids)}"
+    )
 
 
 def foreign(site: Site, place: str) -> CatalogRefused:
@@ -65,6 +70,10 @@ def unreadable_value() -> CatalogDamaged:
         "The catalog is damaged: a value in it cannot be read. Stop the daemon, and get the catalog back with "
         "'muniment import-catalog BACKUP/catalog.db' if you have a backup, and then with 'muniment rebuild'."
     )
+
+
+def _some(package_ids: list[str]) -> str:
+    return f", such as {', '.join(package_ids[:3])}" if package_ids else ""
 
 
 def _check_setting(site: Site, place: str) -> str:

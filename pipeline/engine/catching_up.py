@@ -106,7 +106,12 @@ def _is_about_to_move(site: Site, record: PackageRecord, folder: Path) -> bool:
 def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt) -> None:
     """For a package with no working copy. One that waits for a person is not failed: a person may have its folder."""
     is_arriving = record.moved_from and not record.course and os.path.lexists(site.watched / record.moved_from)
-    with holding(site, catalog, record.id) as lease:
+    if (lease := Lease.acquire(site, catalog, record.id)) is None:
+        return  # A command or a worker has it, so its folder was only between two steps.
+    with lease:
+        found = desks.find(site, lease.record)
+        if lease.record.state not in _IN_FLIGHT or (found and desks.identify(found) == record.id):
+            return
         if settle_from_store(lease):
             if lease.record.state == "completed" and record.id not in (*result.from_store, *result.from_replicas):
                 result.from_store.append(record.id)
