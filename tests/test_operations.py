@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.metrics import exposition
 from pipeline.site import Site
+from tests.replicas.trees import lose_catalog
 from tests.support import outputs
 from tests.support.needs import program
 from tests.support.site import COMMAND, TestSite, make_tree, wait_for
@@ -121,8 +122,7 @@ def test_a_package_that_went_on_after_the_backup_is_not_stranded_by_a_restore(si
     site.run("backup", tmp_path / "backup")
     site.run("approve", "letters")
     assert site.status("letters")["step"] == "quarantine"
-    for file in site.root.glob("var/catalog.db*"):
-        file.unlink()
+    lose_catalog(site)
     site.run("import-catalog", tmp_path / "backup/catalog.db")
 
     assert site.run("rebuild").status == 1
