@@ -48,7 +48,7 @@ def test_a_withdrawn_sip_is_kept_if_the_package_is_gone(site):
     shutil.rmtree(package["path"])
     site.run("reject", package["id"])
 
-    assert [path.name for path in site.root.glob("var/withdrawn/*")] == [Path(package["seda"][0]).name]
+    assert [path.name for path in site.root.glob("var/rejected-sips/*")] == [Path(package["seda"][0]).name]
     assert not list(site.root.glob("outbox/*/*"))
 
 

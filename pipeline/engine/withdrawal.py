@@ -20,8 +20,8 @@ def withdraw_from_outbox(lease: Lease) -> None:
     for path in set(waiting):
         if path.is_file() and not disk.is_real_folder(desks.folder_of(site, record)):
             # With the package's folder gone, its SIP may be the last copy.
-            disk.make_folders(site.var / "withdrawn")
-            disk.move_file(path, site.var / "withdrawn" / path.name)
+            disk.make_folders(site.var / "rejected-sips")
+            disk.move_file(path, site.var / "rejected-sips" / path.name)
         disk.delete(path)
         disk.sync(path.parent)
     if not (listed := _listed(record)):
