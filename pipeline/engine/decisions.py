@@ -91,6 +91,9 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
         )
         course |= {"compare": {"occasion": occasion, "agent": course.pop("editor", "")}, "failures": {}, "crashes": 0}
         fields = routing.go_to(record, record.step, None)
+    if disk.is_real_folder(folder):
+        # A person's edits and their move may be in memory only, and they are about to hear that both are taken.
+        disk.sync_tree(folder)
     if verdict != "retried" and disk.is_real_folder(folder):
         note_decision(lease, folder, verdict, by, reason)
     fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}

@@ -74,20 +74,25 @@ def complete_move(lease: Lease) -> bool:
             source.rename(target / source.name)
             disk.sync_many([source.parent, target])
         return True
-    source = find(site, record)
-    if source is None or source == target:
-        return source is not None
-    lease.confirm()
-    make_location(site, str(record.location))
+    if (found := find(site, record)) is None:
+        return False
+    if found != target:
+        lease.confirm()
+        make_location(site, str(record.location))
+        _rename(source := found, target)
+    # Also if it lay there already: whoever moved it may have been killed before the sync.
+    if source and not (str(record.location).startswith("steps/") and source.is_relative_to(site.watched / "steps")):
+        disk.sync_many([folder for folder in (source.parent, target.parent) if folder.is_dir()])
+    return True
+
+
+def _rename(source: Path, target: Path) -> None:
     try:
         source.rename(target)
     except OSError as error:
         if error.errno == errno.EXDEV:
             raise Unavailable(f"{source.parent} and {target.parent} must be on one file system.") from error
         raise
-    if not (str(record.location).startswith("steps/") and source.is_relative_to(site.watched / "steps")):
-        disk.sync_many([source.parent, target.parent])
-    return True
 
 
 def lay_papers(site: Site, location: str, folder: str, papers: Mapping[str, str]) -> None:

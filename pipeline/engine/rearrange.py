@@ -43,7 +43,8 @@ def forget(root: Path) -> None:
     try:
         (root / PRIVATE / "placing").rmdir()
     except FileNotFoundError:
-        pass
+        return
+    disk.sync(root / PRIVATE)  # Should a power cut bring it back, the next plan would seem half done.
 
 
 def _rename(source: Path, target: Path) -> None:

@@ -141,6 +141,7 @@ class Runner:
 
     def _complete(self) -> None:
         site, record = self.lease.site, self.lease.record
+        desks.complete_move(self.lease)  # A power cut may have put it back at an earlier step.
         if not record.course.get("untouched"):
             keep_doubtful_files(site, record, self._folder, self._inventory())
         disk.delete(self._folder)
