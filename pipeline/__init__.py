@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pipeline.errors import Failure, Unavailable
     from pipeline.formats.inventory import File
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Change",
     "Failure",
