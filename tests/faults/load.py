@@ -60,7 +60,7 @@ class Load:
         stack.callback(self.close_catalog)
         self.outside = {}
         """By a deposit's name, a check that the outside system has it."""
-        self._last_tended = 0
+        self._last_tended, self._doubts = 0, set()
         site.edit_workflow("duration: 1m", "duration: 0.5s", "standard.yml")
 
     def feeders(self):
@@ -151,7 +151,9 @@ class Load:
             o for o in self.vitam.operations.values() if token and {o.token, o.id} & {*filter(None, token.groups())}
         ]
         answer = ["--operation", sent[0].id] if sent and sent[0].state != "PAUSE" else ["--send-again"]
-        self.interventions[f"vitam resolve {answer[0]}"] += 1
+        if package["message"] not in self._doubts:  # It stays the same until a worker turns to the package.
+            self.interventions[f"vitam resolve {answer[0]}"] += 1
+        self._doubts.add(package["message"])
         self.command(package["id"], "vitam", "resolve", package["id"], *answer)
 
     def files(self, name):

@@ -31,7 +31,9 @@ AT_A_WRITE, AT_RANDOM, AT_A_GATE = "at a write", "at random", "with a package at
 AFTER_ARRIVAL, AFTER_COMPLETION = "just after an arrival", "just after a completion"
 AFTER_A_KILL = "soon after a kill"
 """A kill just before a sync leaves work that looks done to the next daemon, but is not on the disk."""
-MOMENTS = (*[AT_A_WRITE] * 8, AT_RANDOM, AT_A_GATE, AFTER_ARRIVAL, AFTER_COMPLETION, AFTER_A_KILL)
+AFTER_A_STEP = "after a step"
+"""The catalog has recorded it, and is as far ahead of the other disks as it gets."""
+MOMENTS = (*[AT_A_WRITE] * 7, *[AFTER_A_STEP] * 3, AT_RANDOM, AT_A_GATE, AFTER_ARRIVAL, AFTER_COMPLETION, AFTER_A_KILL)
 NOTHING, METADATA, EVERYTHING = "only what was synced", "names and sizes too", "everything"
 FATES = (*[NOTHING] * 5, *[METADATA] * 4, EVERYTHING)
 """What a disk has kept. Each has its own fate, since each writes at its own pace."""
@@ -59,7 +61,7 @@ class Tallies:
     found: Breaches = field(default_factory=Breaches)
     cuts: Counter = field(default_factory=Counter)
     places: set = field(default_factory=set)
-    """The moments at a write, each with the function that it fell in."""
+    """The moments at a write or after a step, each with the function or the step that it fell in."""
     layouts: Counter = field(default_factory=Counter)
     fates: Counter = field(default_factory=Counter)
     kinds: Counter = field(default_factory=Counter)
@@ -74,7 +76,7 @@ class Tallies:
 
         lines = [
             f"{self.cuts.total()} power cuts. {listed(self.cuts)}",
-            f"Those at a write fell in {len(self.places)} different places.",
+            f"Those at a write or after a step fell in {len(self.places)} different places.",
             f"Cuts by layout. {listed(self.layouts)}",
             f"Cuts with a package of this workflow in flight. {listed(self.workflows)}",
             f"What the disks kept. {listed(self.fates)}",
@@ -117,7 +119,10 @@ class Round:
         self.load.holding_gates = moment == AT_A_GATE
         if moment == AFTER_A_KILL:
             self._kill(countdown)
-        self._start(countdown if moment == AT_A_WRITE else NEVER)
+        if moment in (AT_A_WRITE, AFTER_A_STEP):
+            self._start(countdown, only=moment if moment == AFTER_A_STEP else "")
+        else:
+            self._start(NEVER)
         if not self._work_until(self._condition(moment, countdown), feeding=True):
             moment = "after nothing had moved"
         time.sleep(delay if moment == AT_RANDOM else 0)
@@ -184,7 +189,7 @@ class Round:
         def count(wanted):
             return sum(map(wanted, self.load.records()))
 
-        if moment == AT_A_WRITE:
+        if moment in (AT_A_WRITE, AFTER_A_STEP):
             return lambda: self._read_plan()["struck"]
         if moment in (AT_RANDOM, AFTER_A_KILL):
             return lambda: NEVER - self._read_plan()["countdown"] >= countdown

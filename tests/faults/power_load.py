@@ -1,9 +1,10 @@
 """The load under power cuts. People write as they really do, with no sync, and repeat what a cut has undone.
 
 What they must repeat is bounded strictly. A deposit is theirs until the catalog has its package, and an edit until the
-package has left its gate. From then on each is Muniment's to keep, byte for byte.
+package has left its gate or `failed/`. From then on each is Muniment's to keep, byte for byte.
 """
 
+import hashlib
 import io
 import shutil
 import subprocess
@@ -15,6 +16,7 @@ from pathlib import Path
 
 from PIL import Image
 
+from pipeline.catalog.runs import runs_of
 from pipeline.swh.objects import swhid_of
 from tests.faults.load import IN_FLIGHT, Load
 from tests.faults.promise import Deposit
@@ -23,6 +25,7 @@ from tests.support.needs import program
 from tests.support.site import make_tree
 
 GATES = ("appraise-for-submission", "appraise-for-preservation", "approve-normalization")
+CHECKSUMS = "metadata/checksum.md5"
 
 
 @dataclass
@@ -72,7 +75,7 @@ class PowerLoad(Load):
         super().__init__(site, folder, chance, stack, **options)
         self._processes = processes
         self._arrivals, self._edits, self._to_reject, self._commands = [], {}, set(), {}
-        self._packs = []
+        self._packs, self._mends = [], {}
         self.holding_gates = False
         for _ in range(first_feeder):
             next(self._feeders)
@@ -81,7 +84,7 @@ class PowerLoad(Load):
         return [
             *(self.folder_drop, self.edited, self.ingested, self.manifest_job, self.ready_made, self.standard),
             *(self.packfile, self.inbox, self.rejected, self.bag, self.ingested_with_picture, self.broken),
-            self.many_files,
+            *(self.many_files, self.mended),
         ]
 
     def has_room(self):
@@ -97,7 +100,7 @@ class PowerLoad(Load):
 
     def is_done(self):
         records = self.records()
-        unfinished = [record for record in records if record.state in ("running", "waiting")]
+        unfinished = [r for r in records if r.state in ("running", "waiting") or self._needs_mending(r)]
         sending = [arrival for arrival in self._arrivals if arrival.is_being_sent]
         return not (unfinished or sending or self.unannounced(records)) and len(records) >= len(self.deposits)
 
@@ -121,6 +124,27 @@ class PowerLoad(Load):
                 for folder in (gate / record.folder, gate / "approved" / record.folder):
                     if folder.is_dir():
                         edit.make(folder)
+
+            if self._needs_mending(record):
+                self._mend(record)
+
+    def act_as_people(self):
+        for record in filter(self._needs_mending, self.records()):
+            if (folder := self.site.watched / "failed" / record.folder).is_dir():
+                self._mend(record)
+                self.move_to_exit(folder, "retry")
+        return super().act_as_people()
+
+    def _needs_mending(self, record):
+        """Only for as long as nobody has retried it: a mend that is lost after that is Muniment's doing."""
+        if record.name not in self._mends or record.state != "failed":
+            return False
+        return not any(run.outcome == "retried" for run in runs_of(self._catalog, record.id))
+
+    def _mend(self, record):
+        for place in ("failed", "failed/retry"):
+            with suppress(FileNotFoundError):
+                (self.site.watched / place / record.folder / CHECKSUMS).write_bytes(self._mends[record.name])
 
     def name_the_packs(self):
         """A pack's name is the product's to choose."""
@@ -177,6 +201,13 @@ class PowerLoad(Load):
         self._to_reject.add(name)
         self.drop(make_tree(self.folder / name, files), "receiveSIP")
         return Deposit(name, list(files.values()), "rejected")
+
+    def mended(self, name):
+        """It fails on a wrong checksum, which somebody corrects in `failed/`."""
+        files = self.files(name)
+        self._mends[name] = f"{hashlib.md5(files['a.txt']).hexdigest()}  a.txt".encode()
+        self.drop(make_tree(self.folder / name, files | {CHECKSUMS: f"{0:032}  a.txt"}), "receiveUnattended")
+        return Deposit(name, [*files.values(), self._mends[name]], changes=Counter(edited=1))
 
     def many_files(self, name):
         """So many that they are synced all at once, and one that is written in several pieces."""

@@ -1,4 +1,4 @@
-"""The power goes each time that the catalog has recorded a step or a decision, and the other disks have not followed."""
+"""The power goes each time that the catalog has recorded a step or a decision, before the other disks follow."""
 
 from collections import Counter
 from contextlib import ExitStack, closing, contextmanager

@@ -40,17 +40,34 @@ def _callers():
         frame = frame.f_back
 
 
+def _step():
+    """The step of the package whose commit is under way, if that moves it on."""
+    frame = sys._getframe()
+    while frame:
+        if frame.f_code.co_name == "commit" and "lease" in frame.f_locals:
+            return frame.f_locals["lease"].record.step
+        frame = frame.f_back
+    return None
+
+
+def _place(when, only):
+    """What to call this moment, or None if it is not of the kind that is wanted."""
+    if only == "after a step":
+        place = when == "after a commit" and _step()
+        return f"{only} in {place}" if place else None
+    place = when.startswith(only) and next((name for name in _callers() if not name.startswith(_GO_BETWEENS)), None)
+    return f"{when} in {place}" if place else None
+
+
 def _tick(when):
     with open(os.environ["POWER_PLAN"], "r+") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         plan = json.load(file)
         if not plan["struck"]:
             plan["countdown"] -= 1
-            if plan["countdown"] <= 0 and when.startswith(plan["only"]):
-                caller = next((name for name in _callers() if not name.startswith(_GO_BETWEENS)), None)
-                is_new = f"{when} in {caller}" not in plan["known"]
-                if caller and (is_new or -plan["countdown"] > plan["patience"]):
-                    plan["struck"] = f"{when} in {caller}"
+            place = plan["countdown"] <= 0 and _place(when, plan["only"])
+            if place and (place not in plan["known"] or -plan["countdown"] > plan["patience"]):
+                plan["struck"] = place
             file.seek(0)
             file.write(json.dumps(plan))
             file.truncate()
