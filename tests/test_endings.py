@@ -35,6 +35,14 @@ def test_a_rejection_withdraws_the_sip_and_the_dip(site):
     assert sum("was withdrawn" in warning for warning in package["warnings"]) == 2
 
 
+def test_a_rejection_spares_a_package_that_is_named_after_it(site):
+    failed = failed_after_the_outbox(site)
+    mended = site.ingest(deposit(site, LETTERS, Path(failed["path"]).name))
+    site.run("reject", failed["id"])
+
+    assert [str(path) for path in site.root.glob("outbox/*/*")] == mended["seda"]
+
+
 def test_a_rejection_says_so_if_the_sip_has_been_sent_by_hand(site):
     package = failed_after_the_outbox(site)
     Path(package["seda"][0]).unlink()
@@ -59,6 +67,7 @@ def test_the_backup_stays_if_a_rebuilt_inventory_does_not_account_for_it(site):
         file.unlink()
     site.run("rebuild")
     site.serve_until_idle()
+    assert any("objects/a.txt. Unless" in warning for warning in site.status("letters")["warnings"])
     package = approve_until(site, site.status("letters"))
 
     assert package["state"] == "completed"

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.text import counted, human_size
-from pipeline.storage.deposit_backup import BACKED_UP, backup_of, make_backup
+from pipeline.storage.deposit_backup import BACKED_UP, backup_of, make_backup, unexplained_in_backup
 
 
 @microservice("back-up-deposit", redo_after=())
@@ -16,6 +16,10 @@ def back_up_deposit(package: Package, options: StepOptions) -> Outcome:
             if file.sha256 is None:
                 package.update(file, sha256=sha256)
         package.facts[BACKED_UP] = True
+    else:  # The package has started again, perhaps with a new inventory.
+        package.digests(package.files)
+        if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):
+            package.warn(f"{unexplained} Unless somebody meant that, copy them back from there at the next gate.")
     files = package.files
     size = human_size(sum(file.size for file in files))
     return Outcome.success(f"{counted(len(files), 'file')}, {size}, copied to var/backups/.")

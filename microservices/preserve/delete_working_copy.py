@@ -3,7 +3,7 @@ from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.damage import report_from_step
-from pipeline.storage.deposit_backup import BACKED_UP, backup_of, delete_backup, unknown_in_backup
+from pipeline.storage.deposit_backup import BACKED_UP, backup_of, delete_backup, unexplained_in_backup
 from pipeline.storage.store import STORE, Store
 
 
@@ -43,11 +43,8 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
 
 def _let_backup_go(package: Package) -> None:
     backup = backup_of(package.site, package.path)
-    unknown = [] if package.facts.get(BACKED_UP) else unknown_in_backup(backup, package.entries, package.progress)
-    if not unknown:
-        delete_backup(backup)
-        return
-    package.warn(
-        f"The backup in {backup} is kept. It has {counted(len(unknown), 'file')} that the AIP has in another form or "
-        f"not at all, and no record says why: {', '.join(unknown[:10])}. Deposit what is lacking, then delete it."
-    )
+    if not package.facts.get(BACKED_UP):
+        if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):
+            package.warn(f"{unexplained} So it is kept. Deposit what is lacking, then delete it.")
+            return
+    delete_backup(backup)

@@ -30,6 +30,9 @@ def take_inventory(package: Package, draft: Draft, copied: Mapping[str, Copied])
                 entry.facts["stated_mtime"] = learnt.stated_mtime
         else:
             _warn_if_cut(package, entry, status)
+        if package.facts.get("lone_file"):  # A container's own warnings would go with it when it is unpacked.
+            for warning in entry.warnings.pop("arrival", []):
+                package.warn(f"{path}: {warning}")
     break_hard_links(package, found)
 
 

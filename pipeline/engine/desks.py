@@ -37,8 +37,13 @@ def folder_of(site: Site, record: PackageRecord) -> Path:
 
 def identify(folder: Path) -> str | None:
     """The id of the package in a folder, even if a person has renamed it."""
-    named = _ID.findall(folder.name)
-    return str(read_journal(folder).get("id") or "") or (named[-1] if named else None)
+    return str(read_journal(folder).get("id") or "") or id_in_name(folder.name)
+
+
+def id_in_name(name: str) -> str | None:
+    """The last one: a deposit may itself be named after another package."""
+    named = _ID.findall(name)
+    return named[-1] if named else None
 
 
 def make_location(site: Site, location: str) -> None:

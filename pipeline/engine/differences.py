@@ -1,7 +1,7 @@
 """How a package's folder differs from its inventory, and which differences are damage. Changes nothing."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from pipeline.engine.listing import Listing
@@ -10,6 +10,14 @@ from pipeline.formats.digests import digest_file, sha256_of
 from pipeline.formats.inventory import File, kind_of
 from pipeline.formats.names import is_system_file
 from pipeline.formats.tree import ancestors
+
+_LIKENESSES: list[tuple[Callable[[str, int, int], object], bool]] = [
+    (lambda name, size, mtime_ns: (name, mtime_ns), False),
+    (lambda name, size, mtime_ns: (size, mtime_ns), False),
+    (lambda name, size, mtime_ns: name, True),
+    (lambda name, size, mtime_ns: mtime_ns % 10**9 and mtime_ns, True),  # A date in whole seconds is too common.
+]
+"""What a damaged file still shares with its entry after a move, surest first; and whether that holds only if empty."""
 
 
 @dataclass
@@ -132,32 +140,21 @@ def _by_content(files: list[File], moved: dict[File, str], by_name: bool) -> dic
 
 
 def _moved_and_damaged(result: Differences, paths: list[str], missing: list[File]) -> Iterator[tuple[File, str]]:
-    """Pairs of a missing file and a new path that can only be that file, though the bytes differ.
-
-    They share their date, and either the name or a date so exact that no other file has it.
-    """
-    files: dict[tuple[int, str], list[File]] = defaultdict(list)
-    places: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for file in missing:
-        if file.kind == "file" and file.sha256:
-            for key in _likenesses(file.path, file.mtime_ns):
-                files[key].append(file)
-    for path in paths:
-        if path in result.digests:
-            for key in _likenesses(path, result.found[path].st_mtime_ns):
-                places[key].append(path)
-    paired: set[File | str] = set()
-    for key, (file, *others) in files.items():
-        if not others and len(places[key]) == 1:
-            path = places[key][0]
-            if result.found[path].st_size in (0, file.size) and paired.isdisjoint((file, path)):
-                paired.update((file, path))
-                yield file, path
-
-
-def _likenesses(path: str, mtime_ns: int) -> list[tuple[int, str]]:
-    has_fraction = mtime_ns % 1_000_000_000 != 0
-    return [(mtime_ns, _name(path)), (mtime_ns, "")] if has_fraction else [(mtime_ns, _name(path))]
+    """Pairs of a missing file and a new path that can only be that file, though the bytes differ."""
+    files = [file for file in missing if file.kind == "file" and file.sha256]
+    places = {path: result.found[path] for path in paths if path in result.digests}
+    for likeness, only_if_empty in _LIKENESSES:
+        alike: dict[object, tuple[list[File], list[str]]] = defaultdict(lambda: ([], []))
+        for file in files:
+            alike[likeness(file.name, file.size, file.mtime_ns)][0].append(file)
+        for path, status in places.items():
+            if not (only_if_empty and status.st_size):
+                alike[likeness(_name(path), status.st_size, status.st_mtime_ns)][1].append(path)
+        pairs = {olds[0]: news[0] for key, (olds, news) in alike.items() if key and len(olds) == len(news) == 1}
+        yield from pairs.items()
+        files = [file for file in files if file not in pairs]
+        for path in pairs.values():
+            del places[path]
 
 
 def _name(path: str) -> str:

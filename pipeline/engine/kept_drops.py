@@ -34,6 +34,8 @@ from pipeline.storage.alarm import raise_alarm
 
 log = logging.getLogger("muniment")
 KEPT = "steps/.kept"
+INCOMPLETE = "incomplete"
+"""The key among a package's warnings of the files that went on after they were stored."""
 _REST_PER_SECOND_OF_WORK = 50
 _LONGEST_REST = 300
 
@@ -119,7 +121,7 @@ class KeptDrops:
                     self._look_at(place, KeptDrop.read(place), workflows)
             except (OSError, ValueError, TypeError, KeyError) as error:
                 if place not in self._complaints:
-                    log.error("The dropped files in %s cannot be checked, so they stay there: %s", place, error)
+                    log.error("%s cannot be checked or deleted: %s. Look at it, and delete it by hand.", place, error)
                 self._complaints.add(place)
         rest = (time.monotonic() - started) * _REST_PER_SECOND_OF_WORK
         self._rest_until = time.monotonic() + min(rest, _LONGEST_REST)
@@ -159,9 +161,9 @@ class KeptDrops:
             return False
         with lease:
             warnings = lease.record.warnings
-            earlier = warnings.get("incomplete", [])
+            earlier = warnings.get(INCOMPLETE, [])
             if news := [line for line in lines if line not in earlier]:
-                with lease.saving(warnings=warnings | {"incomplete": [*earlier, *news]}) as connection:
+                with lease.saving(warnings=warnings | {INCOMPLETE: [*earlier, *news]}) as connection:
                     subject = f"The stored package {readable(drop.name)} ({drop.id}) is incomplete"
                     raise_alarm(self._site, connection, subject, [readable(line) for line in news])
         return True

@@ -31,7 +31,7 @@ from pipeline.engine.space import require_room
 from pipeline.engine.stocktaking import Stocktaking
 from pipeline.engine.transition import commit, fail, finish_plan
 from pipeline.engine.workflow.library import Library
-from pipeline.engine.workflow.model import Step, Workflow
+from pipeline.engine.workflow.model import DONE, Step, Workflow
 from pipeline.errors import Unavailable
 from pipeline.formats.inventory import File
 
@@ -90,9 +90,8 @@ class Runner:
             if self.lease.record.state not in ("running", "waiting"):
                 raise
             if outcome.kind == "unavailable" or self.lease.record.course.get("delete"):
-                again = routing.wait(
-                    self.lease.record, Outcome.unavailable(outcome.message), self.lease.site.settings.engine
-                )
+                said = " ".join([outcome.message, *outcome.problems])
+                again = routing.wait(self.lease.record, Outcome.unavailable(said), self.lease.site.settings.engine)
                 commit(self.lease, again | {"moved_from": self.lease.record.moved_from}, move=False)
             else:
                 fail(self.lease, outcome)
@@ -141,13 +140,23 @@ class Runner:
 
     def _complete(self) -> None:
         site, record = self.lease.site, self.lease.record
+        ended: Fields = {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""}
         desks.complete_move(self.lease)  # A power cut may have put it back at an earlier step.
-        if not record.course.get("untouched"):
-            keep_doubtful_files(site, record, self._folder, self._inventory())
-        disk.delete(self._folder)
+        try:
+            if not record.course.get("untouched"):
+                keep_doubtful_files(site, record, self._folder, self._inventory())
+            disk.delete(self._folder)
+        except PermissionError as error:
+            if not str(error.filename).startswith(f"{self._folder}/"):
+                raise
+            left = (
+                f"It is stored, but Muniment may not delete {Path(error.filename).relative_to(self._folder)} from its "
+                f"working copy. What is left of that is in watched/{DONE}/: ask your administrator to delete it."
+            )
+            ended |= {"location": DONE, "warnings": record.warnings | {"working copy": [left]}}
         with suppress(FileNotFoundError):
             disk.sync(self._folder.parent)
-        commit(self.lease, {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""})
+        commit(self.lease, ended)
 
     def _inventory(self) -> list[File]:
         if self._entries is None:

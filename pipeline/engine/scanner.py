@@ -13,6 +13,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
 from pipeline.engine.decisions import take_back
 from pipeline.engine.intake import Reception
+from pipeline.engine.kept_drops import INCOMPLETE
 from pipeline.engine.lease import Lease
 from pipeline.engine.settling import TEMPORARY, Settling
 from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
@@ -24,6 +25,10 @@ from pipeline.site import Site
 log = logging.getLogger("muniment")
 NAMESAKE_SECONDS = 600
 NOTE = ".NOT-TAKEN.txt"
+_NOT_MOVABLE = (
+    "If it is still being copied, it is taken by itself once that has ended. "
+    "Otherwise, give Muniment write access to it and its folder."
+)
 _STRAY = (
     "Muniment did not put it here, so it is not run. If the catalog was restored, stop the daemon and run "
     "'muniment rebuild'. A new deposit goes in a receive folder."
@@ -75,7 +80,7 @@ class Scanner:
                     self._hand_back(drop)
             except (OSError, Unavailable) as error:
                 cause = error.strerror if isinstance(error, OSError) else error
-                self._refuse(drop, f"It cannot be moved: {cause}. Muniment needs write access to it and its folder.")
+                self._refuse(drop, f"It cannot be moved: {cause}. {_NOT_MOVABLE}")
         return bool(ready)
 
     def _note_stalled(self) -> None:
@@ -146,6 +151,8 @@ class Scanner:
             column.id != record.id,
         )
         for earlier in packages.where(self._catalog, *lately, limit=1):
+            if INCOMPLETE in earlier.warnings:
+                return  # This is the whole file, which Muniment itself has dropped again.
             warning = (
                 f"A deposit of the same name was taken shortly before, as {earlier.id}. "
                 "If both come from one copy that stalled, each holds a part: deposit the whole again."

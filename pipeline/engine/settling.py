@@ -12,7 +12,14 @@ from pathlib import Path
 
 from pipeline import disk
 from pipeline.engine.close_events import CloseEvents
-from pipeline.engine.writers import is_being_written, leases_tell, may_lease_any_file, written_by_visible_processes
+from pipeline.engine.writers import (
+    CAP_LEASE,
+    CAP_READ_ALL,
+    has_capability,
+    is_being_written,
+    leases_tell,
+    written_by_visible_processes,
+)
 from pipeline.formats.containers.kinds import looks_cut_short
 
 TEMPORARY = re.compile(r".*\.(part|partial|filepart|crdownload|download|tmp|!sync)|\.[^/]+\.\w{6}", re.I | re.S)
@@ -37,15 +44,19 @@ class Settling:
         self._seconds = seconds
         self._watches: dict[Path, _Watch] = {}
         self._receive_folders: set[Path] = set()
-        self._without_leases: list[Path] = []
+        self._listened: list[Path] = []
         self._close_events = CloseEvents()
 
     def watch(self, receive_folders: Iterable[Path]) -> None:
-        """Listen for writers in those of these folders where a lease cannot show them all."""
+        """Listen for writers in these folders, unless a lease can show them all.
+
+        Only root can be sure of that: a lease needs the file opened, and `mv` keeps it private until it has ended.
+        """
         if (folders := set(receive_folders)) != self._receive_folders:
             self._receive_folders = folders
-            self._without_leases = [f for f in folders if not (may_lease_any_file() and leases_tell(f))]
-        self._close_events.watch(self._without_leases)
+            leases_suffice = has_capability(CAP_LEASE) and has_capability(CAP_READ_ALL)
+            self._listened = [folder for folder in folders if not (leases_suffice and leases_tell(folder))]
+        self._close_events.watch(self._listened)
 
     def close(self) -> None:
         self._close_events.close()
@@ -111,7 +122,8 @@ def _state_of(drop: Path) -> tuple[int, bool]:
         entries = [("", drop.lstat()), *(disk.walk(drop, errors=errors) if drop.is_dir() else ())]
         if drop.is_dir():
             empty = not errors and not any(stat.S_ISREG(status.st_mode) for _, status in entries)
-            unfinished = empty or any(TEMPORARY.fullmatch(path.rpartition("/")[2]) for path, _ in entries)
+            temporary = any(TEMPORARY.fullmatch(path.rpartition("/")[2]) for path, _ in entries)
+            unfinished = empty or temporary or bool(errors)  # Another user's `mv` keeps a folder closed until it ends.
         else:
             unfinished = looks_cut_short(drop)
     except OSError as error:

@@ -76,6 +76,8 @@ class Stocktaking:
             here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
             fields = routing.go_to(record, here, record.error)
         warnings = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != UNCONFIRMED}
+        if self.draft.warnings:
+            warnings["arrival"] = [*warnings.get("arrival", []), *self.draft.warnings]
         return fields | {"course": course, "facts": self.package.facts, "warnings": warnings}
 
     def _wait_for_confirmation(self) -> Fields:

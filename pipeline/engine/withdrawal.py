@@ -15,7 +15,8 @@ def withdraw_from_outbox(lease: Lease) -> None:
     """Delete its SIPs and its DIP. They were made from the package, which is kept whole, so nothing is lost."""
     site, record = lease.site, lease.record
     # By name, since a crash may have come between laying one there and recording that.
-    waiting = [*site.outbox.glob(f"seda/*{record.id}*"), *site.outbox.glob(f"dip/*{record.id}*")]
+    named = (*site.outbox.glob(f"seda/*{record.id}*"), *site.outbox.glob(f"dip/*{record.id}*"))
+    waiting = [path for path in named if desks.id_in_name(path.name) == record.id]
     waiting += [site.root / path for path in _listed(record) if (site.root / path).exists()]
     for path in set(waiting):
         if path.is_file() and not disk.is_real_folder(desks.folder_of(site, record)):

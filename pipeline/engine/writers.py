@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pipeline import disk
 
-_CAP_LEASE = 1 << 28
+CAP_READ_ALL, CAP_LEASE = 1 << 2, 1 << 28
 _LOCAL_FILE_SYSTEMS = {
     *("ext2", "ext3", "ext4", "xfs", "btrfs", "zfs", "f2fs", "bcachefs", "jfs", "reiserfs"),
     *("tmpfs", "overlay", "vfat", "exfat", "ntfs3"),
@@ -54,13 +54,13 @@ def leases_tell(folder: Path) -> bool:
     return kind in _LOCAL_FILE_SYSTEMS and not shared
 
 
-def may_lease_any_file(process: int | str = "self") -> bool:
-    """Whether this process has CAP_LEASE, as root has."""
+def has_capability(capability: int, process: int | str = "self") -> bool:
+    """Whether this process has one of those rights. Root usually has them all."""
     try:
         found = re.search(r"^CapEff:\s*(\w+)", Path(f"/proc/{process}/status").read_text(errors="replace"), re.M)
     except OSError:
         return False
-    return bool(found and int(found[1], 16) & _CAP_LEASE)
+    return bool(found and int(found[1], 16) & capability)
 
 
 def written_by_visible_processes() -> set[str]:

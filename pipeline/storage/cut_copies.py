@@ -74,11 +74,11 @@ def _warn_on_both(package: "Package", catalog: Engine, short: PackageRecord, fil
         listed += f" and {len(files) - _FILES_NAMED:,} more"
     package.warn(
         f"An earlier deposit of this name, {named_with_state(catalog, short)}, holds only the start of {listed}. "
-        "It seems to be a copy that was cut short. Check with the depositor that this one is whole, and use it instead."
+        "It seems to be a copy that was cut short. Check with the depositor that what is here is whole, and use that."
     )
     warning = (
         f"This seems to be a copy that was cut short. It holds only the start of {listed}, as a later deposit of the "
-        f"same name shows: {package.id}. Check with the depositor that the later one is whole, and use it instead."
+        f"same name shows: {package.id}. Check with the depositor that the files there are whole, and use those."
     )
     package.facts.setdefault(_FACT, {})[short.id] = warning
     with catalog.begin() as connection:
@@ -129,7 +129,7 @@ def _digests_of_starts(package: "Package", file: File, shorter: list[_Shorter]) 
 
 
 def _find_removed(package: "Package", file: File) -> str | None:
-    """Where the bytes of a removed file are held. They lie there under a random name, with their size and date."""
+    """Where the bytes of a removed file are held. They are known there by their size and date."""
     with suppress(OSError), os.scandir(package.path / PRIVATE / "removed") as held:
         return next((entry.path for entry in held if file.matches(entry.stat(follow_symlinks=False))), None)
     return None

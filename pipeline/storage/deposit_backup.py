@@ -6,7 +6,8 @@ from pathlib import Path
 
 from pipeline import disk
 from pipeline.formats.digests import copy_file, sha256_of
-from pipeline.formats.inventory import File, kind_of
+from pipeline.formats.inventory import PRIVATE, File, kind_of
+from pipeline.formats.text import counted
 from pipeline.parallel import Progress, spread
 from pipeline.site import Site
 from pipeline.storage.store import changed_files
@@ -50,14 +51,24 @@ def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Pro
     return digests
 
 
-def unknown_in_backup(backup: Path, entries: Sequence[File], progress: Progress | None) -> list[str]:
-    """The files of a backup whose bytes the inventory never had, as after a rebuild. Reads them all."""
+def unexplained_in_backup(backup: Path, root: Path, entries: Sequence[File], progress: Progress | None) -> str:
+    """A sentence on the backup's files whose bytes the package never had, as after a rebuild. Empty if none."""
     if not backup.is_dir():
-        return []
+        return ""
     known = {digest for entry in entries for digest in (entry.sha256, entry.facts.get("arrival_sha256"))}
-    paths = [path for path, status in disk.walk(backup) if kind_of(status) == "file"]
-    digests = spread(lambda path: sha256_of(backup / path), paths, progress)
-    return [path for path, digest in zip(paths, digests, strict=True) if digest not in known]
+    known.update(_digests_under(root / PRIVATE / "removed", progress).values())
+    unknown = [path for path, digest in _digests_under(backup, progress).items() if digest not in known]
+    if not unknown:
+        return ""
+    return (
+        f"The backup in {backup} has {counted(len(unknown), 'file')} that the package has with other bytes or not at "
+        f"all, and no record says why: {', '.join(unknown[:10])}."
+    )
+
+
+def _digests_under(folder: Path, progress: Progress | None) -> dict[str, str]:
+    paths = [path for path, status in disk.walk(folder) if kind_of(status) == "file"] if folder.is_dir() else []
+    return dict(zip(paths, spread(lambda path: sha256_of(folder / path), paths, progress), strict=True))
 
 
 def delete_backup(backup: Path) -> None:

@@ -1,6 +1,7 @@
 """Copies that pause or were cut off, and drops that are more than they seem."""
 
 import os
+import shutil
 import subprocess
 from contextlib import contextmanager
 from itertools import takewhile
@@ -10,6 +11,7 @@ import pytest
 
 from tests.standard.driving import GATES, LETTERS, approve_until, folder_at
 from tests.support import outputs
+from tests.support.needs import program
 from tests.support.other_users import DAEMON, DEPOSITOR, STAFF, as_user, running_samba, site_of_its_own_user
 from tests.support.site import make_tree, wait_for
 
@@ -83,6 +85,34 @@ def test_with_cap_lease_a_copy_that_began_before_the_daemon_is_waited_for(shared
     assert "Leases are in force" in site.run("doctor").out
 
 
+def test_with_cap_lease_a_stalled_mv_that_keeps_its_file_private_is_waited_for(shared_site):
+    site, target = shared_site, shared_site.watched / "receiveUnattended/film.bin"
+    # Root stripped of every right but that one, since `as_user` leaves the right to read any file.
+    site.prefix = [program("setpriv"), "--bounding-set=-all,+lease", "--inh-caps=-all"]
+    subprocess.run(["chown", "-R", "0", site.root], check=True)
+    site.start_daemon()
+    with paused_copy(target):
+        target.chmod(0o600)
+        assert "film.bin open" in note_beside(target)
+        target.chmod(0o644)
+
+    assert outputs.objects(completed(site, 1)[0]) == {"film.bin": FILM}
+
+
+def test_a_working_copy_that_cannot_be_deleted_does_not_hold_the_package(shared_site):
+    site = shared_site
+    site.prefix = as_user(DAEMON, "lease")
+    drop = make_tree(site.watched / "receiveUnattended/gift", {"objects/shared/a.txt": "Dear A\n"})
+    for path in (drop, *drop.rglob("*")):
+        os.chown(path, DEPOSITOR, STAFF)
+        path.chmod(0o1777 if path.name == "shared" else 0o775)
+    site.serve_until_idle()
+
+    package = site.status("gift")
+    assert package["state"] == "completed" and Path(package["path"]).parent.name == "done"
+    assert any("may not delete objects/shared/a.txt" in warning for warning in package["warnings"])
+
+
 @pytest.mark.parametrize("path", ["film.bin", "film/reels/film.bin"])
 def test_an_unseen_writer_loses_nothing_though_its_package_completed(shared_site, path):
     site, target = shared_site, shared_site.watched / "receiveUnattended" / path
@@ -138,6 +168,13 @@ def test_the_signs_of_a_cut_copy_give_warnings(site, tmp_path, way):
     first, second = (warning for warning in site.status("gift")["warnings"] if "cut off" in warning)
     assert first.startswith("objects/rsync.txt: is dated 1 January 1970")
     assert second.startswith("objects/samba.bin: ") and "from byte 8,192" in second
+
+
+def test_the_sign_of_a_cut_copy_outlasts_the_container_that_bore_it(site, tmp_path):
+    packed = shutil.make_archive(tmp_path / "gift", "tar", make_tree(tmp_path / "letters", LETTERS))
+    os.utime(packed, (0, 0))
+
+    assert any(warning.startswith("gift.tar: is dated 1 January") for warning in site.ingest(packed)["warnings"])
 
 
 def test_ingest_warns_of_a_source_that_is_still_being_written(site, tmp_path):

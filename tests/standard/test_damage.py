@@ -50,10 +50,17 @@ def test_damage_at_a_gate_is_set_aside_and_restored(site, harm):
     assert warning.startswith("objects/minutes.bin: ") and str(kept.relative_to(site.root)) in warning
 
 
-@pytest.mark.parametrize("new_path", ["objects/1921/minutes.bin", "objects/renamed.bin"])
-def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, new_path):
-    package, folder = folder_at(site, FILES, GATES[0])
-    zero_some((folder / "objects/minutes.bin").rename(folder / new_path))
+@pytest.mark.parametrize(
+    ("new_path", "harm"),
+    [("objects/1921/minutes.bin", zero_some), ("objects/renamed.bin", zero_some), ("objects/1921/minutes.bin", empty)],
+)
+def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, new_path, harm):
+    source = deposit(site, FILES)
+    for file in source.rglob("*"):
+        os.utime(file, (10**9, 10**9))  # As from a zip: all have one date.
+    package = site.ingest(source, "--workflow", "standard")
+    folder = Path(package["path"])
+    harm((folder / "objects/minutes.bin").rename(folder / new_path))
     package = approve_until(site, package)
 
     assert outputs.payload(package)[new_path] == MINUTES

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pipeline import disk
 from pipeline.engine.doctor import Finding
 from pipeline.engine.kept_drops import KEPT
-from pipeline.engine.writers import leases_tell, may_lease_any_file
+from pipeline.engine.writers import CAP_LEASE, has_capability, leases_tell
 from pipeline.formats.text import counted
 from pipeline.site import Site
 
@@ -17,8 +17,8 @@ def examine(site: Site) -> Iterator[Finding]:
     daemon = _running_daemon(site)
     who = "The running daemon" if daemon else "A daemon started from this shell"
     leases = leases_tell(site.watched)
-    if leases and may_lease_any_file(daemon or "self"):
-        yield Finding(SUBJECT, "ok", f"Leases are in force. {who} sees every writer, and waits for it to close.")
+    if leases and has_capability(CAP_LEASE, daemon or "self"):
+        yield Finding(SUBJECT, "ok", f"Leases are in force. {who} waits for any writer of a file that it may read.")
         return
     if leases:
         seen = (
