@@ -7,6 +7,7 @@ import io
 import os
 import socket
 import struct
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
@@ -41,8 +42,7 @@ class Clamd:
         self.refusal = ""
         """What clamd last said when it could not scan an open file."""
         self._takes_open_files = self._is_local
-        with self._connection() as link:
-            link.settimeout(min(self._timeout, 15))
+        with self._connection(min(self._timeout, 15)) as link:
             link.sendall(b"zVERSION\0")
             self.version = _answer(link)
         if not self.version.startswith("ClamAV"):
@@ -78,7 +78,7 @@ class Clamd:
         return self._stream(stream)
 
     def _pass(self, stream: BinaryIO) -> str:
-        with self._connection() as link:
+        with self._connection(self._timeout) as link:
             try:
                 link.sendall(b"zFILDES\0")
                 socket.send_fds(link, [b"\0"], [stream.fileno()])
@@ -88,7 +88,7 @@ class Clamd:
 
     def _stream(self, stream: BinaryIO) -> str:
         stream.seek(0)  # A clamd that had the open file has shared its position.
-        with self._connection() as link:
+        with self._connection(self._timeout) as link:
             with suppress(BrokenPipeError, ConnectionResetError):  # At its size limit clamd answers, and hangs up.
                 link.sendall(b"zINSTREAM\0")
                 while block := stream.read(BLOCK):
@@ -97,23 +97,45 @@ class Clamd:
             return _without_name(_answer(link))
 
     @contextmanager
-    def _connection(self) -> Iterator[socket.socket]:
+    def _connection(self, timeout: float) -> Iterator[socket.socket]:
         try:
             if self._is_local:
                 with socket.socket(socket.AF_UNIX) as link:
-                    link.settimeout(self._timeout)
-                    link.connect(self._address)
+                    link.settimeout(timeout)
+                    _connect_when_free(link, self._address, timeout)
                     yield link
             else:
                 host, _, port = self._address.rpartition(":")
-                with socket.create_connection((host.strip("[]"), int(port)), min(self._timeout, 15)) as link:
-                    link.settimeout(self._timeout)
+                with socket.create_connection((host.strip("[]"), int(port)), min(timeout, 15)) as link:
+                    link.settimeout(timeout)
                     link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     yield link
+        except BlockingIOError as error:
+            raise Unavailable(
+                f"clamd is running at {self._address}, but is too busy: its queue of connections stayed full. "
+                "If that lasts, raise MaxThreads and MaxConnectionQueueLength in clamd.conf."
+            ) from error
+        except TimeoutError as error:  # Over TCP, a full queue looks like this too.
+            raise Unavailable(
+                f"clamd does not answer at {self._address} in time. It may be busy or stuck, or its host may be down. "
+                "If that lasts, read clamd's log, and check antivirus.address and antivirus.timeout."
+            ) from error
         except (OSError, OverflowError) as error:
             raise Unavailable(
                 f"clamd does not answer at {self._address} ({error}). Start clamav-daemon, or mend antivirus.address."
             ) from error
+
+
+def _connect_when_free(link: socket.socket, path: str, timeout: float) -> None:
+    """Connect, waiting for room in clamd's listen queue. A Unix socket with a time-out does not wait by itself."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            return link.connect(path)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
 
 
 def _without_name(answer: str) -> str:
