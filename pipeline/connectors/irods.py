@@ -69,8 +69,9 @@ class IrodsDriver(Driver):
             return Verdict("missing", "It is not there.")
         # The server compares the bytes with its own checksum, which proves nothing unless that is ours.
         if all(row[DataObject.checksum] == sha2_checksum(content.sha256) for row in good):
-            return self._verify_on_server(key, content, len(good)) or self._read_back(key, content, good)
-        return self._read_back(key, content, good)
+            if verdict := self._verify_on_server(key, content, len(good)):
+                return verdict
+        return super().verify(key, content) if len(replicas) == 1 else self._read_back(key, content, good)
 
     def _verify_on_server(self, key: str, content: Content, replicas: int) -> Verdict | None:
         """Have each good replica compared with its stored checksum. None if the server cannot say."""
@@ -92,9 +93,10 @@ class IrodsDriver(Driver):
         return Verdict("verified", "The server read it, and computed its SHA-256 anew.")
 
     def _read_back(self, key: str, content: Content, good: list[Any]) -> Verdict:
-        """Download and hash each good replica, whatever checksum the server holds. A plain read would see only one."""
-        if len(good) == 1:
-            return super().verify(key, content)
+        """Download and hash each good replica, whatever checksum the server holds. A plain read would see only one.
+
+        Raises `Unavailable` if one cannot be read, unless another is found damaged.
+        """
         unread = []
         for number in sorted(row[DataObject.replica_number] for row in good):
             digest = hashlib.sha256()
@@ -113,10 +115,12 @@ class IrodsDriver(Driver):
                 return Verdict(
                     "damaged", f"The SHA-256 of its replica {number} is {found} instead of {content.sha256}."
                 )
-        if len(unread) == len(good):
-            return super().verify(key, content)
-        caveat = f" iRODS did not give its replica {', '.join(unread)}, which was not checked." if unread else ""
-        return Verdict("verified", f"It was read back.{caveat}")
+        if unread:
+            raise Unavailable(
+                f"{key} is not verified: iRODS did not give its replica {', '.join(unread)}. "
+                "Ask the iRODS administrator whether its resource is down."
+            )
+        return Verdict("verified", "It was read back.")
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
         return self._blocks(key, start, length)

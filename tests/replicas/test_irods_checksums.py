@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 
 import pytest
 from hypothesis import given
@@ -13,6 +14,7 @@ from pipeline.formats.irods_checksum import Checker, scheme_of
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.irods.checksums import SCHEMES, checksum_of
 from tests.support.irods.zone import HASH_TYPE_MISMATCH
+from tests.support.site import make_tree
 
 DATA = b"Dear A\n" * 40
 CONTENT = Content(len(DATA), hashlib.sha256(DATA).hexdigest())
@@ -114,4 +116,21 @@ def test_each_replica_is_read_where_the_checksum_is_not_ours(irods, target, chec
     stored.replicas[1].file.write_bytes(DATA[::-1])
     assert target.verify("a", CONTENT).state == "damaged"
     irods.zone.resources["otherResc"] = "down"
-    assert "replica 1, which was not checked" in target.verify("a", CONTENT).detail
+    with pytest.raises(Unavailable, match="did not give its replica 1"):
+        target.verify("a", CONTENT)
+    stored.replicas[0].file.write_bytes(DATA[::-1])
+    assert target.verify("a", CONTENT).state == "damaged"
+
+
+def test_an_audit_does_not_pass_a_copy_with_a_replica_that_it_cannot_read(site, irods, letters, tmp_path):
+    irods.zone.default_hash_scheme, irods.zone.match_hash_policy = "md5", "strict"
+    irods.configure(site)
+    site.ingest(letters)
+    ((key, stored),) = irods.objects().items()
+    site.ingest(make_tree(tmp_path / "notes", {"note.txt": "Note\n"}))
+    irods.zone.replicate(f"{irods.collection}/{key}", "otherResc")
+    stored.replicas[1].file.write_bytes(stored.read()[::-1])
+    irods.zone.resources["otherResc"] = "down"
+    audit = site.run("audit", "--json")
+    counts = json.loads(audit.out)
+    assert (audit.status, counts["verified"], counts["unreachable"]) == (3, 3, 1)
