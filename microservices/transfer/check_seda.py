@@ -1,5 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.errors import UsageError
+from pipeline.storage.vitam.attachment import advice_on_refusal
 
 
 @microservice("check-seda", dry_run=True)
@@ -32,7 +33,7 @@ def check_seda(package: Package, options: StepOptions) -> Outcome:
     if verdict == "KO":
         problems = [f"{f.place}: {f.detail} {explain(f.code).remedy} ({f.code})" for f in findings if f.result == "KO"]
         package.facts["preflight"]["reasons"] = problems[:20]
-        message = "VITAM would refuse the SIP, so it was not sent."
+        message = f"VITAM would refuse the SIP, so it was not sent.{advice_on_refusal(package.facts, problems)}"
         return Outcome.failure("seda-refused", message, problems, redo="build-seda" if own else "take-seda-sip")
     for finding in findings:
         if not (own and finding.check == FORMAT):  # identify-formats has warned of each such file.

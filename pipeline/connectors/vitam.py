@@ -166,6 +166,16 @@ class Vitam:
             except (ValueError, KeyError, TypeError, AttributeError):
                 raise Unavailable(f"{answer.url} did not answer as VITAM's logbook does. {_ADVICE[404]}") from None
 
+    def forbids_attachment(self, contract: str) -> bool:
+        """Whether VITAM shows this ingest contract with `CheckParentLink` set to UNAUTHORIZED."""
+        url = f"{self._admin}/ingestcontracts/{quote(contract, safe='')}"
+        with self._request("GET", url, {"Accept": _JSON}) as answer:
+            _require(answer, "ingestcontracts:id:read", 200)
+            try:
+                return any(hit.get("CheckParentLink") == "UNAUTHORIZED" for hit in answer.json()["$results"])
+            except (ValueError, KeyError, TypeError, AttributeError):
+                raise Unavailable(f"{answer.url} did not answer with an ingest contract. {_ADVICE[404]}") from None
+
     def fetch_object(self, unit: str, version: str, write: Callable[[bytes], object]) -> bool:
         """Stream an object, such as the BinaryMaster_1 of a unit. False if VITAM has no such object."""
         usage, _, number = version.partition("_")

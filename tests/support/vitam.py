@@ -30,6 +30,7 @@ ROUTES = (
     ("GET", r"/ingest-external/v1/ingests/(\w+)/archivetransferreply", "ingests:id:archivetransfertreply:read", "atr"),
     ("GET", r"/ingest-external/v1/ingests/(\w+)/manifests", "ingests:id:manifests:read", "manifest"),
     ("HEAD", r"/admin-external/v1/operations/(\w+)", "operations:id:read:status", "state"),
+    ("GET", "/admin-external/v1/ingestcontracts/(.+)", "ingestcontracts:id:read", "contract"),
     ("GET", "/access-external/v1/logbookoperations", "logbookoperations:read", "logbook"),
     ("GET", r"/access-external/v1/units/(\w+)/objects", "units:id:objects:read:binary", "object"),
 )
@@ -285,6 +286,12 @@ class _Handler(BaseHTTPRequestHandler):
             return self.error(500, "Workflow not found")
         state = operation.state, operation.status
         return self.answer(200 if state[0] == "COMPLETED" else 202, state=state)
+
+    def serve_contract(self, name):
+        if (contract := self.vitam.archive.contracts.get(unquote(name))) is None:
+            return self.error(404, "Ingest contract not found")
+        found = {"httpCode": 200, "$hits": {"total": 1}, "$results": [{"Identifier": unquote(name), **contract}]}
+        return self.answer(200, json.dumps(found).encode(), "application/json")
 
     def serve_logbook(self):
         query = json.loads(b"".join(self.body()) or "{}")

@@ -60,6 +60,12 @@ def open_manifest(sip: Path) -> Iterator[IO[bytes]]:
         raise Failure("sip-unreadable", f"The manifest of {sip.name} cannot be read: {cause}.") from None
 
 
+def contract_of(sip: Path) -> str:
+    """The ingest contract that the SIP names, or nothing."""
+    with open_manifest(sip) as stream:
+        return next((token(element) for _, _, element in ended(stream, ("ArchivalAgreement",))), "")
+
+
 def manifest_digest(sip: Path) -> str:
     """It tells one SIP from another, since a manifest has the digest of every file."""
     with open_manifest(sip) as stream:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Literal
 from pipeline.connectors.vitam import AnswerLost, NotReceived, State, Vitam
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.digests import sha256_of
-from pipeline.formats.seda.contents import Contents, manifest_digest, open_manifest, read_contents
+from pipeline.formats.seda.contents import Contents, contract_of, manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
+from pipeline.storage.vitam.attachment import advice_on_refusal, explain_split
 from pipeline.storage.vitam.holdings import Verdict, accepted, verdicts
-from pipeline.storage.vitam.inquiry import Inquiry
+from pipeline.storage.vitam.inquiry import Inquiry, Obstacle
 from pipeline.storage.vitam.sendings import JOURNAL_KEY, Sending
 from pipeline.storage.vitam.settlement import settle
 
@@ -44,26 +45,75 @@ class Delivery:
         for sending in [s for s in self._sendings if s["stage"] == "uploaded" and s["operation"] not in settled]:
             verdict = self._await(sending)
             if sending["sip"] in sips and self._is_unchanged(sending):
-                _require_archived(verdict)
+                self._require_archived(verdict)
             elif verdict["verdict"] in ARCHIVED:
                 message = f"VITAM turns out to have archived {sending['sip']}, which was sent before the last retry."
                 raise Failure("sip-outdated", f"{message} The SIP that was made since would repeat it.")
+        if len(sips) > 1 and not accepted(self._package.facts):
+            self._require_attachment_allowed(sips[0])
         for sip in sips:
             if not self._is_archived(sip):
-                _require_archived(self._await(self._send(sip)))
+                self._require_archived(self._await(self._send(sip)))
+        self._warn_of_duplicates()
 
     def _confirm_leave(self) -> None:
-        """Take back a leave to send again that is still unused, if VITAM has since gone on with the earlier upload."""
-        latest = next((sending for sending in reversed(self._sendings) if sending["stage"] != "uploading"), None)
-        if latest is None or latest["stage"] != "void":
-            return
-        inquiry = Inquiry(self._vitam, latest, self._package.work / latest["sip"], self._package.scratch)
-        if obstacle := inquiry.find_obstacle():
-            self._package.log.warning(
-                "%s is not sent again: VITAM has it after all, in the operation %s.", latest["sip"], obstacle.operation
+        """Take back a leave to send again, if VITAM has gone on with that upload and has taken no later one."""
+        refused = {v["operation"] for v in verdicts(self._package.facts) if v["verdict"] not in ARCHIVED}
+        for sending in reversed(self._sendings):
+            if sending["stage"] == "uploaded" and sending["operation"] not in refused:
+                return
+            if sending["stage"] == "void" and (obstacle := self._find_obstacle(sending)):
+                message = "%s is not sent again: VITAM has it after all, in the operation %s."
+                self._package.log.warning(message, sending["sip"], obstacle.operation)
+                sending["stage"], sending["operation"] = "uploaded", obstacle.operation
+                self._journal()
+                return
+
+    def _warn_of_duplicates(self) -> None:
+        """Name each upload that a person gave up, and that VITAM has besides the one that was sent in its place."""
+        archived = accepted(self._package.facts)
+        for sending in (sending for sending in self._sendings if sending["stage"] == "void"):
+            obstacle = self._find_obstacle(sending)
+            if obstacle is None or any(verdict["operation"] == obstacle.operation for verdict in archived):
+                continue
+            # A SIP that was built again has another name, and its content may be in any of the later ones.
+            repeats = [verdict for verdict in archived if verdict["sip"] == sending["sip"]] or archived
+            kept = ", ".join(verdict["operation"] for verdict in repeats)
+            if obstacle.unfinished:
+                fate, remedy = "may be", f"cancel {obstacle.operation}, which has not ended"
+            else:
+                fate, remedy = "was", f"eliminate what {obstacle.operation} archived"
+            self._package.warn(
+                f"{sending['sip']} {fate} archived twice in VITAM, since it was sent again: in the operations "
+                f"{obstacle.operation} and {kept}. This package refers to {kept}. "
+                f"Ask VITAM's administrator to {remedy}."
             )
-            latest["stage"], latest["operation"] = "uploaded", obstacle.operation
-            self._journal()
+
+    def _find_obstacle(self, sending: Sending) -> Obstacle | None:
+        return Inquiry(self._vitam, sending, self._package.work / sending["sip"], self._package.scratch).find_obstacle()
+
+    def _require_attachment_allowed(self, first_sip: str) -> None:
+        """Fail before the first part goes, if VITAM would refuse the second. Not every site may read its contract."""
+        if not (file := self._package.work / first_sip).is_file():
+            return
+        contract = contract_of(file)
+        try:
+            forbidden = self._vitam.forbids_attachment(contract)
+        except Unavailable as error:
+            self._package.log.info("It is not known whether the contract %s allows attachment. %s", contract, error)
+            return
+        if forbidden:
+            message = f"VITAM would refuse all but the first SIP under the contract {contract}, so none was sent."
+            raise Failure("seda-refused", f"{message} {explain_split(self._package.facts)}")
+
+    def _require_archived(self, verdict: Verdict) -> None:
+        if verdict["verdict"] in ARCHIVED:
+            return
+        facts = self._package.facts
+        # A first part attaches only where a person has asked for that.
+        advice = advice_on_refusal(facts, verdict["reasons"]) if accepted(facts) else ""
+        message = f"VITAM refused {verdict['sip']}, in the operation {verdict['operation']}."
+        raise Failure("vitam-refused", f"{message} Its reply is {verdict['reply']}.{advice}", verdict["reasons"])
 
     def _is_unchanged(self, sending: Sending) -> bool:
         file = self._package.work / sending["sip"]
@@ -198,9 +248,3 @@ class Delivery:
 
     def _later(self, sending: Sending, reason: str, on: Literal["reply", "person"]) -> NotYet:
         return NotYet(reason, self._vitam.poll_delay(self._waited(sending)), on)
-
-
-def _require_archived(verdict: Verdict) -> None:
-    if verdict["verdict"] not in ARCHIVED:
-        message = f"VITAM refused {verdict['sip']}, in the operation {verdict['operation']}."
-        raise Failure("vitam-refused", f"{message} Its reply is {verdict['reply']}.", verdict["reasons"])
