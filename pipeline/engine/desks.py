@@ -86,9 +86,15 @@ def complete_move(lease: Lease) -> bool:
         make_location(site, str(record.location))
         _rename(source := found, target)
     # Also if it lay there already: whoever moved it may have been killed before the sync.
-    if source and not (str(record.location).startswith("steps/") and source.is_relative_to(site.watched / "steps")):
+    if source and not (_is_at_a_step(site, source) and _is_at_a_step(site, target)):
         disk.sync_many([folder for folder in (source.parent, target.parent) if folder.is_dir()])
     return True
+
+
+def _is_at_a_step(site: Site, folder: Path) -> bool:
+    """Whether `find` would come upon it there. Not so in `steps/.incoming/`, whose leftovers are deleted."""
+    top, inner, *_ = folder.relative_to(site.watched).parts
+    return top == "steps" and not inner.startswith(".")
 
 
 def _rename(source: Path, target: Path) -> None:

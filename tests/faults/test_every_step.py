@@ -1,4 +1,4 @@
-"""The power goes each time that the catalog has recorded a step or a decision, before the other disks follow."""
+"""The power goes each time the catalog records an arrival, a step or a decision, before the other disks follow."""
 
 from collections import Counter
 from contextlib import ExitStack, closing, contextmanager
@@ -9,6 +9,7 @@ import pytest
 from pipeline.catalog import packages
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.ingest import follow, ingest
+from pipeline.engine.intake import sweep_staging
 from pipeline.engine.lease import Lease
 from pipeline.engine.runner import Watcher
 from pipeline.engine.scanner import Scanner
@@ -48,7 +49,8 @@ class FragileSite:
         def saving_until_the_cut(lease, **values):
             with saving(lease, **values) as connection:
                 yield connection
-            if values.get("deadline", "not set") is None:  # Only the commit that moves a package on clears it.
+            has_arrived, has_moved_on = values == {"moved_from": None}, values.get("deadline", "not set") is None
+            if has_arrived or has_moved_on:
                 raise PowerCut
 
         monkeypatch.setattr(Lease, "saving", saving_until_the_cut)
@@ -78,6 +80,7 @@ class FragileSite:
         while cuts != self.cuts:
             cuts = self.cuts
             with self.until_the_cut():
+                sweep_staging(self.opened, self.catalog)
                 # A worker may get to the package before the daemon has looked over the folders.
                 follow(self.opened, self.catalog, package_id, Watcher(), self._library)
                 self._scan()
