@@ -14,13 +14,14 @@ import os
 import stat
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from sqlalchemy import Engine
 
 from pipeline import disk
 from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.timers import Clocks, read_clocks
 from pipeline.engine.draft import place_when_removed
 from pipeline.engine.lease import Lease
 from pipeline.engine.workflow.model import Workflow
@@ -54,14 +55,17 @@ class KeptDrop:
     name: str
     workflow: str
     lone_file: str | None
-    since: float
     files: dict[str, KeptFile]
     """By path in `files/`."""
+    since: Clocks = field(default_factory=read_clocks)
+    waited_before: float = 0
+    """The seconds that count as having passed before `since`."""
 
     @classmethod
     def read(cls, place: Path) -> "KeptDrop":
         values = json.loads((place / "record.json").read_bytes())
-        return cls(**values | {"files": {path: KeptFile(**file) for path, file in values["files"].items()}})
+        files = {path: KeptFile(**file) for path, file in values["files"].items()}
+        return cls(**values | {"files": files, "since": Clocks(*values["since"])})
 
     def write(self, place: Path) -> None:
         disk.write_text(place / "record.json", json.dumps(asdict(self)))
@@ -97,7 +101,7 @@ def keep_doubtful_files(site: Site, record: PackageRecord, folder: Path, entries
     disk.make_folders(place)
     place.chmod(0o700)
     disk.sync_tree(folder)
-    KeptDrop(record.id, record.name, record.workflow, record.facts.get("lone_file"), time.time(), files).write(place)
+    KeptDrop(record.id, record.name, record.workflow, record.facts.get("lone_file"), files).write(place)
     folder.rename(place / "files")
     disk.sync_many([place, folder.parent])
 
@@ -136,12 +140,21 @@ class KeptDrops:
         if any(place.glob("again/*")):
             if receive:
                 _drop_again(place, receive)
-        elif drop.since > time.time():  # The clock was ahead.
-            drop.since = time.time()
-            drop.write(place)
-        elif time.time() - drop.since >= self._site.settings.engine.keep_drops and not self._is_open(place, drop):
+        elif self._has_waited(place, drop) and not self._is_open(place, drop):
             disk.delete(place / "files")
             disk.delete(place)
+
+    def _has_waited(self, place: Path, drop: KeptDrop) -> bool:
+        """Whether the grace period is over. It is counted by the uptime, since the clock may be wrong."""
+        grace, now = self._site.settings.engine.keep_drops, read_clocks()
+        if now.boot == drop.since.boot:
+            passed = now.uptime - drop.since.uptime if now.boot else abs(now.now - drop.since.now)
+            return drop.waited_before + passed >= grace
+        # Only the clock can tell across a reboot, so it is believed for half the period at most.
+        drop.waited_before += min(max(now.now - drop.since.now, 0), grace / 2)
+        drop.since = now
+        drop.write(place)
+        return drop.waited_before >= grace
 
     def _is_open(self, place: Path, drop: KeptDrop) -> bool:
         return leases_tell(self._site.watched) and any(is_being_written(place / "files" / p) for p in drop.files)

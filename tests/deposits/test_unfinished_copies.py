@@ -11,7 +11,7 @@ import pytest
 
 from tests.standard.driving import GATES, LETTERS, approve_until, folder_at
 from tests.support import outputs
-from tests.support.needs import program
+from tests.support.needs import REPOSITORY, program
 from tests.support.other_users import DAEMON, DEPOSITOR, STAFF, as_user, running_samba, site_of_its_own_user
 from tests.support.site import make_tree, wait_for
 
@@ -127,13 +127,16 @@ def test_an_unseen_writer_loses_nothing_though_its_package_completed(shared_site
     assert f"ALARM: The stored package {short['name']}" in site.log()
 
 
-def test_kept_files_go_after_the_grace_period_and_a_change_of_mode_is_no_alarm(shared_site):
+def test_kept_files_go_after_the_grace_period_and_not_for_a_new_mode_or_a_wrong_clock(shared_site, monkeypatch):
     site = shared_site
     with paused_copy(site.watched / "receiveUnattended/film.bin"):
         pass
     site.serve_until_idle()
     (kept,) = site.watched.glob("steps/.kept/*/files/objects/film.bin")
     kept.chmod(0o644)
+    (clock_error := site.root / "clock-error").write_text(str(365 * 86400))
+    monkeypatch.setenv("CLOCK_ERROR", str(clock_error))
+    monkeypatch.setenv("PYTHONPATH", str(REPOSITORY / "tests/support/set_clock"), prepend=os.pathsep)
     site.serve_until_idle()
     assert kept.exists()
 
