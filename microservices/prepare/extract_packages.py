@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pipeline import Change, Failure, File, Outcome, Package, StepOptions, disk, microservice
 from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
-from pipeline.formats.containers.kinds import container_kind, fails_its_name
+from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.limits import past_limit
@@ -90,9 +90,9 @@ class _Extraction:
         self.containers += 1
         try:
             if volume:
-                raise PartOfASet(volume)
+                raise volume
             if kind is None:
-                raise Unreadable("is named as a container, but does not start as one")
+                raise Unreadable(true_nature(source) or "is named as a container, but does not start as one")
             unpacked = unpack(
                 package,
                 container.name,

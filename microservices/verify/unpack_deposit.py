@@ -1,14 +1,19 @@
 import os
 
 from pipeline import Failure, File, Outcome, Package, StepOptions, microservice
-from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
-from pipeline.formats.containers.kinds import container_kind, fails_its_name, without_extension
+from pipeline.formats.containers.harvest import Budget, NeverJoined, PartOfASet, Unreadable
+from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature, without_extension
 from pipeline.formats.containers.volumes import unmarked_volume
 from pipeline.formats.names import NamePool
 from pipeline.formats.text import counted
 from pipeline.storage.unpacking import NameEncoding, Unpacked, unpack
 
 _WHOLE_SET = "Put all the volumes in one folder, and deposit that."
+_BY_HAND = "Unpack it yourself and deposit the files, or deposit it inside a folder to preserve it as it is."
+_SET_BY_HAND = (
+    "Unpack the set with the program that made it and deposit the files, "
+    "or deposit all the volumes in one folder to preserve them as they are."
+)
 
 
 class Options(StepOptions):
@@ -29,8 +34,10 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     source = package.path / file.path
     kind = container_kind(source, file.name)
     if volume := unmarked_volume(source, file.name, kind, {}):
-        raise _unreadable(f"{file.path}: {volume}. {_WHOLE_SET}")
+        raise _volume_alone(file, volume)
     if kind is None and fails_its_name(source, file.name):
+        if nature := true_nature(source):
+            raise _unreadable(f"{file.path}: {nature}. {_BY_HAND}")
         raise _unreadable(f"{file.path}: is named as a container, but does not start as one. Was it copied whole?")
     # An unknown extension may be that of a format which is a container inside, and unpacking would destroy it.
     extension = os.path.splitext(file.name)[1][1:]
@@ -43,7 +50,7 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     try:
         unpacked = unpack(package, file.name, [source], kind, budget, options.name_encoding, unwrap=True)
     except PartOfASet as cause:
-        raise _unreadable(f"{file.path}: {cause}. {_WHOLE_SET}") from None
+        raise _volume_alone(file, cause) from None
     except Unreadable as cause:
         raise _unreadable(f"{file.path}: {cause}.") from None
     sha256 = package.digests([file])[0]["sha256"]
@@ -68,6 +75,10 @@ def _keep(package: Package, container: File, unpacked: Unpacked) -> None:
     name = NamePool(placed.path for placed in unpacked.arrangement.placed).claim(container.name)
     if name != container.name:
         package.move(container, name)
+
+
+def _volume_alone(file: File, cause: PartOfASet) -> Failure:
+    return _unreadable(f"{file.path}: {cause}. {_SET_BY_HAND if isinstance(cause, NeverJoined) else _WHOLE_SET}")
 
 
 def _unreadable(problem: str) -> Failure:

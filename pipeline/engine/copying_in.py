@@ -12,13 +12,12 @@ from pipeline.engine.cut_signs import sign_of_cut_copy
 from pipeline.engine.writers import is_being_written, leases_tell
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import timestamp
+from pipeline.formats.inventory import can_be_a_date, date_warning
 from pipeline.formats.limits import within_limits
 from pipeline.parallel import Progress, spread
 from pipeline.settings.limits import LimitSettings
 
 _DATES_THAT_ANY_DISK_HOLDS = range(1 << 29, 1 << 31)  # 1987 to 2038.
-_COARSEST_CLOCK = 3
 _STILL_WRITTEN = (
     "was still being written when it was copied in, so it may be cut short. "
     "Compare it with its source, and deposit it again if they differ."
@@ -95,7 +94,6 @@ def _copy_file(source: str, target: str, status: os.stat_result, trust_leases: b
     if moved_on or (trust_leases and is_being_written(source)):
         warnings.append(_STILL_WRITTEN)
     date = status.st_mtime_ns // 10**9
-    if date in _DATES_THAT_ANY_DISK_HOLDS or abs(os.stat(target).st_mtime - date) < _COARSEST_CLOCK:
+    if date in _DATES_THAT_ANY_DISK_HOLDS or not (warning := date_warning(date, os.stat(target).st_mtime)):
         return Copied(sha256, warnings, None)
-    warnings.append(f"is dated {timestamp(date)[:10]}, which the site's disk cannot hold. The METS has that date.")
-    return Copied(sha256, warnings, date)
+    return Copied(sha256, [*warnings, warning], date if can_be_a_date(date) else None)

@@ -15,6 +15,9 @@ PRIVATE = ".muniment"
 """The engine's folder in a package: the journal, scratch space and removed files. It is never content."""
 INVENTORY_FILE = "inventory.jsonl"
 FORMAT_VERSION = 1
+_EARLIEST, _LATEST = -3e10, 2e11
+"""In seconds: the dates that a METS can state."""
+_COARSEST_CLOCK = 3
 
 
 def new_id() -> str:
@@ -26,8 +29,29 @@ def new_id() -> str:
 
 def timestamp(seconds: float | None = None) -> str:
     """UTC as `YYYY-MM-DDThh:mm:ssZ`: now, or the given time kept within the years that XML dates and VITAM take."""
-    moment = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(min(max(seconds, -3e10), 2e11), UTC)
+    if seconds is None:
+        moment = datetime.now(UTC)
+    else:
+        moment = datetime.fromtimestamp(min(max(seconds, _EARLIEST), _LATEST), UTC)
     return f"{moment.isoformat()[:19]}Z"
+
+
+def can_be_a_date(seconds: float) -> bool:
+    return _EARLIEST < seconds < _LATEST
+
+
+def date_warning(stated: float, on_disk: float) -> str | None:
+    """What to say of a file whose date the disk or the METS cannot hold. None if both can.
+
+    A disk holds a range of years, 1901 to 2446 on ext4, and puts the nearest in place of any other.
+    """
+    if not can_be_a_date(stated):
+        problem = f"has a date that cannot be true ({stated} seconds from 1970)"
+        return f"{problem}. The METS has {timestamp(on_disk)[:10]} in its place."
+    if abs(stated - on_disk) < _COARSEST_CLOCK:
+        return None
+    problem = f"is dated {timestamp(stated)[:10]}, which the site's disk cannot hold"
+    return f"{problem}. The METS has that date; the file itself is dated {timestamp(on_disk)[:10]}."
 
 
 def kind_of(status: os.stat_result) -> Kind:

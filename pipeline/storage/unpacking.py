@@ -10,21 +10,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, Field
 
 from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
-from pipeline.formats.containers.harvest import LONGEST_LINK, BreaksOff, Budget, Harvest, Member, PartOfASet
+from pipeline.formats.containers.harvest import (
+    LONGEST_COMMENTS,
+    LONGEST_LINK,
+    BreaksOff,
+    Budget,
+    Harvest,
+    Member,
+    PartOfASet,
+)
 from pipeline.formats.containers.kinds import ContainerKind
 from pipeline.formats.containers.volumes import piece_of
-from pipeline.formats.inventory import File, timestamp
+from pipeline.formats.inventory import File, can_be_a_date, date_warning
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
 from pipeline.formats.names import is_system_file
 
 if TYPE_CHECKING:
     from pipeline.engine.package import Package
-
-_LONGEST_COMMENTS = 100_000
-_COARSEST_CLOCK = 3
-_EARLIEST, _LATEST = -3e10, 2e11
-"""In seconds: the dates that a METS can state."""
 
 
 def _known_encoding(name: str | None) -> str | None:
@@ -81,15 +84,10 @@ class Unpacked:
                 yield file, member.data
 
     def _check_date(self, file: File, member: Member) -> None:
-        """A disk holds a range of years, 1901 to 2446 on ext4, and puts the nearest in place of any other."""
-        if member.mtime is None or abs(member.mtime - file.mtime_ns / 1e9) < _COARSEST_CLOCK:
-            return
-        if _EARLIEST < member.mtime < _LATEST:
-            self.package.note(file, "stated_mtime", member.mtime)
-            problem = f"is dated {timestamp(member.mtime)[:10]}, which this disk cannot hold. The METS has that date"
-        else:
-            problem = f"has a date that cannot be true ({member.mtime} seconds from 1970)"
-        self.package.warn(f"{problem}; the file itself is dated {timestamp(file.mtime_ns / 1e9)[:10]}.", file)
+        if member.mtime is not None and (warning := date_warning(member.mtime, file.mtime_ns / 1e9)):
+            if can_be_a_date(member.mtime):
+                self.package.note(file, "stated_mtime", member.mtime)
+            self.package.warn(warning, file)
 
     def _leave_out(self, placed: Placed, prefix: str, reason: str, values: dict[str, Any]) -> None:
         member = placed.member
@@ -111,7 +109,7 @@ def _can_be_a_target(target: str) -> bool:
 
 def _nanoseconds(seconds: float | None) -> int:
     """The date of a folder or of something left out, or 0 if it has none that can be true."""
-    return int(seconds * 10**9) if seconds and _EARLIEST < seconds < _LATEST else 0
+    return int(seconds * 10**9) if seconds and can_be_a_date(seconds) else 0
 
 
 def unpack(
@@ -143,7 +141,7 @@ def unpack(
             missing = piece.name(piece.number + len(volumes))
             raise PartOfASet(f"is the first volume of a set, which stops short: {missing} is not with it") from None
         raise
-    if sum(map(len, harvest.comments)) > _LONGEST_COMMENTS:
+    if sum(map(len, harvest.comments)) > LONGEST_COMMENTS:
         harvest.left_inside.append("has more comments than an event can record")
         harvest.comments = []
     tool = f'program="python"; module="{library}"'

@@ -2,7 +2,7 @@
 
 import tempfile
 
-from tests.support.deposits import md5, tree_of
+from tests.support.deposits import md5, tree_of, warned
 from tests.support.site import make_tree, muniment
 
 FILES = {"sub/what?.txt": "words", "Thumbs.db": "x", "empty.txt": ""}
@@ -55,3 +55,8 @@ def test_wrong_usage(site, tmp_path):
     assert site.run("check", tmp_path / "absent").status == 2
     assert muniment("--site", tmp_path, "check", tmp_path).status == 2
     assert "Did you mean 'standard'" in site.run("check", site.root / "etc", "--workflow", "standart").err
+
+
+def test_content_that_the_site_already_holds_changes_no_verdict(take, tmp_path):
+    first, second = (take(make_tree(tmp_path / name, {"a.txt": "words"})) for name in ("gift", "again"))
+    assert second["state"] == "completed" and warned(second, "already in the package", first["id"])

@@ -6,7 +6,9 @@ import re
 import stat
 import struct
 import tarfile
+import tempfile
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -130,3 +132,15 @@ def test_odd_values_inside_files_and_in_their_description(any_site, tmp_path):
     catalog = open_catalog(site)
     Indexer(site, catalog).catch_up()
     assert search.find(catalog, "png").total == 1
+
+
+@pytest.mark.parametrize("seconds", [10**12, -62_135_596_800], ids=["33658", "1"])
+def test_a_source_dated_beyond_any_mets_is_not_given_a_false_date(site, seconds):
+    if not os.access("/dev/shm", os.W_OK):
+        lacking("there is no tmpfs to hold such a date")
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
+        deposit = make_tree(Path(folder, "gift"), {"a.txt": "words"})
+        os.utime(deposit / "a.txt", (seconds, seconds))
+        package = site.ingest(deposit)
+    assert warned(package, "a.txt", "cannot be true", str(seconds), dates(package)["a.txt"][:10])
+    assert faults(package) == [] and not warned(package, "The METS has that date")

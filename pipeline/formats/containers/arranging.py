@@ -13,7 +13,8 @@ from pipeline.formats.limits import check_count, check_path
 from pipeline.formats.names import NamePool, fit, is_system_file
 from pipeline.settings.limits import LimitSettings
 
-_APPLE_DOUBLE, _RESOURCE_FORK, _EMPTY_FORK_SIZE = b"\0\5\x16\7", 2, 286
+EMPTY_FORK_SIZE = 286
+_APPLE_DOUBLE, _RESOURCE_FORK = b"\0\5\x16\7", 2
 _UNENCODABLE = re.compile("[\0\ud800-\udc7f\udd00-\udfff]")
 
 
@@ -71,7 +72,7 @@ def _is_finder_litter(member: Member, parts: list[str]) -> bool:
         return not head
     starts = range(26, min(len(head) - 11, 26 + 12 * int.from_bytes(head[24:26])), 12)
     sections = (struct.unpack_from(">III", head, start) for start in starts)
-    return not any(kind == _RESOURCE_FORK and size > _EMPTY_FORK_SIZE for kind, _, size in sections)
+    return not any(kind == _RESOURCE_FORK and size > EMPTY_FORK_SIZE for kind, _, size in sections)
 
 
 def _unwrap(content: list[tuple[Member, list[str]]], found: Arrangement) -> list[tuple[Member, list[str]]]:

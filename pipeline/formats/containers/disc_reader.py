@@ -4,31 +4,37 @@ import os
 import struct
 from typing import IO
 
-from pipeline.formats.containers.harvest import Harvest, Member, Unreadable, Unsupported, some_of
+from pipeline.formats.containers.disc_sides import merge_sides
+from pipeline.formats.containers.harvest import Harvest, Unreadable, Unsupported, some_of
 from pipeline.formats.containers.library import open_entries, take
-from pipeline.formats.containers.streams import note_data_after
-from pipeline.formats.containers.udf import read_udf
+from pipeline.formats.containers.rock_ridge import check_continuations, has_rock_ridge
+from pipeline.formats.containers.streams import holds_data
+from pipeline.formats.containers.udf import end_of_udf, read_udf
+from pipeline.formats.text import counted
 
 _SECTOR, _FIRST_DESCRIPTOR, _MOST_DESCRIPTORS = 2048, 16, 64
 _ISO_9660, _UDF = b"CD001", {b"NSR02", b"NSR03"}
 
 
 def read_disc(stream: IO[bytes], harvest: Harvest) -> str:
-    """Take the UDF side, which has the whole names, and from the ISO 9660 side any file that UDF does not show."""
+    """Take each file once from the UDF and ISO 9660 sides. The best names are Rock Ridge's, then UDF's."""
     stream.seek(_FIRST_DESCRIPTOR * _SECTOR)
     descriptors = [stream.read(_SECTOR) for _ in range(_MOST_DESCRIPTORS)]
     marks = {descriptor[1:6] for descriptor in descriptors}
-    has_iso = descriptors[0][1:6] == _ISO_9660
-    if not has_iso:
+    primary = descriptors[0]
+    if primary[1:6] != _ISO_9660:
         read_udf(stream, harvest)
-        library = "muniment"
+        end, library = end_of_udf(stream, 0), "muniment"
     elif marks & _UDF and _try_udf(stream, harvest):
-        _add_the_rest_of_iso(stream, harvest)
-        library = "muniment"
+        _add_iso_side(stream, primary, harvest)
+        end, library = end_of_udf(stream, _checked_length(stream, primary, harvest)), "muniment"
     else:
-        _read_iso(stream, harvest)
-        _check_length(stream, descriptors[0], harvest)
-        library = "libarchive"
+        _read_iso(stream, primary, harvest)
+        end, library = _checked_length(stream, primary, harvest), "libarchive"
+    size = stream.seek(0, os.SEEK_END)
+    if holds_data(stream, end, size):
+        rest = counted(size - end, "byte")
+        harvest.left_inside.append(f"has {rest} after its end, perhaps a later session, which was not extracted")
     if _has_mac_side(stream):
         harvest.left_inside.append("also has a Macintosh (HFS) file system, whose files and forks were not extracted")
     return library
@@ -45,7 +51,8 @@ def _try_udf(stream: IO[bytes], harvest: Harvest) -> bool:
     return True
 
 
-def _read_iso(stream: IO[bytes], harvest: Harvest) -> None:
+def _read_iso(stream: IO[bytes], descriptor: bytes, harvest: Harvest) -> None:
+    check_continuations(stream, descriptor)
     with open_entries(stream, "iso9660") as entries:
         for entry in entries:
             take(entry, harvest)
@@ -54,33 +61,29 @@ def _read_iso(stream: IO[bytes], harvest: Harvest) -> None:
         raise Unsupported(f"has files that libarchive cannot give in full: {some_of(faults)}")
 
 
-def _add_the_rest_of_iso(stream: IO[bytes], harvest: Harvest) -> None:
-    known = {member.sha256 for member in harvest.members}
-    names = {member.name for member in harvest.members}
-
-    def is_new(member: Member) -> bool:
-        return member.sha256 not in known if member.data else member.kind != "folder" and member.name not in names
-
+def _add_iso_side(stream: IO[bytes], descriptor: bytes, harvest: Harvest) -> None:
     side = Harvest(harvest.folder, harvest.budget)
     try:
-        _read_iso(stream, side)
+        _read_iso(stream, descriptor, side)
     except Unreadable as cause:
         harvest.left_inside.append(f"has a UDF side, which was extracted, and an ISO 9660 side that {cause}")
     else:
-        harvest.members += [member for member in side.members if is_new(member)]
-        side.members = [member for member in side.members if not is_new(member)]
+        udf, iso = harvest.members, side.members
+        harvest.members = merge_sides(iso, udf) if has_rock_ridge(stream, descriptor) else merge_sides(udf, iso)
+        taken = set(harvest.members)
+        side.members = [member for member in udf + iso if member not in taken]
         harvest.budget.size -= sum(member.size for member in side.members)
     finally:
         side.discard()
 
 
-def _check_length(stream: IO[bytes], descriptor: bytes, harvest: Harvest) -> None:
-    """libarchive passes over the folders that lie beyond the end of a cut image, and over later sessions."""
+def _checked_length(stream: IO[bytes], descriptor: bytes, harvest: Harvest) -> int:
+    """The length that the ISO 9660 side states. libarchive passes over the folders beyond the end of a cut image."""
     (blocks,), (block_size,) = struct.unpack_from("<I", descriptor, 80), struct.unpack_from("<H", descriptor, 128)
-    stated, size = blocks * block_size, stream.seek(0, os.SEEK_END)
+    stated, size = int(blocks * block_size), stream.seek(0, os.SEEK_END)
     if size < stated:
         harvest.left_inside.append(f"is {stated - size:,} bytes shorter than it states, so files may be missing")
-    note_data_after(stream, stated, harvest)
+    return stated
 
 
 def _has_mac_side(stream: IO[bytes]) -> bool:

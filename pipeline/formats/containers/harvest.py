@@ -22,6 +22,7 @@ from pipeline.settings.limits import LimitSettings
 
 ALWAYS_ALLOWED = 10**9
 LONGEST_LINK = 4096
+LONGEST_COMMENTS = 100_000
 
 
 class Unreadable(Exception):
@@ -43,6 +44,10 @@ class Locked(Unreadable):
 
 class PartOfASet(Unreadable):
     """The container comes in several files, and they are not all there or cannot be joined."""
+
+
+class NeverJoined(PartOfASet):
+    """A set of a kind that is not joined, even when all its volumes are there."""
 
 
 class Hash(Protocol):

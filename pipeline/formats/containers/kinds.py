@@ -21,6 +21,13 @@ _GZIP, _BZIP2, _XZ = b"\x1f\x8b", b"BZh", b"\xfd7zXZ\0"
 _DISC_MARK_AT, _DISC_MARKS = 32769, (b"CD001", b"BEA01")  # ISO 9660 and UDF.
 _BZIP2_END = 0x177245385090
 _MANY_ENTRIES = 100_000
+_ZIP_END, _ZIP_END_SIZE, _ZIP64_END_SIZE, _ZIP_HEADER_SIZE = b"PK\5\6", 22, 76, 30
+_NOT_UNPACKED = {
+    (_GZIP, _BZIP2, _XZ): "is a compressed file with something other than a tar inside",
+    (b"\x28\xb5\x2f\xfd",): "is compressed with Zstandard, which Muniment cannot unpack",
+    (b"\x1f\x9d",): "is compressed with Unix compress, which Muniment cannot unpack",
+    (b"MZ", b"\x7fELF"): "is a program, perhaps one that unpacks itself",
+}
 # Formats that are a zip inside: by a part that each must have, or by extension where it has none.
 _DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype", "META-INF/MANIFEST.MF", "AndroidManifest.xml"}
 _DOCUMENT_EXTENSIONS = set(
@@ -54,13 +61,23 @@ def container_kind(path: Path | str, name: str) -> ContainerKind | None:
                 return "tar" if is_tar_header(decompressed(stream).read(512)) else None
             except (OSError, EOFError, zlib.error, lzma.LZMAError):
                 return "tar" if _EXTENSION.search(name) else None
-        return "iso" if os.pread(stream.fileno(), 5, _DISC_MARK_AT) in _DISC_MARKS else None
+        if os.pread(stream.fileno(), 5, _DISC_MARK_AT) in _DISC_MARKS:
+            return "iso"
+        end = zip_end(stream) if name.lower().endswith(".zip") else None  # A program may come before a zip.
+        return "zip" if end and not end.is_split else None
 
 
 def fails_its_name(path: Path | str, name: str) -> bool:
     """Of a file that is no container: whether it is named as one, and is not a document under another name."""
     with open_regular(path) as stream:
         return bool(_EXTENSION.search(name)) and not stream.read(8).startswith(_ZIP)
+
+
+def true_nature(path: Path | str) -> str | None:
+    """What a file that fails its name is instead, if its start shows that. The text follows its name."""
+    with open_regular(path) as stream:
+        head = stream.read(8)
+    return next((nature for marks, nature in _NOT_UNPACKED.items() if head.startswith(marks)), None)
 
 
 def looks_cut_short(path: Path) -> bool:
@@ -73,16 +90,26 @@ def looks_cut_short(path: Path) -> bool:
         if head.startswith(_SEVEN_ZIP):
             offset, length = struct.unpack_from("<QQ", head.ljust(32, b"\0"), 12)
             return not any(head[8:]) or bool(32 + offset + length > stream.seek(0, os.SEEK_END))
-        return not head or (head.startswith(_ZIP) and not zipfile.is_zipfile(stream))
+        return not head or (head.startswith(_ZIP) and zip_end(stream) is None)
 
 
 def decompressed(stream: IO[bytes]) -> IO[bytes]:
-    """The stream from its start, through gzip, bzip2 or xz if it has one of their marks."""
+    """The stream from its start, through gzip, bzip2 or xz if it has one of their marks.
+
+    A second layer of gzip is taken off too: web servers add one.
+    """
+    inner = _without_one_layer(stream)
+    is_gzipped_again = inner is not stream and inner.read(len(_GZIP)) == _GZIP
+    inner.seek(0)
+    return _without_one_layer(inner) if is_gzipped_again else inner
+
+
+def _without_one_layer(stream: IO[bytes]) -> IO[bytes]:
     stream.seek(0)
     head = stream.read(6)
     stream.seek(0)
     if head.startswith(_GZIP):
-        return cast(IO[bytes], gzip.GzipFile(fileobj=stream))
+        return cast(IO[bytes], gzip.GzipFile(fileobj=stream, mode="rb"))
     if head.startswith(_BZIP2) and head[3:4].isdigit():
         return bz2.BZ2File(stream)
     return lzma.LZMAFile(stream, format=lzma.FORMAT_XZ) if head.startswith(_XZ) else stream
@@ -106,25 +133,45 @@ class ZipEnd(NamedTuple):
     """A directory far too large for the declared number counts for more."""
     is_split: bool
     stops_at: int
+    follows_other_data: bool = False
 
 
 def zip_end(stream: IO[bytes]) -> ZipEnd | None:
-    """Read without loading the directory. None if there is no such record."""
+    """Read without loading the directory. None if there is none, or only that of a zip stored inside this one."""
     try:
         end = zipfile._EndRecData(stream)  # type: ignore[attr-defined]
     except zipfile.BadZipFile as error:
         return ZipEnd(0, True, 0) if "multiple disks" in str(error) else None
     if not end:
         return None
-    _, disk, _, _, entries, directory_size, _, _, comment, start = end
+    mark, disk, _, _, entries, directory_size, directory_offset, _, comment, start = end
     stream.seek(start)
-    record = stream.read(1 << 16).find(b"PK\5\6")  # Some releases of Python give the start of the ZIP64 record.
-    return ZipEnd(max(entries, directory_size // 1000), 0 < disk < 0xFFFF, start + record + 22 + len(comment))
+    start += stream.read(1 << 16).find(_ZIP_END)  # Some releases of Python give the start of the ZIP64 record.
+    is_split = 0 < disk < 0xFFFF
+    zip_start = start - (0 if mark == _ZIP_END else _ZIP64_END_SIZE) - directory_size - directory_offset
+    follows_other_data = zip_start > 0 and zip_start % (1 << 32) >= _ZIP_HEADER_SIZE  # Offsets may wrap at 4 GiB.
+    if follows_other_data and not is_split and _is_inside_an_entry(stream, zip_start):
+        return None
+    stops_at = start + _ZIP_END_SIZE + len(comment)
+    return ZipEnd(max(entries, directory_size // 1000), is_split, stops_at, follows_other_data)
+
+
+def _is_inside_an_entry(stream: IO[bytes], position: int) -> bool:
+    """Whether the file starts as a zip, and that zip has not ended just before this position."""
+    stream.seek(0)
+    if not stream.read(8).startswith(_ZIP):
+        return False
+    start = stream.seek(max(position - (1 << 17), 0))
+    _, mark, rest = stream.read(position - start).rpartition(_ZIP_END)
+    record = mark + rest
+    comment_size = int.from_bytes(record[_ZIP_END_SIZE - 2 : _ZIP_END_SIZE], "little")
+    return not mark or any(record[_ZIP_END_SIZE + comment_size :])
 
 
 def _is_document(stream: IO[bytes]) -> bool:
     try:
-        if (end := zip_end(stream)) and end.entries > _MANY_ENTRIES:
+        end = zip_end(stream)
+        if end is None or end.follows_other_data or end.entries > _MANY_ENTRIES:
             return False
         with zipfile.ZipFile(stream) as archive:
             return not _DOCUMENT_PARTS.isdisjoint(archive.namelist())

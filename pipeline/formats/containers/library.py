@@ -1,8 +1,11 @@
 """Entries as libarchive reads them. It can give too few bytes with no error, so each needs a stated size."""
 
 import ctypes
+import errno
 import locale
+import os
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
@@ -56,10 +59,39 @@ def open_entries(stream: IO[bytes], format_name: str) -> Iterator[Iterator[Entry
     stream.seek(0)
     buffer = ctypes.create_string_buffer(BLOCK)
     try:
-        with libarchive.seekable_stream_reader(stream, format_name, "none", BLOCK) as archive:
+        with _opened(libarchive, stream, format_name) as archive:
             yield (Entry(archive, entry, buffer) for entry in archive)
     except libarchive.ArchiveError as error:
         raise _explained(error) from None
+
+
+@contextmanager
+def _opened(libarchive: Any, stream: IO[bytes], format_name: str) -> Iterator[Any]:
+    """ctypes swallows what is raised while libarchive calls Python for bytes, a time-out or Ctrl-C included.
+
+    So libarchive reads a plain file by itself. For joined volumes, what was swallowed is raised afterwards.
+    """
+    if path := getattr(stream, "name", None):
+        with open(path, "rb") as own, libarchive.fd_reader(own.fileno(), format_name, "none", BLOCK) as archive:
+            yield archive
+        return
+    swallowed: list[BaseException] = []
+    usual_hook = sys.unraisablehook
+
+    def remember(report: "sys.UnraisableHookArgs") -> None:
+        if report.exc_value and "ctypes callback" in (report.err_msg or ""):
+            swallowed.append(report.exc_value)
+        else:
+            usual_hook(report)
+
+    sys.unraisablehook = remember
+    try:
+        with libarchive.seekable_stream_reader(stream, format_name, "none", BLOCK) as archive:
+            yield archive
+    finally:
+        sys.unraisablehook = usual_hook
+        if swallowed:
+            raise swallowed[0]
 
 
 def take(entry: Entry, harvest: Harvest, stated: Stated | None = None) -> None:
@@ -88,8 +120,12 @@ def check_pairs(listed: Iterable[Listed], entries: Iterator[Entry]) -> Iterator[
         raise Unreadable(f"is damaged: its table of contents lacks '{extra.name}'")
 
 
-def _explained(error: Any, where: str = "") -> Unreadable:
+def _explained(error: Any, where: str = "") -> Exception:
+    if error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE):  # The machine's fault.
+        return OSError(error.errno, os.strerror(error.errno))
     cause = (_text(error.msg) or "it cannot be decoded").strip().rstrip(".")[:300]
+    if 'SUSP "CE"' in cause:  # It reads forward only, and such a record can lie after its file.
+        return Unsupported("has Rock Ridge records where libarchive cannot read them, as after a second session")
     if _LACKS_A_FEATURE.search(cause):
         return Unsupported(f"uses something that this system's libarchive cannot unpack ({where}{cause})")
     return Unreadable(f"is incomplete or damaged ({where}{cause})")

@@ -1,15 +1,18 @@
 """Tars, plain or compressed, read once from start to end."""
 
 import gzip
+import os
 import tarfile
 from functools import partial
 from typing import IO, Self
 
 from pipeline.disk import BLOCK
-from pipeline.formats.containers.harvest import BreaksOff, Harvest, PartOfASet, Stated, Unreadable
+from pipeline.formats.containers.harvest import BreaksOff, Harvest, Member, NeverJoined, Stated, Unreadable, Unsupported
 from pipeline.formats.containers.kinds import decompressed, ends_as_compressed, is_tar_header
+from pipeline.formats.containers.tar_attributes import Attributes
 
 _LARGEST_HEADER = 16 << 20
+_RECORD_SIZES = tuple(tarfile.BLOCKSIZE * factor for factor in (64, 126, 128, 256, 512, 1024, 2048))  # For tapes.
 _LABEL, _CONTINUATION, _FOLDER_WITH_LISTING = b"V", b"M", b"D"  # Types of entry in GNU tar.
 _BREAKS_OFF = "is incomplete, or is one volume of several: it breaks off"
 _OVERWRITTEN = "is damaged: a header has been overwritten with zeros, or other data follows its last entry"
@@ -39,12 +42,14 @@ class _StrictHeader(tarfile.TarInfo):
 
 def read_tar(packed: IO[bytes], harvest: Harvest) -> str:
     stream = decompressed(packed)
-    following = _read_to_end_mark(stream, harvest)
+    attributes = Attributes(harvest)
+    following = _read_to_end_mark(stream, harvest, attributes)
     if is_tar_header(following):
         joined = "has entries after an end mark: it is several tars joined, or a part was overwritten with zeros"
         harvest.left_inside.append(joined)
     while is_tar_header(following):
-        following = _read_to_end_mark(_Resumed(following, stream), harvest)  # type: ignore[arg-type]
+        following = _read_to_end_mark(_Resumed(following, stream), harvest, attributes)  # type: ignore[arg-type]
+    attributes.finish()
     more = bool(following)
     while following:  # Only reading to the end checks the compressor's checksum.
         _, following = _next_data(stream, harvest)
@@ -55,15 +60,46 @@ def read_tar(packed: IO[bytes], harvest: Harvest) -> str:
     return "tarfile"
 
 
-def _read_to_end_mark(stream: IO[bytes], harvest: Harvest) -> bytes:
+def _read_to_end_mark(stream: IO[bytes], harvest: Harvest, attributes: Attributes) -> bytes:
     """Take the entries up to an end mark. Returns the first block after it that is not zeros, if there is one."""
-    with tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader, encoding="utf-8") as archive:
-        while entry := archive.next():
-            _take(archive, entry, harvest)
+    try:
+        with tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader, encoding="utf-8") as archive:
+            while entry := archive.next():
+                attributes.take_global(archive.pax_headers)
+                attributes.take(entry.name, entry.pax_headers)
+                _take(archive, entry, harvest)
+    except tarfile.ReadError as error:
+        if str(error) == "invalid header":  # Any other kind of header is judged by _StrictHeader.
+            raise Unsupported("has a pax header in a form that Muniment cannot read") from None
+        raise
     zeros, following = _next_data(stream, harvest)
-    if following and not zeros and not is_tar_header(following):  # A true end mark is two blocks.
+    # A true end mark is two blocks, though some programs leave a stray byte in the second.
+    if following and not zeros and not is_tar_header(following) and stream.read(1):
         raise Unreadable(_OVERWRITTEN)
+    if not following:
+        _check_padding(zeros * tarfile.BLOCKSIZE, stream.tell(), harvest)
     return following
+
+
+def _check_padding(padding: int, tar_size: int, harvest: Harvest) -> None:
+    """A copy that was given its full size first, and then stopped, ends in zeros, which pass for the end mark."""
+    if padding <= tarfile.RECORDSIZE or not harvest.members:
+        return
+    last = harvest.members[-1]
+    fills_a_record = any(padding <= size and not tar_size % size for size in _RECORD_SIZES)
+    if not fills_a_record or _ends_in_zeros(last):
+        harvest.left_inside.append(
+            f"ends in {padding:,} bytes of zeros, as a copy does that was not finished: "
+            f"the end of '{last.name}', and any entries after it, may be missing"
+        )
+
+
+def _ends_in_zeros(member: Member) -> bool:
+    if not member.data or not member.size:
+        return False
+    with member.data.open("rb") as stream:
+        stream.seek(-min(member.size, 8), os.SEEK_END)
+        return not any(stream.read())
 
 
 def _next_data(stream: IO[bytes], harvest: Harvest) -> tuple[int, bytes]:
@@ -103,7 +139,7 @@ class _Resumed:
 
 def _take(archive: tarfile.TarFile, entry: tarfile.TarInfo, harvest: Harvest) -> None:
     if entry.type == _CONTINUATION or "GNU.volume.filename" in entry.pax_headers:
-        raise PartOfASet("is a later volume of a tar in several volumes, which Muniment cannot join")
+        raise NeverJoined("is a later volume of a tar in several volumes, which Muniment cannot join")
     harvest.expect(1, entry.size)
     harvest.budget.size += entry.offset_data - entry.offset  # Headers can be a bomb too.
     if harvest.members and any(key.startswith("LIBARCHIVE.xattr.com.apple.") for key in entry.pax_headers):

@@ -43,8 +43,13 @@ class _Entry(NamedTuple):
 def read_udf(stream: IO[bytes], harvest: Harvest) -> None:
     try:
         _take_tree(_Volume(stream), harvest)
-    except (struct.error, LookupError, UnicodeDecodeError):
+    except (struct.error, LookupError, ValueError):
         raise _damaged("a descriptor cannot be read") from None
+
+
+def end_of_udf(stream: IO[bytes], at_least: int) -> int:
+    """Where a file system that has been read stops, with the padding and the spare descriptors that follow it."""
+    return _Volume(stream).end(at_least)
 
 
 def _take_tree(volume: "_Volume", harvest: Harvest) -> None:
@@ -76,6 +81,9 @@ class _Volume:
         self._stream = stream
         descriptors = list(self._volume_descriptors())
         starts = {_u16(found, 22): _u32(found, 188) for found in descriptors if _u16(found, 0) == _PARTITION}
+        self._partitions_end = max(
+            _u32(found, 188) + _u32(found, 192) for found in descriptors if _u16(found, 0) == _PARTITION
+        )
         volume = [found for found in descriptors if _u16(found, 0) == _VOLUME][-1]
         self._starts: list[int] = []
         for number in range(_u32(volume, 268)):
@@ -85,6 +93,14 @@ class _Volume:
                 raise Unsupported(f"has a UDF file system of a kind that Muniment cannot read ({kind})")
             self._starts.append(starts[_u16(volume, place + 4)])
         self.root = _address(self._descriptor(_address(volume, 248), _FILE_SET), 400)
+
+    def end(self, at_least: int) -> int:
+        number = max(self._partitions_end, at_least // self._block_size)
+        while block := self._block(number):
+            if block.strip(b"\0") and not (_is_sound(block) and _u32(block, 12) == number):
+                break
+            number += 1
+        return number * self._block_size
 
     def _volume_descriptors(self) -> Iterator[bytes]:
         for self._block_size in (2048, 512, 4096, 1024):

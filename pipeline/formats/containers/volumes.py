@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.disk import open_regular
+from pipeline.formats.containers.harvest import NeverJoined, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind, container_kind, looks_cut_short, zip_end
 
 LATER_VOLUME = "is a later volume of a set, and one before it is missing"
+_NO_START = "is named as a volume of a set, and the start of that set is not with it"
 SPLIT_ZIP = "is one volume of a split zip, which Muniment cannot join"
 
 _FLAGS = re.IGNORECASE | re.DOTALL | re.ASCII
-_PIECE = re.compile(r"(.+\.(?:zip|7z|rar|iso|tar|tgz|tbz2?|txz|tar\.(?:gz|bz2|xz))\.)(\d{3,4})", _FLAGS)
+_PIECE = re.compile(r"(.+\.(?:zip|7z|rar|iso|tar|tgz|tbz2?|txz|tar\.(?:gz|bz2|xz))\.)(\d{2,4})", _FLAGS)
 _ANY_PIECE = re.compile(r"(.+\.)(\d{3,4})", _FLAGS)
 _RAR_PART = re.compile(r"(.+\.part)(\d{1,6})(\.rar)", _FLAGS)
 _OLD_RAR = re.compile(r"(.+\.)(r)ar", _FLAGS)
@@ -79,17 +81,17 @@ def _is_rar_volume(path: Path) -> bool:
     return is_volume(path)
 
 
-def unmarked_volume(path: Path, name: str, kind: ContainerKind | None, beside: Mapping[str, Path]) -> str | None:
-    """What to say of a file that is a later volume, with nothing at its start to show that. None for any other."""
+def unmarked_volume(path: Path, name: str, kind: ContainerKind | None, beside: Mapping[str, Path]) -> PartOfASet | None:
+    """The fault of a file that is a later volume, with nothing at its start to show that. None for any other."""
     if kind:  # A piece of a tar can happen to start at an entry, and then passes for a whole one.
-        return LATER_VOLUME if kind == "tar" and _LATER_TAR_PIECE.search(name) else None
-    if (piece := piece_of(name, None)) and piece.number > 1:
-        return LATER_VOLUME
+        return PartOfASet(LATER_VOLUME) if kind == "tar" and _LATER_TAR_PIECE.search(name) else None
+    if piece := piece_of(name, None):  # A set starts at 0 or at 1.
+        return PartOfASet(LATER_VOLUME if piece.number > 1 else _NO_START)
     if volume := _ZIP_VOLUME.fullmatch(name):
         # Higher numbers are also the extensions of other formats, such as .z64 and .z80.
-        return SPLIT_ZIP if int(volume[3]) < 20 or f"{volume[1]}{volume[2]}01" in beside else None
+        return NeverJoined(SPLIT_ZIP) if int(volume[3]) < 20 or f"{volume[1]}{volume[2]}01" in beside else None
     if name.lower().endswith(".zip"):
         with open_regular(path) as stream:
             end = zip_end(stream)
-        return SPLIT_ZIP if end and end.is_split else None
+        return NeverJoined(SPLIT_ZIP) if end and end.is_split else None
     return None

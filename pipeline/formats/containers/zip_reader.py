@@ -17,7 +17,7 @@ from pipeline.formats.containers.harvest import (
     Harvest,
     Locked,
     Member,
-    PartOfASet,
+    NeverJoined,
     Stated,
     Unreadable,
     Unsupported,
@@ -41,9 +41,11 @@ _LATIN_LETTER = re.compile("[\xc0-\xd6\xd8-\xf6\xf8-\xff]")
 
 def read_zip(stream: IO[bytes], harvest: Harvest) -> str:
     end = zip_end(stream)
-    if end and end.is_split:
-        raise PartOfASet(SPLIT_ZIP)
-    harvest.expect(end.entries if end else 0, 0)
+    if end is None:
+        raise _without_directory(stream)
+    if end.is_split:
+        raise NeverJoined(SPLIT_ZIP)
+    harvest.expect(end.entries, 0)
     try:
         archive = zipfile.ZipFile(stream)
     except UnicodeDecodeError:
@@ -66,7 +68,7 @@ def read_zip(stream: IO[bytes], harvest: Harvest) -> str:
     if methods <= _OWN_METHODS:
         for entry, member in members.items():
             if member.kind != "folder":
-                harvest.fill(member, _blocks(archive, entry) if entry.file_size else ())
+                harvest.fill(member, _blocks(archive, _as_in_own_header(stream, entry)) if entry.file_size else ())
     else:
         # zipfile knows bzip2 and LZMA too, but unpacks a block of them whole, however large that is.
         with open_entries(stream, "zip") as unpacked:
@@ -105,14 +107,14 @@ def _without_directory(stream: IO[bytes]) -> Unreadable:
     stream.seek(0)
     head = stream.read(12)
     if head.startswith(b"PK\7\x08"):
-        return PartOfASet(SPLIT_ZIP)
+        return NeverJoined(SPLIT_ZIP)
     if int.from_bytes(head[6:8], "little") & _ENCRYPTED:
         return Locked()
     return BreaksOff("is incomplete or damaged: its table of contents cannot be read")
 
 
 def _note_the_rest(
-    stream: IO[bytes], archive: zipfile.ZipFile, in_order: list[zipfile.ZipInfo], end: ZipEnd | None, harvest: Harvest
+    stream: IO[bytes], archive: zipfile.ZipFile, in_order: list[zipfile.ZipInfo], end: ZipEnd, harvest: Harvest
 ) -> None:
     """Note the bytes that no entry accounts for: an earlier zip that this one was appended to, or dropped entries."""
     gaps, position = [], len(b"PK00")  # The mark of a zip that was meant to be split may come first.
@@ -124,8 +126,7 @@ def _note_the_rest(
     gaps.append((position, archive.start_dir))
     if unlisted := sum(stop - start for start, stop in gaps if holds_data(stream, start, stop)):
         harvest.left_inside.append(f"has {counted(unlisted, 'byte')} that its table of contents does not list")
-    if end:
-        note_data_after(stream, end.stops_at, harvest)
+    note_data_after(stream, end.stops_at, harvest)
     if archive.comment.strip(b"\0"):
         harvest.comments.insert(0, decode(archive.comment).text)
 
@@ -135,6 +136,24 @@ def _used_size(entry: zipfile.ZipInfo) -> int:
     if entry.compress_type == zipfile.ZIP_STORED:
         return min(entry.compress_size, entry.file_size)
     return entry.compress_size if entry.file_size else min(entry.compress_size, _LONGEST_EMPTY_STREAM)
+
+
+def _as_in_own_header(stream: IO[bytes], entry: zipfile.ZipInfo) -> zipfile.ZipInfo:
+    """The entry with the name in its own header, if that is another spelling of it. zipfile takes that for damage."""
+    if entry.flag_bits & _UTF8_NAME or (entry.orig_filename.isascii() and "/" not in entry.orig_filename):
+        return entry
+    stream.seek(entry.header_offset + 26)
+    name_size, extra_size = struct.unpack("<2H", stream.read(4))
+    local = copy.copy(entry)
+    local.orig_filename, extra = stream.read(name_size).decode("cp437"), stream.read(extra_size)
+    same_but_for_accents = _outline(local.orig_filename) == _outline(entry.orig_filename)
+    unicode_path = _extras(entry).get(_UNICODE_PATH, b"")[5:]
+    return local if same_but_for_accents or (unicode_path and unicode_path in extra) else entry
+
+
+def _outline(name: str) -> bytes:
+    """What is the same in every code page, and with either kind of slash."""
+    return name.replace("\\", "/").encode("ascii", "replace")
 
 
 def _blocks(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]:
