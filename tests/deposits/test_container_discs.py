@@ -48,9 +48,10 @@ def test_a_udf_side_takes_nothing_from_what_rock_ridge_gives(tmp_path, options):
     assert {(LONG, "file", 7, ""), ("Q: why?.txt", "file", 3, ""), ("link", "link", 0, LONG)} <= set(found)
 
 
-def test_a_boot_catalog_comes_out_once_without_rock_ridge(tmp_path):
-    image = image_of(make_tree(tmp_path / "cd", FILES), "-J", "-udf", "-b", "boot.img", "-no-emul-boot")
-    assert [size for name, _, size, _ in entries(tmp_path, image) if name == "boot.catalog"] == [2048]
+@pytest.mark.parametrize("options", [[], ["-J"]], ids=["plain", "joliet"])
+def test_a_boot_catalog_comes_out_once_without_rock_ridge(tmp_path, options):
+    image = image_of(make_tree(tmp_path / "cd", FILES), *options, "-udf", "-b", "boot.img", "-no-emul-boot")
+    assert [size for name, _, size, _ in entries(tmp_path, image) if "boot.cat" in name.lower()] == [2048]
 
 
 def test_a_file_that_only_one_side_shows_comes_out(tmp_path):

@@ -11,6 +11,9 @@ _EMPTY = hashlib.sha256().hexdigest()
 def merge_sides(preferred: list[Member], other: list[Member]) -> list[Member]:
     """The preferred side's entries, and those of the other that have no counterpart, by name or else by content."""
     by_name = {member.name: member for member in preferred}
+    for member in filter(_is_empty_file, preferred):  # The boot catalog, as plain ISO 9660 spells it.
+        if member.name.endswith(("boot.catalog", "boot.cat")):
+            by_name.setdefault(member.name.removesuffix("alog").upper(), member)
     paired: set[Member] = set()
     replaced: dict[Member, Member] = {}
     unpaired = []
