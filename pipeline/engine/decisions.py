@@ -97,10 +97,11 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     if verdict != "retried" and disk.is_real_folder(folder):
         note_decision(lease, folder, verdict, by, reason)
     fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}
-    commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
+    # The papers go first: after the commit, nobody would come back for those that a crash had left.
     for paper in desks.papers_of(site, desk, record.folder):
         paper.unlink(missing_ok=True)
         disk.sync(paper.parent)
+    commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
 
 
 def note_decision(lease: Lease, folder: Path, verdict: str, by: str, reason: str) -> None:

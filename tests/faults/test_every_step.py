@@ -16,7 +16,7 @@ from pipeline.engine.scanner import Scanner
 from pipeline.engine.workflow.library import Library
 from pipeline.site import Site
 from tests.faults.loop_disk import LoopDisk
-from tests.faults.promise import Deposit, breaches, check_replicas
+from tests.faults.promise import Deposit, breaches, check_replicas, leftovers
 from tests.support.site import TestSite, make_tree
 
 FILES = {"a.txt": b"a", "x:1/b.txt": b"b"}
@@ -121,6 +121,7 @@ def test_a_package_with_edits_at_its_gates_comes_through(fragile, tmp_path):
         Deposit("minutes", [b"corrected", b"b", b"added"], changes=Counter(edited=1), has_dip=True)
     )
     assert not found, str(found)
+    assert leftovers(fragile.site, fragile.mirror) == []
     assert fragile.cuts > 45
 
 
