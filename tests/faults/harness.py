@@ -43,11 +43,9 @@ class Harness:
             self.daemon = self.site.start_daemon(env=self.env)
         victim = "worker" if self.sabotage_free() and self.chance.random() < 0.6 else "daemon"
         countdown = self.chance.randint(1, 100 if self.sabotage_free() else 10)
-        self.plan.write_text(f"{countdown} {'self' if victim == 'worker' else self.daemon.pid}")
         at_random = self.sabotage_free() and self.chance.random() < 0.3
-        if at_random:
-            self.plan.write_text("1000000 self")
-        started = self.plan.read_text()
+        started = "1000000 self" if at_random else f"{countdown} {'self' if victim == 'worker' else self.daemon.pid}"
+        self.plan.write_text(started)
         wait_for(lambda: self.tending(self.plan.read_text() != started), "the daemon to work", 600)
         if at_random:
             time.sleep(self.chance.random() / 2)
@@ -58,16 +56,16 @@ class Harness:
             moment = "at random"
         else:
             wait_for(lambda: self.tending(self.plan.read_text().startswith("0 ")), "the fault to strike", 600)
-            moment = self.plan.read_text().split()[2]
+            _, _, moment, striker = self.plan.read_text().split()
+            victim = "daemon" if int(striker) == self.daemon.pid else victim
         self.plan.write_text("")
-        time.sleep(0.1)
-        if victim == "daemon" or self.daemon.poll() is not None:
-            victim = "daemon"
+        if victim == "daemon":
             self.daemon.wait(60)
         self.kills[f"{victim} {moment}"] += 1
 
     def tending(self, condition):
         if not condition:
+            assert self.daemon.poll() in (None, -signal.SIGKILL), self.site.output()[-3000:]
             self.load.tend()
         return condition
 

@@ -21,7 +21,7 @@ def tick(where):
         if int(countdown) <= 0:
             return
         plan.seek(0)
-        plan.write(f"{int(countdown) - 1} {victim} {where}".ljust(60))
+        plan.write(f"{int(countdown) - 1} {victim} {where} {os.getpid()}".ljust(60))
     if int(countdown) == 1:
         if victim != "self":
             os.kill(int(victim), signal.SIGKILL)
