@@ -158,6 +158,25 @@ def test_a_shell_without_the_services_url_is_refused(site, letters, postgresql, 
     assert site.run("audit", "--json").json["verified"] == 1 + stale
 
 
+@pytest.mark.parametrize("way_on", ["PostgreSQL", "SQLite"])
+def test_only_a_url_moves_a_site_away_from_its_postgresql(site, letters, postgresql, monkeypatch, tmp_path, way_on):
+    with monkeypatch.context() as service:
+        service.setenv(URL, postgresql.new_database())
+        site.ingest(letters)
+        site.run("backup", tmp_path / "backup")
+    marker = (site.root / MARKER_FILE).read_text()
+
+    for command in (("rebuild",), ("import-catalog", tmp_path / "backup/catalog.db")):
+        result = site.run(*command)
+        assert result.status == 2 and URL in result.err and "sqlite:///var/catalog.db" in result.err
+    assert (site.root / MARKER_FILE).read_text() == marker
+    monkeypatch.setenv(URL, postgresql.new_database() if way_on == "PostgreSQL" else "sqlite:///var/catalog.db")
+    assert site.run("rebuild").status == 0
+    if way_on == "SQLite":
+        monkeypatch.delenv(URL)
+    assert site.run("audit", "--json").json["verified"] == 1
+
+
 def test_a_wrong_or_emptied_postgresql_database_is_refused(site, letters, postgresql, tmp_path):
     other = TestSite.create(tmp_path / "other")
     other.configure(catalog={"url": (theirs := postgresql.new_database())})

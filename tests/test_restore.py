@@ -10,9 +10,11 @@ from unittest import mock
 import pytest
 
 from pipeline.catalog import accounts
+from pipeline.catalog.copies import copies_of
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.site import Site
+from pipeline.storage.audit import scheduled_audit
 from tests.replicas.trees import flip, lose_catalog
 from tests.support import outputs
 from tests.support.crashing import crashing_after
@@ -194,6 +196,20 @@ def test_who_rejected_a_package_comes_back(gated, letters, with_backup, monkeypa
     assert gated.status("letters") == before and "Rejected by ann. Not ours." in before["message"]
     events = stream_events(open_catalog(Site.open(gated.root)), package["id"])
     assert [(event.agent, event.note) for event in events if event.outcome == "rejected"] == [("ann", "Not ours.")]
+
+
+def test_a_copy_that_was_found_damaged_since_the_backup_is_not_called_verified(site, letters, far):
+    far.unlink()
+    package = site.ingest(letters)
+    back_up(site)
+    flip(Path(package["aip"]), b"first letter")
+    assert site.run("audit").status == 1
+
+    assert "now unchecked" in restore(site)
+    site.run("rebuild")
+    catalog = open_catalog(opened := Site.open(site.root))
+    assert [copy.state for copy in copies_of(catalog, package["id"])] == ["unchecked", "unchecked"]
+    assert scheduled_audit(opened, catalog).counts == {"damaged": 1, "verified": 1}
 
 
 def test_access_that_was_taken_away_since_the_backup_stays_away(site):

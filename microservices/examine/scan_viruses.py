@@ -14,6 +14,7 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     step until it is deleted, replaced, or found clean by a later scan.
     """
     settings = package.settings.antivirus
+    malware.mark_from_journal(package)
     if settings.engine == "none":
         package.warn("The files were not scanned for viruses: antivirus.engine is none.")
         return _refuse_malware(package, {}) or Outcome.skipped("No antivirus is configured.")
@@ -27,6 +28,7 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     detail = f'program="ClamAV (clamd)"; version="{clamd.version}"'
     _record_infected(package, verdicts, detail)
     _record_clean(package, [file for file in files if verdicts[file].result == "clean"], detail)
+    malware.note_in_journal(package)
     unscanned = []
     for file, verdict in verdicts.items():
         if verdict.result == "unscanned":

@@ -13,6 +13,8 @@ from pipeline.catalog.schema import copies, packages
 STORE = "store"
 BAD = ("damaged", "missing")
 FRESH_SECONDS = 60
+UNKNOWN_SHA256 = "0" * 64
+"""For the copies of an AIP that a rebuild found only damaged. No bytes have it, so none can pass as verified."""
 _PAGE = 500
 
 
@@ -27,7 +29,7 @@ class Copy:
     sha256: str
     """Of the zip; for an AIP kept as a folder, of its tag manifest, which covers all the rest."""
     state: str = "verified"
-    """At its last check: verified, damaged, missing or cold. `unchecked` if it was only seen in a listing."""
+    """At its last check: verified, damaged, missing or cold. `unchecked` if only a listing or a backup tells of it."""
     checked: float = field(default_factory=time.time)
     facts: dict[str, Any] = field(default_factory=dict)
     """`of`: for a replica of an AIP, the `sha256` of the stored copy. Without it, a replica is a plain file."""
@@ -72,6 +74,13 @@ def note_check(connection: Connection, copy: Copy, state: str) -> bool:
     """False if the copy was replaced while it was being read, so that the finding is about nothing."""
     change = copies.update().where(*_same(copy), copies.c.sha256 == copy.sha256, copies.c.checked == copy.checked)
     return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
+
+
+def forget_checks(catalog: Engine) -> int:
+    """Make each verified copy `unchecked`, and due for the next audit. Returns how many there were."""
+    change = copies.update().where(copies.c.state == "verified")
+    with catalog.begin() as connection:
+        return connection.execute(change, {"state": "unchecked", "checked": 0}).rowcount
 
 
 def as_now(catalog: Engine, copy: Copy) -> Copy | None:

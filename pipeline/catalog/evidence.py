@@ -50,7 +50,7 @@ def lacking(site: Site, catalog: Engine) -> list[str]:
     with suppress(OSError), (site.store / "index.html").open(encoding="utf-8", errors="replace") as index:
         listed = [found[1] for line in index if (found := re.search(f"<code>({_ID})</code>", line))]
     stored = [package_id for package_id in unknown(catalog, listed) if _is_stored(site, package_id)]
-    return list(dict.fromkeys([*unknown(catalog, _working_copies(site)), *stored]))
+    return list(dict.fromkeys([*unknown(catalog, working_copies(site)), *stored]))
 
 
 def unknown(catalog: Engine, package_ids: Iterable[str]) -> list[str]:
@@ -64,10 +64,11 @@ def unknown(catalog: Engine, package_ids: Iterable[str]) -> list[str]:
 
 
 def _held(site: Site) -> Iterator[str]:
-    return chain(_working_copies(site), _aips(site.store, _QUAD_LEVELS))
+    return chain(working_copies(site), _aips(site.store, _QUAD_LEVELS))
 
 
-def _working_copies(site: Site) -> Iterator[str]:
+def working_copies(site: Site) -> Iterator[str]:
+    """The ids of the packages in `watched/`."""
     for place in _PLACES:
         for folder in site.watched.glob(f"{place}/*"):
             if (named := _NAMED.fullmatch(folder.name)) and os.path.isdir(folder / PRIVATE):

@@ -30,6 +30,8 @@ def refilling(site: Site, command: Filler, notes: list[str]) -> Iterator[Engine]
     Until the block has ended, all other commands refuse it; unless it was sound, and is only added to.
     """
     place, before = database.place_of(site), read_marker(site)
+    if before and before.place != place and site.settings.catalog.url is None:
+        raise refusals.url_not_set(site, before)
     is_sound, is_damaged = _examine(site)
     if not is_damaged:
         _require_fillable(site, command, before, is_sound)

@@ -31,9 +31,12 @@ def missing(site: Site, place: str, fault: str) -> CatalogRefused:
 
 
 def url_not_set(site: Site, marker: Marker) -> CatalogRefused:
+    fault = "is not set here" if site.settings.catalog.url is None else "names another"
     return CatalogRefused(
-        f"This site's catalog is {marker.place}, but catalog.url is not set here, so {DEFAULT_PLACE} would be used. "
-        f"Set {_SETTING}, as the service has it. Do the rest only if that catalog is lost. {_remedy(site)}"
+        f"This site's catalog is {marker.place}, but catalog.url {fault}, so {DEFAULT_PLACE} would be used. "
+        f"Set {_SETTING}, as the service has it. Do the rest only if that catalog is lost. First set catalog.url, "
+        f"here and for the service, to an empty PostgreSQL database, or to sqlite:///{DEFAULT_PLACE} to go back to "
+        f"SQLite. {_remedy(site)}"
     )
 
 

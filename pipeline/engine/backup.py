@@ -15,6 +15,7 @@ from sqlalchemy.exc import DBAPIError
 from pipeline import disk
 from pipeline.catalog import accounts, evidence
 from pipeline.catalog.cloning import copy_catalog
+from pipeline.catalog.copies import forget_checks
 from pipeline.catalog.damage import find_damage
 from pipeline.catalog.database import open_file
 from pipeline.catalog.refilling import refilling, require_sound
@@ -39,6 +40,8 @@ class Restored:
     """The ids of the packages that were stored since, which are left to `rebuild`."""
     is_from_backup: bool = True
     """False where the site's own SQLite catalog is moved into another database."""
+    unchecked: int = 0
+    """How many copies the backup called verified. Any of them may have been found damaged since."""
     withdrawn: list[str] = field(default_factory=list)
     """A line for each account, role, password or token that the backup had, and that was not given back."""
     access: list[tuple[accounts.Account, list[accounts.Token]]] = field(default_factory=list)
@@ -108,6 +111,7 @@ def restore(site: Site, file: Path) -> Restored:
             result.packages = copy_catalog(source, catalog)
             if result.is_from_backup:
                 result.withdrawn = accounts.withdraw_again(catalog)
+                result.unchecked = forget_checks(catalog)
             catch_up(site, catalog, result.caught_up)
             result.caught_up.problems += left_for_people(catalog)
             result.lacking = evidence.lacking(site, catalog)

@@ -18,7 +18,7 @@ from pipeline.engine import desks, routing
 from pipeline.engine.already_stored import NEEDS_A_PERSON, fail_without_folder, remove_papers, settle_from_store
 from pipeline.engine.decisions import holding
 from pipeline.engine.draft import Draft
-from pipeline.engine.journal import read_journal
+from pipeline.engine.journal import read_journal, recover_journal
 from pipeline.engine.lease import Lease
 from pipeline.engine.outcome import Outcome
 from pipeline.engine.routing import Fields
@@ -58,7 +58,10 @@ def catch_up(site: Site, catalog: Engine, result: Rebuilt) -> None:
             known = packages.get(catalog, package_id)
             if not _is_followed(site, known, folder, journal):
                 _take_up(site, catalog, package_id, folder, library.in_force(), result)
-            elif known and _is_about_to_move(site, known, folder):
+                continue
+            if known and journal.get("revision", 0) > known.journal.get("revision", 0):
+                _take_newer_journal(site, catalog, package_id, folder)
+            if known and _is_about_to_move(site, known, folder):
                 with holding(site, catalog, package_id) as lease:
                     desks.complete_move(lease)
                     remove_papers(lease, str(folder.parent.relative_to(site.watched)))
@@ -101,6 +104,14 @@ def _is_about_to_move(site: Site, record: PackageRecord, folder: Path) -> bool:
     is_announced = str(folder.relative_to(site.watched)) == record.moved_from
     is_elsewhere = record.location and not folder.is_relative_to(site.watched / record.location)
     return bool(is_announced and is_elsewhere and not desks.folder_of(site, record).exists())
+
+
+def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Path) -> None:
+    """For a package that has gone on since the backup and come back to the same place, perhaps found infected."""
+    if lease := Lease.acquire(site, catalog, package_id):
+        with lease:
+            if desks.find(site, lease.record) == folder:
+                recover_journal(lease, folder)
 
 
 def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt) -> None:

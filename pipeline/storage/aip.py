@@ -188,6 +188,10 @@ class Aip:
         with open(self.path if self._archive else self.path / TAG_MANIFEST, "rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
 
+    def holds(self, name: str, sha256: str | None) -> bool:
+        """Whether this one file is there, and has this SHA-256."""
+        return sha256 is not None and name in self.names() and self._digest(name) == sha256
+
     def _digest(self, name: str) -> str | None:
         try:
             with self.open(name) as stream:

@@ -10,7 +10,7 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
 from pipeline.catalog import packages
-from pipeline.catalog.copies import BAD, STORE, Copy, as_now, note_check
+from pipeline.catalog.copies import BAD, STORE, UNKNOWN_SHA256, Copy, as_now, note_check
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events
 from pipeline.connectors.target import Content
@@ -24,6 +24,11 @@ from pipeline.storage.targets import Targets
 
 log = logging.getLogger("muniment")
 State = Literal["verified", "damaged", "missing", "unreachable", "cold"]
+NO_GOOD_COPY = (
+    "No good copy was found when the catalog was rebuilt, so there is none to repair from. Save the files that are "
+    "whole with 'muniment get ID FOLDER --file PATH'. Only if you have a good copy elsewhere, put it in this one's "
+    "place and run 'muniment rebuild'."
+)
 
 
 @dataclass
@@ -40,10 +45,15 @@ class Finding:
     not_repaired: str | None = None
     """Why, if a repair was tried."""
 
+    @property
+    def may_be_repaired(self) -> bool:
+        return self.state in BAD and not self.detail.endswith(NO_GOOD_COPY)
+
     def __str__(self) -> str:
         then = f"NOT REPAIRED. {self.not_repaired}" if self.not_repaired else f"Run: muniment audit --repair {self.id}"
         then = f"It was repaired from {self.repaired_from}." if self.repaired_from else then
-        return f"{self.name}: {self.location} in {self.target} is {self.state}. {self.detail} {then}"
+        found = f"{self.name}: {self.location} in {self.target} is {self.state}. {self.detail}"
+        return found if self.detail.endswith(NO_GOOD_COPY) else f"{found} {then}"
 
 
 def report_suspects(
@@ -87,6 +97,8 @@ def report_from_step(site: Site, suspect: Copy, step: str) -> list[Finding]:
 
 def verify(targets: Targets, copy: Copy) -> tuple[State, str]:
     """Read every byte of a copy against the catalog, and say what was found. Nothing is recorded."""
+    if copy.sha256 == UNKNOWN_SHA256:
+        return "missing" if copy.state == "missing" else "damaged", NO_GOOD_COPY
     try:
         if copy.target == STORE:
             return Store(targets.site).verify(copy)

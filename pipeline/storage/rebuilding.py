@@ -1,5 +1,6 @@
 """Entering in the catalog what the store and the replica targets hold."""
 
+import errno
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,8 +10,8 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline import disk
-from pipeline.catalog import packages
-from pipeline.catalog.copies import STORE, Copy, copies_in, save_copy
+from pipeline.catalog import evidence, packages
+from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, save_copy
 from pipeline.connectors.target import Content, Target
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
@@ -19,6 +20,7 @@ from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.damage import report_suspects
 from pipeline.storage.entering import enter_aip
 from pipeline.storage.index_page import write_index
+from pipeline.storage.only_damaged import Damaged, enter_damaged
 from pipeline.storage.replication import Parcel, replica_keys
 from pipeline.storage.store import Store, is_zip
 from pipeline.storage.targets import Targets, scratch_folder
@@ -49,9 +51,12 @@ class Rebuilding:
 
     def __init__(self, site: Site, catalog: Engine, result: Rebuilt) -> None:
         self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
-        self._stored = {c.package_id: c for c in copies_in(catalog, STORE) if (site.store / c.location).exists()}
+        once_good = (copy for copy in copies_in(catalog, STORE) if copy.sha256 != UNKNOWN_SHA256)
+        self._stored = {copy.package_id: copy for copy in once_good if (site.store / copy.location).exists()}
         self._bad: dict[str, list[str]] = {}
         """By package, what is wrong with each copy that was tried."""
+        self._damaged: dict[str, list[Damaged]] = {}
+        """By package, those of them that were read and found damaged."""
         self._zips: dict[str, Content] = {}
 
     def run(self, names: list[str]) -> None:
@@ -62,15 +67,27 @@ class Rebuilding:
             found = {name: self._fetch_lacking(targets, name) for name in names}
             gone = [copy for copy in copies_in(self._catalog, STORE) if copy.package_id not in self._stored]
             report_suspects(targets, self._catalog, gone, "the command rebuild")
+            self._report_bad(targets)
         for name, keys in found.items():
             self._enter_replicas(name, keys)
+        with disk.locked(self._store.root / ".index.lock"):
+            write_index(self._store)
+
+    def _report_bad(self, targets: Targets) -> None:
+        """A package with no good copy is entered as damaged, unless it has a working copy to be stored anew from."""
+        in_flight = set(evidence.working_copies(self._site)) if self._bad else set()
         for package_id, faults in self._bad.items():
             if package_id in self._stored:
                 self._result.notes += [f"Passed over: {fault}" for fault in faults]
-            else:
-                self._result.problems.append(f"No good copy of {package_id} was found. {' '.join(faults)}")
-        with disk.locked(self._store.root / ".index.lock"):
-            write_index(self._store)
+                continue
+            problem = f"No good copy of {package_id} was found. {' '.join(faults)}"
+            damaged = self._damaged.get(package_id)
+            if damaged and package_id not in in_flight and enter_damaged(targets, self._catalog, package_id, damaged):
+                problem += (
+                    " It is in the catalog, with its copies marked damaged. Save the files that are whole with: "
+                    f"muniment get {package_id} FOLDER --file PATH"
+                )
+            self._result.problems.append(problem)
 
     def _enter_stored(self, aip: Path) -> None:
         if not (named := NAMED.fullmatch(aip.name)):
@@ -83,6 +100,10 @@ class Rebuilding:
                 self._result.from_store.append(named[2])
             except (DamagedAip, OSError) as error:
                 self._bad.setdefault(named[2], []).append(f"{aip} is damaged. {error}")
+                if isinstance(error, DamagedAip) or error.errno in (errno.EIO, errno.EBADMSG):
+                    copy = self._store.copy_at(named[2], aip, UNKNOWN_SHA256)
+                    damaged = Damaged(STORE, copy.location, copy.size, named[1], str(error))
+                    self._damaged.setdefault(named[2], []).append(damaged)
 
     def _fetch_lacking(self, targets: Targets, name: str) -> dict[str, str]:
         """The id of each AIP that the target holds, by key."""
@@ -90,12 +111,13 @@ class Rebuilding:
         found: dict[str, str] = {}
         try:
             with targets.using(name) as target:
-                keys = [item.key for item in target.keys() if "/" not in item.key and item.key.endswith(".zip")]
+                sizes = {it.key: it.size for it in target.keys() if "/" not in it.key and it.key.endswith(".zip")}
         except Unavailable as error:
             self._result.unreachable.append(str(error))
             return found
-        for key in keys:
+        for key, size in sizes.items():
             named = NAMED.fullmatch(key)
+            folder = key.removesuffix(".zip")
             package_id = known.get(key) or (named[2] if named else None)
             try:
                 if package_id not in self._stored:
@@ -115,6 +137,8 @@ class Rebuilding:
                 self._zips.pop(package_id or "", None)
                 if package_id:
                     self._bad.setdefault(package_id, []).append(f"{key} in {name} is damaged. {error}")
+                    if isinstance(error, DamagedAip):
+                        self._damaged.setdefault(package_id, []).append(Damaged(name, key, size, folder, str(error)))
                 else:
                     self._result.notes.append(f"{key} in {name} is no AIP, or a damaged one. {error}")
             found[key] = package_id or ""

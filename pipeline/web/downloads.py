@@ -1,13 +1,16 @@
 """Handing out files. What was deposited is always a download: only a raster picture is ever shown in place."""
 
+import logging
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import PurePath
 from urllib.parse import quote
 
 from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.types import Send
 
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.copies import Copy, stored_copy
@@ -21,12 +24,25 @@ from pipeline.storage.repair import NoGoodCopy
 from pipeline.storage.store import is_zip
 from pipeline.web import malware
 from pipeline.web.context import Dashboard
+from pipeline.web.problems import FORESEEN
 from pipeline.web.working_files import working_file
 
+log = logging.getLogger("muniment")
 _ONE_RANGE = re.compile(r"bytes=([0-9]{0,18})-([0-9]{0,18})", re.IGNORECASE)
 _PICTURES = {b"\xff\xd8\xff": "image/jpeg", b"\x89PNG\r\n\x1a\n": "image/png", b"GIF8": "image/gif"}
 _LARGEST_PREVIEW = 4_000_000
 _INERT = {"Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'; sandbox"}
+
+
+class _BrokenOff(Exception):
+    """The rest of a download cannot be given. The log has been told why."""
+
+
+class _Download(StreamingResponse):
+    async def stream_response(self, send: Send) -> None:
+        """A response that is left unfinished makes the server drop the connection, which the browser then sees."""
+        with suppress(_BrokenOff):
+            await super().stream_response(send)
 
 
 def refusal(record: PackageRecord, account: Account) -> str:
@@ -57,7 +73,7 @@ def attachment(name: str) -> dict[str, str]:
 def file_download(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
     blocks, size = _content(here, record, file, account)
     headers = attachment(file.name) | {"Content-Length": str(size)}
-    return StreamingResponse(_begun(record, blocks), headers=headers, media_type="application/octet-stream")
+    return _Download(_begun(record, blocks), headers=headers, media_type="application/octet-stream")
 
 
 def picture(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
@@ -67,7 +83,7 @@ def picture(here: Dashboard, record: PackageRecord, file: File, account: Account
     for mark, media_type in _PICTURES.items():
         if first.startswith(mark):
             headers = _INERT | {"Cache-Control": "private, max-age=60", "Content-Length": str(size)}
-            return StreamingResponse(chain([first], blocks), headers=headers, media_type=media_type)
+            return _Download(chain([first], blocks), headers=headers, media_type=media_type)
     content.close()
     raise HTTPException(404, f"{file.path} is not a JPEG, PNG or GIF picture, so it can only be downloaded.")
 
@@ -87,7 +103,7 @@ def aip_download(here: Dashboard, request: Request, record: PackageRecord) -> Re
     else:
         headers = attachment(f"{name}.zip") | {"Accept-Ranges": "none"}
         blocks = proving.folder_blocks(here.site, here.catalog, stored)
-    return StreamingResponse(_begun(record, blocks), status, headers, media_type="application/zip")
+    return _Download(_begun(record, blocks), status, headers, media_type="application/zip")
 
 
 def _part_asked_for(request: Request, size: int, etag: str) -> range | None:
@@ -131,10 +147,19 @@ def _content(here: Dashboard, record: PackageRecord, file: File, account: Accoun
 def _begun(record: PackageRecord, blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Read the first block now, while a fault can still be answered with a page."""
     try:
-        return chain([next(blocks, b"")], blocks)
+        return chain([next(blocks, b"")], _until_a_fault(record, blocks))
     except NoGoodCopy as error:
         raise Unavailable(
             f"Nothing of {record.name} was sent. {error}\n"
             f"Ask your administrator to run: muniment audit --repair {record.id}\n"
             f"The files that are still whole can be saved with: muniment get {record.id} FOLDER --file PATH"
         ) from None
+
+
+def _until_a_fault(record: PackageRecord, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    try:
+        yield from blocks
+    except FORESEEN as error:
+        why = " ".join(str(getattr(error, "orig", error)).split())
+        log.warning("A download from %s was broken off. %s", record.name, why, extra={"package": record.id})
+        raise _BrokenOff from None

@@ -62,11 +62,12 @@ def test_a_damaged_stored_aip_is_not_taken_for_the_truth(site, letters, far):
     flip(far.file(aip.name), b"Dear C")
     lose_catalog(site)
     result = site.run("rebuild")
-    assert (result.status, site.status()) == (1, [])
+    assert result.status == 1 and site.run("audit", "--json").json["damaged"] == 2
     assert f"No good copy of {package['id']}" in result.out
     far.write(aip.name, good)
     assert site.run("rebuild").status == 0
     assert aip.read_bytes() == good
+    assert site.run("audit", "--json").json["verified"] == 2
 
 
 def test_a_target_that_is_down_is_named_and_a_second_run_completes_the_work(site, letters, irods):

@@ -185,3 +185,14 @@ def test_a_link_in_place_of_the_packages_folder_gives_no_file(served, gated, tmp
     (folder := Path(served.site.status(package)["path"])).rename(tmp_path / "moved")
     folder.symlink_to(make_tree(tmp_path / "elsewhere", {"objects/a.txt": "not the package's"}))
     assert program.get(f"/api/v1/packages/{package}/files/{file['number']}/content").status_code == 409
+
+
+def test_a_download_that_breaks_off_is_logged_with_its_cause_and_no_traceback(site, tmp_path):
+    stored = Stored(site, tmp_path, "zip", replicated=False)
+    with serving(site) as served:
+        assert received(served.person(), f"{stored.page}/aip")[2]
+        rot(stored.in_store)
+        status, _, is_complete = received(served.person(), f"{stored.page}/aip")
+    log = (site.root / "var/logs/muniment.log").read_text()
+    assert (status, is_complete) == (200, False)
+    assert "A download from papers was broken off. No good copy" in log and "Traceback" not in log

@@ -48,7 +48,7 @@ def audit(
         say_json(report.form())
     else:
         _say_summary(report)
-        if (report.counts["damaged"] or report.counts["missing"]) and not repair:
+        if any(finding.may_be_repaired for finding in report.findings) and not repair:
             say(f"To restore them from good copies: {command_for(site.root, 'audit --repair')}")
         if report.uncatalogued:
             say(f"AIPs in the store that the catalog lacks, and so were not checked: {len(report.uncatalogued):,}.")

@@ -54,6 +54,11 @@ def import_catalog(
         _say_access(site, result)
     if result.is_from_backup or result.lacking:
         say(f"Next, enter the packages and replicas that were made since: {command_for(site.root, 'rebuild')}")
+    if result.unchecked:
+        say(
+            "The backup knows nothing of damage that was found since, so the copies that it called verified are now "
+            f"unchecked. After the rebuild, verify them: {command_for(site.root, 'audit')}"
+        )
 
 
 def _say_access(site: "Site", result: "Restored") -> None:
