@@ -197,6 +197,16 @@ def test_a_wrong_or_emptied_postgresql_database_is_refused(site, letters, postgr
     assert site.run("rebuild").status == 0 and len(site.status()) == 1
 
 
+def test_a_catalog_that_has_lost_the_row_of_an_aip_fails_doctor_and_backup(site, letters):
+    site.ingest(letters)
+    run_sql(f"sqlite:///{site.root}/var/catalog.db", "DELETE FROM copies")
+
+    doctor, backup = site.run("doctor"), site.run("backup")
+    assert (doctor.status, backup.status) == (1, 1)
+    assert "lacks 1 AIP" in doctor.out and "lacks 1 AIP" in backup.err
+    assert site.run("rebuild").status == 0 and site.run("backup").status == 0
+
+
 def test_a_site_that_is_moved_or_copied_keeps_its_catalog(site, letters, tmp_path):
     site.ingest(letters)
     settle(site)

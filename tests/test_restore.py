@@ -212,6 +212,54 @@ def test_a_copy_that_was_found_damaged_since_the_backup_is_not_called_verified(s
     assert scheduled_audit(opened, catalog).counts == {"damaged": 1, "verified": 1}
 
 
+def test_damage_that_a_restore_meets_is_recorded_and_rebuild_mends_it_from_a_replica(site, letters, far):
+    package = site.ingest(letters)
+    back_up(site)
+    far.unlink()
+    site.serve_until_idle()
+    aip = stored_bytes(site)
+    flip(Path(package["aip"]), b"first letter")
+
+    restore(site)
+    assert [copy.state for copy in copies_of(open_catalog(Site.open(site.root)), package["id"])] == ["damaged"]
+    assert site.run("rebuild", "--json").json["from_replicas"] == [package["id"]]
+    assert_stored_once_and_whole(site, aip)
+    assert site.run("audit", "--json").json["verified"] == 2
+
+
+@pytest.mark.parametrize("report_kept", [True, False])
+def test_a_rejected_package_whose_folder_was_deleted_is_not_back_at_its_gate_in_silence(gated, letters, report_kept):
+    gated.ingest(letters)
+    back_up(gated)
+    gated.run("reject", "letters", "--reason", "Not ours.")
+    before = gated.status("letters")
+    shutil.rmtree(before["path"])
+    if not report_kept:
+        Path(f"{before['path']}.report.txt").unlink()
+
+    assert ("Not ours." if report_kept else "reject it again") in restore(gated)
+    if report_kept:
+        after = gated.status("letters")
+        assert (after["state"], after["message"]) == ("rejected", before["message"])
+
+
+@pytest.mark.parametrize("with_backup", [True, False])
+@pytest.mark.parametrize("folder_kept", [True, False])
+def test_a_package_that_was_rejected_after_it_was_stored_stays_rejected(site, letters, with_backup, folder_kept):
+    site.edit_workflow("  - store-aip", "  - store-aip\n  - {id: last, run: gate}")
+    assert site.ingest(letters)["seda"]
+    back_up(site)
+    site.run("reject", "letters")
+    if not folder_kept:
+        shutil.rmtree(site.status("letters")["path"])
+
+    restore(site) if with_backup else lose_catalog(site)
+    assert site.run("rebuild").status == 0
+    package = site.status("letters")
+    assert package["state"] == "rejected"
+    assert ("was withdrawn" if folder_kept else "lost with the catalog") in " ".join(package["warnings"])
+
+
 def test_access_that_was_taken_away_since_the_backup_stays_away(site):
     catalog = open_catalog(Site.open(site.root))
     tokens = {}

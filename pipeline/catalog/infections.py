@@ -44,6 +44,14 @@ def infections_of(catalog: Engine, record: PackageRecord, fact: str) -> list[Inf
     return list(found.values())
 
 
+def signature_anywhere(catalog: Engine, sha256: str, fact: str) -> str | None:
+    """The malware that a file with these bytes is marked with, in any package."""
+    may_be_marked = type_coerce(files.c.facts, Text).contains(f'"{fact}":')
+    with catalog.connect() as connection:
+        found = connection.scalars(select(files.c.facts).where(files.c.sha256 == sha256, may_be_marked)).all()
+    return next((str(facts[fact]) for facts in found if facts.get(fact)), None)
+
+
 def _last_check(catalog: Engine, record: PackageRecord, number: int) -> _Check | None:
     """Its last virus check. In a completed package a later edit stands in for one, since no scan is still to come."""
     types = ["virus check", "modification"] if record.state == "completed" else ["virus check"]

@@ -21,6 +21,7 @@ from pipeline.engine.draft import Draft
 from pipeline.engine.journal import read_journal, recover_journal
 from pipeline.engine.lease import Lease
 from pipeline.engine.outcome import Outcome
+from pipeline.engine.rejected_since import reject_from_reports
 from pipeline.engine.routing import Fields
 from pipeline.engine.transition import commit
 from pipeline.engine.workflow.library import Library
@@ -65,6 +66,7 @@ def catch_up(site: Site, catalog: Engine, result: Rebuilt) -> None:
                 with holding(site, catalog, package_id) as lease:
                     desks.complete_move(lease)
                     remove_papers(lease, str(folder.parent.relative_to(site.watched)))
+    reject_from_reports(site, catalog, seen, result)
     for record in packages.where(catalog, schema.packages.c.state.in_(_IN_FLIGHT)):
         if record.id not in seen and not record.course.get("delete"):
             _settle(site, catalog, record, result)
@@ -128,6 +130,11 @@ def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt)
                 result.from_store.append(record.id)
         elif not is_arriving and record.state != "failed" and not desks.exits_of(record.location):
             fail_without_folder(lease, Outcome.failure("working-copy-missing", _ENDED_UNSEEN))
+        elif not is_arriving and not (record.error or {}).get(NEEDS_A_PERSON):
+            result.notes.append(
+                f"{record.folder} is not in watched/{record.location}/, where the catalog has it, and has no AIP. "
+                "Put its folder back; or, if it was rejected and deleted since the backup, reject it again."
+            )
 
 
 def _take_up(

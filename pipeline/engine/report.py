@@ -41,6 +41,11 @@ def rejection_report(record: PackageRecord, why: str) -> str:
     return "".join(f"{readable(row)}\n" for row in rows)
 
 
+def why_rejected(report: str) -> str:
+    """What `rejection_report` was given as the reason. Empty for any other text."""
+    return "\n\n".join(report.split("\n\n")[2:-1]) if " was rejected.\n" in report else ""
+
+
 def _heading(record: PackageRecord, what: str) -> list[str]:
     return [
         f'The deposit "{record.name}" {what}.',

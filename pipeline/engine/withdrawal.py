@@ -1,14 +1,20 @@
 """Taking what a rejected package left in the outbox away, so that nobody sends it on by hand."""
 
+from contextlib import suppress
+
 from sqlalchemy import Engine
 
 from pipeline import disk
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
+from pipeline.engine.journal import write_journal
 from pipeline.engine.lease import Lease
 from pipeline.site import Site
 from pipeline.storage.dips import UPLOADED
+
+REJECTED_UNSEEN = "rejected_unseen"
+"""Set in the course of a package of whose rejection only the report is left."""
 
 
 def withdraw_from_outbox(lease: Lease) -> None:
@@ -18,6 +24,7 @@ def withdraw_from_outbox(lease: Lease) -> None:
     named = (*site.outbox.glob(f"seda/*{record.id}*"), *site.outbox.glob(f"dip/*{record.id}*"))
     waiting = [path for path in named if desks.id_in_name(path.name) == record.id]
     waiting += [site.root / path for path in _listed(record) if (site.root / path).exists()]
+    withdrawn = _note_withdrawn(lease, [path for path in _listed(record) if site.root / path in waiting])
     for path in set(waiting):
         if path.is_file() and not disk.is_real_folder(desks.folder_of(site, record)):
             # With the package's folder gone, its SIP may be the last copy.
@@ -27,16 +34,29 @@ def withdraw_from_outbox(lease: Lease) -> None:
         disk.sync(path.parent)
     if not (listed := _listed(record)):
         return
+    gone = "had left the outbox."
+    if record.course.get(REJECTED_UNSEEN):
+        gone = "is not in the outbox. Whether the rejection withdrew it was lost with the catalog."
     said = [
         f"{path} was withdrawn, since the package is rejected."
-        if site.root / path in waiting
-        else f"{path} had left the outbox. If it was sent on, have it eliminated there: the package is rejected."
+        if path in withdrawn
+        else f"{path} {gone} If it was sent on, have it eliminated there: the package is rejected."
         for path in listed
     ]
     facts = {
         key: value for key, value in record.facts.items() if key != "seda" and (key != "dip" or value not in listed)
     }
     lease.save(facts=facts, warnings=record.warnings | {"outbox": said})
+
+
+def _note_withdrawn(lease: Lease, paths: list[str]) -> set[str]:
+    """These and all that were withdrawn before. The journal has them, since a restored catalog lists them again."""
+    before = set(lease.record.journal.get("withdrawn", []))
+    folder = desks.folder_of(lease.site, lease.record)
+    if not before.issuperset(paths) and disk.is_real_folder(folder):
+        with suppress(OSError):  # A full disk must not leave them in the outbox.
+            write_journal(lease, folder, withdrawn=sorted(before.union(paths)))
+    return before.union(paths)
 
 
 def withdraw_all_rejected(site: Site, catalog: Engine) -> None:

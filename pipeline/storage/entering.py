@@ -17,7 +17,9 @@ from pipeline.formats.mets import mets_name
 from pipeline.formats.mets_events import read_events
 from pipeline.site import Site
 from pipeline.storage.aip import Aip, DamagedAip, open_aip
+from pipeline.storage.damage import report_suspects
 from pipeline.storage.store import Store, quad_path
+from pipeline.storage.targets import Targets
 
 
 def aip_path(site: Site, package_id: str) -> Path | None:
@@ -27,18 +29,32 @@ def aip_path(site: Site, package_id: str) -> Path | None:
 
 
 def enter_if_stored(site: Site, catalog: Engine, package_id: str) -> Copy | None:
-    """Validate the package's AIP, and enter it unless the catalog has that very one. None if the store has none."""
-    if (path := aip_path(site, package_id)) is None:
-        return None
-    with open_aip(path) as aip:
-        stored = Store(site).copy_at(package_id, path, aip.validate())
+    """Validate the package's AIP, and enter it unless the catalog has that very one. None if the store has none.
+
+    If the copy on record turns out damaged or missing, that is recorded.
+    """
     known = stored_copy(catalog, package_id)
+    if (path := aip_path(site, package_id)) is None:
+        _report(site, catalog, known)
+        return None
+    try:
+        with open_aip(path) as aip:
+            stored = Store(site).copy_at(package_id, path, aip.validate())
+    except DamagedAip:
+        _report(site, catalog, known)
+        raise
     if known is None or known.sha256 != stored.sha256:
         enter_aip(site, catalog, stored)
-    elif known.state == "unchecked":
+    elif known.state != "verified":
         with catalog.begin() as connection:
             save_copy(connection, stored)
     return stored
+
+
+def _report(site: Site, catalog: Engine, suspect: Copy | None) -> None:
+    if suspect:
+        with Targets(site) as targets:
+            report_suspects(targets, catalog, [suspect], "the search for the package's AIP", holds_package=True)
 
 
 def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:

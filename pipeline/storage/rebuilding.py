@@ -11,7 +11,7 @@ from sqlalchemy import Engine
 
 from pipeline import disk
 from pipeline.catalog import evidence, packages
-from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, save_copy
+from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, copies_of, save_copy
 from pipeline.connectors.target import Content, Target
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
@@ -52,7 +52,10 @@ class Rebuilding:
     def __init__(self, site: Site, catalog: Engine, result: Rebuilt) -> None:
         self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
         once_good = (copy for copy in copies_in(catalog, STORE) if copy.sha256 != UNKNOWN_SHA256)
-        self._stored = {copy.package_id: copy for copy in once_good if (site.store / copy.location).exists()}
+        present = [copy for copy in once_good if (site.store / copy.location).exists()]
+        self._stored = {copy.package_id: copy for copy in present if not copy.is_bad}
+        self._to_mend = {copy.package_id: copy for copy in present if copy.is_bad}
+        """The stored copies that are known to be damaged. Only the AIP that is on record may take their place."""
         self._bad: dict[str, list[str]] = {}
         """By package, what is wrong with each copy that was tried."""
         self._damaged: dict[str, list[Damaged]] = {}
@@ -81,8 +84,13 @@ class Rebuilding:
                 self._result.notes += [f"Passed over: {fault}" for fault in faults]
                 continue
             problem = f"No good copy of {package_id} was found. {' '.join(faults)}"
-            damaged = self._damaged.get(package_id)
-            if damaged and package_id not in in_flight and enter_damaged(targets, self._catalog, package_id, damaged):
+            damaged = self._damaged.get(package_id, [])
+            places = {(copy.target, copy.location) for copy in damaged}
+            on_record = [c for c in copies_of(self._catalog, package_id) if (c.target, c.location) in places]
+            report_suspects(targets, self._catalog, on_record, "the command rebuild")
+            if package_id in in_flight:
+                problem += " Its working copy is in watched/."
+            elif damaged and enter_damaged(targets, self._catalog, package_id, damaged):
                 problem += (
                     " It is in the catalog, with its copies marked damaged. Save the files that are whole with: "
                     f"muniment get {package_id} FOLDER --file PATH"
@@ -96,6 +104,8 @@ class Rebuilding:
             try:
                 with open_aip(aip) as opened:
                     sha256 = opened.validate()
+                if (like := self._to_mend.get(named[2])) and sha256 != like.sha256:
+                    raise DamagedAip("It is a valid bag, but not the one that was stored.")
                 self._enter(self._store.copy_at(named[2], aip, sha256))
                 self._result.from_store.append(named[2])
             except (DamagedAip, OSError) as error:
@@ -124,11 +134,8 @@ class Rebuilding:
                     with targets.using(name) as target:
                         package_id, folder = _identify(target, key)
                         if package_id not in self._stored:
-                            self._enter(
-                                self._store.install(
-                                    package_id, folder, partial(self._download, target, key, package_id)
-                                )
-                            )
+                            fetch = partial(self._download, target, key, package_id)
+                            self._enter(self._store.install(package_id, folder, fetch, self._to_mend.get(package_id)))
                             self._result.from_replicas.append(package_id)
             except Unavailable as error:
                 if str(error) not in self._result.unreachable:

@@ -11,6 +11,8 @@ from sqlalchemy import Engine
 from pipeline import disk
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, copies_in, stored_copy
+from pipeline.errors import Unavailable
+from pipeline.formats.text import counted
 from pipeline.site import Site
 from pipeline.storage.alarm import raise_alarm
 from pipeline.storage.rebuilding import NAMED
@@ -38,6 +40,20 @@ def compare_store(site: Site, catalog: Engine) -> Differences:
         if named and named[2] not in known and _is_uncatalogued(site, catalog, named[2]):
             uncatalogued.append(location)
     return Differences(uncatalogued, [copy for copy in known.values() if copy.location not in seen])
+
+
+def lacking_aips(site: Site, catalog: Engine) -> str:
+    """A sentence on the AIPs that the catalog lacks. Empty if there are none, or the store is not mounted."""
+    try:
+        lacking = compare_store(site, catalog).uncatalogued
+    except Unavailable:
+        return ""
+    if not lacking:
+        return ""
+    return (
+        f"The catalog lacks {counted(len(lacking), 'AIP')} that the store holds, such as {site.store / lacking[0]}. "
+        "Stop the daemon, and run: muniment rebuild"
+    )
 
 
 def compared_within(site: Site, seconds: float) -> bool:

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli.output import command_for, say, say_table
+from pipeline.cli.output import command_for, complain, say, say_table
 from pipeline.cli.session import open_site_and_catalog, open_site_with_logs
 from pipeline.formats.text import counted
 
@@ -23,10 +23,15 @@ def backup(
 ) -> None:
     """Copy the catalog, the settings and the workflows. The daemon may be running."""
     from pipeline.engine.backup import back_up
+    from pipeline.storage.uncatalogued import lacking_aips
 
-    folder, count = back_up(*open_site_and_catalog(context), destination)
+    site, catalog = open_site_and_catalog(context)
+    folder, count = back_up(site, catalog, destination)
     say(f"The settings and the catalog, with {counted(count, 'package')}, are in {folder}")
     say("The store and the packages in flight are not part of it.")
+    if why := lacking_aips(site, catalog):
+        complain(f"This backup is not complete, so keep the one before it. {why}")
+        raise typer.Exit(1)
 
 
 @app.command("import-catalog")

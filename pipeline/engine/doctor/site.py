@@ -19,6 +19,7 @@ from pipeline.errors import MunimentError
 from pipeline.formats.text import counted, human_size
 from pipeline.site import Site
 from pipeline.storage.store import Store
+from pipeline.storage.uncatalogued import lacking_aips
 
 
 def examine(site: Site) -> Iterator[Finding]:
@@ -42,6 +43,8 @@ def _catalog(site: Site) -> Finding:
             require_sound(site, catalog)
             if lacking := evidence.lacking(site, catalog):
                 raise refusals.behind(site, place_of(site), lacking)
+            if why := lacking_aips(site, catalog):
+                return Finding("catalog", "problem", why)
             known = counted(packages.count(catalog), "package")
         finally:
             catalog.dispose()
