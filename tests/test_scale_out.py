@@ -128,6 +128,18 @@ def test_the_database_or_the_broker_down_cut_off_and_hanging(cluster, tmp_path, 
     assert not breaches(cluster, deposits)
 
 
+def test_a_worker_that_reaches_the_database_by_another_address_takes_the_first_package(cluster, tmp_path, postgresql):
+    url = postgresql.new_database()
+    cluster.configure(catalog={"url": url})
+    daemon = cluster.start_daemon()
+    drop(cluster, tmp_path, "first")
+    cluster.wait_until("first", "running")
+    with Relay(postgresql.port) as relay:
+        cluster.start_worker(env={"MUNIMENT_CATALOG__URL": url.replace(f":{postgresql.port}/", f":{relay.port}/")})
+
+        assert cluster.wait_until("first", "completed") and daemon.poll() is None
+
+
 def test_a_sqlite_catalog_moves_into_postgresql(site, tmp_path, postgresql, plugin):
     site.configure(catalog={"url": None})
     site.ingest(make_tree(tmp_path / "stored", {b"caf\xe9.txt": "text"}))

@@ -37,7 +37,8 @@ def holds_aips(site: Site) -> bool:
 
 def knows_any(site: Site, catalog: Engine) -> bool:
     """Whether the catalog knows at least one of the packages that the site holds."""
-    held = _held(site)
+    # A package that is only queued has no journal yet, but its id in the catalog is proof enough.
+    held = chain((package_id for package_id, _ in _named_folders(site)), _aips(site.store, _QUAD_LEVELS))
     while batch := list(islice(held, _BATCH)):
         if len(unknown(catalog, batch)) < len(batch):
             return True
@@ -69,10 +70,14 @@ def _held(site: Site) -> Iterator[str]:
 
 def working_copies(site: Site) -> Iterator[str]:
     """The ids of the packages in `watched/`."""
+    return (package_id for package_id, folder in _named_folders(site) if os.path.isdir(folder / PRIVATE))
+
+
+def _named_folders(site: Site) -> Iterator[tuple[str, Path]]:
     for place in _PLACES:
         for folder in site.watched.glob(f"{place}/*"):
-            if (named := _NAMED.fullmatch(folder.name)) and os.path.isdir(folder / PRIVATE):
-                yield named[1]
+            if named := _NAMED.fullmatch(folder.name):
+                yield named[1], folder
 
 
 def _is_stored(site: Site, package_id: str) -> bool:

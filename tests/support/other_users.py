@@ -16,10 +16,10 @@ DAEMON, DEPOSITOR, STAFF = 64001, 1, 1
 """Ids of two users and their group. Samba needs an account for the depositor, so that is the system's `daemon`."""
 
 
-def as_user(user, *capabilities):
+def as_user(user, *capabilities, group=STAFF):
     """The start of a command. Python may lie where only root can read, so it keeps the right to read."""
     kept = ",".join(f"+{name}" for name in ("dac_read_search", *capabilities))
-    ids = [f"--reuid={user}", f"--regid={STAFF}", "--clear-groups"]
+    ids = [f"--reuid={user}", f"--regid={group}", "--clear-groups"]
     return [program("setpriv"), *ids, f"--inh-caps=-all,{kept}", f"--ambient-caps=-all,{kept}"]
 
 
