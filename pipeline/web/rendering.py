@@ -65,7 +65,7 @@ def _standing(record: PackageRecord) -> tuple[str, str]:
     if record.state != "waiting":
         return record.state.capitalize(), _STATES[record.state]
     if record.location == desks.QUARANTINE:
-        return "In quarantine", "plain"
+        return ("Changes to confirm", "attention") if record.waits_on == "person" else ("In quarantine", "plain")
     if desks.exits_of(record.location):
         return "Awaiting approval", "attention"
     return _WAITS.get(record.waits_on or "", "Waiting"), "attention" if record.waits_on in (

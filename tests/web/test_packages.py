@@ -219,3 +219,16 @@ def test_accepted_changes_are_shown_at_the_next_gate_and_afterwards(served, gate
     assert change.startswith("objects/<b>gone.txt: was removed")
     for page in (one, f"{one}/review"):
         assert change in html.fromstring(person.get(page).text).get_element_by_id("changes").text_content()
+
+
+def test_changes_in_a_quarantine_that_ran_out_are_confirmed_on_the_review_page(served, gated):
+    served.site.edit_workflow("{id: first, run: gate}", "{run: quarantine, options: {duration: 0.1s}}", "gated.yml")
+    package = gated({"a.txt": "a", "b.txt": "b"})
+    os.unlink(f"{served.site.status(package)['path']}/objects/b.txt")
+    served.site.serve_until_idle()
+    person = served.person("approver")
+
+    page = html.fromstring(person.get(f"/packages/{package}/review").text).text_content()
+    assert all(words in page for words in ("Changes to confirm", "objects/b.txt: was removed.", "Confirm the changes"))
+    person.submit(f"/packages/{package}/decision", {"decision": "release", "step": "quarantine"})
+    assert served.go_on(package)["step"] == "second"
