@@ -51,9 +51,9 @@ def test_a_rejection_says_so_if_the_sip_has_been_sent_by_hand(site):
     assert any(".zip had left the outbox" in warning for warning in site.status("letters")["warnings"])
 
 
-def test_a_withdrawn_sip_is_kept_if_the_package_is_gone(site):
+def test_a_withdrawn_sip_is_kept_since_the_package_may_have_been_emptied(site):
     package = failed_after_the_outbox(site)
-    shutil.rmtree(package["path"])
+    shutil.rmtree(Path(package["path"], "objects"))
     site.run("reject", package["id"])
 
     assert [path.name for path in site.root.glob("var/rejected-sips/*")] == [Path(package["seda"][0]).name]

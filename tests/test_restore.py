@@ -294,3 +294,22 @@ def test_a_catalog_that_was_half_filled_is_refused_and_the_command_can_be_run_ag
         assert found == {stored: ("running", "replicate", True), waiting: ("running", "unpack-deposit", True)}
         assert command == "import-catalog" or not list(gated.root.glob("var/.import*"))
     assert 5 < operations < 99
+
+
+def test_a_working_copy_at_its_last_step_is_stored_anew_if_the_aip_was_lost_too(site, letters):
+    holds = [site.root / "var/control" / f"{step}.inhibit" for step in ("replicate", "delete-working-copy")]
+    for hold in holds:
+        hold.touch()
+    aip = Path(site.ingest(letters)["aip"])
+    back_up(site)
+    holds[0].unlink()
+    site.serve_until_idle()
+    aip.unlink()
+    restore(site)
+    holds[1].unlink()
+    site.serve_until_idle()
+    package = site.status("letters")
+    assert package["error"]["code"] == "file-unaccounted"
+
+    site.run("retry", package["id"])
+    assert outputs.objects(site.status("letters")) == {"a.txt": b"first letter\n"}

@@ -31,6 +31,16 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     if not package.facts.get("lone_file") or len(package.by_path) != 1 or not package.files:
         return Outcome.skipped("It is a folder.")
     (file,) = package.files
+    try:
+        return _unpack(package, file, options)
+    except Failure as failure:
+        if failure.code != "container-unreadable":
+            raise
+        package.note(file, "unreadable", True)  # So a good copy of the same date is not taken for damage.
+        return Outcome.failure(failure.code, failure.message, failure.problems)
+
+
+def _unpack(package: Package, file: File, options: Options) -> Outcome:
     source = package.path / file.path
     kind = container_kind(source, file.name)
     if volume := unmarked_volume(source, file.name, kind, {}):

@@ -185,8 +185,9 @@ def _marker_for(site: Site, catalog: Engine, marker: Marker | None, moved: bool)
         was_used = evidence.has_had_packages(site)
         with catalog.connect() as connection:
             is_empty = connection.scalar(select(schema.packages.c.id).limit(1)) is None
+        is_new_to_the_site = moved and place != DEFAULT_PLACE and not was_used
         # A lone working copy can slip from one step's folder to the next unseen, so only AIPs are trusted to stay.
-        must_know_one = evidence.holds_aips(site) or marker.package or (moved and not was_used)
+        must_know_one = evidence.holds_aips(site) or marker.package or is_new_to_the_site
         if must_know_one and not is_empty and not evidence.knows_any(site, catalog):
             raise refusals.foreign(site, place)
         if marker.package:

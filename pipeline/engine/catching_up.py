@@ -231,7 +231,9 @@ def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder:
         # Its deletion may have begun. What is gone must not be taken for a person's removal, and packed anew without.
         known = {entry.path: entry for entry in load_files(catalog, record.id) if not entry.removed}
         left = [(path, status) for path, status in disk.walk(folder, skip=PRIVATE) if kind_of(status) != "folder"]
-        if all(path in known and known[path].matches(status) for path, status in left):
+        has_begun = len(left) < sum(entry.kind != "folder" for entry in known.values())
+        is_proved = (stored := stored_copy(catalog, record.id)) and not stored.is_bad
+        if has_begun and is_proved and all(path in known and known[path].matches(status) for path, status in left):
             course["delete"] = True
     return routing.go_to(record, line[at].id, None) | {"course": course}
 

@@ -30,7 +30,7 @@ def restore_damaged(package: Package, draft: Draft, differences: Differences, oc
         if entry.origin == "deposit" and entry.kind == "file" and entry.sha256:
             deposited[entry.sha256].append(backup / entry.original_path)
     good = {file: _good_copy(package, file, deposited[file.sha256]) for file in differences.damaged}
-    if lacking := [file for file, copy in good.items() if copy is None]:
+    if lacking := [file for file, copy in good.items() if copy is None or file in differences.doubtful]:
         raise _beyond_repair(lacking, differences, backup)
     for file, copy in good.items():
         assert copy
@@ -47,7 +47,8 @@ def restore_damaged(package: Package, draft: Draft, differences: Differences, oc
         package.record("recovery", file, outcome="success", detail=detail, note=f"SHA-256: {file.sha256}")
         warning = (
             f"was damaged {occasion}: {symptom}. It was restored from the backup, and the damaged bytes are in "
-            f"{set_aside}. Have the disk checked; or, if somebody meant this change, make it again under a new date."
+            f"{set_aside}. Have the disk checked; or, if somebody meant this change, "
+            "make it again and give the file a new date (touch)."
         )
         package.update(file, warnings=file.warnings | {"damage": [*file.warnings.get("damage", []), warning]})
 
@@ -76,13 +77,15 @@ def _set_aside(package: Package, path: str, sha256: str) -> Path:
 def _symptom(file: File, differences: Differences) -> str:
     if differences.found[differences.damaged[file]].st_size == 0:
         return f"it held {counted(file.size, 'byte')} and became empty"
+    if file in differences.doubtful:
+        return f"it has the date of {file.path}, which is gone, but other bytes. If it is another file, touch it"
     return "its bytes changed while its date did not"
 
 
 def _beyond_repair(lacking: list[File], differences: Differences, backup: Path) -> Failure:
     problems = [f"{differences.damaged[file]}: {_symptom(file, differences)}." for file in lacking]
     if backup.is_dir():
-        where = f"The deposit as it arrived is in {backup}, but has no file with the right bytes."
+        where = f"The deposit as it arrived is in {backup}, but Muniment cannot restore them from it."
     else:
         where = "The package has no backup to restore from."
     return Failure("file-damaged", f"Damage was found in {counted(len(lacking), 'file')}. {where}", problems)

@@ -28,6 +28,8 @@ class Differences:
     unchanged: list[File] = field(default_factory=list)
     damaged: dict[File, str] = field(default_factory=dict)
     """Each with the path at which its damaged bytes lie. If that is not its own, it is among the renamed too."""
+    doubtful: set[File] = field(default_factory=set)
+    """Those of the damaged that may as well have been removed, with another file of their date added."""
     renamed: dict[File, str] = field(default_factory=dict)
     """Each with its new path."""
     edited: list[File] = field(default_factory=list)
@@ -81,6 +83,8 @@ def find_differences(package: Package, found: Listing) -> Differences:
         if _is_damage(package, entry, path, result):
             result.renamed[entry] = result.damaged[entry] = path
             explained.add(path)
+            if found[path].st_size and not entry.mtime_ns % 10**9:
+                result.doubtful.add(entry)
     result.added = [path for path in unexplained if path not in explained]
     result.removed = [entry for entry in missing if entry not in result.renamed]
     return result
@@ -110,7 +114,7 @@ def _is_damage(package: Package, file: File, path: str, result: Differences) -> 
     if supplied := file.facts.get("supplied_checksum"):
         algorithm, claimed = supplied
         return bool(digest_file(package.path / path, [algorithm])[algorithm] != claimed)
-    return not file.facts.get("malware")
+    return bool(file.size) and not (file.facts.get("malware") or file.facts.get("unreadable"))
 
 
 def _moved_files(result: Differences, paths: list[str], missing: list[File], differing: list[File]) -> dict[File, str]:

@@ -24,9 +24,10 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.timers import Clocks, read_clocks
 from pipeline.engine.draft import place_when_removed
 from pipeline.engine.lease import Lease
+from pipeline.engine.systemd import notify
 from pipeline.engine.workflow.model import Workflow
 from pipeline.engine.writers import is_being_written, leases_tell
-from pipeline.formats.digests import sha256_of
+from pipeline.formats.digests import digest_stream
 from pipeline.formats.inventory import PRIVATE, File
 from pipeline.formats.names import fit
 from pipeline.formats.text import readable
@@ -189,13 +190,19 @@ def _changed_files(place: Path, drop: KeptDrop) -> dict[str, str]:
         kept, stamp = drop.files.get(path), [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
         if not stat.S_ISREG(status.st_mode) or (kept and kept.stamp == stamp):
             continue
-        if kept and kept.stamp[0] == status.st_size and kept.sha256 == sha256_of(place / "files" / path):
+        if kept and kept.stamp[0] == status.st_size and kept.sha256 == _sha256_of(place / "files" / path):
             kept.stamp, restamped = stamp, True
         else:
             changed[path] = kept.deposited_as if kept else path
     if restamped:
         drop.write(place)
     return changed
+
+
+def _sha256_of(path: Path) -> str:
+    """A large file holds up the daemon's loop for long, so systemd is told meanwhile that the daemon lives."""
+    with disk.open_regular(path) as stream:
+        return digest_stream(stream, copy_to=lambda _: notify("WATCHDOG=1"))["sha256"]
 
 
 def _gather(place: Path, drop: KeptDrop, changed: dict[str, str]) -> None:

@@ -18,7 +18,7 @@ REJECTED_UNSEEN = "rejected_unseen"
 
 
 def withdraw_from_outbox(lease: Lease) -> None:
-    """Delete its SIPs and its DIP. They were made from the package, which is kept whole, so nothing is lost."""
+    """Delete its DIP, and move its SIPs to `var/rejected-sips/`: people may have emptied the package's own folder."""
     site, record = lease.site, lease.record
     # By name, since a crash may have come between laying one there and recording that.
     named = (*site.outbox.glob(f"seda/*{record.id}*"), *site.outbox.glob(f"dip/*{record.id}*"))
@@ -26,9 +26,9 @@ def withdraw_from_outbox(lease: Lease) -> None:
     waiting += [site.root / path for path in _listed(record) if (site.root / path).exists()]
     withdrawn = _note_withdrawn(lease, [path for path in _listed(record) if site.root / path in waiting])
     for path in set(waiting):
-        if path.is_file() and not disk.is_real_folder(desks.folder_of(site, record)):
-            # With the package's folder gone, its SIP may be the last copy.
+        if path.is_file():
             disk.make_folders(site.var / "rejected-sips")
+            (site.var / "rejected-sips").chmod(0o700)
             disk.move_file(path, site.var / "rejected-sips" / path.name)
         disk.delete(path)
         disk.sync(path.parent)
@@ -38,7 +38,7 @@ def withdraw_from_outbox(lease: Lease) -> None:
     if record.course.get(REJECTED_UNSEEN):
         gone = "is not in the outbox. Whether the rejection withdrew it was lost with the catalog."
     said = [
-        f"{path} was withdrawn, since the package is rejected."
+        f"{path} was withdrawn, since the package is rejected.{_where_kept(path)}"
         if path in withdrawn
         else f"{path} {gone} If it was sent on, have it eliminated there: the package is rejected."
         for path in listed
@@ -47,6 +47,10 @@ def withdraw_from_outbox(lease: Lease) -> None:
         key: value for key, value in record.facts.items() if key != "seda" and (key != "dip" or value not in listed)
     }
     lease.save(facts=facts, warnings=record.warnings | {"outbox": said})
+
+
+def _where_kept(path: str) -> str:
+    return " It is kept in var/rejected-sips/." if path.startswith("outbox/seda/") else ""
 
 
 def _note_withdrawn(lease: Lease, paths: list[str]) -> set[str]:

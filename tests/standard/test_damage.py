@@ -50,16 +50,24 @@ def test_damage_at_a_gate_is_set_aside_and_restored(site, harm):
     assert warning.startswith("objects/minutes.bin: ") and str(kept.relative_to(site.root)) in warning
 
 
-@pytest.mark.parametrize(
-    ("new_path", "harm"),
-    [("objects/1921/minutes.bin", zero_some), ("objects/renamed.bin", zero_some), ("objects/1921/minutes.bin", empty)],
-)
-def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, new_path, harm):
-    source = deposit(site, FILES)
+def at_the_first_gate(site, files, mtime_ns):
+    source = deposit(site, files)
     for file in source.rglob("*"):
-        os.utime(file, (10**9, 10**9))  # As from a zip: all have one date.
+        os.utime(file, ns=(mtime_ns, mtime_ns))
     package = site.ingest(source, "--workflow", "standard")
-    folder = Path(package["path"])
+    return package, Path(package["path"])
+
+
+@pytest.mark.parametrize(
+    ("new_path", "harm", "mtime_ns"),
+    [
+        ("objects/1921/minutes.bin", zero_some, 10**18 + 1),
+        ("objects/renamed.bin", zero_some, 10**18 + 1),
+        ("objects/1921/minutes.bin", empty, 10**18),
+    ],
+)
+def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, new_path, harm, mtime_ns):
+    package, folder = at_the_first_gate(site, FILES, mtime_ns)
     harm((folder / "objects/minutes.bin").rename(folder / new_path))
     package = approve_until(site, package)
 
@@ -67,6 +75,37 @@ def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, ne
     assert [change.partition(" while")[0] for change in package["changes"]] == [
         f"{new_path}: was moved from objects/minutes.bin"
     ]
+
+
+def test_a_file_that_may_be_a_damaged_one_or_another_is_left_to_a_person(site):
+    package, folder = at_the_first_gate(site, FILES, 10**18)  # As from a zip: all have one date, in whole seconds.
+    zero_some((folder / "objects/minutes.bin").rename(folder / "objects/other.bin"))
+    site.run("approve", package["id"])
+    package = site.status("letters")
+    assert "objects/other.bin: it has the date of objects/minutes.bin" in package["error"]["message"]
+
+    Path(package["path"], "objects/other.bin").touch()
+    site.run("retry", package["id"])
+    assert outputs.objects(approve_until(site, site.status("letters")))["other.bin"] == bytes(4096) + MINUTES[4096:]
+
+
+def test_the_good_twin_of_an_unreadable_zip_is_no_damage(site, tmp_path):
+    packed = Path(shutil.make_archive(tmp_path / "gift", "zip", deposit(site, FILES)))
+    good = shutil.copy2(packed, tmp_path / "good")
+    zero_some(packed)
+    package = site.ingest(packed, "--workflow", "standard", "--approve-all")
+    shutil.copy2(good, Path(package["path"], "gift.zip"))
+    site.run("retry", package["id"])
+
+    assert outputs.objects(site.status(package["id"]))["minutes.bin"] == MINUTES
+
+
+def test_a_file_that_came_in_empty_can_be_filled_under_its_date(site):
+    package, folder = at_the_first_gate(site, LETTERS | {"objects/d.txt": ""}, 10**18)
+    (folder / "objects/d.txt").write_text("Dear D\n")
+    os.utime(folder / "objects/d.txt", ns=(10**18, 10**18))
+
+    assert outputs.objects(approve_until(site, package))["d.txt"] == b"Dear D\n"
 
 
 def test_an_emptied_file_is_not_taken_for_an_empty_one_that_was_moved(site):
