@@ -7,6 +7,7 @@ The seed fixes the deposits and the choice of faults. How the processes interlea
 """
 
 import argparse
+import fcntl
 import os
 import random
 import signal
@@ -37,15 +38,22 @@ class Harness:
         }
         self.kills, self.daemon = Counter(), None
 
+    def set_plan(self, text):
+        """Under the lock of those who count it down, one of whom would else write the last plan back."""
+        with self.plan.open("a") as plan:
+            fcntl.flock(plan, fcntl.LOCK_EX)
+            plan.truncate(0)
+            plan.write(text)
+
     def kill_once(self):
-        self.plan.write_text("")
+        self.set_plan("")
         if self.daemon is None or self.daemon.poll() is not None:
             self.daemon = self.site.start_daemon(env=self.env)
         victim = "worker" if self.sabotage_free() and self.chance.random() < 0.6 else "daemon"
         countdown = self.chance.randint(1, 100 if self.sabotage_free() else 10)
         at_random = self.sabotage_free() and self.chance.random() < 0.3
         started = "1000000 self" if at_random else f"{countdown} {'self' if victim == 'worker' else self.daemon.pid}"
-        self.plan.write_text(started)
+        self.set_plan(started)
         wait_for(lambda: self.tending(self.plan.read_text() != started), "the daemon to work", 600)
         if at_random:
             time.sleep(self.chance.random() / 2)
@@ -58,7 +66,7 @@ class Harness:
             wait_for(lambda: self.tending(self.plan.read_text().startswith("0 ")), "the fault to strike", 600)
             _, _, moment, striker = self.plan.read_text().split()
             victim = "daemon" if int(striker) == self.daemon.pid else victim
-        self.plan.write_text("")
+        self.set_plan("")
         if victim == "daemon":
             self.daemon.wait(60)
         self.kills[f"{victim} {moment}"] += 1
