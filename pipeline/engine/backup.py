@@ -24,6 +24,7 @@ from pipeline.engine.catching_up import catch_up, left_for_people
 from pipeline.engine.daemon import sole_daemon
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import timestamp
+from pipeline.formats.names import NamePool
 from pipeline.site import Site
 from pipeline.storage.rebuilding import Rebuilt, require_store
 
@@ -48,9 +49,15 @@ class Restored:
     """The accounts and tokens that work now."""
 
 
+def _next_folder(site: Site) -> Path:
+    """Named for the time, with a number if a backup has that name already."""
+    backups = site.var / "catalog-backups"
+    return backups / NamePool(path.name for path in backups.glob("*")).claim(timestamp().replace(":", ""))
+
+
 def back_up(site: Site, catalog: Engine, destination: Path | None) -> tuple[Path, int]:
     """The folder, which appears only once it is whole, and the number of packages. A damaged catalog is refused."""
-    folder = (destination or site.var / "catalog-backups" / timestamp().replace(":", "")).resolve()
+    folder = (destination or _next_folder(site)).resolve()
     if any(folder.is_relative_to(site.root / part) for part in ("etc", "workflows", "watched")):
         raise UsageError(f"{folder} is among the site's own files. Name a folder elsewhere.")
     with _sole_backup(site) as note:
