@@ -48,7 +48,7 @@ def thousand_files(bench: Bench) -> Iterator[str]:
         run = [a3m, "--no-input", "--name", "bench", *options, deposit.resolve().as_uri()]
         peer["a3m"] = lambda scratch: ["env", f"XDG_DATA_HOME={scratch}", *run]
     took = bench.time(floor=bench.floor(deposit), ours=ingest(deposit), **peer)
-    yield row("1,000 small files", took["ours"], "floor", took["floor"].seconds, 3)
+    yield row("1,000 small files", took["ours"], "floor", took["floor"].seconds, 2.5)
     if peer:
         yield row("1,000 small files, beside a3m", took["ours"], "a3m", took["a3m"].seconds, None)
 
