@@ -20,12 +20,14 @@ import requests
 from sqlalchemy import Engine
 
 from benchmarks.measuring import MUNIMENT, new_site
+from pipeline.base.times import timestamp
 from pipeline.catalog import accounts, schema, search
 from pipeline.catalog.copies import STORE, Copy, save_copy
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events, add_files
 from pipeline.catalog.packages import PackageRecord
-from pipeline.formats.inventory import Event, File, timestamp
+from pipeline.model.event import Event
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.web import ADDRESS_FILE
 

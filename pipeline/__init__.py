@@ -6,15 +6,16 @@ Names load on first use, so that a command imports only what it needs.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from pipeline.base.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from pipeline.engine.contract import Change, StepOptions, intake, microservice
     from pipeline.engine.intake import Reception
     from pipeline.engine.outcome import Outcome
     from pipeline.engine.package import Package
     from pipeline.errors import Failure, Unavailable
-    from pipeline.formats.inventory import File
+    from pipeline.model.file import File
 
-__version__ = "0.2.0"
 __all__ = [
     "Change",
     "Failure",
@@ -31,7 +32,7 @@ __all__ = [
 _HOMES = {
     "Change": "engine.contract",
     "Failure": "errors",
-    "File": "formats.inventory",
+    "File": "model.file",
     "Outcome": "engine.outcome",
     "Package": "engine.package",
     "Reception": "engine.intake",

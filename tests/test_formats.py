@@ -11,13 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
+from pipeline.base.names import NamePool, folded, safe_name
+from pipeline.base.text import decode, readable
+from pipeline.base.xml_text import escape
+from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
-from pipeline.formats.checksum_list import read_checksum_list
-from pipeline.formats.names import NamePool, folded, safe_name
+from pipeline.formats.metadata.checksum_list import read_checksum_list
 from pipeline.formats.stored_zip import Member, write_zip
-from pipeline.formats.text import decode, readable
-from pipeline.formats.xml_text import escape
-from pipeline.formats.yaml_file import parse_yaml
 
 names = st.one_of(st.binary(min_size=1, max_size=255).map(os.fsdecode), st.text(min_size=1, max_size=120))
 

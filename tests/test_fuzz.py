@@ -18,14 +18,14 @@ from pipeline.engine.workflow.building import build_workflow
 from pipeline.engine.workflow.spelling import read_workflow_file
 from pipeline.errors import MunimentError
 from pipeline.formats.bag import read_bag
-from pipeline.formats.checksum_list import read_checksum_list
-from pipeline.formats.dublin_core import read_dublin_core
-from pipeline.formats.inventory import File
-from pipeline.formats.metadata_table import read_metadata_json, read_metadata_table
-from pipeline.formats.rights import read_rights
+from pipeline.formats.metadata.checksum_list import read_checksum_list
+from pipeline.formats.metadata.dublin_core import read_dublin_core
+from pipeline.formats.metadata.fields_table import read_metadata_json, read_metadata_table
+from pipeline.formats.metadata.rights import read_rights
 from pipeline.formats.seda.check.preflight import Preflight
 from pipeline.formats.seda.reply import read_reply
 from pipeline.formats.validation import validate
+from pipeline.model.file import File
 from pipeline.settings.loading import load_settings
 from pipeline.settings.preflight import PreflightSettings
 from tests.support.needs import REPOSITORY, shared

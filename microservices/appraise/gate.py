@@ -4,9 +4,9 @@ from typing import Literal
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.formats import appraisal
-from pipeline.formats.processing_choices import Approval
-from pipeline.formats.text import counted
+from pipeline.formats.metadata.processing_choices import Approval
 from pipeline.storage.permissions import open_desk
 
 

@@ -3,7 +3,7 @@ import time
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.inventory import timestamp
+from pipeline.base.times import timestamp
 from pipeline.settings.section import Duration
 from pipeline.storage.permissions import open_desk
 

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 from pipeline.storage.collections.job import Job, Transfers
 from pipeline.storage.collections.records import store_records, write_records
 from pipeline.storage.store import Copy

@@ -2,9 +2,9 @@ import os
 import re
 
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.connectors.siegfried import BATCH, identify
 from pipeline.formats.cular.collection import files_of
-from pipeline.formats.text import counted
 from pipeline.storage.collections.job import Job
 from pipeline.storage.collections.sources import require_mounted
 

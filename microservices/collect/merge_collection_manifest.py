@@ -1,9 +1,10 @@
 from contextlib import ExitStack
 
-from pipeline import Outcome, Package, StepOptions, disk, microservice
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.base.text import counted
+from pipeline.base.times import timestamp
 from pipeline.formats.cular.collection import files_of
-from pipeline.formats.inventory import timestamp
-from pipeline.formats.text import counted
 from pipeline.storage.collections.job import Job, Transfers
 from pipeline.storage.collections.manifests import discrepancies, merge_into_stores
 

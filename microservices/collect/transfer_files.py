@@ -2,9 +2,10 @@ from contextlib import ExitStack
 
 from pydantic import Field
 
-from pipeline import Outcome, Package, StepOptions, disk, microservice
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.connectors.target import SourceDiffers
-from pipeline.formats.text import counted
 from pipeline.storage.collections.job import Job, Transfers
 from pipeline.storage.collections.transfer import Sending
 

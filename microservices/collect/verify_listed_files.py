@@ -3,9 +3,9 @@ from typing import Literal
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted, human_size
 from pipeline.formats.cular.collection import Record, compare, files_of
 from pipeline.formats.cular.ingest_manifest import read_ingest_manifest
-from pipeline.formats.text import counted, human_size
 from pipeline.storage.collections.job import MANIFEST, Item, Job
 from pipeline.storage.collections.sources import digests_of, survey
 

@@ -1,7 +1,7 @@
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 from pipeline.storage.collections.job import Job, Transfers
 from pipeline.storage.collections.transfer import ReadingBack
 

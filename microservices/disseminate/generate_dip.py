@@ -1,12 +1,13 @@
 from datetime import date
 
-from pipeline import File, Outcome, Package, StepOptions, disk, microservice
-from pipeline.formats.description import read_description
-from pipeline.formats.digests import copy_file
+from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.text import counted
 from pipeline.formats.dip import as_shown, dip_contents, dip_name
-from pipeline.formats.mets import Mets, mets_name
-from pipeline.formats.premis import Agents
-from pipeline.formats.text import counted
+from pipeline.formats.metadata.description import read_description
+from pipeline.formats.mets.document import Mets, mets_name
+from pipeline.formats.mets.premis import Agents
 from pipeline.storage.accounting import require_ready
 from pipeline.storage.dips import OUTBOX, UPLOADED, building, discard
 from pipeline.storage.permissions import Permissions

@@ -1,7 +1,8 @@
 from pathlib import Path
 from typing import Any
 
-from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, disk, microservice
+from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
+from pipeline.base import disk
 from pipeline.formats.dip import SLUG_FILE, slug_in
 from pipeline.storage import dips
 

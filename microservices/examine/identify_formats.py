@@ -1,8 +1,8 @@
 from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.connectors.siegfried import identify_all
-from pipeline.formats.text import counted
 from pipeline.settings.section import Size
 
 

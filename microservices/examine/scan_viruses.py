@@ -1,7 +1,7 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
+from pipeline.base.parallel import CORES, spread
+from pipeline.base.text import counted
 from pipeline.connectors.clamav import Clamd, Verdict
-from pipeline.formats.text import counted
-from pipeline.parallel import CORES, spread
 from pipeline.storage import malware
 from pipeline.storage.malware import INFECTED_MEMBERS, MALWARE
 

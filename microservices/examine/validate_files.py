@@ -1,6 +1,6 @@
 from pipeline import Change, Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.connectors.media.examination import examined_families, validate
-from pipeline.formats.text import counted
 from pipeline.formats.validation import FAMILIES
 
 

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 
 
 @microservice("delete-from-irods")

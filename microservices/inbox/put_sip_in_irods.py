@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.text import counted
+from pipeline.base.digests import sha256_of
+from pipeline.base.text import counted
 
 
 @microservice("put-sip-in-irods")

@@ -1,8 +1,8 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline.base.names import NamePool
+from pipeline.base.text import counted
 from pipeline.formats.layout import use_of
 from pipeline.formats.manual_copies import HOME, USES, Link, match_copies
-from pipeline.formats.names import NamePool
-from pipeline.formats.text import counted
 
 
 @microservice("take-manual-copies", dry_run=True)

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted, human_size
+from pipeline.base.text import counted, human_size
 from pipeline.storage.deposit_backup import BACKED_UP, backup_of, make_backup, unexplained_in_backup
 
 

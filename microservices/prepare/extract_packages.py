@@ -2,14 +2,15 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline import Change, Failure, File, Outcome, Package, StepOptions, disk, microservice
+from pipeline import Change, Failure, File, Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.base.digests import SHA256_TOOL
+from pipeline.base.names import MAX_BYTES, NamePool, fit
+from pipeline.base.text import counted
 from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
-from pipeline.formats.digests import SHA256_TOOL
 from pipeline.formats.limits import past_limit
-from pipeline.formats.names import MAX_BYTES, NamePool, fit
-from pipeline.formats.text import counted
 from pipeline.storage.unpacking import NameEncoding, unpack
 
 SUFFIX = "-contents"

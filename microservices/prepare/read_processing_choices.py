@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.errors import FileProblem
-from pipeline.formats.processing_choices import NAME, read_choices
-from pipeline.formats.text import counted
+from pipeline.formats.metadata.processing_choices import NAME, read_choices
 
 _MAX_BYTES = 1 << 20
 _OVERRULED = {

@@ -1,8 +1,8 @@
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.names import SYSTEM_FILES, is_system_file
-from pipeline.formats.text import counted
+from pipeline.base.names import SYSTEM_FILES, is_system_file
+from pipeline.base.text import counted
 
 
 class Options(StepOptions):

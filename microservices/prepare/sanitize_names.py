@@ -1,8 +1,8 @@
 from collections import defaultdict
 
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
-from pipeline.formats.names import NamePool, safe_name
-from pipeline.formats.text import counted
+from pipeline.base.names import NamePool, safe_name
+from pipeline.base.text import counted
 
 
 @microservice("sanitize-names", redo_after=(Change.ADDED, Change.RENAMED), dry_run=True)

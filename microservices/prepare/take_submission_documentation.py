@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.names import NamePool
+from pipeline.base.text import counted
 from pipeline.formats.layout import DOCUMENTATION
-from pipeline.formats.names import NamePool
-from pipeline.formats.text import counted
 
 USE = "submissionDocumentation"
 LOG = "logs/submissionDocumentation.log"

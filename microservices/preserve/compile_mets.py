@@ -1,7 +1,8 @@
-from pipeline import Outcome, Package, StepOptions, disk, microservice
-from pipeline.formats.description import read_description
-from pipeline.formats.mets import Mets, mets_name
-from pipeline.formats.premis import Agents
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.formats.metadata.description import read_description
+from pipeline.formats.mets.document import Mets, mets_name
+from pipeline.formats.mets.premis import Agents
 from pipeline.storage.accounting import require_ready
 
 

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 from pipeline.storage.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.damage import report_from_step

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base.text import counted
 from pipeline.formats.appraisal import PURPOSES
-from pipeline.formats.text import counted
 from pipeline.storage.accounting import require_unchanged
 
 

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
+from pipeline.base.parallel import spread
 from pipeline.errors import MunimentError
-from pipeline.parallel import spread
 from pipeline.storage.aip import DamagedAip
 from pipeline.storage.damage import report_from_step
 from pipeline.storage.replication import Parcel, is_current

@@ -2,11 +2,12 @@ from collections.abc import Iterator
 from itertools import chain
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.description import read_description
-from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines, timestamp
-from pipeline.formats.mets import mets_name
+from pipeline.base.text import human_size
+from pipeline.base.times import timestamp
+from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
+from pipeline.formats.metadata.description import read_description
+from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import Member
-from pipeline.formats.text import human_size
 from pipeline.storage.accounting import require_ready
 from pipeline.storage.aip import bag_members, member_of
 from pipeline.storage.index_page import add_to_index

@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.description import read_description
-from pipeline.formats.file_records import file_records, is_recorded, premis_document
-from pipeline.formats.premis import Agents
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
+from pipeline.formats.metadata.description import read_description
+from pipeline.formats.mets.file_records import file_records, is_recorded, premis_document
+from pipeline.formats.mets.premis import Agents
 
 FOLDER = "logs/fileMeta/"
 

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.accounting import require_ready
 from pipeline.storage.vitam.sendings import JOURNAL_KEY

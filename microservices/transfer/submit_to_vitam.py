@@ -1,5 +1,6 @@
-from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, disk, microservice
-from pipeline.formats.text import counted
+from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.storage.vitam.holdings import accepted, differences
 from pipeline.storage.vitam.sendings import JOURNAL_KEY
 

@@ -1,8 +1,9 @@
 from pathlib import Path
 
-from pipeline import Outcome, Package, StepOptions, disk, microservice
-from pipeline.formats.digests import copy_file
-from pipeline.formats.text import counted, human_size
+from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.text import counted, human_size
 from pipeline.storage.accounting import require_ready
 from pipeline.storage.store import changed_files
 

@@ -1,8 +1,8 @@
 from pipeline import Change, Outcome, Package, StepOptions, microservice
-from pipeline.formats.checksum_list import LIST_NAME
-from pipeline.formats.digests import SHA256_TOOL
+from pipeline.base.digests import SHA256_TOOL
+from pipeline.base.text import counted, human_size
 from pipeline.formats.layout import use_of
-from pipeline.formats.text import counted, human_size
+from pipeline.formats.metadata.checksum_list import LIST_NAME
 from pipeline.storage.repeats import warn_of_repeats
 
 

@@ -1,11 +1,11 @@
 import os
 
 from pipeline import Failure, File, Outcome, Package, StepOptions, microservice
+from pipeline.base.names import NamePool
+from pipeline.base.text import counted
 from pipeline.formats.containers.harvest import Budget, NeverJoined, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature, without_extension
 from pipeline.formats.containers.volumes import unmarked_volume
-from pipeline.formats.names import NamePool
-from pipeline.formats.text import counted
 from pipeline.storage.unpacking import NameEncoding, Unpacked, unpack
 
 _WHOLE_SET = "Put all the volumes in one folder, and deposit that."

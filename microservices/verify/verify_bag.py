@@ -1,12 +1,12 @@
 from dataclasses import replace
 
 from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline.base.names import NamePool
+from pipeline.base.text import counted
 from pipeline.formats.bag import MANIFEST, TAG_FILES, Bag, is_bag, read_bag
-from pipeline.formats.description import read_description
 from pipeline.formats.layout import placements
 from pipeline.formats.limits import check_listing
-from pipeline.formats.names import NamePool
-from pipeline.formats.text import counted
+from pipeline.formats.metadata.description import read_description
 
 
 @microservice("verify-bag", redo_after=(), dry_run=True)

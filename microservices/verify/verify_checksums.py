@@ -1,10 +1,10 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
-from pipeline.formats.checksum_list import LIST_NAME, Line, read_checksum_list
-from pipeline.formats.description import read_description
+from pipeline.base.names import is_system_file
+from pipeline.base.text import counted
 from pipeline.formats.limits import check_listing
-from pipeline.formats.names import is_system_file
+from pipeline.formats.metadata.checksum_list import LIST_NAME, Line, read_checksum_list
+from pipeline.formats.metadata.description import read_description
 from pipeline.formats.paths import PathIndex, deposit_paths
-from pipeline.formats.text import counted
 
 
 @microservice("verify-checksums", redo_after=(), dry_run=True)

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.description import description_files, overlooked, read_description
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
+from pipeline.formats.metadata.description import description_files, overlooked, read_description
 
 
 @microservice("verify-metadata", dry_run=True)

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.formats.text import counted
+from pipeline.base.text import counted
 
 
 @microservice("verify-seda-inputs", dry_run=True)

@@ -1,9 +1,9 @@
 from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
+from pipeline.base.names import folded
+from pipeline.base.text import counted
 from pipeline.formats.layout import FOLDERS, left_out, placements
-from pipeline.formats.names import folded
-from pipeline.formats.text import counted
 
 
 class Options(StepOptions):

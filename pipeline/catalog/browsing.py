@@ -10,7 +10,8 @@ from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.files import file_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.schema import AnyText, copies, events, files, packages
-from pipeline.formats.inventory import FILE_FIELDS, Event, File
+from pipeline.model.event import Event
+from pipeline.model.file import FILE_FIELDS, File
 
 _FILES = select(*(files.c[name] for name in FILE_FIELDS))
 _OF_AN_AIP = (copies.c.target == STORE) | type_coerce(copies.c.facts, Text).contains('"of":')

@@ -13,7 +13,7 @@ from sqlalchemy import URL, Engine, create_engine, event, inspect, make_url, sel
 from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import evidence, refusals, schema, withdrawals
 from pipeline.catalog.damage import is_damage, is_missing_table
 from pipeline.catalog.marker import Marker, read_marker, write_marker

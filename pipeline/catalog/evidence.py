@@ -10,7 +10,7 @@ from pathlib import Path
 from sqlalchemy import Engine, select
 
 from pipeline.catalog.schema import packages
-from pipeline.formats.inventory import PRIVATE
+from pipeline.model.file import PRIVATE
 from pipeline.site import Site
 
 _ID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"

@@ -9,7 +9,8 @@ from typing import Any
 from sqlalchemy import Connection, Engine, Executable, bindparam, select
 
 from pipeline.catalog.schema import events, files, rule_tallies
-from pipeline.formats.inventory import FILE_FIELDS, Event, File
+from pipeline.model.event import Event
+from pipeline.model.file import FILE_FIELDS, File
 
 _BATCH = 5000
 _UPDATE = files.update().where(files.c.package_id == bindparam("package"), files.c.number == bindparam("place"))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from sqlalchemy import Column, Connection, Engine, ForeignKey, Integer, String, Table, UniqueConstraint, func, select
 from sqlalchemy.exc import IntegrityError
 
+from pipeline.base.names import folded, safe_name
 from pipeline.catalog.schema import AnyText, metadata
-from pipeline.formats.names import folded, safe_name
 
 handles = Table(
     "handles",

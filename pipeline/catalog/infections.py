@@ -7,7 +7,7 @@ from sqlalchemy import Engine, Text, select, type_coerce
 from pipeline.catalog.browsing import files_where, numbered
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.schema import events, files
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 
 
 class Infection(NamedTuple):

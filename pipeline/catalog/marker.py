@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Literal
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.site import Site
 
 MARKER_FILE = ".muniment-catalog"

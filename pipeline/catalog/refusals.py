@@ -4,9 +4,9 @@ import shlex
 
 from sqlalchemy.exc import OperationalError
 
+from pipeline.base.text import counted
 from pipeline.catalog.marker import Marker
 from pipeline.errors import UsageError
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 DEFAULT_PLACE = "var/catalog.db"

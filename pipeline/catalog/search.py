@@ -27,8 +27,8 @@ from sqlalchemy import (
 from pipeline.catalog.browsing import FormatCount, format_title
 from pipeline.catalog.copies import STORE
 from pipeline.catalog.schema import AnyText, copies, metadata, packages
-from pipeline.formats.inventory import File
 from pipeline.formats.search_terms import Wanted, code, puid_term, readings, terms
+from pipeline.model.file import File
 
 _BATCH = 10_000  # Rows in one transaction: on SQLite, the workers wait for it.
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 
 log = logging.getLogger("muniment")
 FOLDER_OPTION = "withdrawals"

@@ -3,9 +3,9 @@
 import os
 import sys
 
+from pipeline.base.memory import collect_seldom
 from pipeline.engine import interruption
 from pipeline.errors import Failure, MunimentError
-from pipeline.memory import collect_seldom
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline import __version__
+from pipeline.base.version import __version__
 from pipeline.cli import commands
 from pipeline.engine import interruption
 

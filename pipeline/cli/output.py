@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-from pipeline.formats.text import readable
+from pipeline.base.text import readable
 
 SHOWN = 20
 EXIT_STATUS = {"completed": 0, "failed": 1, "rejected": 1, "waiting": 3, "running": 3}

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from pipeline.base.text import readable
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.runner import Watcher
 from pipeline.engine.workflow.model import Step
-from pipeline.formats.text import readable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

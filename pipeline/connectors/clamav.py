@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
 
+from pipeline.base.disk import BLOCK, open_regular
 from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
-from pipeline.disk import BLOCK, open_regular
 from pipeline.errors import Unavailable
 from pipeline.settings.antivirus import AntivirusSettings
 

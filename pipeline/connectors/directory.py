@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream
 from pipeline.connectors import driver
 from pipeline.connectors.driver import (
     BLOCK,
@@ -23,7 +24,6 @@ from pipeline.connectors.driver import (
     Verdict,
 )
 from pipeline.errors import Unavailable
-from pipeline.formats.digests import digest_stream
 from pipeline.settings.replicas import DirectorySettings
 
 MARKER = ".muniment-replica"

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.digests import digest_stream
 
 BLOCK = 8 << 20
 SET_ASIDE = ".set-aside"

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from pipeline.connectors.notifier import Undelivered
 from pipeline.connectors.notifier_http import request
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 from pipeline.settings.notifications import JiraSettings
 
 

@@ -8,7 +8,7 @@ from datetime import datetime
 from email.message import EmailMessage
 
 from pipeline.connectors.notifier import Undelivered
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 from pipeline.settings.notifications import MailSettings
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}

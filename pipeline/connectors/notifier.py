@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from pipeline.errors import Unavailable
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 
 
 class Undelivered(Unavailable):

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from pipeline.formats.text import lines
+from pipeline.base.text import lines
 
 _KEPT_BYTES = 4 << 20
 _running: set[int] = set()

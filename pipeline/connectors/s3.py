@@ -15,7 +15,7 @@ from boto3.s3.transfer import TransferConfig
 from botocore import exceptions as ex
 from botocore.config import Config
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.connectors import driver
 from pipeline.connectors.driver import BLOCK, Absent, Allow, BadKey, Cold, Content, Driver, Listed, Unreadable
 from pipeline.errors import Unavailable

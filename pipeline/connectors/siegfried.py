@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import disk
-from pipeline.parallel import CORES, Progress
+from pipeline.base import disk
+from pipeline.base.parallel import CORES, Progress
 
 BATCH = 500
 _BATCH_BYTES = 128 << 20

@@ -12,10 +12,10 @@ from urllib.parse import quote
 import requests
 from requests.adapters import HTTPAdapter
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
+from pipeline.base.parallel import Progress
 from pipeline.errors import Unavailable, UsageError
 from pipeline.formats.seda.reply import Reply, read_reply
-from pipeline.parallel import Progress
 from pipeline.settings.vitam import VitamSettings
 
 GUID = re.compile("[a-z2-7]{36}")

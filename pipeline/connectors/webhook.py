@@ -5,7 +5,7 @@ import json
 
 from pipeline.connectors.notifier import Undelivered
 from pipeline.connectors.notifier_http import request, server_of
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 from pipeline.settings.notifications import WebhookSettings
 
 

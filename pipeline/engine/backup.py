@@ -12,7 +12,9 @@ from pathlib import Path
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.names import NamePool
+from pipeline.base.times import timestamp
 from pipeline.catalog import accounts, evidence
 from pipeline.catalog.cloning import copy_catalog
 from pipeline.catalog.copies import forget_checks
@@ -23,8 +25,6 @@ from pipeline.catalog.refusals import DEFAULT_PLACE
 from pipeline.engine.catching_up import catch_up, left_for_people
 from pipeline.engine.daemon import sole_daemon
 from pipeline.errors import UsageError
-from pipeline.formats.inventory import timestamp
-from pipeline.formats.names import NamePool
 from pipeline.site import Site
 from pipeline.storage.rebuilding import Rebuilt, require_store
 

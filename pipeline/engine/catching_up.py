@@ -8,7 +8,8 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
 from pipeline.catalog import packages, schema
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import load_files
@@ -26,7 +27,8 @@ from pipeline.engine.routing import Fields
 from pipeline.engine.transition import commit
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
-from pipeline.formats.inventory import PRIVATE, Event, kind_of, new_id
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE, kind_of
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip
 from pipeline.storage.entering import enter_if_stored

@@ -6,10 +6,10 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Engine, Row, Select, and_, func, or_, select
 
+from pipeline.base.times import timestamp
 from pipeline.catalog.packages import SCHEDULED, PackageRecord
 from pipeline.catalog.schema import packages
 from pipeline.catalog.timers import Clocks, read_clocks, set_timer, timers
-from pipeline.formats.inventory import timestamp
 
 log = logging.getLogger("muniment")
 TOLERANCE = 2

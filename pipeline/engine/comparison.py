@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.engine.contract import Change
 from pipeline.engine.copying_in import Copied
 from pipeline.engine.cut_signs import sign_of_cut_copy
@@ -12,8 +12,8 @@ from pipeline.engine.draft import Draft
 from pipeline.engine.listing import break_hard_links, list_folder
 from pipeline.engine.package import Package
 from pipeline.formats.appraisal import CHANGES
-from pipeline.formats.inventory import File, Origin, kind_of
 from pipeline.formats.layout import use_of
+from pipeline.model.file import File, Origin, kind_of
 
 _FACTS_THAT_OUTLAST_AN_EDIT = ("given_name", "ingested", "arrival_sha256", "vitam", CHANGES)
 

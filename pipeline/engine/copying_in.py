@@ -7,14 +7,14 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.parallel import Progress, spread
+from pipeline.base.times import can_be_a_date, date_warning
 from pipeline.engine.cut_signs import sign_of_cut_copy
 from pipeline.engine.writers import is_being_written, leases_tell
 from pipeline.errors import Failure, Unavailable
-from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import can_be_a_date, date_warning
 from pipeline.formats.limits import within_limits
-from pipeline.parallel import Progress, spread
 from pipeline.settings.limits import LimitSettings
 
 _DATES_THAT_ANY_DISK_HOLDS = range(1 << 29, 1 << 31)  # 1987 to 2038.

@@ -4,8 +4,8 @@ import os
 import stat
 from pathlib import Path
 
-from pipeline import disk
-from pipeline.formats.text import human_size
+from pipeline.base import disk
+from pipeline.base.text import human_size
 
 _ADVICE = "Compare it with its source, and deposit it again if they differ."
 _SMALLEST_HOLE = 4096

@@ -9,7 +9,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 
 from sqlalchemy.exc import DBAPIError
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.catalog.database import open_catalog, require_still_there
 from pipeline.engine.broker import Broker
 from pipeline.engine.control import ALL, Scope, inhibited
@@ -25,7 +26,6 @@ from pipeline.engine.systemd import notify
 from pipeline.engine.withdrawal import withdraw_all_rejected
 from pipeline.engine.workflow.library import Library, workflow_files
 from pipeline.errors import Unavailable, UsageError
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")

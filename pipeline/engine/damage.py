@@ -4,16 +4,17 @@ from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.ids import new_id
+from pipeline.base.names import fit
+from pipeline.base.text import counted
 from pipeline.engine.differences import Differences
 from pipeline.engine.draft import Draft
 from pipeline.engine.listing import give_mode_and_date
 from pipeline.engine.package import Package
 from pipeline.errors import Failure
-from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import File, new_id
-from pipeline.formats.names import fit
-from pipeline.formats.text import counted
+from pipeline.model.file import File
 from pipeline.storage.deposit_backup import backup_of
 
 SET_ASIDE = "damaged"

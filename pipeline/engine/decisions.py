@@ -7,7 +7,9 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
 from pipeline.engine.draft import Draft
@@ -17,7 +19,7 @@ from pipeline.engine.package import Decision
 from pipeline.engine.transition import commit
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.errors import MunimentError
-from pipeline.formats.inventory import Event, new_id, timestamp
+from pipeline.model.event import Event
 from pipeline.site import Site
 
 

@@ -9,13 +9,13 @@ from typing import Any
 from lxml import etree
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import tidy
+from pipeline.base.xml_text import parse_xml
 from pipeline.engine.editing import Editor, locate
 from pipeline.engine.intake import Reception
 from pipeline.errors import FileProblem, UsageError, suggestion
-from pipeline.formats.dublin_core import ELEMENTS, Field
-from pipeline.formats.text import tidy
-from pipeline.formats.xml_text import parse_xml
+from pipeline.formats.metadata.dublin_core import ELEMENTS, Field
 from pipeline.site import Site
 
 _DC = "http://purl.org/dc/elements/1.1/"

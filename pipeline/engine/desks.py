@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.journal import read_journal
 from pipeline.engine.lease import Lease

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from pipeline.base.digests import digest_file, sha256_of
+from pipeline.base.names import is_system_file
 from pipeline.engine.listing import Listing
 from pipeline.engine.package import Package
-from pipeline.formats.digests import digest_file, sha256_of
-from pipeline.formats.inventory import File, kind_of
-from pipeline.formats.names import is_system_file
-from pipeline.formats.tree import ancestors
+from pipeline.model.file import File, kind_of
+from pipeline.model.tree import ancestors
 
 _LIKENESSES: list[tuple[Callable[[str, int, int], object], bool]] = [
     (lambda name, size, mtime_ns: (name, mtime_ns), False),

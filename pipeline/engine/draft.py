@@ -7,11 +7,13 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from pipeline.base.ids import new_id
 from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, save_copies
 from pipeline.engine.rearrange import Plan
-from pipeline.formats.inventory import PRIVATE, Event, File, new_id
-from pipeline.formats.tree import ancestors
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE, File
+from pipeline.model.tree import ancestors
 
 _REPEATED = ("puid", "format_name", "format_version", "mime_type")
 """Fields whose few values a large package would otherwise hold once for each file."""

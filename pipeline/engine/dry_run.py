@@ -11,7 +11,8 @@ from typing import Any
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import readable
 from pipeline.catalog.database import create_catalog
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import resolve
@@ -25,8 +26,7 @@ from pipeline.engine.workflow.library import Library, workflow_files
 from pipeline.engine.workflow.library import load_files as load_workflows
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import Failure, Unavailable, UsageError
-from pipeline.formats.inventory import File
-from pipeline.formats.text import readable
+from pipeline.model.file import File
 from pipeline.settings import Settings
 from pipeline.settings.loading import load_settings
 from pipeline.site import Site

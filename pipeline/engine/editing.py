@@ -15,7 +15,9 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.names import MAX_BYTES
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import desks
@@ -23,8 +25,7 @@ from pipeline.engine.decisions import NotPossible, holding, require_in_place
 from pipeline.engine.private_folder import secure_private_folder
 from pipeline.engine.transition import finish_plan
 from pipeline.errors import UsageError
-from pipeline.formats.inventory import PRIVATE, new_id
-from pipeline.formats.names import MAX_BYTES
+from pipeline.model.file import PRIVATE
 from pipeline.site import Site
 
 

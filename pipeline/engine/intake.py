@@ -10,7 +10,9 @@ from typing import Any
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.names import legible, safe_name
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
@@ -21,8 +23,6 @@ from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Unavailable
 from pipeline.formats.containers.kinds import without_extension
-from pipeline.formats.inventory import new_id
-from pipeline.formats.names import legible, safe_name
 from pipeline.site import Site
 
 INCOMING = "steps/.incoming"

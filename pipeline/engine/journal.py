@@ -7,10 +7,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.engine.lease import Lease
 from pipeline.engine.private_folder import secure_private_folder
-from pipeline.formats.inventory import PRIVATE
+from pipeline.model.file import PRIVATE
 
 JOURNAL = f"{PRIVATE}/journal.json"
 FORMAT_VERSION = 1

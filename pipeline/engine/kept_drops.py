@@ -19,7 +19,10 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream
+from pipeline.base.names import fit
+from pipeline.base.text import readable
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.timers import Clocks, read_clocks
 from pipeline.engine.draft import place_when_removed
@@ -27,10 +30,7 @@ from pipeline.engine.lease import Lease
 from pipeline.engine.systemd import notify
 from pipeline.engine.workflow.model import Workflow
 from pipeline.engine.writers import is_being_written, leases_tell
-from pipeline.formats.digests import digest_stream
-from pipeline.formats.inventory import PRIVATE, File
-from pipeline.formats.names import fit
-from pipeline.formats.text import readable
+from pipeline.model.file import PRIVATE, File
 from pipeline.site import Site
 from pipeline.storage.alarm import raise_alarm
 

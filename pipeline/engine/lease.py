@@ -11,7 +11,7 @@ from typing import Any, Self
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.timers import clear_timer, read_clocks, set_timer

@@ -5,12 +5,13 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.ids import new_id
 from pipeline.engine.package import Package
 from pipeline.errors import Failure
-from pipeline.formats.digests import copy_file
-from pipeline.formats.inventory import PRIVATE, new_id
 from pipeline.formats.limits import within_limits
+from pipeline.model.file import PRIVATE
 from pipeline.settings.limits import LimitSettings
 
 Listing = dict[str, os.stat_result]

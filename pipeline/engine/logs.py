@@ -13,8 +13,8 @@ from itertools import pairwise
 from logging.handlers import WatchedFileHandler
 from pathlib import Path
 
-from pipeline import disk
-from pipeline.formats.text import readable
+from pipeline.base import disk
+from pipeline.base.text import readable
 from pipeline.settings.logs import LogSettings
 from pipeline.site import Site
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.database import create_catalog, open_catalog
 from pipeline.catalog.refusals import CatalogRefused
 from pipeline.connectors.clamav import find_clamd

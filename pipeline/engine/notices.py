@@ -9,7 +9,7 @@ from sqlalchemy import Connection, select
 from pipeline.catalog.packages import CUT_COPY, PackageRecord, warnings_of
 from pipeline.catalog.schema import packages
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 from pipeline.site import Site
 from pipeline.storage.cut_copies import report_stored_short
 from pipeline.storage.notifying.outbox import post

@@ -9,16 +9,19 @@ from pathlib import Path
 from sys import intern
 from typing import Any, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_file, sha256_of
+from pipeline.base.ids import new_id
+from pipeline.base.names import NamePool
+from pipeline.base.parallel import Item, Progress, Result, spread
+from pipeline.base.times import timestamp
 from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, copies_of
 from pipeline.engine.draft import Draft
 from pipeline.engine.journal import write_journal
 from pipeline.engine.lease import Lease
-from pipeline.formats.digests import digest_file, sha256_of
-from pipeline.formats.inventory import PRIVATE, Event, File, Origin, new_id, timestamp
-from pipeline.formats.names import NamePool
-from pipeline.parallel import Item, Progress, Result, spread
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE, File, Origin
 from pipeline.storage.store import changed_files
 
 

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
+from pipeline.base.memory import collect_seldom
 from pipeline.engine.control import Scope
 from pipeline.engine.jobs import Ended, How, Job, Worker
 from pipeline.engine.logs import start_logging
 from pipeline.engine.processes import kill_session
-from pipeline.memory import collect_seldom
 from pipeline.site import Site
 
 

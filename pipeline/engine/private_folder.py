@@ -5,10 +5,10 @@ import stat
 from collections.abc import Iterator
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.names import NamePool
 from pipeline.engine.lease import Lease
-from pipeline.formats.inventory import PRIVATE
-from pipeline.formats.names import NamePool
+from pipeline.model.file import PRIVATE
 
 
 def release_private_name(folder: Path) -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
+from pipeline.base.yaml_file import read_bounded
 from pipeline.engine.intake import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import Failure, FileProblem, UsageError
 from pipeline.formats.cular.config import Config, read_config
 from pipeline.formats.cular.ingest_manifest import IngestManifest, read_ingest_manifest
-from pipeline.formats.yaml_file import read_bounded
 from pipeline.site import SETTINGS_FILE, Site
 from pipeline.storage.collections.job import CONFIG, MANIFEST
 

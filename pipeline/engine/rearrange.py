@@ -8,8 +8,8 @@ import errno
 import os
 from pathlib import Path
 
-from pipeline import disk
-from pipeline.formats.inventory import PRIVATE
+from pipeline.base import disk
+from pipeline.model.file import PRIVATE
 
 Plan = list[list[str | None]]
 """Pairs of source and target, from the package's root. A pair with no source makes a folder."""

@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 
 from sqlalchemy import Engine, Text, type_coerce
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import packages, schema
 from pipeline.catalog.copies import copies_of
 from pipeline.catalog.refilling import refilling

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import packages
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing

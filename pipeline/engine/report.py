@@ -3,10 +3,10 @@
 import shlex
 import textwrap
 
+from pipeline.base.text import readable
+from pipeline.base.times import timestamp
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.inventory import timestamp
-from pipeline.formats.text import readable
 from pipeline.site import Site
 
 REPORT = "report.txt"

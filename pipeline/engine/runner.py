@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.files import load_files
 from pipeline.catalog.runs import StepRun
 from pipeline.engine import desks, routing
@@ -33,7 +33,7 @@ from pipeline.engine.transition import commit, fail, finish_plan
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 
 
 class Watcher:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.names import fit, is_system_file
+from pipeline.base.text import readable
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
@@ -18,8 +20,6 @@ from pipeline.engine.lease import Lease
 from pipeline.engine.settling import TEMPORARY, Settling
 from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
 from pipeline.errors import Unavailable
-from pipeline.formats.names import fit, is_system_file
-from pipeline.formats.text import readable
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.engine.close_events import CloseEvents
 from pipeline.engine.writers import (
     CAP_LEASE,

@@ -2,9 +2,9 @@
 
 import shutil
 
+from pipeline.base.text import human_size
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import Unavailable
-from pipeline.formats.text import human_size
 from pipeline.site import Site
 
 _RECORDS_PER_FILE = 10_000

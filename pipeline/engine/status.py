@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import Engine
 
+from pipeline.base.text import readable
 from pipeline.catalog import schema
 from pipeline.catalog.changes import accepted_changes_of
 from pipeline.catalog.copies import BAD, oldest_first, stored_copy
@@ -12,7 +13,6 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.desks import exits_of, folder_of
 from pipeline.errors import Failure
 from pipeline.formats.appraisal import CHANGES
-from pipeline.formats.text import readable
 from pipeline.site import Site
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pipeline.base.text import counted, readable
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import routing
 from pipeline.engine.comparison import accept, take_inventory
@@ -16,7 +17,6 @@ from pipeline.engine.outcome import Outcome
 from pipeline.engine.package import Package
 from pipeline.engine.routing import Fields
 from pipeline.engine.workflow.model import Workflow
-from pipeline.formats.text import counted, readable
 from pipeline.storage.deposit_backup import backup_of
 
 UNCONFIRMED = "unconfirmed"

@@ -4,7 +4,7 @@ import logging
 import time
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.runs import StepRun, add_run
 from pipeline.engine import desks, rearrange, routing
 from pipeline.engine.draft import Draft

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
 from pipeline.catalog.runs import StepRun
 from pipeline.connectors.vitam import GUID, Vitam
 from pipeline.engine import desks
@@ -15,7 +17,8 @@ from pipeline.engine.draft import Draft
 from pipeline.engine.journal import write_journal
 from pipeline.engine.transition import commit
 from pipeline.errors import Unavailable, UsageError
-from pipeline.formats.inventory import PRIVATE, Event, new_id, timestamp
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE
 from pipeline.site import Site
 from pipeline.storage.vitam.holdings import verdicts
 from pipeline.storage.vitam.inquiry import Inquiry

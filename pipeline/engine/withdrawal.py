@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks

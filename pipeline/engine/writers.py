@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 
 CAP_READ_ALL, CAP_LEASE = 1 << 2, 1 << 28
 _LOCAL_FILE_SYSTEMS = {

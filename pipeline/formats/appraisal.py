@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pipeline.formats.inventory import File
-from pipeline.formats.text import counted, human_size, readable
+from pipeline.base.text import counted, human_size, readable
+from pipeline.model.file import File
 
 PURPOSES = ("preservation", "access", "thumbnail")
 CHANGES = "accepted_changes"

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pipeline.formats.digests import ALGORITHMS
-from pipeline.formats.inventory import File
-from pipeline.formats.names import is_system_file
+from pipeline.base.digests import ALGORITHMS
+from pipeline.base.names import is_system_file
+from pipeline.base.text import lines
 from pipeline.formats.paths import PathIndex
-from pipeline.formats.text import lines
+from pipeline.model.file import File
 
 MANIFEST = re.compile(r"(tag)?manifest-(\w+)\.txt")
 TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")

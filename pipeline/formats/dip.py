@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from urllib.parse import unquote
 
+from pipeline.base.names import fit, legible
+from pipeline.base.text import decode
 from pipeline.formats.appraisal import originals, still_held
-from pipeline.formats.description import Description, Field, first
-from pipeline.formats.inventory import File
-from pipeline.formats.names import fit, legible
-from pipeline.formats.rights import Rights
-from pipeline.formats.text import decode
+from pipeline.formats.metadata.description import Description, Field, first
+from pipeline.formats.metadata.rights import Rights
+from pipeline.model.file import File
 
 SLUG_FILE = "metadata/accessSystemId.txt"
 _SHOWING = re.compile("disseminat|publish|publicat|display|access", re.IGNORECASE)

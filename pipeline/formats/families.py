@@ -2,8 +2,8 @@
 
 import re
 
-from pipeline import disk
-from pipeline.formats.inventory import File
+from pipeline.base import disk
+from pipeline.model.file import File
 
 
 def _fmt(*numbers: int) -> list[str]:

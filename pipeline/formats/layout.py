@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from pipeline.formats.inventory import File
-from pipeline.formats.names import NamePool
+from pipeline.base.names import NamePool
+from pipeline.model.file import File
 
 DOCUMENTATION = "metadata/submissionDocumentation"
 RESERVED = ("objects", "metadata", "logs")

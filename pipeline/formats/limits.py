@@ -4,8 +4,8 @@ import os
 import stat
 from collections.abc import Iterable, Iterator
 
+from pipeline.base.text import human_size, legible
 from pipeline.errors import Failure
-from pipeline.formats.text import human_size, legible
 from pipeline.settings.limits import LimitSettings
 
 MAX_PATH_BYTES = 3500

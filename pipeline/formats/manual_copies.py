@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.base.names import folded
 from pipeline.errors import FileProblem
-from pipeline.formats.inventory import File
-from pipeline.formats.names import folded
+from pipeline.formats.metadata.table import read_table
 from pipeline.formats.paths import deposit_paths
-from pipeline.formats.table import read_table
+from pipeline.model.file import File
 
 USES = ("preservation", "access", "service", "thumbnail")
 HOME = "objects/manualNormalization"

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Generic, TypeVar
 from urllib.parse import unquote
 
-from pipeline.formats.inventory import File
+from pipeline.base.names import folded
+from pipeline.base.text import legible
 from pipeline.formats.layout import RESERVED
-from pipeline.formats.names import folded
-from pipeline.formats.text import legible
+from pipeline.model.file import File
 
 Found = TypeVar("Found")
 

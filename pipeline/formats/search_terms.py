@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from pipeline.formats.names import legible
+from pipeline.base.names import legible
 
 SHORTEST_PREFIX = 3
 MOST_WORDS = 24

@@ -14,8 +14,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from pipeline.disk import BLOCK, READ_REGULAR, opened
-from pipeline.parallel import Progress, spread
+from pipeline.base.disk import BLOCK, READ_REGULAR, opened
+from pipeline.base.parallel import Progress, spread
 
 _LIMIT = 0xFFFFFFFF
 _UTF8_NAMES = 1 << 11

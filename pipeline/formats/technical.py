@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Mapping
 from typing import Any
 
-from pipeline import __version__
+from pipeline.base.version import __version__
 
 PILLOW_FORMATS = ("JPEG", "PNG", "GIF", "TIFF", "JPEG2000", "BMP", "WEBP", "PSD", "PCX", "PPM", "TGA")
 """Named, since Pillow would hand PostScript to Ghostscript."""
@@ -137,7 +137,7 @@ def _is_locked(document: Any) -> bool:
 
 
 def _zipped(path: str) -> Description:
-    from pipeline.formats.xml_text import parse_xml
+    from pipeline.base.xml_text import parse_xml
 
     values: dict[str, object] = {}
     with zipfile.ZipFile(path) as archive:

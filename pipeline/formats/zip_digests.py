@@ -5,8 +5,8 @@ import os
 import zipfile
 import zlib
 
-from pipeline import disk
-from pipeline.formats.names import is_system_file
+from pipeline.base import disk
+from pipeline.base.names import is_system_file
 
 MOST_MEMBERS = 200_000
 MOST_EXPANSION = 100

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, SecretStr
 
-from pipeline.formats.yaml_file import Keys
+from pipeline.base.yaml_file import Keys
 from pipeline.settings.section import Section
 
 TRANSPORT_OPTIONS = ("celery", "transport_options")

@@ -1,6 +1,6 @@
 from pydantic import Field
 
-from pipeline.parallel import CORES
+from pipeline.base.parallel import CORES
 from pipeline.settings.section import Duration, Section, Size
 
 

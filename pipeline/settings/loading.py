@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pipeline.base.yaml_file import Document, Keys, parse_yaml, read_yaml
 from pipeline.errors import FileProblem, UsageError
-from pipeline.formats.yaml_file import Document, Keys, parse_yaml, read_yaml
 from pipeline.settings import Settings
 from pipeline.settings.celery import TRANSPORT_OPTIONS, with_types
 from pipeline.settings.section import explain

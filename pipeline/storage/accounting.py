@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.errors import Failure
-from pipeline.formats.inventory import PRIVATE, File, kind_of
-from pipeline.formats.tree import ancestors
+from pipeline.model.file import PRIVATE, File, kind_of
+from pipeline.model.tree import ancestors
 
 _UNPACKABLE = re.compile("[\r\n%\ud800-\udfff]")
 

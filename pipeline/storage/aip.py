@@ -13,12 +13,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from pipeline import __version__, disk
+from pipeline.base import disk
+from pipeline.base.digests import copy_file, digest_stream, sha256_of
+from pipeline.base.parallel import Progress, spread
+from pipeline.base.times import timestamp
+from pipeline.base.version import __version__
 from pipeline.errors import UsageError
-from pipeline.formats.digests import copy_file, digest_stream, sha256_of
-from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, File, kind_of, read_inventory, timestamp
+from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, read_inventory
 from pipeline.formats.stored_zip import Member, seek_data, write_zip
-from pipeline.parallel import Progress, spread
+from pipeline.model.file import File, kind_of
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
 

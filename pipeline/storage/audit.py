@@ -9,6 +9,9 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Engine
 
+from pipeline.base.ids import new_id
+from pipeline.base.text import counted
+from pipeline.base.times import timestamp
 from pipeline.catalog import packages
 from pipeline.catalog.copies import (
     BAD,
@@ -23,8 +26,7 @@ from pipeline.catalog.copies import (
 from pipeline.catalog.files import add_events
 from pipeline.catalog.schema import copies as table
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.inventory import Event, new_id, timestamp
-from pipeline.formats.text import counted
+from pipeline.model.event import Event
 from pipeline.site import Site
 from pipeline.storage.damage import Finding, State, check_event, record_damage, unless_replaced, verify
 from pipeline.storage.repair import repair

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sqlalchemy import Connection, Engine, Text, type_coerce
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import sha256_of
 from pipeline.catalog import packages, repeats, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.repeats import KnownFile
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.inventory import PRIVATE, File
+from pipeline.model.file import PRIVATE, File
 from pipeline.site import Site
 from pipeline.storage.alarm import raise_alarm
 from pipeline.storage.deposited import content_of, is_kept, named_with_state, unpacked_container

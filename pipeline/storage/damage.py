@@ -9,13 +9,15 @@ from typing import Literal
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
 from pipeline.catalog import packages
 from pipeline.catalog.copies import BAD, STORE, UNKNOWN_SHA256, Copy, as_now, note_check
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events
 from pipeline.connectors.target import Content
 from pipeline.errors import MunimentError
-from pipeline.formats.inventory import Event, new_id, timestamp
+from pipeline.model.event import Event
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.alarm import raise_alarm

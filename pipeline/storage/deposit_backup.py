@@ -4,11 +4,11 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline import disk
-from pipeline.formats.digests import copy_file, sha256_of
-from pipeline.formats.inventory import PRIVATE, File, kind_of
-from pipeline.formats.text import counted
-from pipeline.parallel import Progress, spread
+from pipeline.base import disk
+from pipeline.base.digests import copy_file, sha256_of
+from pipeline.base.parallel import Progress, spread
+from pipeline.base.text import counted
+from pipeline.model.file import PRIVATE, File, kind_of
 from pipeline.site import Site
 from pipeline.storage.store import changed_files
 

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Engine
 
+from pipeline.base.names import SYSTEM_FILES
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.repeats import KnownFile
-from pipeline.formats.inventory import File
-from pipeline.formats.names import SYSTEM_FILES
+from pipeline.model.file import File
 
 if TYPE_CHECKING:
     from pipeline.engine.package import Package

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import kind_of
+from pipeline.model.file import kind_of
 from pipeline.settings.atom import AtomSettings
 from pipeline.site import Site
 from pipeline.storage.permissions import Permissions

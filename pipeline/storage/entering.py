@@ -13,8 +13,8 @@ from pipeline.catalog.copies import UNKNOWN_SHA256, Copy, save_copy, stored_copy
 from pipeline.catalog.handles import Version, add_version
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import StepRun, add_run
-from pipeline.formats.mets import mets_name
-from pipeline.formats.mets_events import read_events
+from pipeline.formats.mets.document import mets_name
+from pipeline.formats.mets.event_reading import read_events
 from pipeline.site import Site
 from pipeline.storage.aip import Aip, DamagedAip, open_aip
 from pipeline.storage.damage import report_suspects

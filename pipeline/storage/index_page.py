@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from urllib.parse import quote
 
-from pipeline import disk
-from pipeline.formats.inventory import timestamp
-from pipeline.formats.text import human_size
+from pipeline.base import disk
+from pipeline.base.text import human_size
+from pipeline.base.times import timestamp
 from pipeline.storage.store import Store
 
 # HTML lets the closing tags go, so a row is appended and the cost of an AIP does not grow with the store.

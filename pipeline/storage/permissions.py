@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import PRIVATE
+from pipeline.model.file import PRIVATE
 from pipeline.settings.permissions import PermissionSettings
 from pipeline.site import Site
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from sqlalchemy import Engine
 
 from pipeline.catalog.copies import STORE, Copy
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, reading
 from pipeline.storage.any_copy import AipReader, open_reader

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import evidence, packages
 from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, copies_of, save_copy
 from pipeline.connectors.target import Content, Target

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
 from pipeline.catalog.files import add_events
 from pipeline.connectors.target import Absent, Content
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.inventory import Event, new_id, timestamp
+from pipeline.model.event import Event
 from pipeline.storage.aip import DamagedAip
 from pipeline.storage.damage import report_suspects
 from pipeline.storage.replication import Parcel

@@ -16,8 +16,8 @@ from pipeline.catalog import packages, repeats
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import update_files
 from pipeline.catalog.packages import PackageRecord
-from pipeline.formats.inventory import File
 from pipeline.formats.zip_digests import digests_of_members
+from pipeline.model.file import File
 from pipeline.storage.cut_copies import warn_of_cut_copies
 from pipeline.storage.deposited import content_of, is_kept, named_with_state, unpacked_container
 

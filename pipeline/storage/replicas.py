@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Engine, select
 
+from pipeline.base.parallel import spread
+from pipeline.base.times import timestamp
 from pipeline.catalog.copies import STORE, Copy, copies_in, copies_of, stored_copy
 from pipeline.catalog.schema import packages as table
 from pipeline.connectors.target import Listed
 from pipeline.errors import MunimentError, Unavailable, UsageError
-from pipeline.formats.inventory import timestamp
-from pipeline.parallel import spread
 from pipeline.site import Site
 from pipeline.storage.damage import report_suspects
 from pipeline.storage.repair import repair

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pipeline.base.digests import sha256_of
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.target import Cold, Conflict, Content, SourceDiffers, Target
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.handle import handle_url
+from pipeline.formats.metadata.handle import handle_url
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip, zip_folder

@@ -12,14 +12,14 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream, sha256_of
+from pipeline.base.names import NamePool, folded, safe_name
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError, UsageError
-from pipeline.formats.digests import digest_stream, sha256_of
-from pipeline.formats.inventory import File
-from pipeline.formats.names import NamePool, folded, safe_name
-from pipeline.formats.tree import ancestors
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors
 from pipeline.site import Site
 from pipeline.storage.aip import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip, zip_folder
 from pipeline.storage.any_copy import AipReader, CannotWrite, open_reader

@@ -5,14 +5,14 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import sha256_of
+from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.connectors.driver import SET_ASIDE, Verdict, aside_key
 from pipeline.errors import Failure, Unavailable
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.inventory import kind_of
 from pipeline.formats.stored_zip import Member
-from pipeline.parallel import Progress
+from pipeline.model.file import kind_of
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, inside, open_aip, write_aip
 

@@ -9,9 +9,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from pipeline import disk
-from pipeline.formats.inventory import kind_of
+from pipeline.base import disk
 from pipeline.formats.stored_zip import seek_data
+from pipeline.model.file import kind_of
 from pipeline.storage.aip import TAG_MANIFEST, DamagedAip, open_aip
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.connectors.target import Target
 from pipeline.errors import Unavailable, UsageError, suggestion
 from pipeline.site import Site

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, copies_in, stored_copy
 from pipeline.errors import Unavailable
-from pipeline.formats.text import counted
 from pipeline.site import Site
 from pipeline.storage.alarm import raise_alarm
 from pipeline.storage.rebuilding import NAMED

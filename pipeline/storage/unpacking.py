@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from pipeline.base.names import is_system_file
+from pipeline.base.times import can_be_a_date, date_warning
 from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
 from pipeline.formats.containers.harvest import (
     LONGEST_COMMENTS,
@@ -21,10 +23,9 @@ from pipeline.formats.containers.harvest import (
 )
 from pipeline.formats.containers.kinds import ContainerKind
 from pipeline.formats.containers.volumes import piece_of
-from pipeline.formats.inventory import File, can_be_a_date, date_warning
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
-from pipeline.formats.names import is_system_file
+from pipeline.model.file import File
 
 if TYPE_CHECKING:
     from pipeline.engine.package import Package

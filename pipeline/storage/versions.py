@@ -11,7 +11,7 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.handles import claim_version, versions_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import UsageError
-from pipeline.formats.handle import find_handle, parse_handle
+from pipeline.formats.metadata.handle import find_handle, parse_handle
 from pipeline.site import Site
 
 

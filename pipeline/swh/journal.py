@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, NamedTuple
 
+from pipeline.base.parallel import spread
 from pipeline.errors import Unavailable, UsageError
-from pipeline.parallel import spread
 from pipeline.settings.swh import SwhSettings
 from pipeline.swh.kafka_options import advice, consumer_options, is_refusal
 from pipeline.swh.messages import KINDS, RECORDS, Value, decode

@@ -7,7 +7,7 @@ import zlib
 from contextlib import suppress
 from typing import Any
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.errors import Unavailable, UsageError
 from pipeline.settings.swh import SwhSettings
 from pipeline.swh.objects import Unusable, swhid_of

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import sha256_of
+from pipeline.base.times import timestamp
 from pipeline.catalog import swh
 from pipeline.engine.intake import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import UsageError
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.inventory import timestamp
 from pipeline.site import Site
 from pipeline.swh.objects import UNVERIFIED, VERIFIED, Row, lookup_key
 from pipeline.swh.packfile import INDEX, PACKS, PackWriter

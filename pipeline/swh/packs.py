@@ -11,12 +11,12 @@ from typing import BinaryIO, TypeVar
 
 from sqlalchemy import Engine
 
+from pipeline.base.digests import digest_stream
 from pipeline.catalog import packages, swh
 from pipeline.catalog.files import load_files
 from pipeline.engine import desks
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.digests import digest_stream
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage.aip import Aip, DamagedAip
 from pipeline.storage.any_copy import AipReader, open_reader

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.errors import MunimentError, UsageError
 from pipeline.swh.archive import Archive, NotGiven
 from pipeline.swh.git import git

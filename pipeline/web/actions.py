@@ -6,6 +6,8 @@ from typing import Literal
 
 from fastapi import Request
 
+from pipeline.base.text import counted, readable
+from pipeline.base.times import timestamp
 from pipeline.catalog import browsing, schema
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.packages import PackageRecord
@@ -14,9 +16,7 @@ from pipeline.engine.editing import editing
 from pipeline.engine.intake import Reception
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import UsageError, suggestion
-from pipeline.formats.inventory import timestamp
 from pipeline.formats.layout import RESERVED
-from pipeline.formats.text import counted, readable
 from pipeline.web import uploads
 from pipeline.web.context import Dashboard
 

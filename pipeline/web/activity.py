@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine import desks

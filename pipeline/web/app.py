@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi.security import HTTPBearer
 from fastapi.staticfiles import StaticFiles
 
-from pipeline import __version__
+from pipeline.base.version import __version__
 from pipeline.web import api, pages
 from pipeline.web.context import Dashboard
 from pipeline.web.guard import Guard

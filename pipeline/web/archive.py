@@ -9,11 +9,12 @@ from typing import NamedTuple
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
+from pipeline.base.text import counted, readable
+from pipeline.base.times import timestamp
 from pipeline.catalog import browsing, search
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import File, timestamp
-from pipeline.formats.text import counted, readable
+from pipeline.model.file import File
 from pipeline.web.context import Dashboard
 from pipeline.web.downloads import attachment
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Engine
 
+from pipeline.base.ids import new_id
 from pipeline.engine.decisions import NotPossible
 from pipeline.errors import MunimentError
-from pipeline.formats.inventory import new_id
 from pipeline.site import Site
 from pipeline.storage import replicas
 from pipeline.storage.replicas import Holdings, Replica

@@ -13,7 +13,7 @@ from pipeline.catalog import browsing, packages
 from pipeline.catalog.accounts import Account, Role
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.workflow.library import Library
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.web.background import Replicator
 from pipeline.web.indexer import Indexer

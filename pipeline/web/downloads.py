@@ -12,13 +12,13 @@ from fastapi import HTTPException, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.types import Send
 
+from pipeline.base.names import safe_name
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.copies import Copy, stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import File
-from pipeline.formats.names import safe_name
+from pipeline.model.file import File
 from pipeline.storage import proving
 from pipeline.storage.repair import NoGoodCopy
 from pipeline.storage.store import is_zip

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import packages, search
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.describing import recorded
-from pipeline.formats.dublin_core import first
-from pipeline.formats.inventory import File
+from pipeline.formats.metadata.dublin_core import first
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage.vitam.holdings import accepted
 

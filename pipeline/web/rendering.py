@@ -10,14 +10,14 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from pipeline import __version__
+from pipeline.base.text import counted, human_size, readable
+from pipeline.base.times import timestamp
+from pipeline.base.version import __version__
 from pipeline.catalog import packages
 from pipeline.catalog.browsing import AT_A_GATE, format_title
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
-from pipeline.formats.inventory import timestamp
-from pipeline.formats.text import counted, human_size, readable
-from pipeline.formats.tree import ancestors
+from pipeline.model.tree import ancestors
 
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
 _WAITS = {"server": "Waiting for a server", "reply": "Waiting for a reply", "person": "Needs a person"}

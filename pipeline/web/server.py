@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 import uvicorn
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog import accounts
 from pipeline.catalog.database import open_catalog
 from pipeline.errors import UsageError

@@ -5,8 +5,9 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 from fastapi import Query
 from pydantic import BaseModel, BeforeValidator, Field
 
+from pipeline.base.times import timestamp
 from pipeline.catalog.packages import PackageRecord, State, WaitsOn
-from pipeline.formats.inventory import File, Kind, Origin, timestamp
+from pipeline.model.file import File, Kind, Origin
 from pipeline.web import activity
 from pipeline.web.archive import Health
 from pipeline.web.context import LARGEST_NUMBER, Dashboard

@@ -12,7 +12,7 @@ from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.engine.editing import plain_path
 from pipeline.errors import UsageError
 

@@ -8,12 +8,12 @@ from typing import BinaryIO
 
 from fastapi import HTTPException
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine import desks
 from pipeline.engine.decisions import NotPossible
 from pipeline.engine.editing import is_editable, locate
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 from pipeline.storage.proving import BLOCK, Blocks, Digests, take_digests
 from pipeline.web import malware
 from pipeline.web.context import Dashboard

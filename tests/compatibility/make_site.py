@@ -16,7 +16,7 @@ import zipfile
 from contextlib import closing
 from pathlib import Path
 
-from pipeline import __version__
+from pipeline.base.version import __version__
 from tests.support.needs import REPOSITORY
 from tests.support.site import COMMAND, TestSite, make_tree
 

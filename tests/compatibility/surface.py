@@ -20,8 +20,8 @@ from pipeline.engine.package import Decision
 from pipeline.engine.registry import registry
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
 from pipeline.errors.catalogue import codes
-from pipeline.formats.inventory import Event
-from pipeline.formats.notice import Notice
+from pipeline.model.event import Event
+from pipeline.model.notice import Notice
 from pipeline.settings import Settings
 from pipeline.site import Site
 from pipeline.web.app import build_app as build_dashboard

@@ -6,7 +6,7 @@ import shutil
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from pipeline.formats.names import is_system_file
+from pipeline.base.names import is_system_file
 from tests.support.deposits import rebuilt, tarred, tree_of
 from tests.support.outputs import faults, mets, seda_faults
 from tests.support.site import make_tree

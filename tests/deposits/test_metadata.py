@@ -14,11 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.errors import FileProblem
-from pipeline.formats.checksum_list import read_checksum_list
-from pipeline.formats.dates import iso_date
-from pipeline.formats.description import read_description
-from pipeline.formats.inventory import File
-from pipeline.formats.table import read_table
+from pipeline.formats.metadata.checksum_list import read_checksum_list
+from pipeline.formats.metadata.dates import iso_date
+from pipeline.formats.metadata.description import read_description
+from pipeline.formats.metadata.table import read_table
+from pipeline.model.file import File
 from tests.support.deposits import make_bag, md5, warned, zipped
 from tests.support.outputs import faults, mets
 from tests.support.site import make_tree

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pipeline import Reception
 from pipeline.catalog.database import open_catalog
 from pipeline.connectors.jira import as_literal
-from pipeline.formats.notice import Notice
+from pipeline.model.notice import Notice
 from pipeline.site import Site
 from pipeline.storage.notifying.outbox import post, report_damage
 from tests.support.certificates import Authority

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.formats.handle import find_handle, handle_url, parse_handle
+from pipeline.formats.metadata.handle import find_handle, handle_url, parse_handle
 from tests.replicas.trees import flip, truncate
 from tests.support.site import make_tree
 

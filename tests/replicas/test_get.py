@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.catalog.database import open_catalog
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage import retrieval
 from pipeline.storage.aip import Aip

@@ -4,7 +4,7 @@ import os
 
 from sqlalchemy import NullPool, create_engine
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.site import Site
 
 

@@ -3,10 +3,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
-from pipeline.formats.inventory import File, new_id
+from pipeline.base.ids import new_id
+from pipeline.base.xml_text import escape
 from pipeline.formats.seda.mending import acceptable, vitam_date
 from pipeline.formats.seda.units import add_copies, separate_copies, tree_of
-from pipeline.formats.xml_text import escape
+from pipeline.model.file import File
 from tests.support.outputs import seda_faults
 from tests.support.site import make_tree
 from tests.support.vitam_archive import CONTRACT, UNSAFE

@@ -12,7 +12,7 @@ from axe_playwright_python.sync_playwright import Axe
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from pipeline.formats.digests import sha256_of
+from pipeline.base.digests import sha256_of
 from tests.replicas.trees import flip
 from tests.support.dashboard import PASSWORD, serving
 from tests.support.needs import program

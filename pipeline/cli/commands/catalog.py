@@ -3,9 +3,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.base.text import counted
 from pipeline.cli.output import command_for, complain, say, say_table
 from pipeline.cli.session import open_site_and_catalog, open_site_with_logs
-from pipeline.formats.text import counted
 
 if TYPE_CHECKING:
     from pipeline.engine.backup import Restored

@@ -3,9 +3,9 @@ from typing import Annotated, Any
 
 import typer
 
+from pipeline.base.text import counted, human_size
 from pipeline.cli.output import EXIT_STATUS, say, say_json, say_some, say_table
 from pipeline.cli.session import AsJson, open_site
-from pipeline.formats.text import counted, human_size
 
 app = typer.Typer()
 _VERDICTS = {

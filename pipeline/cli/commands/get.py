@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
+from pipeline.base.text import counted
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, complain, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
-from pipeline.formats.text import counted
 
 app = typer.Typer()
 

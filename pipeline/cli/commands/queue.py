@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.base.text import counted, human_size
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_table
 from pipeline.cli.session import open_site_and_catalog, user_name
 from pipeline.errors import UsageError
-from pipeline.formats.text import counted, human_size
 
 if TYPE_CHECKING:
     from pipeline.engine.queueing import Request

@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
+from pipeline.base.text import counted
 from pipeline.cli.output import command_for, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_with_logs
-from pipeline.formats.text import counted
 
 app = typer.Typer()
 

@@ -3,11 +3,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.base.text import counted, human_size
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_json, say_table
 from pipeline.cli.session import AsJson, open_site, open_site_and_catalog
 from pipeline.errors import MunimentError
-from pipeline.formats.text import counted, human_size
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -79,7 +79,7 @@ def ls(
     as_json: AsJson = False,
 ) -> None:
     """List what a target itself holds, whoever put it there."""
-    from pipeline.formats.inventory import timestamp
+    from pipeline.base.times import timestamp
     from pipeline.storage.replicas import list_keys
 
     try:

@@ -3,10 +3,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pipeline.base.text import readable
 from pipeline.cli.output import say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site
 from pipeline.errors import Unavailable, UsageError
-from pipeline.formats.text import readable
 
 if TYPE_CHECKING:
     from pipeline.formats.seda.check.report import Report

@@ -19,7 +19,7 @@ def service(
     """Write systemd units for the site."""
     import shlex
 
-    from pipeline import disk
+    from pipeline.base import disk
     from pipeline.engine.systemd import units
 
     site = open_site(context)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.base.text import counted
 from pipeline.cli.output import EXIT_STATUS, complain, say, say_some
 from pipeline.cli.session import open_site_and_catalog
 from pipeline.errors import UsageError
-from pipeline.formats.text import counted
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine

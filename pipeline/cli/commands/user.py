@@ -120,8 +120,8 @@ def list_accounts(context: typer.Context, as_json: AsJson = False) -> None:
 
 def _read_password() -> str:
     from pipeline import web
+    from pipeline.base.text import decode, lines
     from pipeline.errors import UsageError
-    from pipeline.formats.text import decode, lines
 
     if not web.is_installed():
         raise UsageError(f"Passwords need the extra 'web'. {web.INSTALL}")

@@ -44,12 +44,12 @@ def get(
     destination: Annotated[Path, typer.Argument(metavar="DEST", help="The folder to fill. Nothing is overwritten.")],
 ) -> None:
     """Fetch a package's files from VITAM under their original names, and verify each. Run it again to resume."""
+    from pipeline.base.text import counted, readable
     from pipeline.catalog import packages
     from pipeline.catalog.files import load_files
     from pipeline.cli.progress import watching
     from pipeline.connectors.vitam import Vitam
     from pipeline.errors import UsageError
-    from pipeline.formats.text import counted, readable
     from pipeline.storage.vitam.retrieval import fetch_package
 
     site, catalog = open_site_and_catalog(context)

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import sha256_of
+from pipeline.base.ids import new_id
 from pipeline.connectors.media import ToolFailed, Unsuited
 from pipeline.connectors.media.job import Job, job_on
 from pipeline.connectors.media.rules import Rule
 from pipeline.connectors.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.errors import Unavailable
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.inventory import new_id
 
 _FULL_DISK = re.compile("No space left on device|Disk quota exceeded")
 

@@ -9,8 +9,8 @@ from pipeline.connectors.media.job import job_on
 from pipeline.connectors.media.sidecar import sidecar
 from pipeline.connectors.media.tools import LIBRARIES, Tools
 from pipeline.formats.families import family_of, is_content
-from pipeline.formats.inventory import File
 from pipeline.formats.technical import Description
+from pipeline.model.file import File
 
 
 class Verdict(NamedTuple):

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.ids import new_id
 from pipeline.connectors.media import ToolFailed
 from pipeline.connectors.media.sidecar import Sidecar, sidecar
 from pipeline.connectors.media.tools import Tools
 from pipeline.connectors.programs import Finished
-from pipeline.formats.inventory import new_id
 
 
 class Made(NamedTuple):

@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.connectors.media import ToolFailed
 from pipeline.connectors.media.job import Job, Made
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pipeline.base.names import fit
 from pipeline.connectors.media.rules import PURPOSES, Rule, Rules
-from pipeline.formats.inventory import File
-from pipeline.formats.names import fit
+from pipeline.model.file import File
 
 Result = dict[str, Any]
 _NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}

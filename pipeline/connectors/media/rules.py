@@ -7,9 +7,9 @@ from typing import Literal, Self, get_args
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
+from pipeline.base.yaml_file import read_yaml
 from pipeline.connectors.media.converters import CONVERTERS, Converter, command_converter
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.yaml_file import read_yaml
 from pipeline.settings.section import Duration, Section, explain
 from pipeline.site import Site
 

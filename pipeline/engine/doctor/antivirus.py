@@ -3,10 +3,10 @@
 import tempfile
 from collections.abc import Iterator
 
+from pipeline.base.text import human_size
 from pipeline.connectors.clamav import Clamd, Verdict
 from pipeline.engine.doctor import Finding
 from pipeline.errors import Unavailable
-from pipeline.formats.text import human_size
 from pipeline.site import Site
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from pipeline.base.text import counted
 from pipeline.engine.doctor import Finding
 from pipeline.errors import MunimentError
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 

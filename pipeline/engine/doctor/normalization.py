@@ -4,13 +4,13 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.base.text import counted
 from pipeline.connectors.media import ToolFailed, sandbox
 from pipeline.connectors.media.rules import RULES_FILE, load_rules
 from pipeline.connectors.media.sidecar import sidecar
 from pipeline.connectors.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.engine.doctor import Finding
 from pipeline.errors import FileProblem
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from sqlalchemy.exc import DBAPIError
 
+from pipeline.base.text import counted
 from pipeline.catalog import outbox
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.doctor import Finding
 from pipeline.errors import MunimentError
-from pipeline.formats.text import counted
 from pipeline.site import Site
 from pipeline.storage.notifying.delivery import notifier_for
 

@@ -6,10 +6,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.base.parallel import spread
 from pipeline.connectors.target import Content
 from pipeline.engine.doctor import Finding
 from pipeline.errors import MunimentError
-from pipeline.parallel import spread
 from pipeline.site import Site
 from pipeline.storage.targets import open_target
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
+from pipeline.base.text import counted, human_size
 from pipeline.catalog import evidence, packages, refusals
 from pipeline.catalog.database import open_catalog, place_of
 from pipeline.catalog.refilling import require_sound
@@ -16,7 +17,6 @@ from pipeline.engine.doctor import Finding
 from pipeline.engine.registry import registry
 from pipeline.engine.workflow.library import load_files, workflow_files
 from pipeline.errors import MunimentError
-from pipeline.formats.text import counted, human_size
 from pipeline.site import Site
 from pipeline.storage.store import Store
 from pipeline.storage.uncatalogued import lacking_aips

@@ -3,11 +3,11 @@
 import sys
 from collections.abc import Iterator
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.engine.doctor import Finding
 from pipeline.engine.kept_drops import KEPT
 from pipeline.engine.writers import CAP_LEASE, has_capability, leases_tell
-from pipeline.formats.text import counted
 from pipeline.site import Site
 
 SUBJECT = "unfinished copies"

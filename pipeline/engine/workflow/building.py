@@ -7,12 +7,12 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError
 
+from pipeline.base.yaml_file import Document, Keys
 from pipeline.engine import command_step
 from pipeline.engine.contract import Microservice
 from pipeline.engine.registry import registry
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, Step, Workflow
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.yaml_file import Document, Keys
 from pipeline.settings.section import Duration, Section, explain
 
 Spec = TypeVar("Spec", bound=Section)

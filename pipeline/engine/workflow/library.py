@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Engine, select
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.yaml_file import Document
 from pipeline.catalog.schema import packages
 from pipeline.engine.workflow.building import build_workflow
 from pipeline.engine.workflow.model import ENDS, Workflow
 from pipeline.engine.workflow.spelling import SUFFIXES, read_workflow_file
 from pipeline.errors import FileProblem, UsageError, suggestion
-from pipeline.formats.yaml_file import Document
 from pipeline.site import Site
 
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pipeline.base.yaml_file import Document, Keys, read_bounded, read_yaml
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.yaml_file import Document, Keys, read_bounded, read_yaml
 
 if TYPE_CHECKING:
     from lxml.etree import _Element
@@ -15,7 +15,7 @@ SUFFIXES = (".yml", ".yaml", ".xml")
 def read_workflow_file(path: Path) -> Document:
     if path.suffix.lower() != ".xml":
         return read_yaml(path)
-    from pipeline.formats.xml_text import parse_xml
+    from pipeline.base.xml_text import parse_xml
 
     reader = _XmlReader(str(path))
     return Document(reader.workflow(parse_xml(read_bounded(path), str(path))), reader.lines)

@@ -6,11 +6,11 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pipeline.base.names import NamePool, fit, is_system_file
 from pipeline.formats.containers.harvest import Member
-from pipeline.formats.inventory import PRIVATE
 from pipeline.formats.layout import RESERVED
 from pipeline.formats.limits import check_count, check_path
-from pipeline.formats.names import NamePool, fit, is_system_file
+from pipeline.model.file import PRIVATE
 from pipeline.settings.limits import LimitSettings
 
 EMPTY_FORK_SIZE = 286

@@ -4,13 +4,13 @@ import os
 import struct
 from typing import IO
 
+from pipeline.base.text import counted
 from pipeline.formats.containers.disc_sides import merge_sides
 from pipeline.formats.containers.harvest import Harvest, Unreadable, Unsupported, some_of
 from pipeline.formats.containers.library import open_entries, take
 from pipeline.formats.containers.rock_ridge import check_continuations, has_rock_ridge
 from pipeline.formats.containers.streams import holds_data
 from pipeline.formats.containers.udf import end_of_udf, read_udf
-from pipeline.formats.text import counted
 
 _SECTOR, _FIRST_DESCRIPTOR, _MOST_DESCRIPTORS = 2048, 16, 64
 _ISO_9660, _UDF = b"CD001", {b"NSR02", b"NSR03"}

@@ -14,10 +14,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
+from pipeline.base.ids import new_id
+from pipeline.base.text import counted, human_size
 from pipeline.errors import Unavailable
-from pipeline.formats.inventory import Kind, new_id
 from pipeline.formats.limits import check_count, past_limit
-from pipeline.formats.text import counted, human_size
+from pipeline.model.file import Kind
 from pipeline.settings.limits import LimitSettings
 
 ALWAYS_ALLOWED = 10**9

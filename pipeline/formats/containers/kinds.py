@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 from typing import IO, Literal, NamedTuple, cast
 
-from pipeline.disk import open_regular
+from pipeline.base.disk import open_regular
 
 ContainerKind = Literal["zip", "tar", "7z", "rar", "iso"]
 

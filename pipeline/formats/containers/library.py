@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.harvest import Harvest, Stated, Unreadable, Unsupported, some_of
-from pipeline.formats.inventory import Kind
+from pipeline.model.file import Kind
 
 Listed = TypeVar("Listed")
 _LACKS_A_FEATURE = re.compile(

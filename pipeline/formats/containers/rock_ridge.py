@@ -4,7 +4,7 @@ import re
 import struct
 from typing import IO
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.harvest import Unreadable
 
 _MARK, _CONTINUATION, _CONTINUATION_SIZE = b"SP\7\1\xbe\xef", b"CE\x1c\1", 28

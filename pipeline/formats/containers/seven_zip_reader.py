@@ -21,7 +21,7 @@ from pipeline.formats.containers.harvest import (
 )
 from pipeline.formats.containers.library import check_pairs, open_entries, take
 from pipeline.formats.containers.streams import note_data_after
-from pipeline.formats.inventory import Kind
+from pipeline.model.file import Kind
 
 # Methods, by their ids in the format. One of the two libraries reads any mixture of the first kind.
 _COMMON_METHODS = set("00 03 21 030101 030401 040108 040202 03030103 0303011b 03030501 03030805".split())

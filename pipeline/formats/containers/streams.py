@@ -8,9 +8,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any
 
-from pipeline.disk import BLOCK, open_regular
+from pipeline.base.disk import BLOCK, open_regular
+from pipeline.base.text import counted
 from pipeline.formats.containers.harvest import Harvest
-from pipeline.formats.text import counted
 
 
 class _Joined(io.RawIOBase):

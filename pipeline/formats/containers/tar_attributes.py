@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Mapping
 from urllib.parse import unquote
 
+from pipeline.base.text import counted
 from pipeline.formats.containers.arranging import EMPTY_FORK_SIZE
 from pipeline.formats.containers.harvest import LONGEST_COMMENTS, Harvest, some_of
-from pipeline.formats.text import counted
 
 _LONGEST_VALUE = 2048
 _RESOURCE_FORK = "com.apple.ResourceFork"

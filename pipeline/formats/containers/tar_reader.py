@@ -6,7 +6,7 @@ import tarfile
 from functools import partial
 from typing import IO, Self
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.harvest import BreaksOff, Harvest, Member, NeverJoined, Stated, Unreadable, Unsupported
 from pipeline.formats.containers.kinds import decompressed, ends_as_compressed, is_tar_header
 from pipeline.formats.containers.tar_attributes import Attributes

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.harvest import LONGEST_LINK, Harvest, Stated, Unreadable, Unsupported
 from pipeline.formats.limits import check_path
 

@@ -6,7 +6,7 @@ from itertools import count, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.disk import open_regular
+from pipeline.base.disk import open_regular
 from pipeline.formats.containers.harvest import NeverJoined, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind, container_kind, looks_cut_short, zip_end
 

@@ -11,7 +11,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
+from pipeline.base.text import counted, decode
 from pipeline.formats.containers.harvest import (
     BreaksOff,
     Harvest,
@@ -26,7 +27,6 @@ from pipeline.formats.containers.kinds import ZipEnd, zip_end
 from pipeline.formats.containers.library import Entry, check_pairs, open_entries, take
 from pipeline.formats.containers.streams import holds_data, note_data_after
 from pipeline.formats.containers.volumes import SPLIT_ZIP
-from pipeline.formats.text import counted, decode
 
 _ENCRYPTED, _HAS_DESCRIPTOR, _UTF8_NAME = 0x1, 0x8, 0x800
 _DEFLATE64 = 9  # Windows uses it for large files.

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from pipeline.base.text import decode
 from pipeline.errors import FileProblem
 from pipeline.formats.cular.json_text import parse_manifest
-from pipeline.formats.text import decode
 
 Record = dict[str, Any]
 

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.base.text import counted, decode_prose, tidy
 from pipeline.errors import Failure, FileProblem, suggestion
 from pipeline.formats.cular.collection import Collection
 from pipeline.formats.cular.json_text import parse_manifest
-from pipeline.formats.text import counted, decode_prose, tidy
-from pipeline.formats.tree import ancestors
+from pipeline.model.tree import ancestors
 
 Record = dict[str, Any]
 _COLLECTION = ("steward", "depositor", "collection_id", "documentation", "number_packages", "packages")

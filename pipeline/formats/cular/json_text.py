@@ -4,8 +4,8 @@ import json
 from collections import Counter
 from typing import Any
 
+from pipeline.base.text import lines
 from pipeline.errors import FileProblem
-from pipeline.formats.text import lines
 
 
 def parse_manifest(text: str, name: str) -> dict[str, Any]:

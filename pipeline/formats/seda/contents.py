@@ -12,8 +12,8 @@ from typing import IO, NamedTuple
 
 from lxml import etree
 
+from pipeline.base.digests import digest_stream
 from pipeline.errors import Failure
-from pipeline.formats.digests import digest_stream
 from pipeline.formats.seda.streaming import ended, token
 
 _MANIFEST = re.compile(r"([a-zA-Z0-9_-]{0,56}[_-])?manifest.xml")

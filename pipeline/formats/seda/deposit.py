@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from pipeline.formats.description import read_limited
-from pipeline.formats.inventory import File
+from pipeline.base.text import decode_prose
+from pipeline.formats.metadata.description import read_limited
 from pipeline.formats.seda.remarks import Remarks
-from pipeline.formats.text import decode_prose
+from pipeline.model.file import File
 
 
 @dataclass

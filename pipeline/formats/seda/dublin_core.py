@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from lxml import etree
 
-from pipeline.formats.description import Field
+from pipeline.formats.metadata.description import Field
 from pipeline.formats.seda.elements import Element, add
 from pipeline.formats.seda.mending import XML_LANG, vitam_date
 

@@ -7,8 +7,8 @@ import re
 
 from lxml import etree
 
+from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
-from pipeline.formats.xml_text import parse_xml
 
 Element = etree._Element
 NAMESPACE = "fr:gouv:culture:archivesdefrance:seda:v"

@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 from lxml import etree
 
-from pipeline.formats.inventory import File, timestamp
+from pipeline.base.times import timestamp
+from pipeline.base.xml_text import escape
 from pipeline.formats.seda.elements import CATEGORIES, NAMESPACE, Element, add, arrange, ensure, written
 from pipeline.formats.seda.header import Header
 from pipeline.formats.seda.mending import acceptable
 from pipeline.formats.seda.units import DataObject, Unit
-from pipeline.formats.xml_text import escape
+from pipeline.model.file import File
 from pipeline.settings.seda import Attachment
 
 _END = "</ArchiveUnit>\n"

@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
+from pipeline.base.names import legible
+from pipeline.base.text import readable
 from pipeline.errors import suggestion
-from pipeline.formats.names import legible
+from pipeline.formats.metadata.table import iso_date
 from pipeline.formats.seda.check.unsafe import doubtful_part, unsafe_part
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, arrange, children_of
 from pipeline.formats.seda.remarks import Remarks, some
-from pipeline.formats.table import iso_date
-from pipeline.formats.text import readable
 
 MAX_BYTES = 32_000
 XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"

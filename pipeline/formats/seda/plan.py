@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from lxml import etree
 from pydantic import ValidationError
 
+from pipeline.base.text import counted
+from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
-from pipeline.formats.description import Field, read_description
-from pipeline.formats.inventory import File
+from pipeline.formats.metadata.description import Field, read_description
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.dublin_core import content_of
 from pipeline.formats.seda.elements import add, ensure
@@ -19,9 +20,8 @@ from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import Listing, find_listing
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
-from pipeline.formats.text import counted
-from pipeline.formats.tree import ancestors
-from pipeline.formats.yaml_file import parse_yaml
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors
 from pipeline.settings.section import explain
 from pipeline.settings.seda import SedaSettings
 

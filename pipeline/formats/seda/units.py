@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from pipeline.formats.inventory import File
-from pipeline.formats.tree import ancestors, nested
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors, nested
 
 MASTER = "BinaryMaster"
 COPY_USAGES = {"preservation": MASTER, "access": "Dissemination", "service": "Dissemination", "thumbnail": "Thumbnail"}

@@ -4,7 +4,8 @@ import mmap
 import struct
 from importlib import import_module
 
-from pipeline import __version__, disk
+from pipeline.base import disk
+from pipeline.base.version import __version__
 from pipeline.formats.validation.verdict import Invalid, Undecided
 
 FAMILIES = ("aiff", "gif", "jp2", "jpeg", "pdf", "png", "tiff", "warc", "wave")

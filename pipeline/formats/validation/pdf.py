@@ -6,7 +6,7 @@ import pypdf
 from pypdf.errors import DependencyError, LimitReachedError
 from pypdf.generic import DictionaryObject, IndirectObject
 
-from pipeline import __version__
+from pipeline.base.version import __version__
 from pipeline.formats.validation.verdict import Data, Invalid, Undecided, require
 
 PROGRAM = (f"Muniment with pypdf {pypdf.__version__}", __version__)

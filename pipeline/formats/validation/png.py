@@ -3,7 +3,7 @@
 import zlib
 from struct import unpack_from
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.validation.verdict import Data, require
 
 CHECKED = "PNG structure: the header, and the order, length and CRC of every chunk. The picture data was not decoded."

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import re
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
 from pipeline.formats.validation.verdict import Data, require
 
 CHECKED = (

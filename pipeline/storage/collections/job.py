@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.errors import Failure
 from pipeline.formats.cular.collection import Collection, Record
-from pipeline.formats.text import counted
 from pipeline.site import Site
 from pipeline.storage.collections.ledger import Ledger
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from pipeline import disk
+from pipeline.base import disk
 
 _SYNC_SECONDS = 5
 

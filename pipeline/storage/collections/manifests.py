@@ -4,13 +4,13 @@ import hashlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.parallel import spread
+from pipeline.base.text import counted
 from pipeline.connectors.target import Absent, Cold, Content, Target
 from pipeline.errors import Failure, FileProblem, Unavailable
 from pipeline.formats.cular.collection import Collection, Record, compare, files_of, merge, read_collection_manifest
 from pipeline.formats.cular.json_text import manifest_bytes
-from pipeline.formats.text import counted
-from pipeline.parallel import spread
 from pipeline.storage.collections.job import Job
 from pipeline.storage.targets import unless_silent
 

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
+from pipeline.base.digests import sha256_of
+from pipeline.base.names import safe_name
+from pipeline.base.text import counted
 from pipeline.catalog import packages, schema
 from pipeline.catalog.copies import Copy, copies_of, save_copy
 from pipeline.catalog.packages import PackageRecord
@@ -15,9 +18,6 @@ from pipeline.connectors.target import Content, Target
 from pipeline.errors import MunimentError
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.json_text import manifest_bytes
-from pipeline.formats.digests import sha256_of
-from pipeline.formats.names import safe_name
-from pipeline.formats.text import counted
 from pipeline.site import Site
 from pipeline.storage.collections.job import RECORDS, Job, Transfers
 from pipeline.storage.collections.manifests import in_every_store

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_file
+from pipeline.base.names import is_system_file
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.ingest_manifest import IngestManifest
-from pipeline.formats.digests import digest_file
-from pipeline.formats.names import is_system_file
 from pipeline.storage.collections.ledger import Ledger
 
 

@@ -5,9 +5,9 @@ import threading
 from collections.abc import Sequence
 from itertools import count
 
+from pipeline.base.parallel import Progress, spread
 from pipeline.connectors.target import Target
 from pipeline.errors import Unavailable
-from pipeline.parallel import Progress, spread
 from pipeline.storage.collections.job import Item, Job
 from pipeline.storage.targets import unless_silent
 

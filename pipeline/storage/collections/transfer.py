@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipeline.base.parallel import Progress
 from pipeline.connectors.target import Absent, BadKey, Cold, Conflict, Content, SourceDiffers, Target
 from pipeline.errors import Failure, MunimentError, Unavailable
 from pipeline.formats.cular.collection import Record, compare, files_of
-from pipeline.parallel import Progress
 from pipeline.storage.collections.job import Item, Job, Transfers
 from pipeline.storage.collections.manifests import stored_manifest
 from pipeline.storage.collections.sources import require_mounted

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.driver import BLOCK
 from pipeline.connectors.target import Absent, IrodsTarget
-from pipeline.formats.inventory import File
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
+from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage.aip import DamagedAip, open_aip
 from pipeline.storage.damage import report_from_step

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.connectors.driver import Content, Listed
 from pipeline.site import Site
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from pipeline import disk
+from pipeline.base import disk
 from pipeline.site import Site
 
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")

@@ -11,12 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.connectors.target import Absent, Listed
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.formats.digests import digest_stream
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.storage.inbox.receipts import FACT, KEY_PREFIX, Receipt, Taken, key_of, receipt_file, receipts_beside
 from pipeline.storage.inbox.sightings import first_seen

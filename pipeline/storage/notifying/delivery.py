@@ -6,12 +6,12 @@ from contextlib import ExitStack
 
 from sqlalchemy import Engine
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.parallel import spread
 from pipeline.catalog import outbox
 from pipeline.catalog.outbox import Letter
 from pipeline.connectors.notifier import Notifier, Undelivered
-from pipeline.formats.notice import Notice
-from pipeline.parallel import spread
+from pipeline.model.notice import Notice
 from pipeline.settings.notifications import NotificationSettings
 from pipeline.site import Site
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
+from pipeline.base.text import readable
 from pipeline.catalog import outbox
-from pipeline.formats.notice import Notice, shortened
-from pipeline.formats.text import readable
+from pipeline.model.notice import Notice, shortened
 from pipeline.site import Site
 
 

@@ -5,9 +5,9 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from pipeline.base.digests import sha256_of
 from pipeline.connectors.vitam import AnswerLost, NotReceived, State, Vitam
 from pipeline.errors import Failure, Unavailable
-from pipeline.formats.digests import sha256_of
 from pipeline.formats.seda.contents import Contents, contract_of, manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
 from pipeline.storage.vitam.attachment import advice_on_refusal, explain_split

@@ -9,9 +9,9 @@ A system id is empty if VITAM cut its reply before it.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypedDict
 
-from pipeline.formats.inventory import File
 from pipeline.formats.seda.reply import ARCHIVED
 from pipeline.formats.seda.units import MASTER, Unit, unit_for
+from pipeline.model.file import File
 
 FACT = "vitam"
 

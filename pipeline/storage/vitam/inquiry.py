@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.base.digests import sha256_of
 from pipeline.connectors.vitam import NO_OPERATION, NotPermitted, State, Vitam
 from pipeline.errors import Unavailable
-from pipeline.formats.digests import sha256_of
 from pipeline.formats.seda.contents import manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import NotAReply, Reply, read_reply
 from pipeline.storage.vitam.sendings import Sending

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.text import counted, human_size
 from pipeline.errors import Failure
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.manifest import Manifest, entry_name
 from pipeline.formats.seda.plan import Plan, plan_transfer
 from pipeline.formats.seda.units import Unit
 from pipeline.formats.stored_zip import Member, write_zip
-from pipeline.formats.text import counted, human_size
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip import member_of
 from pipeline.storage.store import changed_files

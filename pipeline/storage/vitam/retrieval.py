@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline import disk
+from pipeline.base import disk
+from pipeline.base.digests import digest_file
+from pipeline.base.names import NamePool, safe_name
+from pipeline.base.parallel import Progress
 from pipeline.connectors.vitam import OnTape, Vitam
 from pipeline.errors import MunimentError
-from pipeline.formats.digests import digest_file
-from pipeline.formats.inventory import File
-from pipeline.formats.names import NamePool, safe_name
-from pipeline.parallel import Progress
+from pipeline.model.file import File
 from pipeline.storage.vitam.holdings import FACT, accepted, is_held
 
 

@@ -5,13 +5,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from pipeline.disk import BLOCK
+from pipeline.base.disk import BLOCK
+from pipeline.base.text import counted
 from pipeline.errors import Failure
-from pipeline.formats.inventory import File
 from pipeline.formats.seda.contents import Contents
 from pipeline.formats.seda.reasons import in_plain_words
 from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
-from pipeline.formats.text import counted
+from pipeline.model.file import File
 from pipeline.storage.vitam.holdings import FACT, Verdict, verdicts
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from pipeline.catalog.runs import runs_of
 from pipeline.engine import describing, desks, status
 from pipeline.engine.editing import is_editable
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.dublin_core import ELEMENTS, every
+from pipeline.formats.metadata.dublin_core import ELEMENTS, every
 from pipeline.storage.vitam.holdings import verdicts
 from pipeline.web import actions, activity, archive, downloads
 from pipeline.web.context import Approver, Dashboard, Depositor, Here, Package, Viewer

@@ -6,11 +6,11 @@ from urllib.parse import unquote
 from fastapi import APIRouter, Form, Request, Response
 from fastapi.responses import JSONResponse
 
+from pipeline.base.text import counted
 from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.describing import recorded
-from pipeline.formats.inventory import File
-from pipeline.formats.text import counted
+from pipeline.model.file import File
 from pipeline.storage.malware import MALWARE
 from pipeline.web import actions, downloads, malware
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query

@@ -15,7 +15,7 @@ from pipeline.engine.editing import is_editable, pending_edits
 from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.appraisal import CHANGES
-from pipeline.formats.dublin_core import ELEMENTS, first
+from pipeline.formats.metadata.dublin_core import ELEMENTS, first
 from pipeline.storage.vitam.holdings import verdicts
 from pipeline.web import actions, activity, archive, downloads
 from pipeline.web.context import Approver, Dashboard, Here, Package, Viewer

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
-from pipeline.formats.digests import digest_stream
+from pipeline.base.digests import digest_stream
 from pipeline.formats.seda.check.codes import FORMAT
 from pipeline.formats.seda.check.container import Container
 from pipeline.formats.seda.check.objects import Binary

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_pascal
 
+from pipeline.base.text import decode
 from pipeline.errors import FileProblem, UsageError
-from pipeline.formats.table import read_table
-from pipeline.formats.text import decode
+from pipeline.formats.metadata.table import read_table
 
 # Fields that only other exports have. An ingest contract may have no field that is its own.
 _OTHER_KINDS = {

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from lxml import etree
 
+from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, holdable
-from pipeline.formats.xml_text import parse_xml
 
 _LEADING = ("id", "file", "parentid", "parentfile", "objectfiles")
 _FORMS = ("File", "File;ParentFile", "Id;File;ParentFile", "Id;File;ParentId", "Id;ParentId;File;ObjectFiles")

@@ -9,10 +9,10 @@ from unicodedata import normalize
 from lxml import etree
 
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.inventory import File
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, add, ensure, read_fragments
 from pipeline.formats.seda.header import TRANSFER_PARTS, Header
+from pipeline.model.file import File
 
 _TEXTS = {
     "comment": "Comment",

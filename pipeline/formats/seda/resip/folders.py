@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 
 from lxml import etree
 
+from pipeline.base.digests import ALGORITHMS, digest_file
 from pipeline.errors import FileProblem
-from pipeline.formats.digests import ALGORITHMS, digest_file
-from pipeline.formats.inventory import File
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, read_fragments
 from pipeline.formats.seda.units import MASTER, DataObject, Unit, unit_for
-from pipeline.formats.tree import nested
+from pipeline.model.file import File
+from pipeline.model.tree import nested
 
 _USAGES = {usage.lower(): usage for usage in (MASTER, "Dissemination", "Thumbnail", "TextContent", "PhysicalMaster")}
 _PREFIXED = re.compile(rf"__({'|'.join(_USAGES)})(?:_(\d{{1,9}}))?__?(.+)", re.IGNORECASE | re.DOTALL | re.ASCII)

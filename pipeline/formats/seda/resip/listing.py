@@ -5,19 +5,19 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from pipeline.disk import open_regular
+from pipeline.base.disk import open_regular
+from pipeline.base.text import counted, decode, lines
 from pipeline.errors import FileProblem
-from pipeline.formats.description import read_limited
-from pipeline.formats.inventory import File
-from pipeline.formats.metadata_table import is_resip_header
+from pipeline.formats.metadata.description import read_limited
+from pipeline.formats.metadata.fields_table import is_resip_header
+from pipeline.formats.metadata.table import Row, read_table
 from pipeline.formats.paths import deposit_paths
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.remarks import some
 from pipeline.formats.seda.resip.columns import Columns
 from pipeline.formats.seda.resip.folders import prefixed
 from pipeline.formats.seda.units import DataObject, Unit, derived_id
-from pipeline.formats.table import Row, read_table
-from pipeline.formats.text import counted, decode, lines
+from pipeline.model.file import File
 
 _TABLES = (".csv", ".tsv", ".csv.txt", ".xlsx")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from pipeline.formats.text import tidy
+from pipeline.base.text import tidy
 
 ELEMENTS = (
     "contributor coverage creator date description format identifier language publisher relation rights source "
@@ -67,7 +67,7 @@ def field_for(heading: str) -> Field:
 
 def read_dublin_core(data: bytes, name: str) -> list[Field]:
     """The elements that hold text, under any root. One with no namespace is taken by its name."""
-    from pipeline.formats.xml_text import parse_xml
+    from pipeline.base.xml_text import parse_xml
 
     fields = []
     pending = list(reversed(parse_xml(data, name)))

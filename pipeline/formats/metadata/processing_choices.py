@@ -2,8 +2,8 @@
 
 from typing import Literal
 
+from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
-from pipeline.formats.xml_text import parse_xml
 
 NAME = "processingMCP.xml"
 Approval = Literal["approve-transfer", "create-sip", "approve-normalization"]

@@ -5,8 +5,8 @@ from typing import IO
 
 from lxml import etree
 
-from pipeline.formats.inventory import Event
-from pipeline.formats.premis import NAMESPACE
+from pipeline.formats.mets.premis import NAMESPACE
+from pipeline.model.event import Event
 
 _METS, _PREMIS = "{http://www.loc.gov/METS/}", f"{{{NAMESPACE}}}"
 _DONE_WITH = [f"{_METS}{tag}" for tag in ("amdSec", "dmdSec", "digiprovMD", "file", "div")]

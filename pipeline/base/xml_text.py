@@ -4,8 +4,8 @@ import re
 
 from lxml import etree
 
+from pipeline.base.text import decode, decode_prose
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode, decode_prose
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]')
 _REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
-from pipeline.parallel import spread
+from pipeline.base.parallel import spread
 
 BLOCK = 1 << 20
 PARTIAL = ".partial"

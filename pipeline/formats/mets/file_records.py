@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from pipeline.formats import premis
-from pipeline.formats.inventory import Event, File
-from pipeline.formats.premis_rights import statements
-from pipeline.formats.rights import Rights
+from pipeline.formats.metadata.rights import Rights
+from pipeline.formats.mets import premis
+from pipeline.formats.mets.premis_rights import statements
+from pipeline.model.event import Event
+from pipeline.model.file import File
 
 DERIVED_USES = ("preservation", "access", "thumbnail", "service")
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pipeline.formats.text import decode, lines
+from pipeline.base.text import decode, lines
 
 LIST_NAME = re.compile(r"metadata/checksums?\.(md5|sha1|sha224|sha256|sha384|sha512)(?:\.txt)?", re.IGNORECASE)
 _COLUMN = r'"?(?:algorithm|hash|checksum|digest|md5|sha-?\d+|path|file ?(?:name)?|name)"?'

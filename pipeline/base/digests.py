@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO
 
-from pipeline.disk import BLOCK, open_regular
+from pipeline.base.disk import BLOCK, open_regular
 
 ALGORITHMS = ("md5", "sha1", "sha224", "sha256", "sha384", "sha512")
 SHA256_TOOL = 'program="python"; module="hashlib.sha256()"'

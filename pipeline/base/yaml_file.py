@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
+from pipeline.base.text import decode_prose, lines
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode_prose, lines
 
 Keys = tuple[str | int, ...]
 MAX_VALUES, MAX_DEPTH, MAX_BYTES = 100_000, 50, 4 << 20

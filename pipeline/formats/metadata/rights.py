@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 
+from pipeline.base.text import tidy
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.dates import iso_date
-from pipeline.formats.table import NoHeader, read_table
-from pipeline.formats.text import tidy
+from pipeline.formats.metadata.dates import iso_date
+from pipeline.formats.metadata.table import NoHeader, read_table
 
 _CHOICES = {
     "basis": ("copyright", "statute", "license", "donor", "policy", "other"),

@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
+from pipeline.base.text import decode_prose, lines, tidy
 from pipeline.errors import FileProblem
-from pipeline.formats.dates import iso_date as iso_date
-from pipeline.formats.text import decode_prose, lines, tidy
+from pipeline.formats.metadata.dates import iso_date as iso_date
 
 HeaderTest = Callable[[list[str]], bool]
 MAX_CELLS = 10_000_000
@@ -57,7 +57,7 @@ def read_table(data: bytes, name: str, is_header: HeaderTest | None = None) -> T
 
 
 def _from_workbook(data: bytes, name: str, is_header: HeaderTest | None) -> Table:
-    from pipeline.formats.workbook import read_sheets
+    from pipeline.formats.metadata.workbook import read_sheets
 
     sheets = [(title, filled) for title, rows in read_sheets(data, name) if (filled := _filled(rows, name, {}))]
     fitting = [(title, rows) for title, rows in sheets if not is_header or _header_index(rows, is_header) is not None]

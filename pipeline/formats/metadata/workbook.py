@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from datetime import date, datetime, time
 from typing import Any
 
+from pipeline.base.text import decode
 from pipeline.errors import FileProblem
-from pipeline.formats.text import decode
 
 MAX_UNPACKED = 256 << 20
 _LAST_ROW = 1 << 20

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from pipeline.formats.inventory import File
+from pipeline.model.file import File
 
 
 def nested(entries: Iterable[File]) -> Iterator[File | None]:

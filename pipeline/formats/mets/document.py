@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from itertools import count
 from urllib.parse import quote
 
-from pipeline.formats import premis
-from pipeline.formats.description import Description, Field
-from pipeline.formats.file_records import DERIVED_USES, file_records, is_recorded
-from pipeline.formats.inventory import Event, File, timestamp
-from pipeline.formats.tree import ancestors, nested
-from pipeline.formats.xml_text import escape
+from pipeline.base.times import timestamp
+from pipeline.base.xml_text import escape
+from pipeline.formats.metadata.description import Description, Field
+from pipeline.formats.mets import premis
+from pipeline.formats.mets.file_records import DERIVED_USES, file_records, is_recorded
+from pipeline.model.event import Event
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors, nested
 
 _ROOT = (
     '<?xml version="1.0" encoding="UTF-8"?>\n<mets:mets xmlns:mets="http://www.loc.gov/METS/"'

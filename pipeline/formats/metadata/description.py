@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from pipeline.disk import open_regular
+from pipeline.base.disk import open_regular
+from pipeline.base.text import decode, human_size
 from pipeline.errors import FileProblem
-from pipeline.formats.checksum_list import LIST_NAME
-from pipeline.formats.dublin_core import Field as Field
-from pipeline.formats.dublin_core import every as every
-from pipeline.formats.dublin_core import first as first
-from pipeline.formats.dublin_core import read_dublin_core
-from pipeline.formats.inventory import File
-from pipeline.formats.metadata_table import Record, read_metadata_json, read_metadata_table
+from pipeline.formats.metadata.checksum_list import LIST_NAME
+from pipeline.formats.metadata.dublin_core import Field as Field
+from pipeline.formats.metadata.dublin_core import every as every
+from pipeline.formats.metadata.dublin_core import first as first
+from pipeline.formats.metadata.dublin_core import read_dublin_core
+from pipeline.formats.metadata.fields_table import Record, read_metadata_json, read_metadata_table
+from pipeline.formats.metadata.rights import Rights, read_rights
 from pipeline.formats.paths import PathIndex, deposit_paths
-from pipeline.formats.rights import Rights, read_rights
-from pipeline.formats.text import decode, human_size
-from pipeline.formats.tree import ancestors
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors
 
 # Windows hides extensions, so a person who types one often gets two.
 _NAME = re.compile(

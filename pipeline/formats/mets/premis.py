@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from pipeline import __version__
-from pipeline.formats.inventory import Event, File
-from pipeline.formats.xml_text import escape
+from pipeline.base.version import __version__
+from pipeline.base.xml_text import escape
+from pipeline.model.event import Event
+from pipeline.model.file import File
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
 

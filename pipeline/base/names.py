@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from pipeline.formats.text import legible as legible
+from pipeline.base.text import legible as legible
 
 MAX_BYTES = 255
 SYSTEM_FILES = ("Thumbs.db", "ehthumbs.db", "desktop.ini", ".DS_Store", "Icon\r")

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pipeline.formats.inventory import new_id, timestamp
-from pipeline.formats.text import readable
+from pipeline.base.ids import new_id
+from pipeline.base.text import readable
+from pipeline.base.times import timestamp
 
 _MAX_LINES, _MAX_LINE = 20, 600
 

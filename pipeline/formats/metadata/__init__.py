@@ -1,0 +1,1 @@
+"""What depositors write beside their files: descriptions, rights, checksum lists and choices."""

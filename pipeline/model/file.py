@@ -1,0 +1,76 @@
+"""What is known of each file, folder and link of a package."""
+
+import os
+import stat
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from pipeline.base.times import timestamp
+
+Kind = Literal["file", "folder", "link", "special"]
+Origin = Literal["deposit", "added", "extracted", "generated"]
+
+PRIVATE = ".muniment"
+"""The engine's folder in a package: the journal, scratch space and removed files. It is never content."""
+
+
+def kind_of(status: os.stat_result) -> Kind:
+    kinds: dict[int, Kind] = {stat.S_IFREG: "file", stat.S_IFDIR: "folder", stat.S_IFLNK: "link"}
+    return kinds.get(stat.S_IFMT(status.st_mode), "special")
+
+
+@dataclass(slots=True, eq=False)
+class File:
+    """A file, folder or link of a package. Change one only through its `Package`, which records the change."""
+
+    number: int
+    """Its place in the package's inventory, from 0."""
+    id: str
+    path: str
+    """From the package's root, now. Bytes that are not UTF-8 are held as `os.fsdecode` holds them."""
+    original_path: str
+    """From the deposit's root, on arrival."""
+    kind: Kind = "file"
+    origin: Origin = "deposit"
+    use: str = "original"
+    """Its METS file group: original, metadata, submissionDocumentation, preservation, access ... or log."""
+    size: int = 0
+    mtime_ns: int = 0
+    sha256: str | None = None
+    puid: str | None = None
+    format_name: str | None = None
+    format_version: str | None = None
+    mime_type: str | None = None
+    source_id: str | None = None
+    """The file that it was extracted or derived from."""
+    removed: str | None = None
+    """Why it is no longer in the package."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What steps have found out about these bytes, as JSON values. Emptied when a person edits the file."""
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """By step."""
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def given_name(self) -> str:
+        """The name that a person gave it, before it was made safe."""
+        return str(self.facts.get("given_name") or self.name)
+
+    @property
+    def modified(self) -> str:
+        """Its date. One that came from a container, and that the disk could not hold, is among the facts."""
+        return timestamp(self.facts.get("stated_mtime", self.mtime_ns // 10**9))
+
+    @property
+    def in_aip(self) -> bool:
+        """All that is present goes into the AIP, but for what was generated for the DIP alone."""
+        return not self.removed and not (self.origin == "generated" and self.use == "access")
+
+    def matches(self, status: os.stat_result) -> bool:
+        return (self.size, self.mtime_ns) == (status.st_size, status.st_mtime_ns)
+
+
+FILE_FIELDS = tuple(item.name for item in fields(File))
