@@ -21,15 +21,15 @@ import msgpack
 from benchmarks.deposits import VOCABULARY
 from benchmarks.measuring import new_site
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
+from pipeline.integrations.swh.archive import Archive
+from pipeline.integrations.swh.journal import BATCH, Message, pack_messages
+from pipeline.integrations.swh.messages import BODIES, KINDS, decode
+from pipeline.integrations.swh.object_store import ObjectStore
+from pipeline.integrations.swh.objects import sha1_hex, swhid_of
+from pipeline.integrations.swh.packer import Packer
+from pipeline.operations.ingest import follow
 from pipeline.site import Site
-from pipeline.swh.archive import Archive
-from pipeline.swh.journal import BATCH, Message, pack_messages
-from pipeline.swh.messages import BODIES, KINDS, decode
-from pipeline.swh.object_store import ObjectStore
-from pipeline.swh.objects import sha1_hex, swhid_of
-from pipeline.swh.packer import Packer
 
 PERSON = {"fullname": b"Tester <tester@example.org>", "name": b"Tester", "email": b"tester@example.org"}
 DATE = {"timestamp": {"seconds": 1700000000, "microseconds": 0}, "offset_bytes": b"+0100"}

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import SecretStr
 from pydantic.fields import FieldInfo
 
-from pipeline.engine.contract import Microservice
-from pipeline.engine.registry import registry
+from pipeline.engine.step.contract import Microservice
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
+from pipeline.engine.workflow.registry import registry
 from pipeline.errors.catalogue import codes
 from pipeline.settings import Settings
 from pipeline.settings.section import Section

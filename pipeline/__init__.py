@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 from pipeline.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pipeline.engine.contract import Change, StepOptions, intake, microservice
-    from pipeline.engine.intake import Reception
-    from pipeline.engine.outcome import Outcome
-    from pipeline.engine.package import Package
+    from pipeline.engine.run.reception import Reception, intake
+    from pipeline.engine.step.contract import Change, StepOptions, microservice
+    from pipeline.engine.step.outcome import Outcome
+    from pipeline.engine.step.package import Package
     from pipeline.errors import Failure, Unavailable
     from pipeline.model.file import File
 
@@ -30,16 +30,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Change": "engine.contract",
+    "Change": "engine.step.contract",
     "Failure": "errors",
     "File": "model.file",
-    "Outcome": "engine.outcome",
-    "Package": "engine.package",
-    "Reception": "engine.intake",
-    "StepOptions": "engine.contract",
+    "Outcome": "engine.step.outcome",
+    "Package": "engine.step.package",
+    "Reception": "engine.run.reception",
+    "StepOptions": "engine.step.contract",
     "Unavailable": "errors",
-    "intake": "engine.contract",
-    "microservice": "engine.contract",
+    "intake": "engine.run.reception",
+    "microservice": "engine.step.contract",
 }
 
 if not TYPE_CHECKING:

@@ -8,6 +8,8 @@ from pipeline.settings import Settings
 from pipeline.settings.loading import load_settings
 
 SETTINGS_FILE = "etc/muniment.yml"
+DIP_OUTBOX = "outbox/dip"
+UPLOADED_DIPS = "outbox/dip/uploaded"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import tarfile
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pipeline.engine.registry import registry
+from pipeline.engine.workflow.registry import registry
 from tests.support.clamd import running_clamd
 from tests.support.needs import REPOSITORY, shared
 from tests.support.servers import running_postgresql

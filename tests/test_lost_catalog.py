@@ -314,7 +314,7 @@ def test_no_damage_gives_a_traceback_or_defeats_rebuild(old_site, seed):
 
 
 def test_two_backups_in_one_second_are_both_kept(site, monkeypatch):
-    monkeypatch.setattr("pipeline.engine.backup.timestamp", lambda: "2026-01-01T00:00:00Z")
+    monkeypatch.setattr("pipeline.operations.recovery.backup.timestamp", lambda: "2026-01-01T00:00:00Z")
 
     assert [site.run("backup").status for _ in range(2)] == [0, 0]
     assert len(list(site.root.glob("var/catalog-backups/*/catalog.db"))) == 2

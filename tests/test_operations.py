@@ -10,7 +10,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.metrics import exposition
+from pipeline.operations.metrics import exposition
 from pipeline.site import Site
 from tests.replicas.trees import lose_catalog
 from tests.support import outputs

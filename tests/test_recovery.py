@@ -8,8 +8,8 @@ from alembic.migration import MigrationContext
 
 from pipeline.catalog import schema
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
+from pipeline.operations.ingest import follow
 from pipeline.site import Site
 from tests.support import outputs
 from tests.support.crashing import crashing_after

@@ -11,7 +11,7 @@ from pipeline.catalog.copies import copies_of
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.site import Site
-from pipeline.storage.audit import scheduled_audit
+from pipeline.storage.copies.audit import scheduled_audit
 from tests.replicas.trees import flip, lose_catalog
 from tests.support import outputs
 from tests.support.crashing import crashing_after
@@ -260,7 +260,7 @@ def test_the_next_backup_deletes_what_a_killed_one_left(site, tmp_path):
     (theirs := tmp_path / "disk/.0123456789abcdef.partial").mkdir(parents=True)
     (site.root / "var/catalog-backups/.0123456789abcdef.partial/etc").mkdir(parents=True)
     killed = (
-        "import os, pipeline.cli, pipeline.engine.backup as backup\n"
+        "import os, pipeline.cli, pipeline.operations.recovery.backup as backup\n"
         "backup.copy_catalog = lambda *_: os.kill(os.getpid(), 9)\n"
         "pipeline.cli.main()"
     )

@@ -12,7 +12,7 @@ from amqp import PreconditionFailed
 from celery import Celery
 from kombu import Connection
 
-from pipeline.engine.broker import Broker
+from pipeline.engine.daemon.broker import Broker
 from pipeline.site import Site
 from tests.faults.promise import Deposit, breaches
 from tests.support import outputs

@@ -5,9 +5,9 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.formats import appraisal
 from pipeline.formats.metadata.processing_choices import Approval
-from pipeline.storage.permissions import open_desk
+from pipeline.processing import appraisal
+from pipeline.processing.permissions import open_desk
 
 
 class Options(StepOptions):

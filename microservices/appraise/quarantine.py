@@ -4,8 +4,8 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
+from pipeline.processing.permissions import open_desk
 from pipeline.settings.section import Duration
-from pipeline.storage.permissions import open_desk
 
 
 class Options(StepOptions):

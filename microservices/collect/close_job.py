@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.storage.collections.job import Job, Transfers
-from pipeline.storage.collections.records import store_records, write_records
-from pipeline.storage.store import Copy
+from pipeline.integrations.manifest_jobs.job import Job, Transfers
+from pipeline.integrations.manifest_jobs.records import store_records, write_records
+from pipeline.storage.aip.store import Copy
 
 
 @microservice("close-job", final=True)

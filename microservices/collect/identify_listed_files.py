@@ -5,8 +5,8 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
 from pipeline.connectors.siegfried import BATCH, identify
 from pipeline.formats.cular.collection import files_of
-from pipeline.storage.collections.job import Job
-from pipeline.storage.collections.sources import require_mounted
+from pipeline.integrations.manifest_jobs.job import Job
+from pipeline.integrations.manifest_jobs.sources import require_mounted
 
 _UNKNOWN = "application/octet-stream"
 

@@ -5,8 +5,8 @@ from pipeline.base import disk
 from pipeline.base.text import counted
 from pipeline.base.times import timestamp
 from pipeline.formats.cular.collection import files_of
-from pipeline.storage.collections.job import Job, Transfers
-from pipeline.storage.collections.manifests import discrepancies, merge_into_stores
+from pipeline.integrations.manifest_jobs.job import Job, Transfers
+from pipeline.integrations.manifest_jobs.manifests import discrepancies, merge_into_stores
 
 
 @microservice("merge-collection-manifest")

@@ -5,9 +5,9 @@ from pydantic import Field
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.text import counted
-from pipeline.connectors.target import SourceDiffers
-from pipeline.storage.collections.job import Job, Transfers
-from pipeline.storage.collections.transfer import Sending
+from pipeline.connectors.targets.target import SourceDiffers
+from pipeline.integrations.manifest_jobs.job import Job, Transfers
+from pipeline.integrations.manifest_jobs.transfer import Sending
 
 
 class Options(StepOptions):

@@ -6,8 +6,8 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted, human_size
 from pipeline.formats.cular.collection import Record, compare, files_of
 from pipeline.formats.cular.ingest_manifest import read_ingest_manifest
-from pipeline.storage.collections.job import MANIFEST, Item, Job
-from pipeline.storage.collections.sources import digests_of, survey
+from pipeline.integrations.manifest_jobs.job import MANIFEST, Item, Job
+from pipeline.integrations.manifest_jobs.sources import digests_of, survey
 
 
 class Options(StepOptions):

@@ -2,8 +2,8 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.storage.collections.job import Job, Transfers
-from pipeline.storage.collections.transfer import ReadingBack
+from pipeline.integrations.manifest_jobs.job import Job, Transfers
+from pipeline.integrations.manifest_jobs.transfer import ReadingBack
 
 
 class Options(StepOptions):

@@ -4,14 +4,15 @@ from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.text import counted
-from pipeline.formats.dip import as_shown, dip_contents, dip_name
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.formats.mets.premis import Agents
-from pipeline.storage.accounting import require_ready
-from pipeline.storage.dips import OUTBOX, UPLOADED, building, discard
-from pipeline.storage.permissions import Permissions
-from pipeline.storage.store import changed_files
+from pipeline.processing.dip_contents import as_shown, dip_contents, dip_name
+from pipeline.processing.dip_folders import building, discard
+from pipeline.processing.permissions import Permissions
+from pipeline.site import DIP_OUTBOX, UPLOADED_DIPS
+from pipeline.storage.aip.accounting import require_ready
+from pipeline.storage.aip.store import changed_files
 
 
 @microservice("generate-dip")
@@ -20,8 +21,8 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
 
     A file is left out, with a warning, if its access copy was deleted at a gate or its rights disallow showing it.
     """
-    target = package.site.root / OUTBOX / dip_name(package.name, package.id)
-    if package.recall("atom") or (package.site.root / UPLOADED / target.name).is_dir():
+    target = package.site.root / DIP_OUTBOX / dip_name(package.name, package.id)
+    if package.recall("atom") or (package.site.root / UPLOADED_DIPS / target.name).is_dir():
         package.warn("The package changed after its DIP went to AtoM. No second DIP was made: mend AtoM by hand.")
         return Outcome.skipped("Its DIP has gone to AtoM already.")
     discard(target)
@@ -53,5 +54,5 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
             raise changed_files([file.path for file, bad in zip(contents.files.values(), damaged, strict=True) if bad])
         with (dip / mets_name(package.id)).open("w", encoding="utf-8") as stream:
             stream.writelines(mets.chunks())
-    package.facts["dip"] = f"{OUTBOX}/{target.name}"
+    package.facts["dip"] = f"{DIP_OUTBOX}/{target.name}"
     return Outcome.success(f"It shows {counted(sum(path.startswith('objects/') for path in contents.files), 'file')}.")

@@ -3,8 +3,9 @@ from typing import Any
 
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
-from pipeline.formats.dip import SLUG_FILE, slug_in
-from pipeline.storage import dips
+from pipeline.processing import dip_folders
+from pipeline.processing.dip_contents import SLUG_FILE, slug_in
+from pipeline.site import UPLOADED_DIPS
 
 
 @microservice("upload-dip")
@@ -21,20 +22,20 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
             return Outcome.skipped("No AtoM is configured, so the DIP stays in outbox/dip/.")
         if "no-upload" in package.facts.get("processing_choices", ()):
             return Outcome.skipped("The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.")
-        if (package.site.root / dips.UPLOADED / dip.name).is_dir():
-            package.facts["dip"] = f"{dips.UPLOADED}/{dip.name}"
+        if (package.site.root / UPLOADED_DIPS / dip.name).is_dir():
+            package.facts["dip"] = f"{UPLOADED_DIPS}/{dip.name}"
             return Outcome.skipped("The DIP was uploaded by hand.")
         if not dip.is_dir():
             return Outcome.failure("dip-missing", f"The DIP is no longer at {dip}.", redo="generate-dip")
         sent = _send(package, dip)
     # A second deposit would double the items, and SWORD cannot be asked. But AtoM deletes a folder that it has read.
-    if not sent["queued"] and not dips.was_collected(dip, package.settings.atom):
+    if not sent["queued"] and not dip_folders.was_collected(dip, package.settings.atom):
         return Outcome.warning(
             f"AtoM's answer was lost, so it may not have the DIP. Look under '{sent['slug']}' in AtoM. "
             f"If the DIP is not there, run: muniment upload-dip {dip.name} --slug {sent['slug']}"
         )
-    if dip.parent != package.site.root / dips.UPLOADED:
-        package.facts["dip"] = dips.file_as_uploaded(package.site, dip)
+    if dip.parent != package.site.root / UPLOADED_DIPS:
+        package.facts["dip"] = dip_folders.file_as_uploaded(package.site, dip)
         package.record("dissemination", outcome="queued", detail='system="AtoM"; protocol="SWORD"', note=sent["target"])
     return Outcome.success(f"AtoM has queued it under {sent['target']}. Its Jobs page says when it is loaded.")
 
@@ -45,7 +46,7 @@ def _send(package: Package, dip: Path) -> dict[str, Any]:
     settings = package.settings.atom
     if not (slug := _own_slug(package) or settings.slug):
         raise Failure("atom-refused", f"Neither {SLUG_FILE} nor atom.slug names a description for the DIP.")
-    dips.deliver(dip, settings)
+    dip_folders.deliver(dip, settings)
     sent = {"slug": slug, "target": f"{settings.url}/{slug}", "queued": False}
     package.remember("atom", sent)
     try:
@@ -55,7 +56,7 @@ def _send(package: Package, dip: Path) -> dict[str, Any]:
     except (Failure, Unavailable) as refusal:
         package.remember("atom", None)
         if isinstance(refusal, Failure):
-            dips.withdraw(dip, settings)
+            dip_folders.withdraw(dip, settings)
         raise
     package.remember("atom", sent := sent | {"queued": True})
     return sent

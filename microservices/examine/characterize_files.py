@@ -1,7 +1,7 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.connectors.media.examination import describe, examined_families, tool_for
-from pipeline.connectors.media.tools import Tools
+from pipeline.processing.media.examination import describe, examined_families, tool_for
+from pipeline.processing.media.tools import Tools
 
 
 @microservice("characterize-files", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)

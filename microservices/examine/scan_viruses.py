@@ -2,8 +2,8 @@ from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.parallel import CORES, spread
 from pipeline.base.text import counted
 from pipeline.connectors.clamav import Clamd, Verdict
-from pipeline.storage import malware
-from pipeline.storage.malware import INFECTED_MEMBERS, MALWARE
+from pipeline.processing import malware
+from pipeline.processing.malware import INFECTED_MEMBERS, MALWARE
 
 
 @microservice("scan-viruses", redo_after=(Change.ADDED, Change.EDITED), dry_run=True)

@@ -1,7 +1,7 @@
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.connectors.media.examination import examined_families, validate
 from pipeline.formats.validation import FAMILIES
+from pipeline.processing.media.examination import examined_families, validate
 
 
 @microservice("validate-files", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)

@@ -10,10 +10,10 @@ def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
     Nor is anything deleted if iRODS lists a checksum that is not proved to be that of the bytes that were taken.
     An object that was replaced or added in the meantime is never deleted.
     """
-    from pipeline.connectors.target import Content
-    from pipeline.storage.inbox.clearing import delete_unchanged, unconfirmed, unpreserved
-    from pipeline.storage.inbox.receipts import FACT, receipts_beside
-    from pipeline.storage.inbox.zone import is_archived, open_zone
+    from pipeline.connectors.targets.target import Content
+    from pipeline.integrations.irods_inbox.clearing import delete_unchanged, unconfirmed, unpreserved
+    from pipeline.integrations.irods_inbox.receipts import FACT, receipts_beside
+    from pipeline.integrations.irods_inbox.zone import is_archived, open_zone
 
     if not (deposit := package.facts.get(FACT)):
         return Outcome.skipped("It did not come from the iRODS inbox.")

@@ -6,9 +6,9 @@ from pipeline.base.text import counted
 @microservice("put-sip-in-irods")
 def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
     """Put the SIPs of a deposit from the iRODS inbox in `inbox.sips`, verified, with the AVU `ARCHIVED=False`."""
-    from pipeline.connectors.target import Conflict, Content
-    from pipeline.storage.inbox.receipts import FACT, receipts_beside
-    from pipeline.storage.inbox.zone import PACKAGE, open_zone
+    from pipeline.connectors.targets.target import Conflict, Content
+    from pipeline.integrations.irods_inbox.receipts import FACT, receipts_beside
+    from pipeline.integrations.irods_inbox.zone import PACKAGE, open_zone
 
     if not (deposit := package.facts.get(FACT)):
         return Outcome.skipped("It did not come from the iRODS inbox.")

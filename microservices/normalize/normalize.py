@@ -2,12 +2,12 @@ from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL
 from pipeline.base.ids import new_id
 from pipeline.base.text import counted
-from pipeline.connectors.media.conversion import Attempt, convert
-from pipeline.connectors.media.planning import Result, Task, copy_path, plan_copies, warnings_of
-from pipeline.connectors.media.rules import load_rules
-from pipeline.connectors.media.tools import Tools
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
+from pipeline.processing.media.conversion import Attempt, convert
+from pipeline.processing.media.planning import Result, Task, copy_path, plan_copies, warnings_of
+from pipeline.processing.media.rules import load_rules
+from pipeline.processing.media.tools import Tools
 
 _WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""

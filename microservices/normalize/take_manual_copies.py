@@ -2,7 +2,7 @@ from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
 from pipeline.base.text import counted
 from pipeline.formats.layout import use_of
-from pipeline.formats.manual_copies import HOME, USES, Link, match_copies
+from pipeline.processing.manual_copies import HOME, USES, Link, match_copies
 
 
 @microservice("take-manual-copies", dry_run=True)

@@ -1,5 +1,5 @@
 from pipeline import Reception, intake
-from pipeline.storage.notifying.delivery import deliver
+from pipeline.notices.delivery import deliver
 
 
 @intake(

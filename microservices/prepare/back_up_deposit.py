@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted, human_size
-from pipeline.storage.deposit_backup import BACKED_UP, backup_of, make_backup, unexplained_in_backup
+from pipeline.storage.aip.deposit_backup import BACKED_UP, backup_of, make_backup, unexplained_in_backup
 
 
 @microservice("back-up-deposit", redo_after=())

@@ -11,7 +11,7 @@ from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.limits import past_limit
-from pipeline.storage.unpacking import NameEncoding, unpack
+from pipeline.processing.unpacking import NameEncoding, unpack
 
 SUFFIX = "-contents"
 

@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.storage.malware import keep_from_staff, marked_files
-from pipeline.storage.permissions import Permissions
+from pipeline.processing.malware import keep_from_staff, marked_files
+from pipeline.processing.permissions import Permissions
 
 
 @microservice("set-permissions")

@@ -1,7 +1,7 @@
 import logging
 
 from pipeline import Reception, intake
-from pipeline.storage.audit import scheduled_audit
+from pipeline.storage.copies.audit import scheduled_audit
 
 log = logging.getLogger("muniment")
 

@@ -3,7 +3,7 @@ from pipeline.base import disk
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.formats.mets.premis import Agents
-from pipeline.storage.accounting import require_ready
+from pipeline.storage.aip.accounting import require_ready
 
 
 @microservice("compile-mets", dry_run=True)

@@ -1,10 +1,10 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.storage.accounting import require_unchanged, unaccounted
-from pipeline.storage.aip import DamagedAip, open_aip
-from pipeline.storage.damage import report_from_step
-from pipeline.storage.deposit_backup import BACKED_UP, backup_of, delete_backup, unexplained_in_backup
-from pipeline.storage.store import STORE, Store
+from pipeline.storage.aip.accounting import require_unchanged, unaccounted
+from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.deposit_backup import BACKED_UP, backup_of, delete_backup, unexplained_in_backup
+from pipeline.storage.aip.store import STORE, Store
+from pipeline.storage.copies.bad_copies import report_from_step
 
 
 @microservice("delete-working-copy", final=True)

@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.formats.appraisal import PURPOSES
-from pipeline.storage.accounting import require_unchanged
+from pipeline.processing.appraisal import PURPOSES
+from pipeline.storage.aip.accounting import require_unchanged
 
 
 @microservice("remove-leftovers", dry_run=True)

@@ -1,11 +1,11 @@
 from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base.parallel import spread
 from pipeline.errors import MunimentError
-from pipeline.storage.aip import DamagedAip
-from pipeline.storage.damage import report_from_step
-from pipeline.storage.replication import Parcel, is_current
-from pipeline.storage.store import STORE, Copy
-from pipeline.storage.targets import unless_silent
+from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.aip.store import STORE, Copy
+from pipeline.storage.copies.bad_copies import report_from_step
+from pipeline.storage.copies.sending import Parcel, is_current
+from pipeline.storage.copies.targets import unless_silent
 
 
 @microservice("replicate")

@@ -8,11 +8,11 @@ from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import Member
-from pipeline.storage.accounting import require_ready
-from pipeline.storage.aip import bag_members, member_of
-from pipeline.storage.index_page import add_to_index
-from pipeline.storage.store import Store, quad_path
-from pipeline.storage.versions import version_for
+from pipeline.storage.aip.accounting import require_ready
+from pipeline.storage.aip.bag import bag_members, member_of
+from pipeline.storage.aip.handles import version_for
+from pipeline.storage.aip.index_page import add_to_index
+from pipeline.storage.aip.store import Store, quad_path
 
 
 @microservice("store-aip")

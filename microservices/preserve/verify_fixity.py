@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL, sha256_of
 from pipeline.base.text import counted
-from pipeline.storage.accounting import require_ready
+from pipeline.storage.aip.accounting import require_ready
 
 
 @microservice("verify-fixity")

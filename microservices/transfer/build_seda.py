@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
+from pipeline.integrations.vitam.sendings import JOURNAL_KEY
 from pipeline.settings.seda import SedaSettings
-from pipeline.storage.accounting import require_ready
-from pipeline.storage.vitam.sendings import JOURNAL_KEY
+from pipeline.storage.aip.accounting import require_ready
 
 
 class Options(SedaSettings, StepOptions):
@@ -19,8 +19,8 @@ def build_seda(package: Package, options: Options) -> Outcome:
     """
     from pipeline.formats.seda.manifest import Manifest
     from pipeline.formats.seda.splitting import split
-    from pipeline.storage.vitam.holdings import unsent
-    from pipeline.storage.vitam.packing import plan_package, remarks_on_parts, write_sips
+    from pipeline.integrations.vitam.holdings import unsent
+    from pipeline.integrations.vitam.packing import plan_package, remarks_on_parts, write_sips
 
     require_ready(package.path, package.entries)
     plan, warnings = plan_package(package, options)

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.errors import UsageError
-from pipeline.storage.vitam.attachment import advice_on_refusal
+from pipeline.integrations.vitam.attachment import advice_on_refusal
 
 
 @microservice("check-seda", dry_run=True)

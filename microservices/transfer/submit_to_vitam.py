@@ -1,8 +1,8 @@
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
 from pipeline.base.text import counted
-from pipeline.storage.vitam.holdings import accepted, differences
-from pipeline.storage.vitam.sendings import JOURNAL_KEY
+from pipeline.integrations.vitam.holdings import accepted, differences
+from pipeline.integrations.vitam.sendings import JOURNAL_KEY
 
 
 @microservice("submit-to-vitam")
@@ -20,7 +20,7 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     if not package.settings.vitam.url:
         return _leave_in_outbox(package)
     from pipeline.connectors.vitam import Vitam
-    from pipeline.storage.vitam.delivery import Delivery, NotYet
+    from pipeline.integrations.vitam.delivery import Delivery, NotYet
 
     # Returned and not raised, so that the replies that came in are kept.
     try:

@@ -4,8 +4,8 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.text import counted, human_size
-from pipeline.storage.accounting import require_ready
-from pipeline.storage.store import changed_files
+from pipeline.storage.aip.accounting import require_ready
+from pipeline.storage.aip.store import changed_files
 
 _EXTENSIONS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2"}
 

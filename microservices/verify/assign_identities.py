@@ -3,7 +3,7 @@ from pipeline.base.digests import SHA256_TOOL
 from pipeline.base.text import counted, human_size
 from pipeline.formats.layout import use_of
 from pipeline.formats.metadata.checksum_list import LIST_NAME
-from pipeline.storage.repeats import warn_of_repeats
+from pipeline.processing.repeats import warn_of_repeats
 
 
 @microservice("assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)

@@ -6,7 +6,7 @@ from pipeline.base.text import counted
 from pipeline.formats.containers.harvest import Budget, NeverJoined, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature, without_extension
 from pipeline.formats.containers.volumes import unmarked_volume
-from pipeline.storage.unpacking import NameEncoding, Unpacked, unpack
+from pipeline.processing.unpacking import NameEncoding, Unpacked, unpack
 
 _WHOLE_SET = "Put all the volumes in one folder, and deposit that."
 _BY_HAND = "Unpack it yourself and deposit the files, or deposit it inside a folder to preserve it as it is."

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, get_args
 from sqlalchemy import Column, ColumnElement, Double, Engine, ForeignKey, String, Table, Text, select
 from sqlalchemy.exc import IntegrityError
 
-from pipeline.catalog import withdrawals
+from pipeline.catalog import revoked_access
 from pipeline.catalog.schema import AnyText, metadata
 from pipeline.errors import UsageError, suggestion
 
@@ -92,7 +92,7 @@ def named(catalog: Engine, name: str) -> Account:
 
 
 def set_role(catalog: Engine, account: Account, role: str) -> None:
-    withdrawals.note(catalog, _subject("role", account), _role(role))
+    revoked_access.note(catalog, _subject("role", account), _role(role))
     with catalog.begin() as connection:
         connection.execute(accounts.update().where(accounts.c.name == account.name), {"role": _role(role)})
 
@@ -100,7 +100,7 @@ def set_role(catalog: Engine, account: Account, role: str) -> None:
 def set_password_hash(catalog: Engine, account: Account, password_hash: str | None) -> None:
     """Also ends the account's sessions and links. Its API tokens stay."""
     if account.password_hash:
-        withdrawals.note(catalog, f"password {account.password_hash}")
+        revoked_access.note(catalog, f"password {account.password_hash}")
     with catalog.begin() as connection:
         connection.execute(accounts.update().where(accounts.c.name == account.name), {"password_hash": password_hash})
         ended = credentials.delete().where(credentials.c.account == account.name, credentials.c.kind != "token")
@@ -108,7 +108,7 @@ def set_password_hash(catalog: Engine, account: Account, password_hash: str | No
 
 
 def remove(catalog: Engine, account: Account) -> None:
-    withdrawals.note(catalog, _subject("account", account))
+    revoked_access.note(catalog, _subject("account", account))
     with catalog.begin() as connection:
         connection.execute(credentials.delete().where(credentials.c.account == account.name))
         connection.execute(accounts.delete().where(accounts.c.name == account.name))
@@ -153,7 +153,7 @@ def tokens_of(catalog: Engine, account: Account) -> list[Token]:
 def revoke_token(catalog: Engine, account: Account, token_id: str) -> None:
     if token_id not in (token.id for token in tokens_of(catalog, account)):
         raise UsageError(f"{account.name} has no token '{token_id}'. List them with: muniment user list")
-    withdrawals.note(catalog, f"token {token_id}")
+    revoked_access.note(catalog, f"token {token_id}")
     with catalog.begin() as connection:
         own = credentials.c.account == account.name
         connection.execute(credentials.delete().where(own, credentials.c.digest.startswith(token_id)))
@@ -170,19 +170,19 @@ def withdraw_again(catalog: Engine) -> list[str]:
 
 
 def _withdraw_again_from(catalog: Engine, account: Account) -> Iterator[str]:
-    if withdrawals.noted(catalog, _subject("account", account)) is not None:
+    if revoked_access.noted(catalog, _subject("account", account)) is not None:
         remove(catalog, account)
         yield f"The account {account.name} was removed since the backup, and stays removed."
         return
-    role = withdrawals.noted(catalog, _subject("role", account))
+    role = revoked_access.noted(catalog, _subject("role", account))
     if role and role in ROLES[: ROLES.index(account.role)]:
         set_role(catalog, account, role)
         yield f"{account.name} keeps the lower role that it was given since the backup, {role}."
-    if withdrawals.noted(catalog, f"password {account.password_hash}") is not None:
+    if revoked_access.noted(catalog, f"password {account.password_hash}") is not None:
         set_password_hash(catalog, account, None)
         yield f"{account.name} has had a new password since the backup. Run: muniment user reset {account.name}"
     for token in tokens_of(catalog, account):
-        if withdrawals.noted(catalog, f"token {token.id}") is not None:
+        if revoked_access.noted(catalog, f"token {token.id}") is not None:
             revoke_token(catalog, account, token.id)
             yield f"The token {token.id} of {account.name} was revoked since the backup, and stays revoked."
 

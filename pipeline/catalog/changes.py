@@ -3,7 +3,7 @@
 from sqlalchemy import Engine, Text, select, type_coerce
 
 from pipeline.catalog.schema import files
-from pipeline.formats.appraisal import CHANGES
+from pipeline.model.facts import CHANGES
 
 
 def accepted_changes_of(catalog: Engine, package_id: str) -> list[str]:

@@ -14,8 +14,8 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from pipeline.base import disk
-from pipeline.catalog import evidence, refusals, schema, withdrawals
-from pipeline.catalog.damage import is_damage, is_missing_table
+from pipeline.catalog import evidence, refusals, revoked_access, schema
+from pipeline.catalog.corruption import is_damage, is_missing_table
 from pipeline.catalog.marker import Marker, read_marker, write_marker
 from pipeline.catalog.refusals import DEFAULT_PLACE, CatalogRefused
 from pipeline.errors import Unavailable, UsageError
@@ -114,7 +114,7 @@ def connect(site: Site, create: bool) -> Engine:
     """Whatever the settings name, with no check of whose it is. Only with `create` is a SQLite file made."""
     file, place = file_of(site), place_of(site)
     catalog = _sqlite(file) if file else _postgresql(site)
-    catalog.update_execution_options(**{withdrawals.FOLDER_OPTION: site.var / "withdrawn"})
+    catalog.update_execution_options(**{revoked_access.FOLDER_OPTION: site.var / "withdrawn"})
     if file and create:
         file.parent.mkdir(parents=True, exist_ok=True)
 

@@ -11,7 +11,7 @@ from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.base.times import timestamp
 from pipeline.catalog import database, evidence, packages, refusals
-from pipeline.catalog.damage import find_damage
+from pipeline.catalog.corruption import find_damage
 from pipeline.catalog.marker import Filler, Marker, read_marker, write_marker
 from pipeline.catalog.refusals import CatalogDamaged, CatalogRefused
 from pipeline.errors import UsageError

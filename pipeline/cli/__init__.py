@@ -4,7 +4,7 @@ import os
 import sys
 
 from pipeline.base.memory import collect_seldom
-from pipeline.engine import interruption
+from pipeline.engine.step import interruption
 from pipeline.errors import Failure, MunimentError
 
 

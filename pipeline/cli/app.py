@@ -9,7 +9,7 @@ import typer
 
 from pipeline.base.version import __version__
 from pipeline.cli import commands
-from pipeline.engine import interruption
+from pipeline.engine.step import interruption
 
 _CATCH_SIGNALS = ("ingest", "approve", "reject", "retry", "queue")
 """These commands say what a signal interrupted, even one that came while the program started."""

@@ -12,12 +12,12 @@ from pipeline.catalog.packages import resolve
 from pipeline.cli.output import command_for, complain, say_json, say_package
 from pipeline.cli.progress import watching
 from pipeline.connectors.programs import end_running_programs
-from pipeline.engine import interruption
-from pipeline.engine.desks import exits_of
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
-from pipeline.engine.status import describe
+from pipeline.engine.run.runner import Watcher
+from pipeline.engine.run.stops import exits_of
+from pipeline.engine.step import interruption
 from pipeline.errors import MunimentError
+from pipeline.operations.ingest import follow
+from pipeline.operations.status import describe
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")

@@ -13,6 +13,6 @@ if TYPE_CHECKING:
 def send_notices_on_close(context: typer.Context, site: "Site", catalog: "Engine") -> None:
     """After the command has printed its result. What cannot be sent stays in the outbox."""
     if site.settings.notifications.channels:
-        from pipeline.storage.notifying.delivery import deliver
+        from pipeline.notices.delivery import deliver
 
         context.call_on_close(lambda: deliver(site, catalog))

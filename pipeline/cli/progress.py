@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from pipeline.base.text import readable
 from pipeline.catalog.runs import StepRun
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
 from pipeline.engine.workflow.model import Step
 
 if TYPE_CHECKING:

@@ -53,7 +53,7 @@ def open_site(context: typer.Context) -> "Site":
 
 
 def open_site_with_logs(context: typer.Context) -> "Site":
-    from pipeline.engine.logs import start_logging
+    from pipeline.engine.run.logs import start_logging
 
     site = open_site(context)
     start_logging(site)

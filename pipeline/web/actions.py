@@ -11,12 +11,13 @@ from pipeline.base.times import timestamp
 from pipeline.catalog import browsing, schema
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine import decisions, describing, desks
-from pipeline.engine.editing import editing
-from pipeline.engine.intake import Reception
+from pipeline.engine.run import decisions, stops
+from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import UsageError, suggestion
 from pipeline.formats.layout import RESERVED
+from pipeline.operations import describing
+from pipeline.operations.editing import editing
 from pipeline.web import uploads
 from pipeline.web.context import Dashboard
 
@@ -36,11 +37,11 @@ def decide(here: Dashboard, record: PackageRecord, decision: Decision, by: Accou
     exit, reason = _EXITS[decision], " ".join(reason.split())
     if decision == "reject" and not reason:
         raise UsageError("Give a reason for the rejection. It is kept with the package.")
-    if decision == "retry" and record.state == "waiting" and not desks.exits_of(record.location):
+    if decision == "retry" and record.state == "waiting" and not stops.exits_of(record.location):
         decisions.wake(here.site, here.catalog, record.id)
         return f"{record.name} is being tried again."
     decisions.decide(here.site, here.catalog, record.id, exit, by.name, reason, at=step)
-    return f"{record.name} was {desks.VERDICTS[exit]}."
+    return f"{record.name} was {stops.VERDICTS[exit]}."
 
 
 def listed(

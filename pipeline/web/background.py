@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from sqlalchemy import Engine
 
 from pipeline.base.ids import new_id
-from pipeline.engine.decisions import NotPossible
+from pipeline.engine.run.decisions import NotPossible
 from pipeline.errors import MunimentError
 from pipeline.site import Site
-from pipeline.storage import replicas
-from pipeline.storage.replicas import Holdings, Replica
-from pipeline.storage.versions import resolve
+from pipeline.storage.aip.handles import resolve
+from pipeline.storage.copies import target_contents
+from pipeline.storage.copies.target_contents import Holdings, Replica
 
 log = logging.getLogger("muniment")
 KEPT = 20
@@ -50,12 +50,12 @@ class Replicator:
 
     def sync(self, target: str, most: int, by: str) -> Run:
         run = Run(target, f"Up to {most:,} missing", by)
-        return self._start(run, lambda: replicas.sync(self._site, self._catalog, target, most))
+        return self._start(run, lambda: target_contents.sync(self._site, self._catalog, target, most))
 
     def push(self, target: str, given: str, force: bool, by: str) -> Run:
         record = resolve(self._catalog, given.strip())
         run = Run(target, f"{record.name}{', with force' if force else ''}", by)
-        return self._start(run, lambda: replicas.push(self._site, self._catalog, record.id, target, force))
+        return self._start(run, lambda: target_contents.push(self._site, self._catalog, record.id, target, force))
 
     def _start(self, run: Run, work: Callable[[], list[Holdings]]) -> Run:
         with self._lock:

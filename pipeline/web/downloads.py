@@ -16,12 +16,12 @@ from pipeline.base.names import safe_name
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.copies import Copy, stored_copy
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine import desks
+from pipeline.engine.run import stops
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
-from pipeline.storage import proving
-from pipeline.storage.repair import NoGoodCopy
-from pipeline.storage.store import is_zip
+from pipeline.storage.aip.store import is_zip
+from pipeline.storage.copies import proving
+from pipeline.storage.copies.repair import NoGoodCopy
 from pipeline.web import malware
 from pipeline.web.context import Dashboard
 from pipeline.web.problems import FORESEEN
@@ -47,7 +47,7 @@ class _Download(StreamingResponse):
 
 def refusal(record: PackageRecord, account: Account) -> str:
     """Why this person may not have the files of this package, if they may not."""
-    if record.location == desks.QUARANTINE and record.state == "waiting":
+    if record.location == stops.QUARANTINE and record.state == "waiting":
         return "Files cannot be downloaded while the package is in quarantine."
     if record.course.get("failures", {}).get("scan-viruses") or (record.error or {}).get("code") == "virus-found":
         return "Files cannot be downloaded from a package that has failed its virus scan."

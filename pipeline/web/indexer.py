@@ -11,11 +11,11 @@ from pipeline.base import disk
 from pipeline.catalog import packages, search
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.describing import recorded
 from pipeline.formats.metadata.dublin_core import first
+from pipeline.integrations.vitam.holdings import accepted
 from pipeline.model.file import File
+from pipeline.operations.describing import recorded
 from pipeline.site import Site
-from pipeline.storage.vitam.holdings import accepted
 
 log = logging.getLogger("muniment")
 _INTERVAL = 30

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from pipeline.catalog import browsing, search
 from pipeline.catalog.browsing import FormatCount
-from pipeline.connectors.media.rules import PURPOSES, load_rules
-from pipeline.engine.rule_overview import RuleState, rule_overview
 from pipeline.engine.workflow.library import load_files, strandings, workflow_files
 from pipeline.errors import FileProblem
+from pipeline.operations.rule_overview import RuleState, rule_overview
+from pipeline.processing.media.rules import PURPOSES, load_rules
 from pipeline.web.context import Dashboard
 
 

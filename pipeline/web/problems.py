@@ -11,9 +11,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from pipeline.catalog.refusals import CatalogRefused
-from pipeline.engine.decisions import NotPossible
+from pipeline.engine.run.decisions import NotPossible
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.storage.aip import DamagedAip
+from pipeline.storage.aip.bag import DamagedAip
 from pipeline.web.passwords import TooManyAttempts
 from pipeline.web.rendering import as_text, render
 

@@ -16,7 +16,7 @@ from pipeline.base.version import __version__
 from pipeline.catalog import packages
 from pipeline.catalog.browsing import AT_A_GATE, format_title
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine import desks
+from pipeline.engine.run import stops
 from pipeline.model.tree import ancestors
 
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
@@ -64,9 +64,9 @@ def _standing(record: PackageRecord) -> tuple[str, str]:
     """A package's state in a person's words, and its tone."""
     if record.state != "waiting":
         return record.state.capitalize(), _STATES[record.state]
-    if record.location == desks.QUARANTINE:
+    if record.location == stops.QUARANTINE:
         return ("Changes to confirm", "attention") if record.waits_on == "person" else ("In quarantine", "plain")
-    if desks.exits_of(record.location):
+    if stops.exits_of(record.location):
         return "Awaiting approval", "attention"
     return _WAITS.get(record.waits_on or "", "Waiting"), "attention" if record.waits_on in (
         "person",
@@ -118,7 +118,7 @@ _TEMPLATES.filters |= {
 _TEMPLATES.globals |= {
     "version": __version__,
     "with_page": _with_page,
-    "exits_of": desks.exits_of,
+    "exits_of": stops.exits_of,
     "format_title": format_title,
 }
 

@@ -13,8 +13,8 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from pipeline.base import disk
-from pipeline.engine.editing import plain_path
 from pipeline.errors import UsageError
+from pipeline.operations.editing import plain_path
 
 _FIELD_LIMIT = 4096
 _FIELDS = ("workflow", "name", "modified")

@@ -10,11 +10,11 @@ from fastapi import HTTPException
 
 from pipeline.base import disk
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine import desks
-from pipeline.engine.decisions import NotPossible
-from pipeline.engine.editing import is_editable, locate
+from pipeline.engine.run import stops
+from pipeline.engine.run.decisions import NotPossible
 from pipeline.model.file import File
-from pipeline.storage.proving import BLOCK, Blocks, Digests, take_digests
+from pipeline.operations.editing import is_editable, locate
+from pipeline.storage.copies.proving import BLOCK, Blocks, Digests, take_digests
 from pipeline.web import malware
 from pipeline.web.context import Dashboard
 
@@ -42,7 +42,7 @@ def working_file(here: Dashboard, record: PackageRecord, file: File) -> tuple[Bl
 
 def _open(here: Dashboard, record: PackageRecord, file: File) -> BinaryIO:
     try:
-        folder = desks.folder_of(here.site, record)
+        folder = stops.folder_of(here.site, record)
         path = locate(folder, file.path)
         if disk.is_real_folder(folder) and stat.S_ISREG(path.lstat().st_mode):
             return disk.open_regular(path)

@@ -14,14 +14,14 @@ from pydantic import BaseModel
 import pipeline
 from pipeline.catalog.copies import Copy
 from pipeline.cli.app import build_app as build_commands
-from pipeline.connectors.media.rules import Rule
-from pipeline.engine import metrics
-from pipeline.engine.package import Decision
-from pipeline.engine.registry import registry
+from pipeline.engine.step.package import Decision
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
+from pipeline.engine.workflow.registry import registry
 from pipeline.errors.catalogue import codes
 from pipeline.model.event import Event
 from pipeline.model.notice import Notice
+from pipeline.operations import metrics
+from pipeline.processing.media.rules import Rule
 from pipeline.settings import Settings
 from pipeline.site import Site
 from pipeline.web.app import build_app as build_dashboard

@@ -13,10 +13,10 @@ import bagit
 
 from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.status import describe
+from pipeline.integrations.swh.objects import Row, lookup_key, swhid_of
+from pipeline.integrations.swh.packer import Packer
+from pipeline.operations.status import describe
 from pipeline.site import Site
-from pipeline.swh.objects import Row, lookup_key, swhid_of
-from pipeline.swh.packer import Packer
 from tests.faults.promise import Deposit, check_index, check_replicas, check_uploads
 from tests.support.atom import running_atom
 from tests.support.irods import running_irods

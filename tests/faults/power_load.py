@@ -17,7 +17,7 @@ from pathlib import Path
 from PIL import Image
 
 from pipeline.catalog.runs import runs_of
-from pipeline.swh.objects import swhid_of
+from pipeline.integrations.swh.objects import swhid_of
 from tests.faults.load import IN_FLIGHT, Load
 from tests.faults.promise import Deposit
 from tests.support.manifests import manifest_for, write_request

@@ -8,12 +8,12 @@ import pytest
 
 from pipeline.catalog import packages
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow, ingest
-from pipeline.engine.intake import sweep_staging
-from pipeline.engine.lease import Lease
-from pipeline.engine.runner import Watcher
-from pipeline.engine.scanner import Scanner
+from pipeline.engine.daemon.scanner import Scanner
+from pipeline.engine.run.reception import sweep_staging
+from pipeline.engine.run.runner import Watcher
+from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.library import Library
+from pipeline.operations.ingest import follow, ingest
 from pipeline.site import Site
 from tests.faults.loop_disk import LoopDisk
 from tests.faults.promise import Deposit, breaches, check_replicas, leftovers

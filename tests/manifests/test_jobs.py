@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from pipeline.connectors.target import Target
+from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable
-from pipeline.storage.collections.ledger import Ledger
+from pipeline.integrations.manifest_jobs.ledger import Ledger
 from tests.replicas.trees import lose_catalog
 from tests.support.manifests import (
     MANIFEST_KEY,
@@ -113,7 +113,7 @@ def test_a_kill_costs_no_file_that_was_sent(site, tmp_path, rclone, puts):
     run(site, job, until="transfer-files")
     script = f"""
 import os, pathlib
-from pipeline.connectors.target import Target
+from pipeline.connectors.targets.target import Target
 from tests.replicas.trees import lose_catalog
 from tests.support.manifests import run
 from tests.support.site import TestSite

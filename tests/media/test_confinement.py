@@ -8,7 +8,7 @@ import zipfile
 import pypdf
 import pytest
 
-from pipeline.connectors.media import sandbox
+from pipeline.processing.media import sandbox
 from tests.media.making import colour_of, completed, groups, picture, recording, set_rules, shown, warned
 from tests.support.needs import program
 

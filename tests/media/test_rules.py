@@ -3,10 +3,10 @@ import sys
 import pytest
 
 from pipeline.catalog.database import open_catalog
-from pipeline.connectors.media import ToolFailed
-from pipeline.connectors.media.rules import load_rules
-from pipeline.connectors.media.sidecar import sidecar
-from pipeline.engine.rule_overview import rule_overview
+from pipeline.operations.rule_overview import rule_overview
+from pipeline.processing.media import ToolFailed
+from pipeline.processing.media.rules import load_rules
+from pipeline.processing.media.sidecar import sidecar
 from pipeline.site import Site
 from tests.media.making import at_gate, completed, groups, picture, set_rules, sound, take_in, warned
 from tests.support.outputs import events, payload

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from pipeline import Reception
 from pipeline.catalog.database import open_catalog
-from pipeline.connectors.jira import as_literal
+from pipeline.connectors.notifiers.jira import as_literal
 from pipeline.model.notice import Notice
+from pipeline.notices.outbox import post, report_damage
 from pipeline.site import Site
-from pipeline.storage.notifying.outbox import post, report_damage
 from tests.support.certificates import Authority
 from tests.support.notifiers import TOKEN, Hook, Jira, MailServer, running
 from tests.support.site import make_tree, wait_for

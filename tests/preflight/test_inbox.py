@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.engine.control import Scope
-from pipeline.engine.jobs import Job, Worker
-from pipeline.engine.registry import registry
+from pipeline.engine.daemon.jobs import Job, Worker
+from pipeline.engine.run.control import Scope
+from pipeline.engine.workflow.registry import registry
 from pipeline.site import Site
 from tests.support.irods import running_irods
 from tests.support.irods.checksums import SCHEMES, checksum_of

@@ -10,13 +10,13 @@ import bagit
 import pytest
 
 from pipeline import Reception
-from pipeline.catalog import repeats
+from pipeline.catalog import same_content
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
 from pipeline.formats.zip_digests import digests_of_members
+from pipeline.operations.ingest import follow
+from pipeline.processing import repeats as checks
 from pipeline.site import Site
-from pipeline.storage import repeats as checks
 from tests.support.site import make_tree
 
 LETTERS = {f"box/{number}.txt": f"Letter number {number}.\n" for number in range(5)}
@@ -144,8 +144,8 @@ def test_of_two_drops_that_are_hashed_at_the_same_moment_one_finds_the_other(sit
     for name in ("one", "two"):
         with reception.staging() as staged:
             ids.append(reception.submit(make_tree(staged, LETTERS), name, "short"))
-    both_have_looked, look = threading.Barrier(2, timeout=120), repeats.holders_of
-    monkeypatch.setattr(repeats, "holders_of", lambda *given: (look(*given), both_have_looked.wait())[0])
+    both_have_looked, look = threading.Barrier(2, timeout=120), same_content.holders_of
+    monkeypatch.setattr(same_content, "holders_of", lambda *given: (look(*given), both_have_looked.wait())[0])
 
     with ThreadPoolExecutor() as threads:
         list(threads.map(lambda package_id: follow(opened, reception.catalog, package_id, Watcher()), ids))

@@ -12,7 +12,7 @@ import pytest
 from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.timers import timers
-from pipeline.engine.lease import Lease
+from pipeline.engine.step.lease import Lease
 from pipeline.site import Site
 from tests.support.notifiers import Hook, running
 from tests.support.site import COMMAND, make_tree, wait_for

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pipeline.connectors.irods import IrodsDriver
+from pipeline.connectors.targets.irods import IrodsDriver
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.irods import running_irods
 from tests.support.s3 import running_rclone, running_swift

@@ -9,7 +9,7 @@ from pipeline.catalog import copies
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.site import Site
-from pipeline.storage.aip import member_of
+from pipeline.storage.aip.bag import member_of
 from tests.replicas.conftest import Folder
 from tests.replicas.trees import flip, snapshot, truncate
 from tests.support.notifiers import MailServer, running

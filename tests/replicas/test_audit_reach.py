@@ -12,11 +12,11 @@ import pytest
 from pipeline.catalog import copies, schema
 from pipeline.catalog.copies import Copy, preference
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.metrics import exposition
+from pipeline.operations.metrics import exposition
 from pipeline.site import Site
-from pipeline.storage import audit
-from pipeline.storage.store import Store
-from pipeline.storage.targets import unless_silent
+from pipeline.storage.aip.store import Store
+from pipeline.storage.copies import audit
+from pipeline.storage.copies.targets import unless_silent
 from tests.replicas.trees import flip
 from tests.support.site import TestSite, make_tree
 

@@ -11,12 +11,12 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.catalog.schema import packages
 from pipeline.site import Site
-from pipeline.storage import audit, proving
-from pipeline.storage.aip import DamagedAip
-from pipeline.storage.any_copy import open_reader
-from pipeline.storage.damage import report_from_step, report_suspects
-from pipeline.storage.repair import NoGoodCopy
-from pipeline.storage.targets import Targets
+from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.copies import audit, proving
+from pipeline.storage.copies.any_copy import open_reader
+from pipeline.storage.copies.bad_copies import report_from_step, report_suspects
+from pipeline.storage.copies.repair import NoGoodCopy
+from pipeline.storage.copies.targets import Targets
 from tests.replicas.conftest import Folder
 from tests.replicas.trees import flip, truncate
 from tests.support.dashboard import serving

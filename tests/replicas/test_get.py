@@ -10,9 +10,9 @@ import pytest
 from pipeline.catalog.database import open_catalog
 from pipeline.model.file import File
 from pipeline.site import Site
-from pipeline.storage import retrieval
-from pipeline.storage.aip import Aip
-from pipeline.storage.any_copy import open_reader
+from pipeline.storage.aip.bag import Aip
+from pipeline.storage.copies import retrieval
+from pipeline.storage.copies.any_copy import open_reader
 from tests.replicas.trees import flip, snapshot
 from tests.support.site import make_tree
 

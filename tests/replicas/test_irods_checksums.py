@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.connectors.target import Content, IrodsTarget, SourceDiffers
+from pipeline.connectors.targets.target import Content, IrodsTarget, SourceDiffers
 from pipeline.errors import Unavailable
 from pipeline.formats.irods_checksum import Checker, scheme_of
 from pipeline.settings.replicas import IrodsSettings

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.connectors.target import Absent, BadKey, Content, IrodsTarget
+from pipeline.connectors.targets.target import Absent, BadKey, Content, IrodsTarget
 from pipeline.errors import Unavailable
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.site import wait_for

@@ -8,7 +8,7 @@ from unittest import mock
 
 import pytest
 
-from pipeline.storage import targets
+from pipeline.storage.copies import targets
 from tests.support.irods import running_irods
 from tests.support.site import make_tree, wait_for
 

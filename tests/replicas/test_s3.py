@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.connectors.target import Target
+from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable
 from pipeline.settings.replicas import S3Settings
 from tests.replicas.s3_front import in_front_of

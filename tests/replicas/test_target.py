@@ -6,7 +6,7 @@ import random
 import pytest
 from pydantic import TypeAdapter
 
-from pipeline.connectors.target import Absent, BadKey, Conflict, Content, SourceDiffers, Target
+from pipeline.connectors.targets.target import Absent, BadKey, Conflict, Content, SourceDiffers, Target
 from pipeline.settings.replicas import ReplicaSettings
 
 DATA = random.Random(1).randbytes(5000)

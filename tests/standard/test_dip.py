@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.base.ids import new_id
-from pipeline.formats.dip import dip_name, slug_in
+from pipeline.processing.dip_contents import dip_name, slug_in
 from tests.standard.driving import GATES, LETTERS, approve_until, bitmap, deposit, folder_at, straight_through
 from tests.standard.test_gates import choices
 from tests.support import outputs

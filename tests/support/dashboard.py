@@ -8,8 +8,8 @@ import httpx
 from pipeline import web
 from pipeline.catalog import accounts
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
+from pipeline.operations.ingest import follow
 from pipeline.site import Site
 from pipeline.web.context import Dashboard
 

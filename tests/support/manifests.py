@@ -6,8 +6,8 @@ import re
 import uuid
 
 from pipeline.catalog.database import open_catalog
-from pipeline.engine.ingest import follow
-from pipeline.engine.runner import Watcher
+from pipeline.engine.run.runner import Watcher
+from pipeline.operations.ingest import follow
 from pipeline.site import Site
 from tests.support.site import make_tree
 

@@ -13,8 +13,8 @@ import pygfried
 import pytest
 from lxml import etree
 
-from pipeline.swh.objects import Row
-from pipeline.swh.packfile import PACKS, PackWriter, Ranges, rows_from
+from pipeline.integrations.swh.objects import Row
+from pipeline.integrations.swh.packfile import PACKS, PackWriter, Ranges, rows_from
 from tests.support import outputs
 from tests.support.crashing import crashing_after
 from tests.support.vitam import running_vitam

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from swh.model import git_objects, model
 
-from pipeline.swh.messages import KINDS, RECORDS, decode, is_intact
-from pipeline.swh.objects import Unusable
+from pipeline.integrations.swh.messages import KINDS, RECORDS, decode, is_intact
+from pipeline.integrations.swh.objects import Unusable
 from tests.support import outputs
 from tests.support.site import COMMAND, free_port, wait_for
 from tests.swh.group_rights import group_rights

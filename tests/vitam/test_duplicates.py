@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.storage.vitam.inquiry import Inquiry
+from pipeline.integrations.vitam.inquiry import Inquiry
 from tests.vitam.conftest import retried
 
 

@@ -215,6 +215,6 @@ def test_a_wrong_operation_is_not_believed_when_our_sip_is_gone(site, vitam, let
 def test_patience_runs_out_although_the_clock_was_a_year_ahead_at_the_upload(site, vitam, letters, never_arrived):
     vitam.configure(site, patience="1s")
     a_year_ahead = mock.Mock(time=lambda: time.time() + 365 * 86400)
-    with mock.patch("pipeline.storage.vitam.delivery.time", a_year_ahead):
+    with mock.patch("pipeline.integrations.vitam.delivery.time", a_year_ahead):
         package = site.ingest(letters)
     wait_for(lambda: "upload may have been cut" in retried(site, package)["message"], "a person to be asked", 30)

@@ -10,8 +10,8 @@ from pipeline.connectors.vitam import Vitam
 from pipeline.formats.seda.contents import read_contents
 from pipeline.formats.seda.reasons import in_plain_words
 from pipeline.formats.seda.reply import NotAReply, read_reply
+from pipeline.integrations.vitam.settlement import mismatches
 from pipeline.settings.vitam import VitamSettings
-from pipeline.storage.vitam.settlement import mismatches
 from tests.support.needs import shared
 from tests.support.vitam import running_vitam
 from tests.support.vitam_archive import Archive

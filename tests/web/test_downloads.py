@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from pipeline.catalog.files import stream_events
-from pipeline.storage import proving
+from pipeline.storage.copies import proving
 from tests.replicas.trees import flip
 from tests.support.dashboard import serving
 from tests.support.site import make_tree

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 from lxml import html
 
-from pipeline.engine.scanner import Scanner
+from pipeline.engine.daemon.scanner import Scanner
 from pipeline.engine.workflow.library import Library
 from tests.support.dashboard import serving
 from tests.support.outputs import events, mets, objects, payload

@@ -9,8 +9,8 @@ from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipeline.storage.audit import Report
-    from pipeline.storage.damage import Finding
+    from pipeline.storage.copies.audit import Report
+    from pipeline.storage.copies.bad_copies import Finding
 
 app = typer.Typer()
 
@@ -31,8 +31,8 @@ def audit(
     from pydantic import TypeAdapter, ValidationError
 
     from pipeline.settings.section import Duration, Size
-    from pipeline.storage import audit as audits
-    from pipeline.storage.versions import resolve
+    from pipeline.storage.aip.handles import resolve
+    from pipeline.storage.copies import audit as audits
 
     try:
         size = None if max_bytes is None else TypeAdapter(Size).validate_python(max_bytes)

@@ -8,7 +8,7 @@ from pipeline.cli.output import command_for, complain, say, say_table
 from pipeline.cli.session import open_site_and_catalog, open_site_with_logs
 
 if TYPE_CHECKING:
-    from pipeline.engine.backup import Restored
+    from pipeline.operations.recovery.backup import Restored
     from pipeline.site import Site
 
 app = typer.Typer()
@@ -22,8 +22,8 @@ def backup(
     ] = None,
 ) -> None:
     """Copy the catalog, the settings and the workflows. The daemon may be running."""
-    from pipeline.engine.backup import back_up
-    from pipeline.storage.uncatalogued import lacking_aips
+    from pipeline.operations.recovery.backup import back_up
+    from pipeline.storage.copies.uncatalogued import lacking_aips
 
     site, catalog = open_site_and_catalog(context)
     folder, count = back_up(site, catalog, destination)
@@ -40,7 +40,7 @@ def import_catalog(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A SQLite catalog: var/catalog.db, or a backup's.")],
 ) -> None:
     """Fill the site's empty catalog from a SQLite one: to move to PostgreSQL, or to restore a backup."""
-    from pipeline.engine.backup import restore
+    from pipeline.operations.recovery.backup import restore
 
     site = open_site_with_logs(context)
     result = restore(site, file)

@@ -25,7 +25,7 @@ def check(
 ) -> None:
     """Tell what ingest would do with a deposit, and change nothing. Needs no site. Exits 1 if ingest would fail."""
     from pipeline.cli.progress import watching
-    from pipeline.engine.dry_run import dry_run
+    from pipeline.operations.dry_run import dry_run
     from pipeline.site import SETTINGS_FILE
 
     site = open_site(context) if context.obj != Path() or Path(SETTINGS_FILE).is_file() else None

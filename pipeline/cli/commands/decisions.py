@@ -33,7 +33,8 @@ def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
     """The command then sees the package through to its next stop, as `ingest` does."""
     from pipeline.catalog.packages import resolve
     from pipeline.cli import foreground
-    from pipeline.engine import decisions, desks, interruption
+    from pipeline.engine.run import decisions, stops
+    from pipeline.engine.step import interruption
     from pipeline.engine.workflow.library import Library
 
     with foreground.catching_signals():
@@ -41,7 +42,7 @@ def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
         send_notices_on_close(context, site, catalog)
         record = resolve(catalog, given)
         Library(site).refresh(catalog)
-        if exit == "approved" and record.location == desks.QUARANTINE:
+        if exit == "approved" and record.location == stops.QUARANTINE:
             exit = "release"
         if interruption.received():
             foreground.exit_interrupted(
@@ -52,11 +53,11 @@ def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
         if exit == "retry" and record.state == "running":
             done = f"Going on from the step {record.step}."
         else:
-            if exit == "retry" and record.state == "waiting" and not desks.exits_of(record.location):
+            if exit == "retry" and record.state == "waiting" and not stops.exits_of(record.location):
                 decisions.wake(site, catalog, record.id)
             else:
                 decisions.decide(site, catalog, record.id, exit, user_name(), reason)
-            done = f"{desks.VERDICTS[exit].capitalize()}."
+            done = f"{stops.VERDICTS[exit].capitalize()}."
         with suppress(OSError):  # The terminal may be gone, and the log must still be told what became of it.
             say(done)
         package = foreground.see_through(site, catalog, record.id)

@@ -9,7 +9,7 @@ app = typer.Typer()
 @app.command()
 def doctor(context: typer.Context) -> None:
     """Try every configured tool and server, and say what to install or mend."""
-    from pipeline.engine.doctor import examine_site
+    from pipeline.operations.doctor import examine_site
 
     failed = False
     for finding in examine_site(open_site(context)):

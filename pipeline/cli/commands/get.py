@@ -23,8 +23,8 @@ def get(
     as_json: AsJson = False,
 ) -> None:
     """Give back an AIP, a file of it or the deposit, verified, from any good copy."""
-    from pipeline.storage import retrieval
-    from pipeline.storage.versions import resolve
+    from pipeline.storage.aip.handles import resolve
+    from pipeline.storage.copies import retrieval
 
     if not destination:
         raise UsageError("DEST is empty. Name a folder.")

@@ -21,8 +21,8 @@ def ingest(
 ) -> None:
     """Copy a deposit in and process it. The source is left untouched."""
     from pipeline.cli import foreground
-    from pipeline.engine import ingest as engine
-    from pipeline.engine.status import describe_refusal
+    from pipeline.operations import ingest as engine
+    from pipeline.operations.status import describe_refusal
 
     def print_refusal(refusal: Failure) -> None:
         if as_json:

@@ -11,7 +11,7 @@ app = typer.Typer()
 @app.command()
 def init(site: Annotated[Path, typer.Argument(metavar="SITE", help="The folder to make.")]) -> None:
     """Make a site. On an existing one, add what is missing."""
-    from pipeline.engine.new_site import create_site
+    from pipeline.operations.new_site import create_site
 
     made, refusal = create_site(site.resolve())
     if refusal:

@@ -25,7 +25,7 @@ def list_waiting(context: typer.Context) -> None:
 def send(context: typer.Context) -> None:
     """Try them all now. Exits 3 if any is left."""
     from pipeline.catalog import outbox
-    from pipeline.storage.notifying.delivery import deliver
+    from pipeline.notices.delivery import deliver
 
     site, catalog = open_site_and_catalog(context)
     outbox.make_due(catalog)

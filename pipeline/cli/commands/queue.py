@@ -11,7 +11,7 @@ from pipeline.cli.session import open_site_and_catalog, user_name
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipeline.engine.queueing import Request
+    from pipeline.integrations.manifest_jobs.queueing import Request
     from pipeline.site import Site
 
 app = typer.Typer()
@@ -26,8 +26,8 @@ def queue(
 ) -> None:
     """Queue the files that a manifest lists for every store. They are read where they lie."""
     from pipeline.cli import foreground
-    from pipeline.engine import interruption
-    from pipeline.engine.queueing import check_request, queue_job
+    from pipeline.engine.step import interruption
+    from pipeline.integrations.manifest_jobs.queueing import check_request, queue_job
 
     with foreground.catching_signals():
         site, catalog = open_site_and_catalog(context)
@@ -49,7 +49,7 @@ def queue(
 
 
 def _summarize(site: "Site", request: "Request") -> None:
-    from pipeline.storage.collections.job import MANIFEST
+    from pipeline.integrations.manifest_jobs.job import MANIFEST
 
     manifest, ticket, files = request.manifest, request.config.ticket, request.manifest.files
     size = human_size(sum(file.get("size", 0) for file in files))

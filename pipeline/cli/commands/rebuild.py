@@ -17,7 +17,7 @@ def rebuild(
     as_json: AsJson = False,
 ) -> None:
     """Remake a lost catalog from the store, and a lost store from the replicas. Stop the daemon first."""
-    from pipeline.engine import rebuild as rebuilding
+    from pipeline.operations.recovery import rebuild as rebuilding
 
     site = open_site_with_logs(context)
     result = rebuilding.rebuild(site, source)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Engine
 
     from pipeline.site import Site
-    from pipeline.storage.replicas import Holdings
+    from pipeline.storage.copies.target_contents import Holdings
 
 app = typer.Typer(name="replicas", help="See what each target holds, and send what it lacks.", no_args_is_help=True)
 Only = Annotated[str | None, typer.Option("--target", metavar="TARGET", help="Only this target.")]
@@ -23,7 +23,7 @@ _SERVER_LABELS = ("ADMIN_", "EUDAT_PID", "INFO_")
 @app.command("list")
 def list_(context: typer.Context, target: Only = None, as_json: AsJson = False) -> None:
     """List the replicas in the catalog, with what an EUDAT server has added, in the order of upload."""
-    from pipeline.storage.replicas import list_replicas
+    from pipeline.storage.copies.target_contents import list_replicas
 
     _present(results := list_replicas(*_open(context), target), as_json, "held")
     _leave(results, failed=False)
@@ -32,7 +32,7 @@ def list_(context: typer.Context, target: Only = None, as_json: AsJson = False) 
 @app.command()
 def missing(context: typer.Context, target: Only = None, as_json: AsJson = False) -> None:
     """Ask each target what it holds, and list what it lacks. Exit status 1 if it lacks anything."""
-    from pipeline.storage.replicas import find_missing
+    from pipeline.storage.copies.target_contents import find_missing
 
     site, catalog = _open(context)
     _present(results := find_missing(site, catalog, target), as_json, "lacking")
@@ -50,9 +50,9 @@ def sync(
     as_json: AsJson = False,
 ) -> None:
     """Send each target what it lacks, oldest first, from any good copy."""
-    from pipeline.storage import replicas
+    from pipeline.storage.copies import target_contents
 
-    _present(results := replicas.sync(*_open(context), target, most), as_json, "found lacking")
+    _present(results := target_contents.sync(*_open(context), target, most), as_json, "found lacking")
     _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
 
 
@@ -65,9 +65,9 @@ def push(
     as_json: AsJson = False,
 ) -> None:
     """Verify one package in each target, and send it where it is not good."""
-    from pipeline.storage import replicas
+    from pipeline.storage.copies import target_contents
 
-    _present(results := replicas.push(*_open(context), package, target, force), as_json, "asked for")
+    _present(results := target_contents.push(*_open(context), package, target, force), as_json, "asked for")
     _leave(results, any(replica.error for holdings in results for replica in holdings.replicas))
 
 
@@ -80,7 +80,7 @@ def ls(
 ) -> None:
     """List what a target itself holds, whoever put it there."""
     from pipeline.base.times import timestamp
-    from pipeline.storage.replicas import list_keys
+    from pipeline.storage.copies.target_contents import list_keys
 
     try:
         site, catalog = _open(context)

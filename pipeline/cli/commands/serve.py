@@ -30,9 +30,9 @@ def serve(
     once: Annotated[bool, typer.Option("--once", help="Run one step of one package, and stop.")] = False,
 ) -> None:
     """Watch the site, process what is dropped in it, and serve the dashboard."""
-    from pipeline.engine.control import Scope
-    from pipeline.engine.daemon import Daemon, sole_daemon
-    from pipeline.engine.logs import start_logging
+    from pipeline.engine.daemon.loop import Daemon, sole_daemon
+    from pipeline.engine.run.control import Scope
+    from pipeline.engine.run.logs import start_logging
     from pipeline.web import dashboard
 
     site = open_site(context)
@@ -55,10 +55,10 @@ def worker(
 ) -> None:
     """Run steps for a site that uses Celery, on any machine that mounts it."""
     from pipeline.catalog.database import open_catalog
-    from pipeline.engine.broker import work
-    from pipeline.engine.control import Scope
-    from pipeline.engine.daemon import STOP_PATIENCE
-    from pipeline.engine.logs import start_logging
+    from pipeline.engine.daemon.broker import work
+    from pipeline.engine.daemon.loop import STOP_PATIENCE
+    from pipeline.engine.run.control import Scope
+    from pipeline.engine.run.logs import start_logging
 
     site = open_site(context)
     start_logging(site, terminal=True)

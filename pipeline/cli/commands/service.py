@@ -20,7 +20,7 @@ def service(
     import shlex
 
     from pipeline.base import disk
-    from pipeline.engine.systemd import units
+    from pipeline.connectors.systemd import units
 
     site = open_site(context)
     made, folder = units(site, user, name), (output or site.root / "etc/systemd").resolve()

@@ -17,9 +17,9 @@ def status(
     """List the packages, or show one with its steps."""
     from pipeline.catalog import packages
     from pipeline.catalog.runs import runs_of
-    from pipeline.engine.control import inhibited
-    from pipeline.engine.lease import is_free
-    from pipeline.engine.status import describe
+    from pipeline.engine.run.control import inhibited
+    from pipeline.engine.step.lease import is_free
+    from pipeline.operations.status import describe
 
     site, catalog = open_site_and_catalog(context)
     if package is not None:

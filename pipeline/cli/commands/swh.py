@@ -21,7 +21,7 @@ Swhid = Annotated[str, typer.Argument(metavar="SWHID", help="Such as swh:1:cnt:<
 
 
 def _open(context: typer.Context) -> tuple["Site", "Engine"]:
-    from pipeline.swh.rebuilding import require_extra
+    from pipeline.integrations.swh.lookup_refill import require_extra
 
     require_extra()
     return open_site_and_catalog(context)
@@ -38,9 +38,9 @@ def pack(
     if journal == (git is not None) or (follow and not journal):
         raise UsageError("Give either --journal, with or without --follow, or --git REPO.")
     site, catalog = _open(context)
-    from pipeline.swh.journal import consume
-    from pipeline.swh.packer import Packer
-    from pipeline.swh.repository import pack_repository
+    from pipeline.integrations.swh.journal import consume
+    from pipeline.integrations.swh.packer import Packer
+    from pipeline.integrations.swh.repository import pack_repository
 
     with Packer(site, catalog) as packer:
         packer.prepare()
@@ -71,8 +71,8 @@ def _see_through(site: "Site", catalog: "Engine", package_ids: list[str]) -> int
 def get(context: typer.Context, swhid: Swhid) -> None:
     """Write one object to standard output, verified: a content's bytes, or the body of the git object."""
     site, catalog = _open(context)
-    from pipeline.swh.archive import Archive
-    from pipeline.swh.objects import VERIFIED, parse_swhid
+    from pipeline.integrations.swh.archive import Archive
+    from pipeline.integrations.swh.objects import VERIFIED, parse_swhid
 
     with closing(Archive(site, catalog)) as archive:
         row = archive.get(parse_swhid(swhid))
@@ -90,9 +90,9 @@ def restore(
 ) -> None:
     """Rebuild a git repository from a snapshot, a release, a revision or a directory."""
     site, catalog = _open(context)
-    from pipeline.swh import restoring
-    from pipeline.swh.archive import Archive
-    from pipeline.swh.objects import parse_swhid
+    from pipeline.integrations.swh import restoring
+    from pipeline.integrations.swh.archive import Archive
+    from pipeline.integrations.swh.objects import parse_swhid
 
     with closing(Archive(site, catalog, read_ahead=True)) as archive:
         result = restoring.restore(archive, parse_swhid(swhid), folder)

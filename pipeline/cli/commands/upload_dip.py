@@ -6,6 +6,7 @@ import typer
 from pipeline.cli.output import say
 from pipeline.cli.session import open_site
 from pipeline.errors import Unavailable, UsageError
+from pipeline.site import DIP_OUTBOX, UPLOADED_DIPS
 
 app = typer.Typer()
 
@@ -18,20 +19,20 @@ def upload_dip(
 ) -> None:
     """Upload a DIP that stayed in outbox/dip/ to AtoM."""
     from pipeline.connectors.atom import AnswerLost, Atom
-    from pipeline.storage import dips
+    from pipeline.processing import dip_folders
 
     site = open_site(context)
-    settings, folder = site.settings.atom, site.root / dips.OUTBOX / dip.name
+    settings, folder = site.settings.atom, site.root / DIP_OUTBOX / dip.name
     if not settings.url or not (slug := slug or settings.slug):
         raise UsageError("An upload needs atom.url in the settings, and either --slug or atom.slug.")
-    if (site.root / dips.UPLOADED / dip.name).is_dir():
-        raise UsageError(f"{dip.name} was uploaded already. If AtoM did not load it, move it back to {dips.OUTBOX}/.")
+    if (site.root / UPLOADED_DIPS / dip.name).is_dir():
+        raise UsageError(f"{dip.name} was uploaded already. If AtoM did not load it, move it back to {DIP_OUTBOX}/.")
     if not any(folder.glob("METS.*.xml")):
-        raise UsageError(f"There is no DIP at {folder}. Name one of the folders in {dips.OUTBOX}/.")
-    dips.deliver(folder, settings)
+        raise UsageError(f"There is no DIP at {folder}. Name one of the folders in {DIP_OUTBOX}/.")
+    dip_folders.deliver(folder, settings)
     try:
         Atom(settings).deposit(folder.name, slug)
     except AnswerLost as lost:
         raise Unavailable(f"AtoM's answer was lost ({lost}). Look under '{slug}' before you try again.") from None
-    dips.file_as_uploaded(site, folder)
+    dip_folders.file_as_uploaded(site, folder)
     say(f"AtoM has queued {folder.name} under {settings.url}/{slug}. Its Jobs page says when it is loaded.")

@@ -21,9 +21,9 @@ def resolve(
     """Settle an upload of which VITAM's answer was lost. VITAM archives a SIP as often as it is sent, so look first."""
     from pipeline.catalog import packages
     from pipeline.cli import foreground
-    from pipeline.engine.decisions import decide
-    from pipeline.engine.vitam_doubts import resolve_doubt
+    from pipeline.engine.run.decisions import decide
     from pipeline.errors import UsageError
+    from pipeline.integrations.vitam.doubts import resolve_doubt
 
     if send_again == (operation is not None):
         raise UsageError("Give either --operation with the id of the ingest in VITAM, or --send-again.")
@@ -50,7 +50,7 @@ def get(
     from pipeline.cli.progress import watching
     from pipeline.connectors.vitam import Vitam
     from pipeline.errors import UsageError
-    from pipeline.storage.vitam.retrieval import fetch_package
+    from pipeline.integrations.vitam.retrieval import fetch_package
 
     site, catalog = open_site_and_catalog(context)
     record = packages.resolve(catalog, package)

@@ -8,10 +8,10 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AfterValidator, Field, ValidationError
 
 from pipeline.base.yaml_file import Document, Keys
-from pipeline.engine import command_step
-from pipeline.engine.contract import Microservice
-from pipeline.engine.registry import registry
+from pipeline.engine.step.contract import Microservice
+from pipeline.engine.workflow import command_step
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, Step, Workflow
+from pipeline.engine.workflow.registry import registry
 from pipeline.errors import FileProblem, suggestion
 from pipeline.settings.section import Duration, Section, explain
 

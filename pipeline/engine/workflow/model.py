@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pipeline.engine.contract import Microservice, StepOptions
+from pipeline.engine.step.contract import Microservice, StepOptions
 
 DONE, FAILED, REJECTED = ENDS = ("done", "failed", "rejected")
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.editing import pending_edits
+from pipeline.operations.editing import pending_edits
 from pipeline.web import actions, downloads
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, exact_query, folder_query
 from pipeline.web.shapes import FileEntry, Limit, Offset, Page, Text, Time

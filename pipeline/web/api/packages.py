@@ -8,11 +8,12 @@ from pydantic import BaseModel, ConfigDict, Field
 from pipeline.catalog import browsing, packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
-from pipeline.engine import describing, desks, status
-from pipeline.engine.editing import is_editable
+from pipeline.engine.run import stops
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS, every
-from pipeline.storage.vitam.holdings import verdicts
+from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.operations import describing, status
+from pipeline.operations.editing import is_editable
 from pipeline.web import actions, activity, archive, downloads
 from pipeline.web.context import Approver, Dashboard, Depositor, Here, Package, Viewer
 from pipeline.web.shapes import CopyHealth, FormatCount, Limit, Offset, PackageSummary, Page, Text, Time
@@ -134,7 +135,7 @@ def get_appraisal(here: Here, _: Viewer, record: Package) -> Appraisal:
 
 def _description(here: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
     if is_editable(record):
-        return describing.read_own(here.site, desks.folder_of(here.site, record))
+        return describing.read_own(here.site, stops.folder_of(here.site, record))
     return {name: every(describing.recorded(record.facts), name) for name in ELEMENTS}
 
 

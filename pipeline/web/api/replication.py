@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field
 
 from pipeline.errors import Unavailable
-from pipeline.storage import replicas
+from pipeline.storage.copies import target_contents
 from pipeline.web import overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
 from pipeline.web.shapes import Limit, Offset, Page, Text, Time
@@ -69,7 +69,7 @@ class Push(BaseModel):
     force: bool = Field(default=False, description="Send it even if the replica is good.")
 
 
-def _page(answers: list[replicas.Holdings], offset: int, limit: int) -> Page[Replica]:
+def _page(answers: list[target_contents.Holdings], offset: int, limit: int) -> Page[Replica]:
     (holdings,) = answers
     if holdings.unreachable:
         raise Unavailable(f"{holdings.target} could not be asked. {holdings.unreachable}")
@@ -86,19 +86,19 @@ def list_targets(here: Here, _: Viewer) -> list[Target]:
 @router.get("/targets/{target}/replicas")
 def list_replicas(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
     """As `muniment replicas list`."""
-    return _page(replicas.list_replicas(here.site, here.catalog, target), offset, limit)
+    return _page(target_contents.list_replicas(here.site, here.catalog, target), offset, limit)
 
 
 @router.get("/targets/{target}/missing")
 def list_missing(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
     """As `muniment replicas missing`: the target itself is asked."""
-    return _page(replicas.find_missing(here.site, here.catalog, target), offset, limit)
+    return _page(target_contents.find_missing(here.site, here.catalog, target), offset, limit)
 
 
 @router.get("/targets/{target}/files")
 def list_home(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Listed]:
     """As `muniment replicas ls`: all that the target holds, whoever put it there."""
-    listed = replicas.list_keys(here.site, here.catalog, target)
+    listed = target_contents.list_keys(here.site, here.catalog, target)
     items = [Listed(**item._asdict()) for item in listed[offset : offset + limit]]
     return Page(total=len(listed), offset=offset, limit=limit, items=items)
 

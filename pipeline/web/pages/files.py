@@ -9,9 +9,9 @@ from fastapi.responses import JSONResponse
 from pipeline.base.text import counted
 from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.describing import recorded
 from pipeline.model.file import File
-from pipeline.storage.malware import MALWARE
+from pipeline.operations.describing import recorded
+from pipeline.processing.malware import MALWARE
 from pipeline.web import actions, downloads, malware
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
 from pipeline.web.pages.package import render_tab

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 from sqlalchemy import text
 
-from pipeline.engine.metrics import exposition
+from pipeline.operations.metrics import exposition
 from pipeline.web.context import Here, Viewer
 
 router = APIRouter()

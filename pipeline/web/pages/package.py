@@ -10,13 +10,14 @@ from pipeline.catalog.changes import accepted_changes_of
 from pipeline.catalog.copies import STORE
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
-from pipeline.engine import describing, desks
-from pipeline.engine.editing import is_editable, pending_edits
+from pipeline.engine.run import stops
 from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.appraisal import CHANGES
 from pipeline.formats.metadata.dublin_core import ELEMENTS, first
-from pipeline.storage.vitam.holdings import verdicts
+from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.model.facts import CHANGES
+from pipeline.operations import describing
+from pipeline.operations.editing import is_editable, pending_edits
 from pipeline.web import actions, activity, archive, downloads
 from pipeline.web.context import Approver, Dashboard, Here, Package, Viewer
 from pipeline.web.rendering import go_to, render
@@ -70,7 +71,7 @@ def overview(request: Request, here: Here, _: Viewer, record: Package) -> Respon
 
 @router.get("/review")
 def review(request: Request, here: Here, _: Viewer, record: Package) -> Response:
-    if record.state != "waiting" or not desks.exits_of(record.location):
+    if record.state != "waiting" or not stops.exits_of(record.location):
         return go_to(request, f"/packages/{record.id}")
     formats, papers = browsing.formats_of(here.catalog, record.id), activity.papers(here, record)
     return render_tab(request, here, record, "review", formats=formats, papers=papers, **_remarks(here, record))
@@ -93,7 +94,7 @@ def decide(
 def description(request: Request, here: Here, _: Viewer, record: Package) -> Response:
     own, problem = None, ""
     try:
-        own = describing.read_own(here.site, desks.folder_of(here.site, record)) if is_editable(record) else None
+        own = describing.read_own(here.site, stops.folder_of(here.site, record)) if is_editable(record) else None
     except UsageError as error:
         problem = str(error)
     fields = describing.recorded(record.facts)

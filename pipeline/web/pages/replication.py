@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Form, Request, Response
 
 from pipeline.errors import Unavailable
-from pipeline.storage import replicas
+from pipeline.storage.copies import target_contents
 from pipeline.web import overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
 from pipeline.web.rendering import PageNumber, Pager, go_to, render
@@ -30,11 +30,11 @@ def target_page(
     rows: list[Any]
     if view == "home":
         try:
-            rows, unreachable = replicas.list_keys(here.site, here.catalog, target), None
+            rows, unreachable = target_contents.list_keys(here.site, here.catalog, target), None
         except Unavailable as error:
             rows, unreachable = [], str(error).removeprefix(f"{target}: ")
     else:
-        ask = replicas.find_missing if view == "missing" else replicas.list_replicas
+        ask = target_contents.find_missing if view == "missing" else target_contents.list_replicas
         (holdings,) = ask(here.site, here.catalog, target)
         rows, unreachable = holdings.replicas, holdings.unreachable
     pager = Pager(page, 100)

@@ -46,9 +46,9 @@ if "FAULT_PLAN" in os.environ and {"serve", "--multiprocessing-fork"} & set(sys.
         os.rename, os.replace = watched(os.rename, "rename"), watched(os.replace, "rename")
         DefaultDialect.do_commit = watched(DefaultDialect.do_commit, "commit")
     else:
-        from pipeline.engine import desks
+        from pipeline.engine.run import stops
 
-        def forgetful(site, record, find=desks.find, started=time.time()):  # noqa: B008
+        def forgetful(site, record, find=stops.find, started=time.time()):  # noqa: B008
             """After a restart, takes a move that was only noted for one that was made."""
             if record.moved_from and record.updated < started:
                 shutil.rmtree(site.watched / record.moved_from, ignore_errors=True)
@@ -56,7 +56,7 @@ if "FAULT_PLAN" in os.environ and {"serve", "--multiprocessing-fork"} & set(sys.
                 tick("before-rename")
             return find(site, record)
 
-        desks.find = forgetful
+        stops.find = forgetful
 
 if "POWER_PLAN" in os.environ:
     import power_moments

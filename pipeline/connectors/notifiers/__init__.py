@@ -1,0 +1,1 @@
+"""The ways to deliver a notice: mail, a webhook and Jira."""

@@ -1,0 +1,1 @@
+"""Replica targets: one interface, and a driver for each kind."""

@@ -1,0 +1,170 @@
+"""The one interface to a replica target, whatever its kind. Every call has a deadline.
+
+A key is a path with `/` between its parts. A target that cannot be reached or used raises `Unavailable`.
+"""
+
+import errno
+import io
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import IO, Any, Self, cast
+
+from pipeline.connectors.child import Broken, Child, Silent
+from pipeline.connectors.targets.driver import Absent, BadKey, Cold, Conflict, Content, Listed, SourceDiffers, Verdict
+from pipeline.errors import Unavailable
+from pipeline.settings.replicas import ReplicaSettings
+
+__all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "Listed", "SourceDiffers", "Target", "Verdict"]
+_DRIVERS = {"irods": "irods:IrodsDriver", "s3": "s3:S3Driver", "directory": "directory:DirectoryDriver"}
+_CHECK_SECONDS = 15
+
+
+class Target:
+    """Use it in a `with` block, from one thread. It connects at the first call."""
+
+    def __init__(self, name: str, settings: ReplicaSettings, notes: Path | None = None) -> None:
+        self.name, self.settings, self._notes = name, settings, notes
+        self.fell_silent = False
+        """Whether a call has missed its deadline."""
+        self.reached = False
+        """Whether it has passed `check`, with no connection broken since."""
+        self._child: Child | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._child:
+            self._child.release()
+            self._child = None
+
+    def check(self, seconds: float = _CHECK_SECONDS) -> str:
+        """Reach the target, and say what answers."""
+        found = str(self._call("check", seconds=min(seconds, self.settings.timeout)))
+        self.reached = True
+        return found
+
+    def put(
+        self, key: str, source: Path, content: Content, labels: Mapping[str, str] | None = None, replace: bool = False
+    ) -> bool:
+        """Make the key hold this file, verified at the far end. False if it did already, so that nothing was sent.
+
+        Other bytes are never overwritten: they raise `Conflict`, or with `replace` are set aside.
+        """
+        return bool(self._call("put", _checked(key), source.absolute(), content, dict(labels or {}), replace))
+
+    def resend(self, key: str, source: Path, content: Content, labels: Mapping[str, str] | None = None) -> None:
+        """Send the file again to a key that holds it already."""
+        self._call("resend", _checked(key), source.absolute(), content, dict(labels or {}))
+
+    def verify(self, key: str, content: Content) -> Verdict:
+        """Have every byte read, here or by the server. A stored checksum alone never counts."""
+        return cast(Verdict, self._call("verify", _checked(key), content))
+
+    def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
+        """Read every byte, for digests such as `sha1`. Like `read` and `download`, raises `Absent` or `Cold`."""
+        return dict(self._call("digest", _checked(key), list(algorithms)))
+
+    def read(self, key: str, start: int = 0, length: int | None = None) -> bytes:
+        """A range of bytes, in memory; fewer where it passes the end."""
+        return b"" if length == 0 else bytes(self._call("read", _checked(key), start, length))
+
+    def open(self, key: str, read_ahead: int = 1 << 16) -> IO[bytes]:
+        """A seekable file, read by ranges. It is good while this target is open."""
+        listed = self.stat(key)
+        if listed is None:
+            raise Absent(f"{key} is not there.")
+        return io.BufferedReader(_Ranges(self, key, listed.size), read_ahead)
+
+    def download(self, key: str, file: Path) -> Content:
+        """Write to a local file, unsynced, and return what was read. After an error the file is worthless."""
+        return cast(Content, self._call("download", _checked(key), file.absolute()))
+
+    def stat(self, key: str) -> Listed | None:
+        return cast(Listed | None, self._call("stat", _checked(key)))
+
+    def keys(self, folder: str = "") -> list[Listed]:
+        """Everything below a folder, at any depth, in order; but no temporary name, and nothing set aside."""
+        return list(self._call("keys", folder and _checked(folder.removesuffix("/"))))
+
+    def labels(self, key: str) -> dict[str, str]:
+        """The AVUs in iRODS, of a data object or a collection; the user metadata in S3."""
+        return dict(self._call("labels", _checked(key)))
+
+    def all_labels(self) -> dict[str, dict[str, str]]:
+        """The AVUs of every data object, by key. Empty for the other kinds, whose servers add nothing."""
+        return dict(self._call("all_labels"))
+
+    def label(self, key: str, labels: Mapping[str, str]) -> None:
+        """Set AVUs, each replacing those of its name; an empty value removes them. Only iRODS can."""
+        self._call("label", _checked(key), dict(labels))
+
+    def set_aside(self, key: str) -> str:
+        """Move it into `.set-aside/`, and return its key there."""
+        return str(self._call("set_aside", _checked(key)))
+
+    def delete(self, key: str) -> None:
+        """For good. A key that is not there is no error."""
+        self._call("delete", _checked(key))
+
+    def _call(self, method: str, *arguments: object, seconds: float | None = None) -> Any:
+        try:
+            if self._child is None or not self._child.alive:
+                driver = f"{__package__}.{_DRIVERS[self.settings.kind]}"
+                self._child = Child.running(driver, self.settings, self._notes)
+            return self._child.call(method, arguments, seconds or self.settings.timeout, self.settings.min_speed)
+        except Broken as error:
+            self.fell_silent |= isinstance(error, Silent)
+            self.reached = False
+            self.close()  # A session that has seen an error cannot be trusted.
+            raise Unavailable(f"{self.name}: {error}") from None
+        except Unavailable as error:
+            raise type(error)(f"{self.name}: {error}") from None
+
+
+class IrodsTarget(Target):
+    """What only iRODS has: collections, which may be empty."""
+
+    def folders(self, folder: str = "") -> list[Listed]:
+        """The collections below a folder, at any depth, in order."""
+        return list(self._call("folders", folder and _checked(folder)))
+
+    def delete_folder(self, folder: str) -> bool:
+        """Delete a collection that holds no data object at any depth. False if it holds one, and so is kept."""
+        return bool(self._call("delete_folder", _checked(folder)))
+
+
+class _Ranges(io.RawIOBase):
+    def __init__(self, target: Target, key: str, size: int) -> None:
+        self._target, self._key, self._size, self._position = target, key, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if (position := offset + (0, self._position, self._size)[whence]) < 0:
+            raise OSError(errno.EINVAL, "It is shorter than it should be")
+        self._position = position
+        return position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._target.read(self._key, self._position, max(0, min(len(buffer), self._size - self._position)))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+def _checked(key: str) -> str:
+    if any(part in ("", ".", "..") for part in key.split("/")) or "\0" in key:
+        raise BadKey(f"{key!r} is not a plain relative path.")
+    try:
+        key.encode()
+    except UnicodeEncodeError:
+        raise BadKey(f"{key!r} is not valid UTF-8. Rename the file.") from None
+    return key

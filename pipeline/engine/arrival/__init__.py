@@ -1,0 +1,1 @@
+"""Telling when a deposit has arrived whole, and copying one in."""

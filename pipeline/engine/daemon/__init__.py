@@ -1,0 +1,1 @@
+"""The daemon: scanning the watched directories, scheduling, and the workers."""

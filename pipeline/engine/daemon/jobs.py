@@ -1,0 +1,76 @@
+"""What a worker does, whichever executor started it."""
+
+import logging
+from collections.abc import Callable
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
+
+from pipeline.catalog.database import open_catalog
+from pipeline.engine.run.attempt import stop_if_thawed
+from pipeline.engine.run.control import Scope
+from pipeline.engine.run.reception import Reception
+from pipeline.engine.run.runner import Runner, Watcher
+from pipeline.engine.step.lease import Lease, LeaseLost
+from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import Step
+from pipeline.engine.workflow.registry import registry
+from pipeline.errors import MunimentError
+from pipeline.site import Site
+
+log = logging.getLogger("muniment")
+How = Literal["done", "error", "died"]
+
+
+class Job(NamedTuple):
+    kind: Literal["package", "intake"]
+    name: str
+    """The package's id, or the intake's name."""
+
+
+class Ended(NamedTuple):
+    job: Job
+    how: How
+
+
+class Worker(Watcher):
+    def __init__(self, site: Site, scope: Scope, stopping: Callable[[], bool]) -> None:
+        self._site, self._scope, self._stopping = site, scope, stopping
+        self._steps_run = 0
+        self._library = Library(site)
+        self._library.in_force()
+
+    @cached_property
+    def _catalog(self) -> Engine:
+        """Opened with the first job, so that a database that is down is that job's error and not a crash."""
+        return open_catalog(self._site)
+
+    def may_run(self, step: Step) -> bool:
+        spent = self._scope.once and self._steps_run
+        return not (self._stopping() or spent) and self._scope.allows_step(step, set())
+
+    def started(self, step: Step) -> None:
+        self._steps_run += 1
+
+    def do(self, job: Job) -> bool:
+        """False if it ended in an error that could not be recorded with a package."""
+        try:
+            if job.kind == "intake":
+                registry().intakes[job.name].run(Reception(self._site, self._catalog))
+            elif lease := Lease.acquire(self._site, self._catalog, job.name):
+                with lease, stop_if_thawed(lease):
+                    Runner(lease, self._library, self).run()
+        except LeaseLost:
+            log.warning("Another worker has taken over.", extra={"package": job.name})
+        except MunimentError as error:
+            log.warning("%s: %s", job.name, error)
+            return False
+        except DBAPIError as error:
+            log.warning("The catalog failed during the work on %s, which will be tried again: %s", job.name, error.orig)
+            return False
+        except Exception:
+            log.exception("The work on %s was cut short, and will be tried again.", job.name)
+            return False
+        return True

@@ -1,0 +1,49 @@
+"""What the owner of a pool does about a worker that dies, or that outruns its step's time-out."""
+
+import logging
+import time
+
+from sqlalchemy import Engine
+
+from pipeline.catalog import packages
+from pipeline.catalog.schema import packages as table
+from pipeline.engine.daemon.jobs import Job
+from pipeline.engine.daemon.pool import ProcessPool
+from pipeline.engine.run.transition import fail
+from pipeline.engine.step.lease import Lease, is_held_on_this_machine
+from pipeline.engine.step.outcome import Outcome
+from pipeline.site import Site
+
+log = logging.getLogger("muniment")
+MAX_CRASHES = 3
+GRACE = 10
+"""Seconds that a step has to obey its time-out, before its worker is ended."""
+
+
+def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
+    running = [job.name for job in pool.running() if job.kind == "package"]
+    if not running:
+        return
+    for record in packages.where(catalog, table.c.id.in_(running), table.c.deadline < time.monotonic() - GRACE):
+        if not is_held_on_this_machine(record.lease):
+            continue  # The deadline is that of an earlier holder, whose place our worker is about to take.
+        pool.abort(Job("package", record.id))
+        left = packages.get(catalog, record.id)
+        if left and left.deadline == record.deadline and (lease := Lease.acquire(site, catalog, record.id)):
+            with lease:
+                if lease.record.updated == left.updated:
+                    fail(lease, Outcome.failure("step-timeout", "The step outran its time-out, and was ended."))
+
+
+def count_crash(site: Site, catalog: Engine, job: Job) -> None:
+    log.warning("A worker died while it worked on %s.", job.name)
+    if job.kind != "package" or (lease := Lease.acquire(site, catalog, job.name)) is None:
+        return
+    with lease:
+        record = lease.record
+        if record.state != "running" or record.course.get("delete"):
+            return
+        crashes = record.course.get("crashes", 0) + 1 if record.course.get("crashed_at") == record.step else 1
+        lease.save(course=record.course | {"crashes": crashes, "crashed_at": record.step})
+        if crashes >= MAX_CRASHES:
+            fail(lease, Outcome.failure("step-crashed", f"The step's worker died {crashes} times."))

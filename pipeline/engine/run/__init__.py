@@ -1,0 +1,1 @@
+"""One package's way through its steps."""

@@ -1,0 +1,120 @@
+"""Calling a step within its time, and turning whatever it raises into an outcome."""
+
+import errno
+import logging
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy.exc import DBAPIError, OperationalError, StatementError
+
+from pipeline.engine.step.lease import Lease, LeaseLost
+from pipeline.engine.step.outcome import Outcome
+from pipeline.errors import Failure, Unavailable
+
+log = logging.getLogger(__name__)
+_MACHINE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE}
+
+
+class StepTimeout(BaseException):
+    """Not an Exception, so that a step's own handlers let it through."""
+
+
+def timed_out(seconds: float) -> Outcome:
+    return Outcome.failure("step-timeout", f"The step did not end within its time-out of {seconds:g} seconds.")
+
+
+def attempt(work: Callable[[], Outcome], folder: Path, timeout: float) -> tuple[Outcome, bool]:
+    """The outcome, and whether `work` returned it. If it did not, what it changed must be dropped."""
+    try:
+        with _time_limit(timeout):
+            outcome = work()
+        if not isinstance(outcome, Outcome):
+            raise TypeError(f"A step must return an Outcome, not {outcome!r}.")
+        return outcome, True
+    except StepTimeout:
+        return timed_out(timeout), False
+    except Exception as error:
+        return outcome_of(error, folder), False
+
+
+def outcome_of(error: Exception, folder: Path) -> Outcome:
+    if isinstance(error, Failure):
+        return Outcome.failure(error.code, error.message, error.problems)
+    if isinstance(error, Unavailable):
+        return Outcome.unavailable(str(error))
+    if isinstance(error, DBAPIError) and _is_the_catalogs_fault(error):
+        return Outcome.unavailable(f"The catalog cannot be used: {error.orig}.")
+    if isinstance(error, OSError) and (outcome := _disk_outcome(error, folder)):
+        return outcome
+    log.error("Unexpected error.", exc_info=error, extra={"package": folder.name[-36:]})
+    if isinstance(error, StatementError):
+        return Outcome.failure("internal-error", f"The catalog cannot hold what the step found: {error.orig}.")
+    return Outcome.failure("internal-error", f"Unexpected error: {error!r}")
+
+
+def _is_the_catalogs_fault(error: DBAPIError) -> bool:
+    """False if it refuses the values that it was given, as it would on every later try."""
+    over_a_limit = str(getattr(error.orig, "sqlstate", "")).startswith("54")  # PostgreSQL's class for those.
+    corrupt = getattr(error.orig, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+    return error.connection_invalidated or corrupt or (isinstance(error, OperationalError) and not over_a_limit)
+
+
+def _disk_outcome(error: OSError, folder: Path) -> Outcome | None:
+    path = os.fsdecode(error.filename) if isinstance(error.filename, str | bytes | Path) else ""
+    inside = path.startswith(f"{folder}/")
+    problem = [f"{path.removeprefix(f'{folder}/')}: {error.strerror}."]
+    if error.errno in _MACHINE_FAULTS or (isinstance(error, PermissionError) and not inside):
+        return Outcome.unavailable(f"{error.strerror}: {path or folder}. It goes on by itself once that is mended.")
+    if isinstance(error, PermissionError):
+        return Outcome.failure("unreadable", "Muniment may not read or move all of the package.", problem)
+    if error.errno == errno.ENAMETOOLONG:
+        return Outcome.failure("path-too-long", "A path is longer than the system allows.", problem)
+    if inside and error.errno in (errno.ENOENT, errno.EEXIST, errno.ELOOP, errno.EISDIR, errno.ENOTDIR):
+        return Outcome.failure("package-changed", "The package changed while a step worked on it.", problem)
+    return None
+
+
+@contextmanager
+def stop_if_thawed(lease: Lease) -> Iterator[None]:
+    """A process that was frozen past its lease drops the package the moment that it is resumed."""
+
+    def thawed() -> None:
+        if lease.has_run_out():
+            raise LeaseLost(lease.record.id)
+
+    with _on_signal(signal.SIGCONT, thawed):
+        yield
+
+
+@contextmanager
+def _time_limit(seconds: float) -> Iterator[None]:
+    """Interrupts Python code and system calls. For a step stuck elsewhere, the daemon ends its worker."""
+
+    def expire() -> None:
+        raise StepTimeout
+
+    with _on_signal(signal.SIGALRM, expire) as handled:
+        if handled:
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+        try:
+            yield
+        finally:
+            if handled:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+@contextmanager
+def _on_signal(number: int, handler: Callable[[], None]) -> Iterator[bool]:
+    """Yields False outside the main thread, where no signal can be handled."""
+    if threading.current_thread() is not threading.main_thread():
+        yield False
+        return
+    previous = signal.signal(number, lambda *_: handler())
+    try:
+        yield True
+    finally:
+        signal.signal(number, previous)

@@ -1,0 +1,118 @@
+"""What people decide: approve, reject, release, retry. A command makes the same move as a person in a folder."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
+from pipeline.catalog.runs import StepRun
+from pipeline.engine.run import routing, stops
+from pipeline.engine.run.transition import commit
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.journal import write_journal
+from pipeline.engine.step.lease import Lease
+from pipeline.engine.step.package import Decision
+from pipeline.engine.workflow.model import FAILED, REJECTED
+from pipeline.errors import MunimentError
+from pipeline.model.event import Event
+from pipeline.site import Site
+
+
+class NotPossible(MunimentError):
+    """The package is not where that decision can be taken, perhaps because somebody else decided first."""
+
+
+@contextmanager
+def holding(site: Site, catalog: Engine, package_id: str, patience: float = 5) -> Iterator[Lease]:
+    """Keep the engine and other people off a package that lies waiting or failed."""
+    give_up = time.monotonic() + patience
+    while (lease := Lease.acquire(site, catalog, package_id)) is None:
+        if time.monotonic() > give_up:
+            raise NotPossible(f"The package {package_id} is being worked on. See: muniment status {package_id}")
+        time.sleep(0.05)
+    with lease:
+        yield lease
+
+
+def decide(
+    site: Site, catalog: Engine, package_id: str, exit: str, by: str = "", reason: str = "", at: str = ""
+) -> None:
+    """Move a package through an exit of its desk: `approved`, `rejected`, `release` or `retry`.
+
+    A failed or quarantined package can be rejected too. Of two decisions at once, the first rename wins.
+    With `at`, it holds only while the package is still at that step.
+    """
+    with holding(site, catalog, package_id) as lease:
+        record = lease.record
+        if at and record.step != at:
+            raise NotPossible(f"{record.name} has left {at}: somebody decided first. It is now at {record.step}.")
+        exits, verdict = stops.exits_of(record.location), stops.VERDICTS[exit]
+        if not exits or exit not in (*exits, REJECTED):
+            raise NotPossible(f"{record.name} cannot be {verdict}: it is {record.state}, at the step {record.step}.")
+        folder = stops.folder_of(site, record)
+        if not stops.complete_move(lease) and exit == REJECTED and not stops.in_an_exit(site, record):
+            take_back(lease, folder, verdict, by, f"{reason} Its folder had been deleted or taken away.".strip())
+            return
+        if exit in exits and not folder.is_symlink():
+            # Should we die after the rename, the daemon finds the folder in the exit, and here who put it there.
+            lease.save(course=record.course | {"deciding": [verdict, by, reason]}, moved_from=None)
+            stops.make_location(site, str(record.location))
+            try:
+                folder = folder.rename(folder.parent / exit / folder.name)
+            except FileNotFoundError:
+                lease.save(course={key: value for key, value in record.course.items() if key != "deciding"})
+        require_in_place(record.name, folder)
+        take_back(lease, folder, verdict, by, reason)
+
+
+def require_in_place(name: str, folder: Path) -> None:
+    if not disk.is_real_folder(folder):
+        raise NotPossible(f"{name} is no longer in {folder.parent}: somebody has moved it.")
+
+
+def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: str = "") -> None:
+    """Act on a decision about the package that now lies in `folder`."""
+    site, record = lease.site, lease.record
+    desk, now = str(record.location), time.time()
+    course = {key: value for key, value in record.course.items() if key != "untouched"}
+    if (deciding := course.pop("deciding", None)) and deciding[0] == verdict:
+        _, by, reason = deciding
+    said = f"{verdict.capitalize()}{f' by {by}' if by else ''}.{f' {reason}' if reason else ''}"
+    draft = Draft([], 0)
+    if verdict == REJECTED:
+        fields = routing.go_to(record, REJECTED, None) | {"message": f"At {record.step}: {said}"}
+        draft.events.append(Event(new_id(), None, "appraisal", timestamp(), verdict, record.step, reason, by))
+    else:
+        occasion = (
+            "while the package lay in failed/" if desk == FAILED else f"while the package waited at {record.step}"
+        )
+        course |= {"compare": {"occasion": occasion, "agent": course.pop("editor", "")}, "failures": {}, "crashes": 0}
+        fields = routing.go_to(record, record.step, None)
+    if disk.is_real_folder(folder):
+        # A person's edits and their move may be in memory only, and they are about to hear that both are taken.
+        disk.sync_tree(folder)
+    if verdict != "retried" and disk.is_real_folder(folder):
+        note_decision(lease, folder, verdict, by, reason)
+    fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}
+    # The papers go first: after the commit, nobody would come back for those that a crash had left.
+    for paper in stops.papers_of(site, desk, record.folder):
+        paper.unlink(missing_ok=True)
+        disk.sync(paper.parent)
+    commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
+
+
+def note_decision(lease: Lease, folder: Path, verdict: str, by: str, reason: str) -> None:
+    decision = Decision(verdict, timestamp(), by, reason)._asdict()
+    write_journal(lease, folder, decisions=lease.record.journal.get("decisions", {}) | {lease.record.step: decision})
+
+
+def wake(site: Site, catalog: Engine, package_id: str) -> None:
+    """Have a package that waits in its step's own directory try again now."""
+    with holding(site, catalog, package_id) as lease:
+        if lease.record.state == "waiting" and not stops.exits_of(lease.record.location):
+            lease.save(due=time.time(), waits_on=None)

@@ -1,0 +1,239 @@
+"""Takes one package through its steps, until it ends, has to wait, or is told to stop."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.catalog.files import load_files
+from pipeline.catalog.runs import StepRun
+from pipeline.engine.arrival.copying_in import Copied
+from pipeline.engine.run import routing, stops
+from pipeline.engine.run.already_stored import settle_from_store
+from pipeline.engine.run.announcing import announce
+from pipeline.engine.run.attempt import attempt, outcome_of
+from pipeline.engine.run.control import Scope, inhibited
+from pipeline.engine.run.decisions import note_decision, take_back
+from pipeline.engine.run.kept_drops import keep_doubtful_files
+from pipeline.engine.run.logs import about
+from pipeline.engine.run.progress import ProgressFile
+from pipeline.engine.run.routing import Fields
+from pipeline.engine.run.space import require_room
+from pipeline.engine.run.stocktaking import Stocktaking
+from pipeline.engine.run.transition import commit, fail, finish_plan
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.journal import recover_journal
+from pipeline.engine.step.lease import Lease
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.step.package import Package, empty_scratch
+from pipeline.engine.step.private_folder import secure_private_folder
+from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import DONE, Step, Workflow
+from pipeline.errors import Unavailable
+from pipeline.model.file import File
+
+
+class Watcher:
+    """Follows a run, and may hold it back. This one does neither."""
+
+    def may_run(self, step: Step) -> bool:
+        return True
+
+    def started(self, step: Step) -> None:
+        pass
+
+    def progress(self, done: int, total: int) -> None:
+        pass
+
+    def ended(self, run: StepRun) -> None:
+        pass
+
+
+@dataclass
+class Runner:
+    lease: Lease
+    library: Library
+    watcher: Watcher = field(default_factory=Watcher)
+    copied: dict[str, Copied] = field(default_factory=dict)
+    """By path, what was learnt of the files as they were copied in."""
+    _entries: list[File] | None = None
+
+    def run(self) -> None:
+        record = self.lease.record
+        if record.due is None or record.due > time.time():
+            return
+        if stops.exits_of(record.location) and not self._leave_desk():
+            return
+        if not record.course.get("delete") and not self._guarded(self._recover):
+            return
+        while (record.state == "running" or self._is_due()) and self._guarded(self._advance):
+            pass
+
+    @property
+    def _folder(self) -> Path:
+        return stops.folder_of(self.lease.site, self.lease.record)
+
+    def _is_due(self) -> bool:
+        record = self.lease.record
+        return record.due is not None and record.due <= time.time() and not stops.exits_of(record.location)
+
+    def _guarded(self, work: Callable[[], bool]) -> bool:
+        """The engine's own disk work and commits can fail as a step can. What would fail again fails the package."""
+        try:
+            return work()
+        except Exception as error:
+            self._entries = None
+            outcome = outcome_of(error, self._folder)
+            if self.lease.record.state not in ("running", "waiting"):
+                raise
+            if outcome.kind == "unavailable" or self.lease.record.course.get("delete"):
+                said = " ".join([outcome.message, *outcome.problems])
+                again = routing.wait(self.lease.record, Outcome.unavailable(said), self.lease.site.settings.engine)
+                commit(self.lease, again | {"moved_from": self.lease.record.moved_from}, move=False)
+            else:
+                fail(self.lease, outcome)
+            return False
+
+    def _leave_desk(self) -> bool:
+        """A quarantine has run its time. If a person is moving the folder just now, their move wins."""
+        if stops.complete_move(self.lease):
+            take_back(self.lease, self._folder, "elapsed")
+            return True
+        self.lease.save(due=time.time() + self.lease.site.settings.engine.max_retry_delay)
+        return False
+
+    def _recover(self) -> bool:
+        if not stops.complete_move(self.lease):
+            if not settle_from_store(self.lease):
+                fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
+            return False
+        if self.lease.record.course.get("inventoried"):
+            secure_private_folder(self.lease, self._folder)
+            recover_journal(self.lease, self._folder)
+        return True
+
+    def _advance(self) -> bool:
+        record = self.lease.record
+        if record.course.get("delete"):
+            self._complete()
+            return False
+        secure_private_folder(self.lease, self._folder)
+        finish_plan(self.lease, self._folder)
+        workflow = self.library.in_force().get(record.workflow)
+        if workflow is None or (record.step not in workflow.steps and "compare" not in record.course):
+            message = f"The workflow '{record.workflow}' no longer has the step '{record.step}'."
+            fail(self.lease, Outcome.failure("step-removed", message))
+        elif not record.course.get("inventoried") or "compare" in record.course:
+            self._update_inventory(workflow)
+        else:
+            step, site = workflow.steps[record.step], self.lease.site
+            if not (Scope().allows_step(step, inhibited(site)) and self.watcher.may_run(step)):
+                return False
+            if not record.course.get("passed"):
+                require_room(site, record)
+            with about(record.id, step.id):
+                self._run_step(workflow, step)
+        return True
+
+    def _complete(self) -> None:
+        site, record = self.lease.site, self.lease.record
+        ended: Fields = {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""}
+        stops.complete_move(self.lease)  # A power cut may have put it back at an earlier step.
+        try:
+            if not record.course.get("untouched"):
+                keep_doubtful_files(site, record, self._folder, self._inventory())
+            disk.delete(self._folder)
+        except PermissionError as error:
+            if not str(error.filename).startswith(f"{self._folder}/"):
+                raise
+            left = (
+                f"It is stored, but Muniment may not delete {Path(error.filename).relative_to(self._folder)} from its "
+                f"working copy. What is left of that is in watched/{DONE}/: ask your administrator to delete it."
+            )
+            ended |= {"location": DONE, "warnings": record.warnings | {"working copy": [left]}}
+        with suppress(FileNotFoundError):
+            disk.sync(self._folder.parent)
+        commit(self.lease, ended)
+
+    def _inventory(self) -> list[File]:
+        if self._entries is None:
+            self._entries = load_files(self.lease.catalog, self.lease.record.id)
+        return self._entries
+
+    def _open(self) -> tuple[Package, Draft]:
+        draft = Draft(entries := self._inventory(), len(entries))
+        return Package(self.lease, self._folder, draft, self._show_progress), draft
+
+    @cached_property
+    def _progress(self) -> ProgressFile:
+        return ProgressFile(self.lease.site, self.lease.record.id)
+
+    def _show_progress(self, done: int, total: int) -> None:
+        self.watcher.progress(done, total)
+        self._progress.show(done, total)
+
+    def _update_inventory(self, workflow: Workflow) -> None:
+        lease, record = self.lease, self.lease.record
+        empty_scratch(self._folder)
+        stocktaking = Stocktaking(record, *self._open())
+        outcome, _ = attempt(
+            partial(stocktaking.run, self.copied), self._folder, lease.site.settings.engine.step_timeout
+        )
+        if not outcome.passed:
+            self._entries = None
+            if outcome.kind == "unavailable":
+                raise Unavailable(outcome.message)
+            fail(lease, outcome)
+            return
+        self.copied.clear()
+        if not record.course.get("inventoried"):
+            recover_journal(lease, self._folder)
+        if stocktaking.unconfirmed:
+            papers = {"changes.txt": stocktaking.confirmation_paper()}
+            stops.lay_papers(lease.site, stops.QUARANTINE, record.folder, papers)
+        commit(lease, stocktaking.next_fields(workflow), stocktaking.draft)
+
+    def _run_step(self, workflow: Workflow, step: Step) -> None:
+        lease, record = self.lease, self.lease.record
+        timeout = step.timeout or lease.site.settings.engine.step_timeout
+        started, before = time.time(), (record.state, record.message)
+        with lease.saving(state="running", deadline=started + timeout, moved_from=None) as connection:
+            if before[0] != "waiting":
+                announce(lease.site, connection, record, "started", step.id, "")
+        self.watcher.started(step)
+        empty_scratch(self._folder)
+        package, draft = self._open()
+        outcome, returned = attempt(partial(step.service.run, package, step.options), self._folder, timeout)
+        self._progress.clear()
+        if outcome.desk and (by := record.journal.get("approve_all")) is not None and package.decision is None:
+            verdict = "approved" if outcome.desk == "approval" else "released"
+            note_decision(lease, self._folder, verdict, by, "Passed without a stop, by --approve-all.")
+            self._entries = None
+            return
+        if outcome.kind == "warning":
+            draft.warnings += outcome.problems
+        warned = outcome.kind == "success" and (draft.warnings or draft.warned_files)
+        run = StepRun(step.id, "warning" if warned else outcome.kind, outcome.message, started, time.time())
+        fields = self._route(workflow, step, outcome)
+        if returned:
+            others = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != step.id}
+            fields |= {
+                "facts": package.facts,
+                "warnings": others | ({step.id: draft.warnings} if draft.warnings else {}),
+            }
+        else:
+            self._entries = None
+        if outcome.desk:
+            stops.lay_papers(lease.site, fields["location"], record.folder, outcome.papers)
+        # A poll that says what the last one said is no news for the timeline.
+        repeated = before == ("waiting", outcome.message) and fields.get("state") == "waiting"
+        commit(lease, fields, draft if returned else None, None if repeated else run)
+        self.watcher.ended(run)
+
+    def _route(self, workflow: Workflow, step: Step, outcome: Outcome) -> Fields:
+        if outcome.kind in ("waiting", "unavailable"):
+            return routing.wait(self.lease.record, outcome, self.lease.site.settings.engine)
+        return routing.after_step(self.lease.record, workflow, step, outcome)

@@ -1,0 +1,105 @@
+"""The engine's turn between two steps: taking the inventory or comparing with it, and where that leads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pipeline.base.text import counted, readable
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.arrival.copying_in import Copied
+from pipeline.engine.inventory.comparison import accept, take_inventory
+from pipeline.engine.inventory.differences import find_differences
+from pipeline.engine.inventory.listing import list_folder
+from pipeline.engine.inventory.restoring import restore_damaged
+from pipeline.engine.run import routing
+from pipeline.engine.run.routing import Fields
+from pipeline.engine.run.stops import QUARANTINE
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.step.package import Package
+from pipeline.engine.workflow.model import Workflow
+from pipeline.storage.aip.deposit_backup import backup_of
+
+UNCONFIRMED = "unconfirmed"
+"""The key among a package's warnings of the changes that wait for a person."""
+_SHOWN = 20
+
+
+@dataclass
+class Stocktaking:
+    record: PackageRecord
+    package: Package
+    draft: Draft
+    changes: set[str] = field(default_factory=set)
+    unconfirmed: list[str] = field(default_factory=list)
+    """What changed while nobody took a decision. None of it is recorded until a person has."""
+
+    def run(self, copied: Mapping[str, Copied]) -> Outcome:
+        if not self.record.course.get("inventoried"):
+            take_inventory(self.package, self.draft, copied)
+            return Outcome.success()
+        asked = self.record.course["compare"]
+        differences = find_differences(self.package, list_folder(self.package))
+        if self._nobody_decided():
+            self.unconfirmed = differences.to_confirm()
+        restore_damaged(self.package, self.draft, differences, asked["occasion"])
+        if not self.unconfirmed:
+            self.changes.update(
+                accept(self.package, self.draft, differences, asked["occasion"], asked.get("agent", ""))
+            )
+        return Outcome.success()
+
+    def _nobody_decided(self) -> bool:
+        decision = self.package.decision
+        return decision is not None and decision.verdict == "elapsed" and self.record.step not in self._passed()
+
+    def _passed(self) -> list[str]:
+        return list(self.record.course.get("passed", []))
+
+    def next_fields(self, workflow: Workflow) -> Fields:
+        """The fields of the record that send the package on: back to the steps that the changes affect, or ahead."""
+        record = self.record
+        asked = record.course.get("compare", {})
+        changes = self.changes | set(record.course.get("changes", []))
+        course = {key: value for key, value in record.course.items() if key not in ("compare", "redo", "changes")}
+        course["inventoried"] = True
+        if self.unconfirmed:
+            return self._wait_for_confirmation() | {"course": course}
+        if record.error and changes:  # A program on an error branch changed files: the retry must go back for them.
+            course["changes"] = sorted(changes)
+        rejoins = any(step.id == asked.get("then") for step in workflow.main_line())
+        if (rejoins or not record.error) and (back := routing.go_back(record, workflow, changes)):
+            fields = routing.go_to(record, back, None)
+        elif "then" in asked:
+            fields = routing.go_on(record, workflow, asked["then"], record.step)
+        else:
+            unpassed = (step.id for step in workflow.main_line() if step.id not in self._passed())
+            here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
+            fields = routing.go_to(record, here, record.error)
+        warnings = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != UNCONFIRMED}
+        if self.draft.warnings:
+            warnings["arrival"] = [*warnings.get("arrival", []), *self.draft.warnings]
+        return fields | {"course": course, "facts": self.package.facts, "warnings": warnings}
+
+    def _wait_for_confirmation(self) -> Fields:
+        message = (
+            f"Its quarantine is over, but it has {counted(len(self.unconfirmed), 'change')} that nobody has confirmed. "
+            "Undo what was not meant, then move the package into release/ or approve it."
+        )
+        lines = [f"Not confirmed: {line}" for line in self.unconfirmed[:_SHOWN]]
+        if left_out := len(self.unconfirmed) - len(lines):
+            lines.append(f"Not confirmed: {left_out:,} more, which the list beside the package names.")
+        waiting = {"state": "waiting", "waits_on": "person", "location": QUARANTINE, "due": None, "message": message}
+        return waiting | {"warnings": self.record.warnings | {UNCONFIRMED: lines}}
+
+    def confirmation_paper(self) -> str:
+        backup = backup_of(self.package.site, self.package.path)
+        rows = [
+            f'"{self.record.name}" changed in quarantine, and the time ran out before anybody confirmed that.',
+            "",
+            *(f"  - {line}" for line in self.unconfirmed),
+            "",
+            "Undo what was not meant." + (f" The deposit as it arrived is in {backup}." if backup.is_dir() else ""),
+            f"Then move the package into release/, or run: muniment approve {self.record.id}",
+            "That confirms the changes that are left, and records them.",
+        ]
+        return "".join(f"{readable(row)}\n" for row in rows)

@@ -1,0 +1,118 @@
+"""The watched directories where a package lies for people, and the exits through which they hand it back."""
+
+import errno
+import glob
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.step.journal import read_journal
+from pipeline.engine.step.lease import Lease
+from pipeline.errors import Unavailable
+from pipeline.site import Site
+
+APPROVAL, QUARANTINE = "approval", "quarantine"
+VERDICTS = {"retry": "retried", "release": "released", "approved": "approved", "rejected": "rejected"}
+"""What a move into each exit says."""
+
+_EXITS = {"failed": ("retry",), QUARANTINE: ("release",), APPROVAL: ("approved", "rejected")}
+_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+def exits_of(location: str | None) -> tuple[str, ...]:
+    """Empty for a location that is not a desk."""
+    return _EXITS.get((location or "").partition("/")[0], ())
+
+
+def exit_folders(site: Site) -> Iterator[Path]:
+    for desk in (site.watched / "failed", site.watched / QUARANTINE, *site.watched.glob(f"{APPROVAL}/*/")):
+        yield from (desk / name for name in exits_of(str(desk.relative_to(site.watched))))
+
+
+def folder_of(site: Site, record: PackageRecord) -> Path:
+    return site.watched / str(record.location) / record.folder
+
+
+def identify(folder: Path) -> str | None:
+    """The id of the package in a folder, even if a person has renamed it."""
+    return str(read_journal(folder).get("id") or "") or id_in_name(folder.name)
+
+
+def id_in_name(name: str) -> str | None:
+    """The last one: a deposit may itself be named after another package."""
+    named = _ID.findall(name)
+    return named[-1] if named else None
+
+
+def make_location(site: Site, location: str) -> None:
+    for name in exits_of(location) or ("",):
+        if not (site.watched / location / name).is_dir():
+            disk.make_folders(site.watched / location / name)
+
+
+def find(site: Site, record: PackageRecord) -> Path | None:
+    """The package's folder, unless a person has taken it to an exit or out of the engine's reach."""
+    target = folder_of(site, record)
+    for place in (target, *([site.watched / record.moved_from] if record.moved_from else [])):
+        if disk.is_real_folder(place):
+            return place
+    # Renames between steps are not synced, so a power cut can undo some. And people rename and misplace folders.
+    candidates = (*site.watched.glob("steps/[!.]*/*/*"), *target.parent.glob("*"))
+    return next((path for path in candidates if disk.is_real_folder(path) and identify(path) == record.id), None)
+
+
+def in_an_exit(site: Site, record: PackageRecord) -> bool:
+    exits = (site.watched / str(record.location) / name for name in exits_of(record.location))
+    return any(identify(path) == record.id for folder in exits for path in folder.glob("*") if path.is_dir())
+
+
+def complete_move(lease: Lease) -> bool:
+    """Carry out the move that the record announces, unless it has happened. False if the folder is nowhere."""
+    site, record = lease.site, lease.record
+    target = folder_of(site, record)
+    source = site.watched / record.moved_from if record.moved_from else None
+    if source is not None and source.is_file() and not source.is_symlink():
+        disk.make_folders(target)
+        if not any(target.iterdir()):
+            source.rename(target / source.name)
+            disk.sync_many([source.parent, target])
+        return True
+    if (found := find(site, record)) is None:
+        return False
+    if found != target:
+        lease.confirm()
+        make_location(site, str(record.location))
+        _rename(source := found, target)
+    # Also if it lay there already: whoever moved it may have been killed before the sync.
+    if source and not (_is_at_a_step(site, source) and _is_at_a_step(site, target)):
+        disk.sync_many([folder for folder in (source.parent, target.parent) if folder.is_dir()])
+    return True
+
+
+def _is_at_a_step(site: Site, folder: Path) -> bool:
+    """Whether `find` would come upon it there. Not so in `steps/.incoming/`, whose leftovers are deleted."""
+    top, inner, *_ = folder.relative_to(site.watched).parts
+    return top == "steps" and not inner.startswith(".")
+
+
+def _rename(source: Path, target: Path) -> None:
+    try:
+        source.rename(target)
+    except OSError as error:
+        if error.errno == errno.EXDEV:
+            raise Unavailable(f"{source.parent} and {target.parent} must be on one file system.") from error
+        raise
+
+
+def lay_papers(site: Site, location: str, folder: str, papers: Mapping[str, str]) -> None:
+    make_location(site, location)
+    for name, text in papers.items():
+        disk.write_text(site.watched / location / f"{folder}.{name}", text)
+
+
+def papers_of(site: Site, location: str, folder: str) -> list[Path]:
+    """Those at the desk, and any that a person moved into an exit along with the package."""
+    places = (site.watched / location / name for name in ("", *exits_of(location)))
+    return [paper for place in places for paper in place.glob(f"{glob.escape(folder)}.*") if paper.is_file()]

@@ -1,0 +1,102 @@
+"""Recording what happened to a package, and then making the disk agree. The catalog always goes first."""
+
+import logging
+import time
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.catalog.runs import StepRun, add_run
+from pipeline.engine.run import routing, stops
+from pipeline.engine.run.announcing import Kind, announce
+from pipeline.engine.run.outbox_removal import withdraw_from_outbox
+from pipeline.engine.run.report import REPORT, failure_report, rejection_report
+from pipeline.engine.run.routing import Fields
+from pipeline.engine.step import rearrange
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.lease import Lease
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.workflow.model import FAILED, REJECTED
+from pipeline.storage.copies.entering import aip_path
+
+log = logging.getLogger(__name__)
+TRIES_BEFORE_NOTICE = 3
+
+
+def commit(
+    lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRun | None = None, move: bool = True
+) -> None:
+    """One transaction for the record, the step's changes and its run; then the renames that it announces."""
+    site, record = lease.site, lease.record
+    folder = stops.folder_of(site, record)
+    fields = {"deadline": None, "moved_from": None, **fields}
+    if draft:
+        fields["plan"] = draft.make_plan(folder) or None
+        if fields["plan"]:
+            made = draft.made_files()
+            disk.sync_many([*made, *{source.parent for source in made}])
+            rearrange.forget(folder)
+        if draft.changed or len(draft.entries) > draft.saved:
+            sizes = [e.size for e in draft.entries if e.kind == "file" and not e.removed and e.origin != "generated"]
+            fields |= {"file_count": len(sizes), "size": sum(sizes)}
+    if (location := fields.get("location", record.location)) != record.location:
+        if record.location is not None:
+            fields["moved_from"] = fields["moved_from"] or f"{record.location}/{record.folder}"
+        _lay_report(lease, location, fields)
+    with lease.saving(**fields) as connection:
+        if draft:
+            draft.write(connection, record.id)
+        if run:
+            add_run(connection, record.id, run)
+        for kind, message in _news(lease, fields, run):
+            step = run.step if run and kind != "failed" else fields.get("step", record.step)
+            announce(site, connection, record, kind, step, message)
+    if draft and record.plan:
+        finish_plan(lease, folder)
+    if move and record.location is not None:
+        stops.complete_move(lease)
+    if fields.get("state") == "rejected":
+        withdraw_from_outbox(lease)
+
+
+def finish_plan(lease: Lease, folder: Path) -> None:
+    if lease.record.plan:
+        lease.confirm()
+        rearrange.carry_out(folder, lease.record.plan)
+        lease.save(plan=None)
+
+
+def fail(lease: Lease, outcome: Outcome) -> None:
+    """Send a package to `failed/` for a reason that is the engine's, whatever its step's error branch."""
+    record, now = lease.record, time.time()
+    fields = routing.go_to(record, FAILED, routing.error_of(record.step, outcome))
+    commit(lease, fields, run=StepRun(record.step, "failure", outcome.message, now, now))
+
+
+def _lay_report(lease: Lease, location: str | None, fields: Fields) -> None:
+    """The report comes first, so that nobody finds a package without it."""
+    site, record = lease.site, lease.record
+    if location == FAILED:
+        if stops.find(site, record) is None:
+            # Whatever the step tripped over, this is what people need to know.
+            code = "working-copy-missing" if aip_path(site, record.id) else "package-missing"
+            gone = Outcome.failure(code, f"Its folder is no longer in watched/{record.location}/.")
+            fields |= {"error": routing.error_of(record.step, gone), "message": gone.message, "plan": None}
+        stops.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, fields["error"])})
+    elif location == REJECTED:
+        stops.lay_papers(site, REJECTED, record.folder, {REPORT: rejection_report(record, fields["message"])})
+
+
+def _news(lease: Lease, fields: Fields, run: StepRun | None) -> list[tuple[Kind, str]]:
+    news: list[tuple[Kind, str]] = []
+    state, message = fields.get("state"), fields.get("message", "")
+    if run and run.outcome not in ("waiting", "unavailable"):
+        news.append(("ended", f"{run.outcome}: {run.message}"))
+    if state == "failed":
+        news.append(("failed", " ".join([message, *fields["error"]["problems"][:3]])))
+    elif state in ("rejected", "completed"):
+        news.append((state, message))
+    elif fields.get("tries") == TRIES_BEFORE_NOTICE:
+        news.append(("unavailable", message))
+    elif state == "waiting" and fields["waits_on"] in ("person", "clock") and message != lease.record.message:
+        news.append(("waiting", message))
+    return news

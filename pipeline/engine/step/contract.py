@@ -1,0 +1,62 @@
+"""How a micro-service and an intake declare themselves."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.step.package import Package
+from pipeline.settings import Settings
+from pipeline.settings.section import Section
+
+StepFunction = Callable[[Package, Any], Outcome]
+Interval = Callable[[Settings], float | None]
+
+
+class StepOptions(Section):
+    """The base of a step's options: pydantic fields, which a workflow sets."""
+
+
+class Change(StrEnum):
+    """What a person can do to the files of a package."""
+
+    ADDED = "added"
+    EDITED = "edited"
+    RENAMED = "renamed"
+    REMOVED = "removed"
+
+
+@dataclass(frozen=True)
+class Microservice:
+    name: str
+    run: StepFunction
+    options: type[StepOptions]
+    redo_after: frozenset[Change]
+    dry_run: bool
+    final: bool
+
+
+def microservice(
+    name: str,
+    *,
+    options: type[StepOptions] = StepOptions,
+    redo_after: Iterable[Change] = tuple(Change),
+    dry_run: bool = False,
+    final: bool = False,
+) -> Callable[[StepFunction], Microservice]:
+    """Declare a step. It must be safe to run again after a crash at any point.
+
+    `redo_after`: the changes that send a package back to it. With none, it never runs again once passed.
+    `dry_run`: it touches nothing outside the package and waits for nothing, so a dry run may include it.
+    `final`: its success ends the workflow, and the engine deletes the working copy.
+    """
+    return lambda run: Microservice(name, run, options, frozenset(redo_after), dry_run, final)
+
+
+@dataclass(frozen=True)
+class Intake:
+    name: str
+    run: Callable[[Any], None]
+    """It is given a `Reception`."""
+    every: Interval

@@ -1,0 +1,259 @@
+"""A package as a step sees it."""
+
+import copy
+import json
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from sys import intern
+from typing import Any, NamedTuple
+
+from pipeline.base import disk
+from pipeline.base.digests import digest_file, sha256_of
+from pipeline.base.ids import new_id
+from pipeline.base.names import NamePool
+from pipeline.base.parallel import Item, Progress, Result, spread
+from pipeline.base.times import timestamp
+from pipeline.catalog import files
+from pipeline.catalog.copies import Copy, copies_of
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.journal import write_journal
+from pipeline.engine.step.lease import Lease
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE, File, Origin
+from pipeline.storage.aip.store import changed_files
+
+
+class Decision(NamedTuple):
+    """How a package left a gate or quarantine."""
+
+    verdict: str
+    """`approved`, `released`, or `elapsed` when its time ran out."""
+    time: str
+    by: str = ""
+    """Empty where nobody knows, as when a folder is moved."""
+    reason: str = ""
+
+
+class Package:
+    """Changes are gathered, and take effect together once the step has returned: a crash leaves none of them.
+
+    So a file that a step moves, removes or adds stays where it was until the next step. Only `remember` acts at once.
+    """
+
+    def __init__(self, lease: Lease, path: Path, draft: Draft, progress: Progress | None = None) -> None:
+        record = lease.record
+        self._lease, self._draft, self._progress = lease, draft, progress
+        self._by_path: dict[str, File] | None = None
+        self.id = record.id
+        self.name = record.name
+        """The deposit's name."""
+        self.path = path
+        """Its folder, `<safe name>-<id>`, which moves between steps."""
+        self.workflow = record.workflow
+        self.step = record.step
+        """The id of the running step in the workflow."""
+        self.site = lease.site
+        self.settings = lease.site.settings
+        self.facts: dict[str, Any] = copy.deepcopy(record.facts)
+        """JSON values that steps leave for later steps. `seda` (paths) and `dip` (a path) are shown by `status`."""
+        self.log = logging.getLogger(f"muniment.steps.{record.step}")
+
+    @property
+    def entries(self) -> Sequence[File]:
+        """The whole inventory: files, folders and links, present or removed."""
+        return self._draft.entries
+
+    @property
+    def files(self) -> list[File]:
+        """The regular files that are present."""
+        return [entry for entry in self._draft.entries if entry.kind == "file" and not entry.removed]
+
+    @property
+    def by_path(self) -> dict[str, File]:
+        """The files, folders and links that are present, as the step found them."""
+        if self._by_path is None:
+            draft = self._draft
+            self._by_path = {e.path: e for e in draft.entries if not e.removed and e not in draft.arrivals}
+        return self._by_path
+
+    @property
+    def work(self) -> Path:
+        """A folder for what one step makes for another. It goes with the working copy, and is not in the AIP."""
+        if not (folder := self.path / PRIVATE / "work").is_dir():
+            disk.sync(self._private("work").parent)
+        return folder
+
+    @property
+    def scratch(self) -> Path:
+        """A folder that is emptied before each step."""
+        # Each holder has its own, so that one which has lost its lease cannot write into its successor's.
+        self._private("scratch")
+        return self._private(f"scratch/{self._lease.token}")
+
+    @property
+    def decision(self) -> Decision | None:
+        """The decision taken on this step's approval or quarantine, if there is one yet."""
+        taken = self._lease.record.journal.get("decisions", {}).get(self.step)
+        return Decision(**taken) if taken else None
+
+    def locate(self, file: File) -> str:
+        return f"{self.path}/{file.path}"
+
+    def spread(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Call `work` on each item, on all cores, showing progress. Change the package afterwards, not in `work`."""
+        return spread(work, items, self.progress)
+
+    def progress(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
+
+    def digests(self, wanted: Sequence[File], algorithms: Iterable[str] = ()) -> list[dict[str, str]]:
+        """The SHA-256 and these other digests of each file. One read gives all that are not known yet."""
+        names = {"sha256", *algorithms}
+
+        def known(file: File) -> dict[str, str]:
+            return {**file.facts.get("digests", {}), **({"sha256": file.sha256} if file.sha256 else {})}
+
+        unread = [file for file in wanted if not names <= known(file).keys()]
+        for file, found in zip(unread, self.spread(lambda f: digest_file(self.locate(f), names), unread), strict=True):
+            if (sha256 := found.pop("sha256")) != (file.sha256 or sha256):
+                raise changed_files([file.path])
+            self.update(file, sha256=sha256)
+            if found:
+                self.note(file, "digests", file.facts.get("digests", {}) | found)
+        return [known(file) for file in wanted]
+
+    def update(self, file: File, **values: object) -> None:
+        """Set fields of a file, such as `puid` or `use`."""
+        self._draft.update(file, **values)
+
+    def note(self, file: File, key: str, value: object) -> None:
+        """Keep a JSON value in `file.facts`. A step that runs again can so pass over the files it has done."""
+        self._draft.update(file, facts=file.facts | {key: value})
+
+    def record(
+        self,
+        type: str,
+        file: File | None = None,
+        *,
+        outcome: str = "",
+        detail: str = "",
+        note: str = "",
+        agent: str = "",
+    ) -> str:
+        """Record a PREMIS event that happened, to a file or to the package. Returns its UUID."""
+        event = Event(
+            new_id(), file.number if file else None, type, intern(timestamp()), outcome, intern(detail), note, agent
+        )
+        self._draft.events.append(event)
+        return event.id
+
+    def events(self) -> Iterator[Event]:
+        """The events of earlier steps: the package's first, then each file's."""
+        return files.stream_events(self._lease.catalog, self.id)
+
+    def warn(self, message: str, file: File | None = None) -> None:
+        """A file's warning is shown after its path, and goes when the file is edited or removed."""
+        if file is None:
+            self._draft.warnings.append(message)
+            return
+        earlier = file.warnings.get(self.step, []) if file in self._draft.warned_files else []
+        self._draft.warned_files.add(file)
+        self.update(file, warnings=file.warnings | {self.step: [*earlier, message]})
+
+    def withdraw_warnings(self, file: File) -> None:
+        """Drop what this step said of a file on an earlier run."""
+        if self.step in file.warnings:
+            self.update(file, warnings={step: texts for step, texts in file.warnings.items() if step != self.step})
+
+    @property
+    def own_warnings(self) -> dict[str, list[str]]:
+        """By step, the warnings of earlier steps that are about no one file."""
+        return copy.deepcopy(self._lease.record.warnings)
+
+    def warnings(self) -> list[str]:
+        """All those of earlier steps."""
+        own = [message for messages in self._lease.record.warnings.values() for message in messages]
+        of_files = [f"{e.path}: {text}" for e in self.entries for texts in e.warnings.values() for text in texts]
+        return list(dict.fromkeys(own + of_files))
+
+    def move(self, entry: File, path: str) -> None:
+        """Move a file, or a folder with its contents, to a free path. Missing folders are made."""
+        self._draft.moves[entry.path] = _inside(path)
+
+    def remove(self, entry: File, reason: str, *, event: bool = True) -> None:
+        """Take it out of the package, with a record. Its bytes are held until the working copy goes."""
+        self._draft.removals[entry.path] = reason
+        if event:
+            self.record("deletion", entry, detail=reason, note=entry.original_path)
+
+    def add(self, source: Path, path: str, *, origin: Origin = "generated", **values: object) -> File:
+        """Bring in a file made in `scratch`. `values` sets fields such as `use`, `source_id` or a known `sha256`."""
+        status = source.stat()
+        values = {"size": status.st_size, "mtime_ns": status.st_mtime_ns, "origin": origin} | values
+        file = self._draft.new_entry(_inside(path), **values)
+        file.sha256 = file.sha256 or sha256_of(source)
+        self._draft.arrivals[file] = source
+        return file
+
+    def add_removed(self, path: str, reason: str, **values: object) -> File:
+        """Record, with its deletion event, something that came with the deposit but is never put on disk."""
+        entry = self._draft.new_entry(path, removed=reason, **values)
+        self.record("deletion", entry, detail=reason, note=entry.original_path)
+        return entry
+
+    def add_folder(self, path: str, *, origin: Origin = "generated", **values: object) -> File:
+        folder = self._draft.new_entry(_inside(path), kind="folder", origin=origin, **values)
+        self._draft.arrivals[folder] = None
+        return folder
+
+    def write(self, path: str, content: Iterable[str] | bytes, *, use: str = "log") -> File:
+        """Write a file of our own, replacing our earlier one. If a person's file has the name, ours gets another."""
+        folder, _, name = path.rpartition("/")
+        present = self.by_path.get(path)
+        if present and present.origin != "generated":
+            theirs = (e for e in self.by_path.values() if e.origin != "generated" and e.path == f"{folder}/{e.name}")
+            path = f"{folder}/{NamePool(entry.name for entry in theirs).claim(name)}"
+            present = self.by_path.get(path)
+        if present:
+            self.remove(present, "Replaced by a newer one.", event=False)
+        source = self.scratch / new_id()
+        with source.open("wb") as stream:
+            chunks = [content] if isinstance(content, str | bytes) else content
+            stream.writelines(c if isinstance(c, bytes) else c.encode("utf-8", "backslashreplace") for c in chunks)
+        return self.add(source, path, use=use)
+
+    def remember(self, key: str, value: object) -> None:
+        """Write a JSON value to the journal, durably and now: before telling an outside system anything."""
+        kept = self._lease.record.journal.get("steps", {})
+        write_journal(self._lease, self.path, steps=kept | {key: json.loads(json.dumps(value))})
+
+    def recall(self, key: str) -> Any:
+        """What `remember` was last given under this key, or None."""
+        return copy.deepcopy(self._lease.record.journal.get("steps", {}).get(key))
+
+    def copies(self) -> list[Copy]:
+        """The stored copy and the replicas that earlier steps verified."""
+        return copies_of(self._lease.catalog, self.id)
+
+    def add_copy(self, verified: Copy) -> None:
+        self._draft.copies.append(verified)
+
+    def _private(self, name: str) -> Path:
+        folder = self.path / PRIVATE / name
+        folder.mkdir(exist_ok=True)
+        return folder
+
+
+def empty_scratch(folder: Path) -> None:
+    if os.path.lexists(scratch := folder / PRIVATE / "scratch"):
+        disk.delete(scratch)
+
+
+def _inside(path: str) -> str:
+    parts = path.split("/")
+    if parts[0] == PRIVATE or any(part in ("", ".", "..") for part in parts):
+        raise ValueError(f"{path!r} is not a plain path inside the package.")
+    return path

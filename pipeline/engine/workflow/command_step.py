@@ -1,0 +1,38 @@
+"""An admin's own program as a step."""
+
+import os
+import re
+
+from pipeline.connectors.programs import run_program
+from pipeline.engine.step.contract import StepOptions, microservice
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.step.package import Package
+
+PLACEHOLDERS = ("package", "objects", "id", "name", "site")
+PLACEHOLDER = re.compile(r"(?<![$%])\{([a-z_]+)\}")
+
+
+class Options(StepOptions):
+    arguments: list[str]
+
+
+# Once only: it may change files, which sends the package back, and it must not then change them again.
+@microservice("command", options=Options, redo_after=())
+def run_command(package: Package, options: Options) -> Outcome:
+    """Run a program in the package's folder. Status 0 is success, 75 asks for a later try, and any other is failure."""
+    places = (package.path, package.path / "objects", package.id, package.name, package.site.root)
+    values = dict(zip(PLACEHOLDERS, map(str, places), strict=True))
+    program, *arguments = (PLACEHOLDER.sub(lambda m: values.get(m[1], m[0]), text) for text in options.arguments)
+    # A relative program is the site's: the working directory holds a depositor's files.
+    program = str(package.site.root / program) if "/" in program else program
+    try:
+        finished = run_program([program, *arguments], timeout=None, cwd=package.path)
+    except OSError as error:
+        return Outcome.unavailable(f"{program} cannot be started: {error.strerror}. Install it, or mend the workflow.")
+    said = finished.last_lines()
+    if finished.status == os.EX_TEMPFAIL:
+        return Outcome.unavailable(f"{program} asked to be run again later. {' '.join(said[-1:])}")
+    if finished.status != 0:
+        return Outcome.failure("command-failed", f"{program} ended with status {finished.status}.", said)
+    package.record("execution", outcome="success", detail=f'program="{program}"; step="{package.step}"')
+    return Outcome.success(said[-1][:500] if said else f"{program} succeeded.")

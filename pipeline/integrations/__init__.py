@@ -1,0 +1,1 @@
+"""Other archives' ways of working, one to a folder."""

@@ -1,0 +1,81 @@
+"""Deleting an archived deposit from iRODS: the proof that nothing is lost by it, and the deletion."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from pipeline.catalog.copies import Copy
+from pipeline.connectors.targets.driver import BLOCK
+from pipeline.connectors.targets.target import Absent, IrodsTarget
+from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
+from pipeline.integrations.irods_inbox.receipts import Receipt, Taken
+from pipeline.integrations.vitam.holdings import is_held
+from pipeline.model.file import File
+from pipeline.site import Site
+from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.store import STORE, Store
+from pipeline.storage.copies.bad_copies import report_from_step
+
+
+def unpreserved(site: Site, name: str, receipt: Receipt, entries: Sequence[File], copies: Sequence[Copy]) -> list[str]:
+    """The objects whose bytes, as we took them, are neither in an accepted SIP nor in the stored AIP."""
+    deposited = {(entry.original_path, entry.sha256): entry for entry in entries if entry.origin == "deposit"}
+    found = {key: deposited.get((key.removeprefix(f"{name}/"), t.sha256)) for key, t in receipt.objects.items()}
+    unsent = {key: entry for key, entry in found.items() if not (entry and is_held(entry))}
+    stored = _stored(site, copies) if unsent else {}
+    return [key for key, entry in unsent.items() if not entry or stored.get(f"data/{entry.path}") != entry.sha256]
+
+
+def _stored(site: Site, copies: Sequence[Copy]) -> Mapping[str, str]:
+    """The digests of what the AIP holds, if it is there and sound."""
+    if (copy := next((copy for copy in copies if copy.target == STORE), None)) is None:
+        return {}
+    (store := Store(site)).require()
+    try:
+        with open_aip(store.root / copy.location) as aip:
+            if copy.is_stale():
+                aip.validate(None)
+            present = aip.names()
+            return {path: digest for path, digest in aip.manifest().items() if path in present}
+    except (DamagedAip, FileNotFoundError):
+        report_from_step(site, copy, "delete-from-irods")
+        return {}
+
+
+def unconfirmed(inbox: IrodsTarget, receipt: Receipt) -> Iterator[str]:
+    """The unchanged objects that have a checksum in iRODS which is not proved to be that of the bytes that we took.
+
+    The checksum may be in an unknown scheme, or have been stored since. In the second case the object is read again.
+    """
+    for key, taken in receipt.objects.items():
+        listed = inbox.stat(key)
+        if listed is None or not taken.is_still(listed):
+            continue
+        stored = listed.checksum.splitlines()
+        known = [checksum for checksum in stored if scheme_of(checksum)]
+        confirmed = [sha2_checksum(taken.sha256), *receipt.confirmed.get(key, [])]
+        others = [checksum for checksum in known if checksum not in confirmed]
+        if (stored and not known) or (others and not _has_checksums(inbox, key, taken, others)):
+            yield key
+
+
+def _has_checksums(inbox: IrodsTarget, key: str, taken: Taken, checksums: list[str]) -> bool:
+    wanted = [*checksums, sha2_checksum(taken.sha256)]
+    checker = Checker(wanted)
+    try:
+        for start in range(0, taken.size, BLOCK):
+            checker.update(inbox.read(key, start, BLOCK))
+    except Absent:
+        return False
+    return all(map(checker.confirms, wanted))
+
+
+def delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[str]:
+    """Delete each object that still has the bytes and the date that we took. Yields those that were replaced."""
+    for key, taken in objects.items():
+        if (listed := inbox.stat(key)) is None:
+            continue
+        # Reading a big object takes long enough for it to be replaced, so the catalog is asked again, last.
+        if taken.is_still(listed) and inbox.verify(key, taken.content).state == "verified":
+            if taken.is_still(inbox.stat(key)):
+                inbox.delete(key)
+                continue
+        yield key

@@ -1,0 +1,82 @@
+"""The two collections in iRODS, and the AVUs that tell the agency how a deposit fares."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.connectors.targets.target import IrodsTarget, Listed
+from pipeline.errors import Unavailable
+from pipeline.integrations.irods_inbox.receipts import FACT, key_of
+from pipeline.integrations.vitam.holdings import accepted, verdicts
+from pipeline.settings.inbox import InboxSettings
+
+log = logging.getLogger("muniment")
+PACKAGE, TAKEN, REASON = "MUNIMENT_PACKAGE", "MUNIMENT_TAKEN", "REASON"
+
+
+@dataclass(frozen=True)
+class Zone:
+    inbox: IrodsTarget
+    sips: IrodsTarget
+    root: str
+    """The inbox's path."""
+
+    def objects_of(self, name: str) -> list[Listed]:
+        """A deposit as it is now: one data object, or all below a collection."""
+        return [lone] if (lone := self.inbox.stat(name)) else self.inbox.keys(name)
+
+    def publish(self, package_id: str, facts: Mapping[str, Any], sendings: Sequence[Any], reason: str = "") -> None:
+        """Bring the AVUs of the SIPs and of the original up to date. `sendings` is the journal of uploads."""
+        deposit = facts[FACT]
+        operations = {sending["sip"]: sending["operation"] for sending in sendings if sending["stage"] == "uploaded"}
+        archived = {verdict["sip"] for verdict in accepted(facts)}
+        current = facts.get("sips", [])
+        for sip in deposit.get("sips", {}):
+            if sip in current and self.sips.stat(sip):
+                why = "" if sip in archived else reason
+                self.sips.label(sip, _labels([operations.get(sip)], sip in archived, why))
+        objects = self.objects_of(deposit["name"])
+        # AVUs outlive an overwrite, and must never be read as the state of bytes that we did not take.
+        if not objects or key_of(f"{self.root}/{deposit['name']}", objects) != deposit["key"]:
+            return
+        ours = [operation for sip, operation in operations.items() if sip in archived or sip in current]
+        labels = _labels(ours, is_archived(facts), reason) | {PACKAGE: package_id, TAKEN: deposit["key"]}
+        try:
+            self.inbox.label(deposit["name"], labels)
+        except Unavailable as error:
+            self.inbox.check()
+            log.warning("%s cannot be given its AVUs. %s", deposit["path"], error)
+
+
+def _labels(operations: Sequence[str | None], archived: bool, reason: str) -> dict[str, str]:
+    """ARCHIVED comes last, so that whoever sees it can rely on the others. An empty value removes an AVU."""
+    known = " ".join(filter(None, operations))
+    return {"X-Request-Id": known, "SENT": "True" if known else "", REASON: reason, "ARCHIVED": str(archived)}
+
+
+def is_archived(facts: Mapping[str, Any]) -> bool:
+    archived = {verdict["sip"] for verdict in accepted(facts)}
+    return bool(archived) and archived.issuperset(facts.get("sips", []))
+
+
+def refusal(facts: Mapping[str, Any]) -> str:
+    """Why the present SIPs were refused, by the pre-flight or by VITAM, or ""."""
+    foretold, ended = facts.get("preflight", {}), verdicts(facts)
+    if foretold.get("verdict") == "KO":
+        return " ".join(["KO, foretold before sending.", *foretold["reasons"]])
+    if ended and ended[-1]["verdict"] == "KO" and ended[-1]["sip"] in facts.get("sips", []):
+        return " ".join(["KO.", *ended[-1]["reasons"]])
+    return ""
+
+
+@contextmanager
+def open_zone(settings: InboxSettings, deposit: Mapping[str, Any] | None = None) -> Iterator[Zone]:
+    """With a package's `deposit`, only if the inbox is still the one that it came from."""
+    irods = settings.irods
+    if irods is None or (deposit and deposit["path"] != f"{irods.collection}/{deposit['name']}"):
+        raise Unavailable("It came from an iRODS inbox that is no longer configured. Set inbox.irods as it was.")
+    apart = irods.model_copy(update={"collection": settings.sip_collection})
+    with IrodsTarget("inbox.irods", irods) as inbox, IrodsTarget("inbox.sips", apart) as sips:
+        yield Zone(inbox, sips, irods.collection)

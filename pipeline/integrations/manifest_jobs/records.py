@@ -1,0 +1,122 @@
+"""A job's records, in `.manifest/` in every store. They outlive its working copy, and the catalog."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline.base.digests import sha256_of
+from pipeline.base.names import safe_name
+from pipeline.base.text import counted
+from pipeline.catalog import packages, schema
+from pipeline.catalog.copies import Copy, copies_of, save_copy
+from pipeline.catalog.packages import PackageRecord
+from pipeline.connectors.targets.target import Content, Target
+from pipeline.errors import MunimentError
+from pipeline.formats.cular.collection import Record
+from pipeline.formats.cular.json_text import manifest_bytes
+from pipeline.integrations.manifest_jobs.job import RECORDS, Job, Transfers
+from pipeline.integrations.manifest_jobs.manifests import in_every_store
+from pipeline.site import Site
+from pipeline.storage.copies.targets import open_target
+
+_RECEIPT = re.compile(rf"{re.escape(RECORDS)}/([0-9a-f-]{{36}})\.json")
+
+
+def write_records(job: Job, ledger: Transfers, folder: Path) -> dict[str, Path]:
+    """By name: the ingest manifest as completed, the collection's as merged, and what was read in each store."""
+    records = {
+        "ingest_manifest.json": job.load("manifest", "verify-listed-files"),
+        "collection_manifest.json": job.load("merged", "merge-collection-manifest"),
+    }
+    for store in job.stores:
+        read = ((item, last) for item in job.items if (last := ledger.last(store, item))["state"] == "verified")
+        files = [{"filepath": item.filepath, "sha1": last["sha1"], "size": last["size"]} for item, last in read]
+        records[f"fixity_{store}.json"] = {"packages": [{"package_id": "fixity_temporary_package", "files": files}]}
+    for name, record in records.items():
+        (folder / name).write_bytes(manifest_bytes(record))
+    return {name: folder / name for name in records}
+
+
+def store_records(job: Job, job_id: str, about: Record, records: Mapping[str, Path], scratch: Path) -> list[Copy]:
+    """Last goes the receipt, `<id>.json`, which lists all that the job has stored."""
+    files = {f"{RECORDS}/{job_id}_{name}": path for name, path in records.items()}
+    contents = {key: _content(path) for key, path in files.items()}
+    kept = {job.collection.key(item.filepath): Content(item.size, item.sha256) for item in job.items} | contents
+    receipt, key = scratch / "receipt.json", f"{RECORDS}/{job_id}.json"
+    receipt.write_text(json.dumps(about | {"keys": {key: content._asdict() for key, content in kept.items()}}))
+    files[key], contents[key] = receipt, _content(receipt)
+    in_every_store(job, lambda target: [target.put(key, files[key], contents[key], replace=True) for key in files])
+    return [Copy(job_id, store, key, *content) for store in job.stores for key, content in contents.items()]
+
+
+def _content(path: Path) -> Content:
+    return Content(path.stat().st_size, sha256_of(path))
+
+
+def restore(site: Site, catalog: Engine) -> Iterator[str]:
+    """For `rebuild`: enter each finished job anew from its receipt. Its copies are the first that the audit reads."""
+    receipts: dict[str, Record] = {}
+    holders: list[tuple[str, set[str]]] = []
+    for store in site.settings.replicas:
+        try:
+            with open_target(site, store) as target:
+                keys = {listed.key for listed in target.keys(RECORDS)}
+                holders.append((store, keys))
+                yield from _read_receipts(target, keys, receipts)
+        except MunimentError as error:
+            yield f"The manifest jobs in {store} were not looked for. {error}"
+    for job_id, receipt in receipts.items():
+        stores = [store for store, keys in holders if any(key.startswith(f"{RECORDS}/{job_id}") for key in keys)]
+        if entered := _enter(site, catalog, job_id, receipt, stores):
+            yield f"The manifest job {job_id} was entered with {counted(entered, 'file')} for the audit to read."
+
+
+def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) -> Iterator[str]:
+    for key in sorted(keys):
+        if (named := _RECEIPT.fullmatch(key)) and named[1] not in receipts:
+            try:
+                receipt = json.loads(data := target.read(key))
+                contents = {name: Content(int(c["size"]), str(c["sha256"])) for name, c in receipt["keys"].items()}
+                contents[key] = Content(len(data), hashlib.sha256(data).hexdigest())
+                about = {"name": str(receipt["name"]), "workflow": str(receipt["workflow"])}
+                receipts[named[1]] = about | {"facts": dict(receipt["facts"]), "keys": contents}
+            except (MunimentError, ValueError, LookupError, TypeError, AttributeError):
+                yield f"{key} in {target.name} cannot be read as a job's receipt, and was passed over."
+
+
+def _enter(site: Site, catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> int:
+    known = packages.get(catalog, job_id)
+    is_open = known is not None and known.state != "completed"
+    if known and is_open and _has_working_copy(site, known):
+        return 0  # It has a working copy still, and enters its copies as it ends.
+    had = {(copy.target, copy.location) for copy in copies_of(catalog, job_id)}
+    copies = [
+        Copy(job_id, store, key, content.size, content.sha256, state="unchecked", checked=0)
+        for store in stores
+        for key, content in receipt["keys"].items()
+        if (store, key) not in had
+    ]
+    with catalog.begin() as connection:
+        if not known:
+            folder = f"{safe_name(receipt['name'], 180)}-{job_id}"
+            record = PackageRecord(job_id, receipt["name"], folder, receipt["workflow"], "close-job", "completed")
+            connection.execute(schema.packages.insert(), vars(record) | {"facts": receipt["facts"]})
+        elif is_open:  # It ended after the backup that the catalog came from.
+            ended = {"state": "completed", "step": "close-job", "message": "", "facts": receipt["facts"]}
+            cleared = dict.fromkeys(("location", "due", "waits_on", "error"))
+            connection.execute(schema.packages.update().where(schema.packages.c.id == job_id), ended | cleared)
+        for copy in copies:
+            save_copy(connection, copy)
+    if is_open:
+        for report in site.watched.glob(f"failed/*-{job_id}.report.txt"):
+            report.unlink()
+    return len({copy.location for copy in copies})
+
+
+def _has_working_copy(site: Site, record: PackageRecord) -> bool:
+    places = ("steps/*/*", "*", "failed/retry", "approval/*")
+    return any(any(site.watched.glob(f"{place}/*-{record.id}")) for place in places)

@@ -1,0 +1,131 @@
+"""Writing and reading the two forms of a pack, and its index. `FORMAT.txt` is their specification."""
+
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgpack
+import pyorc
+
+from pipeline.integrations.swh.objects import Row, lookup_key
+
+# In these names, build-seda reads the two files as the objects of one archive unit.
+INDEX = "__TextContent_1__index.txt"
+PACKS = {"orc": "__BinaryMaster_1__pack.orc", "msgpack": "__BinaryMaster_1__pack.msgpack"}
+_SCHEMA = "struct<name:string,status:string,body:binary,key:binary,message:binary,checksum:string>"
+_ROWS_A_GROUP = 500
+# Protocol buffers: the footer's length, the compression, its block size, the version, the statistics' length, the rest.
+_POSTSCRIPT = re.compile(
+    rb"\x08(?P<footer>N)\x10N\x18N\x22\x02..\x28(?P<statistics>N).*".replace(b"N", rb"[\x80-\xff]*[\x00-\x7f]"), re.S
+)
+
+
+class DamagedPack(Exception):
+    pass
+
+
+class PackWriter:
+    def __init__(self, folder: Path, format: str) -> None:
+        self._stream, self._index = (folder / PACKS[format]).open("x+b"), (folder / INDEX).open("x", encoding="ascii")
+        self.entries: list[tuple[bytes, int]] = []
+        self._encode, self._position = msgpack.Packer().pack, 0
+        self._orc: Any = None
+        if format == "orc":
+            # Small stripes and groups, so that reading one object reads little else.
+            sizes: dict[str, Any] = {"batch_size": 100, "stripe_size": 4 << 20, "row_index_stride": _ROWS_A_GROUP}
+            self._orc = pyorc.Writer(self._stream, _SCHEMA, compression=pyorc.CompressionKind.ZSTD, **sizes)
+
+    def write(self, row: Row, key: bytes) -> None:
+        self._index.write(f"{row.name}\t{self._position}\t{row.status}\n")
+        self.entries.append((key, self._position))
+        if self._orc is None:
+            self._position += self._stream.write(self._encode(row))
+        else:
+            self._orc.write(row)
+            self._position += 1
+
+    def finish(self) -> None:
+        if self._orc is not None:
+            self._orc.close()
+            _drop_stripe_statistics(self._stream)
+        self.close()
+
+    def close(self) -> None:
+        self._stream.close()
+        self._index.close()
+
+
+def _drop_stripe_statistics(stream: BinaryIO) -> None:
+    """PRONOM knows an ORC file only if its postscript has 20 to 24 bytes, and VITAM refuses what PRONOM does not know.
+
+    With the length of these optional statistics, it would have 25.
+    """
+    stream.seek(-1, io.SEEK_END)
+    start = stream.seek(-1 - stream.read(1)[0], io.SEEK_END)
+    postscript = stream.read()[:-1]
+    fields = _POSTSCRIPT.fullmatch(postscript)
+    if fields is None:
+        return
+    footer_size, statistics_size = (
+        sum((byte & 0x7F) << 7 * place for place, byte in enumerate(fields[name])) for name in ("footer", "statistics")
+    )
+    stream.seek(start - footer_size)
+    shorter = postscript[: fields.start("statistics") - 1] + postscript[fields.end("statistics") :]
+    tail = stream.read(footer_size) + shorter + bytes([len(shorter)])
+    stream.seek(start - footer_size - statistics_size)
+    stream.write(tail)
+    stream.truncate()
+
+
+def read_index(lines: Iterable[bytes]) -> list[tuple[bytes, int]]:
+    """Each object's lookup key and position."""
+    fields = (line.decode("ascii").split() for line in lines)
+    return [(lookup_key(name, status), int(position)) for name, position, status in fields]
+
+
+def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[Row]:
+    """The rows of the pack `name` from this position on. Raises DamagedPack."""
+    try:
+        if name.endswith(".orc"):
+            rows = _orc_rows(stream, position)
+        else:
+            stream.seek(position)
+            rows = msgpack.Unpacker(stream, read_size=1 << 16, max_buffer_size=0)
+        yield from map(Row._make, rows)
+    except (pyorc.errors.ParseError, RuntimeError, ValueError, TypeError, IndexError, msgpack.UnpackException) as error:
+        raise DamagedPack(f"{name} cannot be read at {position}: {error}") from error
+
+
+def _orc_rows(stream: BinaryIO, position: int) -> Iterator[Any]:
+    """The ORC library fails when it skips rows of a text column that is all null, so seek to a group's start only."""
+    reader = pyorc.Reader(stream, batch_size=16)
+    stripe = next(stripe for stripe in reader.iter_stripes() if position < stripe.row_offset + len(stripe))
+    before = (position - stripe.row_offset) % reader.row_index_stride
+    reader.seek(position - before)
+    return islice(reader, before, None)
+
+
+class Ranges(io.RawIOBase):
+    """A file that is read by ranges, wherever it lies."""
+
+    def __init__(self, read: Callable[[int, int], bytes], size: int) -> None:
+        self._read, self._size, self._at = read, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._read(self._at, len(buffer))
+        buffer[: len(data)] = data
+        self._at += len(data)
+        return len(data)

@@ -1,0 +1,115 @@
+"""Reaching the files of a pack: in its working copy, the store, a replica, or VITAM."""
+
+import io
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+from sqlalchemy import Engine
+
+from pipeline.base.digests import digest_stream
+from pipeline.catalog import packages, swh
+from pipeline.catalog.files import load_files
+from pipeline.engine.run import stops
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.integrations.swh.lookup_refill import WORKFLOW
+from pipeline.integrations.swh.packfile import INDEX, DamagedPack, Ranges, read_index
+from pipeline.integrations.vitam.holdings import is_held
+from pipeline.model.file import File
+from pipeline.site import Site
+from pipeline.storage.aip.bag import Aip, DamagedAip
+from pipeline.storage.copies.any_copy import AipReader, open_reader
+from pipeline.storage.copies.repair import NoGoodCopy
+
+Result = TypeVar("Result")
+FACT = "swh_pack"
+"""In a package's facts: the paths of its `pack` and its `index`, and the index's `sha256`."""
+
+
+class Pack(ExitStack):
+    def __init__(self, site: Site, catalog: Engine, package_id: str) -> None:
+        super().__init__()
+        self._site, self._catalog = site, catalog
+        self._record = packages.resolve(catalog, package_id)
+        self.facts: dict[str, str] = self._record.facts.get(FACT, {})
+        self._reader: AipReader | None = None
+        self._files: dict[str, File] = {}
+        self._fetched: dict[str, Path] = {}
+
+    def read(self, path: str, work: Callable[[BinaryIO], Result]) -> Result:
+        """From the nearest copy of the file on which `work` does not raise DamagedPack."""
+        for _ in range(100):
+            if not self._record.location:
+                break
+            # After a crash it lies where it was, until a daemon carries out the move that the catalog announces.
+            folder = stops.find(self._site, self._record) or stops.folder_of(self._site, self._record)
+            try:
+                with (folder / path).open("rb") as stream:
+                    return work(stream)
+            except DamagedPack:
+                break
+            except FileNotFoundError:  # It may just have moved on to its next step.
+                time.sleep(0.02)
+                self._record = packages.resolve(self._catalog, self._record.id)
+        self._files = self._files or {file.path: file for file in load_files(self._catalog, self._record.id)}
+        if path not in self._files:
+            raise NoGoodCopy(f"The package {self._record.id} no longer has {path}.")
+        if path not in self._fetched:
+            self._reader = self._reader or self.enter_context(open_reader(self._site, self._catalog, self._record.id))
+            try:
+                return self._reader.inside_any(partial(_in_aip, self._files[path], work))
+            except (NoGoodCopy, Unavailable):
+                if not (self._site.settings.vitam.url and is_held(self._files[path])):
+                    raise
+            self._fetched[path] = self._from_vitam(self._files[path])
+        with self._fetched[path].open("rb") as stream:
+            try:
+                return work(stream)
+            except DamagedPack as error:
+                raise NoGoodCopy(f"No good copy could be read, not even VITAM's: {error}") from error
+
+    def _from_vitam(self, file: File) -> Path:
+        """VITAM gives only whole files."""
+        from pipeline.connectors.vitam import Vitam
+        from pipeline.integrations.vitam.retrieval import fetch_file
+
+        target = Path(self.enter_context(tempfile.TemporaryDirectory(dir=self._site.var)), "file")
+        with Vitam(self._site.settings.vitam) as vitam:
+            fetch_file(vitam, file, target)
+        return target
+
+    def entries(self) -> list[tuple[bytes, int]]:
+        def verified(stream: BinaryIO) -> list[tuple[bytes, int]]:
+            data = stream.read()
+            if digest_stream(io.BytesIO(data))["sha256"] != self.facts["sha256"]:
+                raise DamagedPack(f"{INDEX} is damaged.")
+            return read_index(data.splitlines())
+
+        return self.read(self.facts["index"], verified) if self.facts else []
+
+
+def _in_aip(file: File, work: Callable[[BinaryIO], Result], aip: Aip) -> Result:
+    try:
+        return work(io.BufferedReader(Ranges(partial(aip.read, f"data/{file.path}"), file.size)))
+    except DamagedPack as error:
+        raise DamagedAip(str(error)) from error
+
+
+def restore_lookup(site: Site, catalog: Engine) -> Iterable[str]:
+    """Enter the packs that the lookup lacks, from their indexes: after a rebuild, or a crash while one was closed."""
+    notes, problems = [], []
+    for package_id in swh.unindexed(catalog, WORKFLOW):
+        try:
+            with Pack(site, catalog, package_id) as pack:
+                swh.add_pack(catalog, package_id, entries := pack.entries())
+            notes.append(f"The SWHID lookup has the {len(entries):,} objects of the pack {package_id} again.")
+        except MunimentError as error:
+            problems.append(f"The index of the pack {package_id} cannot be read. {error}")
+    if problems:
+        why = "It may hold a tombstone, so nothing is packed or given out until it can. Try: muniment audit --repair"
+        raise MunimentError("\n".join([*problems, why]))
+    return notes

@@ -1,0 +1,69 @@
+"""Planning a package's SIPs, and writing them."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline.base import disk
+from pipeline.base.text import counted, human_size
+from pipeline.errors import Failure
+from pipeline.formats.seda.deposit import Deposit
+from pipeline.formats.seda.manifest import Manifest, entry_name
+from pipeline.formats.seda.plan import Plan, plan_transfer
+from pipeline.formats.seda.units import Unit
+from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.settings.seda import SedaSettings
+from pipeline.storage.aip.bag import member_of
+from pipeline.storage.aip.store import changed_files
+
+if TYPE_CHECKING:
+    from pipeline import Package
+
+
+def plan_package(package: "Package", *overrides: SedaSettings) -> tuple[Plan, list[str]]:
+    """The plan and its warnings. Fails with all that is wrong. What only VITAM would refuse fails only with a VITAM."""
+    deposit = Deposit(package.id, package.name, package.path, package.entries, package.settings.limits.metadata_size)
+    plan, remarks = plan_transfer(deposit, package.settings.seda, *overrides), deposit.remarks
+    if remarks.problems or (remarks.refusals and package.settings.vitam.url):
+        found = list(dict.fromkeys(remarks.problems + remarks.refusals))
+        raise Failure(
+            "seda-description-invalid", f"Its description for VITAM has {counted(len(found), 'fault')}.", found
+        )
+    refusals = [f"VITAM would refuse the SIP. {refusal}" for refusal in remarks.refusals]
+    more = [f"VITAM would refuse it for {len(refusals) - 20:,} more reasons."] if len(refusals) > 20 else []
+    return plan, [*remarks.warnings, *refusals[:20], *more]
+
+
+def write_sips(package: "Package", manifests: Iterable[tuple[str, Manifest]]) -> list[str]:
+    """Write each into `package.work` under its name, verifying each file against its checksum. Returns the names."""
+    # All are written before any is synced, so that the disk works on one while the next is packed.
+    made = [_write_sip(package, name, manifest) for name, manifest in manifests]
+    for sip in made:
+        disk.sync(sip)
+        disk.move_file(sip, package.work / sip.name)
+    return [sip.name for sip in made]
+
+
+def _write_sip(package: "Package", name: str, manifest: Manifest) -> Path:
+    files = {entry_name(file): file for unit in manifest.units for file in unit.files}
+    text = package.scratch / "manifest.xml"
+    with text.open("w", encoding="utf-8") as stream:
+        stream.writelines(manifest.chunks())
+    members = [Member(entry, package.locate(f), f.size, f.sha256, f.mtime_ns / 1e9) for entry, f in files.items()]
+    if wrong := write_zip(package.scratch / name, [member_of("manifest.xml", text), *members], package.progress):
+        raise changed_files([files[member.name].path for member in wrong])
+    return package.scratch / name
+
+
+def remarks_on_parts(parts: list[list[Unit]], max_size: int) -> Iterator[str]:
+    for part in parts:
+        own = set(part)
+        for unit in part:
+            if (size := sum(file.size for file in unit.files)) > max_size:
+                yield (
+                    f"{unit.files[0].path}: takes {human_size(size)}, which is more than a SIP should hold "
+                    f"({human_size(max_size)}), so it goes alone. A proxy in front of VITAM may refuse it."
+                )
+            if unit.shares and unit.shares not in own:
+                yield f"{unit.place}: goes without the files that it shares with {unit.shares.place}, in another SIP."
+                unit.shares = None

@@ -1,0 +1,3 @@
+"""What steps find out about files and packages."""
+
+CHANGES = "accepted_changes"

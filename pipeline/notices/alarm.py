@@ -1,0 +1,24 @@
+"""The one place where damage to what is preserved is made known."""
+
+import logging
+from collections.abc import Sequence
+
+from sqlalchemy import Connection
+
+from pipeline.catalog.packages import PackageRecord
+from pipeline.notices.outbox import report_damage
+from pipeline.site import Site
+
+log = logging.getLogger("muniment")
+
+
+def raise_alarm(site: Site, connection: Connection, subject: str, lines: Sequence[str]) -> None:
+    """Called inside the transaction that records the damage, so that an alarm is neither lost nor made up."""
+    log.error("ALARM: %s", subject)
+    for line in lines:
+        log.error("%s", line)
+    report_damage(site, connection, subject, lines)
+
+
+def report_stored_short(site: Site, connection: Connection, record: PackageRecord, warnings: Sequence[str]) -> None:
+    raise_alarm(site, connection, f"{record.name} ({record.id}) may have been stored short", warnings)

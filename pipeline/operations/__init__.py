@@ -1,0 +1,1 @@
+"""What people ask of a site: ingest, a dry run, status, editing, backup and doctor."""

@@ -1,0 +1,11 @@
+"""The format identifier."""
+
+from collections.abc import Iterator
+
+from pipeline.connectors import siegfried
+from pipeline.operations.doctor import Finding
+from pipeline.site import SETTINGS_FILE, Site
+
+
+def examine(site: Site) -> Iterator[Finding]:
+    yield Finding("format identification", "ok", siegfried.identify([str(site.root / SETTINGS_FILE)])[1])

@@ -1,0 +1,82 @@
+"""The site itself: its folders, its store, its catalog and its workflows."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from sqlalchemy.exc import DBAPIError
+
+from pipeline.base.text import counted, human_size
+from pipeline.catalog import evidence, packages, refusals
+from pipeline.catalog.database import open_catalog, place_of
+from pipeline.catalog.refilling import require_sound
+from pipeline.engine.workflow import command_step
+from pipeline.engine.workflow.library import load_files, workflow_files
+from pipeline.engine.workflow.registry import registry
+from pipeline.errors import MunimentError
+from pipeline.operations.doctor import Finding
+from pipeline.site import Site
+from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.uncatalogued import lacking_aips
+
+
+def examine(site: Site) -> Iterator[Finding]:
+    yield _writable("watched folders", site.watched)
+    for folder in site.watched.glob("*/"):
+        if folder.stat().st_dev != site.watched.stat().st_dev:
+            yield Finding("watched folders", "problem", f"{folder} is on another file system. Keep all on one.")
+    try:
+        Store(site).require()
+        yield _writable("store", site.store)
+    except MunimentError as error:
+        yield Finding("store", "problem", str(error))
+    yield _catalog(site)
+    yield from _workflows(site)
+
+
+def _catalog(site: Site) -> Finding:
+    try:
+        catalog = open_catalog(site)
+        try:
+            require_sound(site, catalog)
+            if lacking := evidence.lacking(site, catalog):
+                raise refusals.behind(site, place_of(site), lacking)
+            if why := lacking_aips(site, catalog):
+                return Finding("catalog", "problem", why)
+            known = counted(packages.count(catalog), "package")
+        finally:
+            catalog.dispose()
+    except MunimentError as error:
+        return Finding("catalog", "problem", str(error))
+    except DBAPIError as error:
+        return Finding("catalog", "problem", str(error.orig))
+    return Finding("catalog", "ok", f"It knows {known}, and all of it can be read.")
+
+
+def _writable(subject: str, folder: Path) -> Finding:
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"probe")
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        return Finding(
+            subject, "problem", f"{folder} cannot be written: {error.strerror}. Mend its rights or its disk."
+        )
+    return Finding(subject, "ok", f"{folder} is writable, with {human_size(shutil.disk_usage(folder).free)} free.")
+
+
+def _workflows(site: Site) -> Iterator[Finding]:
+    loaded, problems = load_files(site, workflow_files(site))
+    yield from (Finding("workflows", "problem", str(problem)) for problem in (*registry().problems, *problems))
+    if loaded:
+        yield Finding("workflows", "ok", f"Valid: {', '.join(loaded)}.")
+    for name, item in loaded.items():
+        for step in item.workflow.steps.values():
+            if isinstance(step.options, command_step.Options):
+                program = step.options.arguments[0].replace("{site}", str(site.root))
+                if not shutil.which(site.root / program if "/" in program else program):
+                    cause = f"The step {step.id} of {name} runs {program}, which is not there or not executable."
+                    yield Finding("workflows", "problem", f"{cause} Install it, or mend {item.file.name}.")

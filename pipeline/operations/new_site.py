@@ -1,0 +1,61 @@
+"""Making a site from the shipped defaults. On an existing site it adds what is missing, and overwrites nothing."""
+
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.catalog.database import create_catalog, open_catalog
+from pipeline.catalog.refusals import CatalogRefused
+from pipeline.connectors.clamav import find_clamd
+from pipeline.errors import UsageError
+from pipeline.site import SETTINGS_FILE, Site
+from pipeline.storage.aip.index_page import write_index
+from pipeline.storage.aip.store import MARKER, Store
+
+DEFAULTS = Path(__file__).parent.parent / "defaults"
+_SHIPPED = ("etc/*.yml", "workflows/*.yml", "workflows/schema/*", "watched/README.md", "watched/*/README.md")
+_FOLDERS = (
+    "watched/failed/retry",
+    "watched/quarantine/release",
+    "outbox/seda",
+    "outbox/dip",
+    "var/logs",
+    "var/control",
+)
+
+
+def create_site(root: Path) -> tuple[Site, CatalogRefused | None]:
+    """The site; and, for new settings over packages that are already there, why it has no catalog yet.
+
+    A site that had its settings and has lost its catalog gets its other files, and then raises CatalogRefused.
+    """
+    try:
+        is_new = not (root / SETTINGS_FILE).exists()
+        for source in (path for pattern in _SHIPPED for path in DEFAULTS.glob(pattern)):
+            target = root / source.relative_to(DEFAULTS)
+            # A workflow that an admin deleted, or respelt in XML, stays gone.
+            if not target.exists() and (is_new or target.parent != root / "workflows"):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                text = source.read_text("utf-8")
+                disk.write_text(target, _with_antivirus(text) if target == root / SETTINGS_FILE else text)
+        for folder in _FOLDERS:
+            (root / folder).mkdir(parents=True, exist_ok=True)
+        site = Site.open(root)
+        if not ((store := Store(site)).root / MARKER).exists():
+            store.create()
+            write_index(store)
+    except OSError as error:
+        raise UsageError(f"No site can be made at {root}: {error.strerror}: {error.filename}") from None
+    # The daemon's log or its copy of the workflows shows that there was a catalog, if only of accounts.
+    has_run = any((site.var / name).exists() for name in ("logs/muniment.log", "workflows.json"))
+    try:
+        (open_catalog if has_run else create_catalog)(site).dispose()
+    except CatalogRefused as refusal:
+        if not is_new:
+            raise
+        return site, refusal
+    return site, None
+
+
+def _with_antivirus(settings: str) -> str:
+    address = find_clamd()
+    return settings.replace("  engine: none\n", f"  engine: clamd\n  address: {address}\n") if address else settings

@@ -1,0 +1,249 @@
+"""Bringing a restored or rebuilt catalog level with `watched/`: packages came, went on and ended without it."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.catalog import packages, schema
+from pipeline.catalog.copies import stored_copy
+from pipeline.catalog.files import load_files
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import StepRun
+from pipeline.engine.run import routing, stops
+from pipeline.engine.run.already_stored import NEEDS_A_PERSON, fail_without_folder, remove_papers, settle_from_store
+from pipeline.engine.run.decisions import holding
+from pipeline.engine.run.routing import Fields
+from pipeline.engine.run.transition import commit
+from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.journal import read_journal, recover_journal
+from pipeline.engine.step.lease import Lease
+from pipeline.engine.step.outcome import Outcome
+from pipeline.engine.workflow.library import Library
+from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
+from pipeline.integrations.vitam.sendings import JOURNAL_KEY
+from pipeline.model.event import Event
+from pipeline.model.file import PRIVATE, kind_of
+from pipeline.operations.recovery.rejected_since import reject_from_reports
+from pipeline.site import Site
+from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.copies.discovery import NAMED, Rebuilt
+from pipeline.storage.copies.entering import enter_if_stored
+
+_IN_FLIGHT = ("running", "waiting", "failed")
+_STARTED_AGAIN = (
+    "The catalog was lost while this package was in flight, so its inventory was taken again from the working copy. "
+    "Earlier renames, removals and derived copies are recorded as if deposited so."
+)
+_SENT = (
+    "It was sent to VITAM, and the record of which file is which there was lost with the catalog: retrying would send "
+    "the files again. Restore the catalog from a backup; or deposit it again in a workflow without submit-to-vitam."
+)
+_ENDED_UNSEEN = (
+    "Its folder is gone, and the store has no AIP of it. It may have ended after the backup that the catalog came from."
+)
+
+
+def catch_up(site: Site, catalog: Engine, result: Rebuilt) -> None:
+    """Take up each working copy that the catalog has lost track of, and settle each package that has none."""
+    (library := Library(site)).refresh(catalog)
+    seen = set()
+    for folder in list(_working_copies(site)):
+        journal, named = read_journal(folder), NAMED.fullmatch(folder.name)
+        package_id = journal.get("id") or (named and named[2])
+        if package_id and NAMED.fullmatch(f"_-{package_id}"):
+            seen.add(package_id)
+            known = packages.get(catalog, package_id)
+            if not _is_followed(site, known, folder, journal):
+                _take_up(site, catalog, package_id, folder, library.in_force(), result)
+                continue
+            if known and journal.get("revision", 0) > known.journal.get("revision", 0):
+                _take_newer_journal(site, catalog, package_id, folder)
+            if known and _is_about_to_move(site, known, folder):
+                with holding(site, catalog, package_id) as lease:
+                    stops.complete_move(lease)
+                    remove_papers(lease, str(folder.parent.relative_to(site.watched)))
+    reject_from_reports(site, catalog, seen, result)
+    for record in packages.where(catalog, schema.packages.c.state.in_(_IN_FLIGHT)):
+        if record.id not in seen and not record.course.get("delete"):
+            _settle(site, catalog, record, result)
+
+
+def left_for_people(catalog: Engine) -> list[str]:
+    """A line for each package that a restore or a rebuild has failed, and that nobody has decided on yet."""
+    failed = packages.where(catalog, schema.packages.c.state == "failed")
+    return [f"{r.folder} has failed. {r.message}" for r in failed if r.error and r.error.get(NEEDS_A_PERSON)]
+
+
+def _working_copies(site: Site) -> Iterator[Path]:
+    places = [*site.watched.glob("steps/[!.]*/*/"), *site.watched.glob(f"{stops.APPROVAL}/*/")]
+    places += [*(site.watched / name for name in (*ENDS, stops.QUARANTINE)), *stops.exit_folders(site)]
+    return (folder for place in places for folder in sorted(place.glob("*/")) if not folder.is_symlink())
+
+
+def _is_followed(site: Site, record: PackageRecord | None, folder: Path, journal: Fields) -> bool:
+    """Whether the catalog knows all that has happened to the package."""
+    if record is None or record.location is None:
+        return record is not None and bool(record.course)
+    if record.state not in _IN_FLIGHT or stops.in_an_exit(site, record):
+        return True
+    if (found := stops.find(site, record)) is None:
+        return False
+    if found != folder or _is_about_to_move(site, record, folder):
+        return True
+    if folder.parent == site.watched / record.location:  # It is in its place, perhaps under another name.
+        return True
+    # Renames between steps are not synced, so after a power cut a folder may lie at a step that it has passed.
+    is_older = journal.get("revision", 0) <= record.journal.get("revision", 0)
+    return is_older and folder.parent.name in record.course.get("passed", [])
+
+
+def _is_about_to_move(site: Site, record: PackageRecord, folder: Path) -> bool:
+    """Whether the catalog has announced a move of the folder that was not made, as when a rebuild was killed."""
+    is_announced = str(folder.relative_to(site.watched)) == record.moved_from
+    is_elsewhere = record.location and not folder.is_relative_to(site.watched / record.location)
+    return bool(is_announced and is_elsewhere and not stops.folder_of(site, record).exists())
+
+
+def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Path) -> None:
+    """For a package that has gone on since the backup and come back to the same place, perhaps found infected."""
+    if lease := Lease.acquire(site, catalog, package_id):
+        with lease:
+            if stops.find(site, lease.record) == folder:
+                recover_journal(lease, folder)
+
+
+def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt) -> None:
+    """For a package with no working copy. One that waits for a person is not failed: a person may have its folder."""
+    is_arriving = record.moved_from and not record.course and os.path.lexists(site.watched / record.moved_from)
+    if (lease := Lease.acquire(site, catalog, record.id)) is None:
+        return  # A command or a worker has it, so its folder was only between two steps.
+    with lease:
+        found = stops.find(site, lease.record)
+        if lease.record.state not in _IN_FLIGHT or (found and stops.identify(found) == record.id):
+            return
+        if settle_from_store(lease):
+            if lease.record.state == "completed" and record.id not in (*result.from_store, *result.from_replicas):
+                result.from_store.append(record.id)
+        elif not is_arriving and record.state != "failed" and not stops.exits_of(record.location):
+            fail_without_folder(lease, Outcome.failure("working-copy-missing", _ENDED_UNSEEN))
+        elif not is_arriving and not (record.error or {}).get(NEEDS_A_PERSON):
+            result.notes.append(
+                f"{record.folder} is not in watched/{record.location}/, where the catalog has it, and has no AIP. "
+                "Put its folder back; or, if it was rejected and deleted since the backup, reject it again."
+            )
+
+
+def _take_up(
+    site: Site, catalog: Engine, package_id: str, folder: Path, workflows: dict[str, Workflow], result: Rebuilt
+) -> None:
+    journal, place = read_journal(folder), folder.parent.relative_to(site.watched).parts
+    known = packages.get(catalog, package_id)
+    name = known.workflow if known else journal.get("workflow") or (place[1] if place[0] == "steps" else "")
+    if known is None or known.location:
+        with suppress(DamagedAip):  # The working copy will be stored anew.
+            enter_if_stored(site, catalog, package_id)
+    has_aip = stored_copy(catalog, package_id) is not None
+    if (workflow := workflows.get(name)) is None:
+        advice = f"Restore its workflow, '{name}', and run rebuild again"
+        advice += "." if has_aip else "; or move it to a receive folder to start anew."
+        result.problems.append(f"{folder} names no workflow of this site. {advice}")
+        return
+    if known is None and not has_aip:
+        named = NAMED.fullmatch(folder.name)
+        folder_name = folder.name if named and named[2] == package_id else f"package-{package_id}"
+        title = journal.get("name") or folder.name[:-37]
+        packages.add(catalog, PackageRecord(package_id, title, folder_name, workflow.name, workflow.first))
+    with holding(site, catalog, package_id) as lease:
+        record, why = lease.record, _why_failed(folder, place)
+        was_sent = not has_aip and _was_sent(journal) and not _was_sent(record.journal)
+        is_behind = not has_aip and record.location is not None
+        if has_aip:
+            fields = _resumed(catalog, record, workflow, folder)
+        elif is_behind:
+            fields, why = {"step": record.step}, _why_behind(record, place)
+        else:
+            fields = _started_again(record, workflow, journal, place)
+        error = routing.error_of(fields["step"], Outcome.failure("catalog-lost", _SENT if was_sent else why))
+        error |= {NEEDS_A_PERSON: True} if was_sent or is_behind else {}
+        _put_in_place(lease, folder, fields | {"journal": journal or record.journal}, error)
+    result.in_flight.append(package_id)
+
+
+def _put_in_place(lease: Lease, folder: Path, fields: Fields, error: Fields) -> None:
+    """Record, in one transaction, where a folder goes from where it lies. An error with no message is none."""
+    record, found = lease.record, folder.relative_to(lease.site.watched)
+    lies_in, old_location, draft, run = str(found.parent), record.location, None, None
+    if found.parent.name == REJECTED and found.parts[0] != "steps":
+        fields |= routing.go_to(record, REJECTED, None)
+        said, draft, run = _rejection(fields["journal"])
+        fields |= said
+    elif lies_in == DONE:
+        fields |= routing.go_to(record, DONE, None)
+    elif error["message"]:
+        fields |= routing.go_to(record, FAILED, error)
+    # The report of a failed or rejected package says more than a new one could: `commit` keeps it if nothing moves.
+    record.location, record.moved_from, record.step = lies_in, str(found), fields["step"]
+    commit(lease, fields | {"moved_from": str(found), "plan": None}, draft, run)
+    for location in {lies_in, old_location} - {fields["location"]}:
+        remove_papers(lease, location)
+
+
+def _rejection(journal: Fields) -> tuple[Fields, Draft | None, StepRun | None]:
+    """Who rejected it, where and why, as `decisions.take_back` had recorded it. A workflow's rejection has none."""
+    for step, decision in journal.get("decisions", {}).items():
+        if decision.get("verdict") == REJECTED:
+            by, reason, now = decision.get("by", ""), decision.get("reason", ""), time.time()
+            said = f"Rejected{f' by {by}' if by else ''}. {reason}".strip()
+            draft = Draft([], 0)
+            draft.events.append(Event(new_id(), None, "appraisal", decision["time"], REJECTED, step, reason, by))
+            return {"step": step, "message": f"At {step}: {said}"}, draft, StepRun(step, REJECTED, said, now, now)
+    return {"message": "It was rejected. The report beside it says why."}, None, None
+
+
+def _why_behind(record: PackageRecord, place: tuple[str, ...]) -> str:
+    why = (
+        f"The catalog had it in watched/{record.location}/, but it lay in watched/{'/'.join(place)}/, as after "
+        f"restoring an older backup. A retry records what has changed in it, and goes on from {record.step}."
+    )
+    return f"{why} The report beside it says why it had failed." if place == (FAILED,) else why
+
+
+def _was_sent(journal: Fields) -> bool:
+    return any(sending["stage"] == "uploaded" for sending in journal.get("steps", {}).get(JOURNAL_KEY) or [])
+
+
+def _started_again(record: PackageRecord, workflow: Workflow, journal: Fields, place: tuple[str, ...]) -> Fields:
+    warnings = {"rebuild": [_STARTED_AGAIN]} if journal and place[0] not in (DONE, REJECTED) else {}
+    return routing.go_to(record, workflow.first, None) | {"warnings": warnings, "course": {"rebuilt": time.time()}}
+
+
+def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder: Path) -> Fields:
+    """Its AIP has given back its inventory, so it goes on from where it lies, or else from after `store-aip`."""
+    line = workflow.main_line()
+    stored_at = next((number for number, step in enumerate(line) if step.service.name == "store-aip"), -1)
+    at = next((n for n, step in enumerate(line) if step.id == folder.parent.name), min(stored_at + 1, len(line) - 1))
+    course: Fields = {"inventoried": True, "passed": [step.id for step in line[:at]]}
+    if line[at].service.final and folder.parent.name == line[at].id:
+        # Its deletion may have begun. What is gone must not be taken for a person's removal, and packed anew without.
+        known = {entry.path: entry for entry in load_files(catalog, record.id) if not entry.removed}
+        left = [(path, status) for path, status in disk.walk(folder, skip=PRIVATE) if kind_of(status) != "folder"]
+        has_begun = len(left) < sum(entry.kind != "folder" for entry in known.values())
+        is_proved = (stored := stored_copy(catalog, record.id)) and not stored.is_bad
+        if has_begun and is_proved and all(path in known and known[path].matches(status) for path, status in left):
+            course["delete"] = True
+    return routing.go_to(record, line[at].id, None) | {"course": course}
+
+
+def _why_failed(folder: Path, place: tuple[str, ...]) -> str:
+    if place[0] == FAILED:
+        return "It had failed when the catalog was lost. The report beside it says why."
+    for staging in (f"{PRIVATE}/gathering", f"{PRIVATE}/placing"):
+        if any((folder / staging).glob("*")):
+            return f"The catalog was lost while its files were being moved. Take those in {staging}/ back into it."
+    return ""

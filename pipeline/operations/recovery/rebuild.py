@@ -1,0 +1,52 @@
+"""Remaking a lost catalog: from the store, from the replicas, and from the journals of the packages in flight."""
+
+from importlib.metadata import entry_points
+
+from sqlalchemy import Engine, Text, type_coerce
+
+from pipeline.base import disk
+from pipeline.catalog import packages, schema
+from pipeline.catalog.copies import copies_of
+from pipeline.catalog.refilling import refilling
+from pipeline.engine.daemon.loop import sole_daemon
+from pipeline.engine.run.already_stored import NO_REPLICA
+from pipeline.engine.run.decisions import holding
+from pipeline.errors import MunimentError
+from pipeline.operations.recovery.backup import IMPORT_SCRATCH
+from pipeline.operations.recovery.catching_up import catch_up, left_for_people
+from pipeline.processing.cut_copies import restore_warnings
+from pipeline.site import Site
+from pipeline.storage.copies.discovery import Rebuilding, Rebuilt, require_store
+from pipeline.storage.copies.targets import open_target
+
+GROUP = "muniment.rebuild"
+"""Entry points that restore tables of their own, last: `restore(site, catalog) -> Iterable[str]` yields notes."""
+
+
+def rebuild(site: Site, source: str | None = None) -> Rebuilt:
+    """Add what the catalog lacks, making it if need be; with `source`, asking only that target. No daemon may run."""
+    result = Rebuilt()
+    names = [open_target(site, source).name] if source else list(site.settings.replicas)
+    site.var.mkdir(exist_ok=True)
+    with sole_daemon(site):
+        require_store(site)
+        disk.delete(site.var / IMPORT_SCRATCH)
+        with refilling(site, "rebuild", result.notes) as catalog:
+            Rebuilding(site, catalog, result).run(names)
+            catch_up(site, catalog, result)
+            _withdraw_replica_warnings(site, catalog)
+            restore_warnings(catalog)
+            for point in entry_points(group=GROUP):
+                try:
+                    result.notes += point.load()(site, catalog)
+                except (MunimentError, ImportError) as error:
+                    result.problems.append(f"{point.name}: {error}")
+            result.problems += left_for_people(catalog)
+    return result
+
+
+def _withdraw_replica_warnings(site: Site, catalog: Engine) -> None:
+    for record in packages.where(catalog, type_coerce(schema.packages.c.warnings, Text).contains(f'"{NO_REPLICA}"')):
+        if site.settings.replicas.keys() <= {copy.target for copy in copies_of(catalog, record.id)}:
+            with holding(site, catalog, record.id) as lease:
+                lease.save(warnings={key: texts for key, texts in record.warnings.items() if key != NO_REPLICA})

@@ -1,0 +1,42 @@
+"""The normalization rules as an administrator wants to see them."""
+
+from typing import NamedTuple
+
+from sqlalchemy import Engine
+
+from pipeline.catalog.normalization import rule_outcomes
+from pipeline.processing.media.rules import Rules
+from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
+from pipeline.site import Site
+
+
+class RuleState(NamedTuple):
+    name: str
+    purpose: str
+    formats: tuple[str, ...]
+    """PRONOM ids, and extensions that stand for unidentified files."""
+    converter: str
+    tool: str
+    missing: str
+    """What to install. Empty if the rule can run on this machine."""
+    worked: int
+    failed: int
+
+
+def rule_overview(site: Site, catalog: Engine, rules: Rules) -> list[RuleState]:
+    tools, counts, states = Tools(site), rule_outcomes(catalog), []
+    for rule in rules.all:
+        tool, missing = rule.how.tools[0], tools.missing(rule.how.tools)
+        states.append(
+            RuleState(
+                rule.name,
+                rule.purpose,
+                tuple(rule.formats),
+                rule.converter or "command",
+                "libvips" if tool == LIBRARIES else TITLES.get(tool, tool),
+                f"{missing}." if missing else "",
+                counts[rule.name, "success"],
+                counts[rule.name, "fail"],
+            )
+        )
+    return states

@@ -1,0 +1,64 @@
+"""What there is to say about a package, for commands, pages and scripts alike."""
+
+from typing import Any
+
+from sqlalchemy import Engine
+
+from pipeline.base.text import readable
+from pipeline.catalog import schema
+from pipeline.catalog.changes import accepted_changes_of
+from pipeline.catalog.copies import BAD, oldest_first, stored_copy
+from pipeline.catalog.files import file_warnings
+from pipeline.catalog.packages import PackageRecord
+from pipeline.engine.run.stops import exits_of, folder_of
+from pipeline.errors import Failure
+from pipeline.model.facts import CHANGES
+from pipeline.site import Site
+
+
+def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, Any]:
+    """The documented JSON form. Paths are absolute."""
+    stored = stored_copy(catalog, record.id)
+    warnings = [message for messages in record.warnings.values() for message in messages]
+    warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
+    warnings += _bad_copies(catalog, record.id)
+    changes = accepted_changes_of(catalog, record.id) if record.facts.get(CHANGES) else []
+    error = record.error if record.state == "failed" else None
+    folder = folder_of(site, record) if record.location else None
+    moved = folder and record.state == "waiting" and exits_of(record.location) and not folder.exists()
+    return {
+        "id": record.id,
+        "name": record.name,
+        "state": record.state,
+        "step": record.step,
+        "error": error and error_form(Failure(error["code"], error["message"], error["problems"])),
+        "warnings": [readable(warning) for warning in dict.fromkeys(warnings)],
+        "changes": [readable(change) for change in changes],
+        "aip": str(site.store / stored.location) if stored else None,
+        "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
+        "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,
+        "workflow": record.workflow,
+        "message": readable(
+            f"Somebody has moved its folder from watched/{record.location}/." if moved else record.message
+        ),
+        "path": str(folder) if folder else None,
+    }
+
+
+def _bad_copies(catalog: Engine, package_id: str) -> list[str]:
+    column = schema.copies.c
+    return [
+        f"{copy.location} in {copy.target} is {copy.state}. Run: muniment audit --repair {package_id}"
+        for copy in oldest_first(catalog, column.package_id == package_id, column.state.in_(BAD))
+    ]
+
+
+def describe_refusal(name: str, workflow: str, failure: Failure) -> dict[str, Any]:
+    """The same form for a deposit that was refused before it was copied, and so has no id."""
+    nothing = dict.fromkeys(("id", "step", "aip", "dip", "path"))
+    said = {"name": name, "state": "failed", "error": error_form(failure), "message": failure.message}
+    return nothing | said | {"warnings": [], "changes": [], "seda": [], "workflow": workflow}
+
+
+def error_form(failure: Failure) -> dict[str, str]:
+    return {"code": failure.code, "message": "\n".join(map(readable, [failure.message, *failure.problems]))}

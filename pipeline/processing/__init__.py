@@ -1,0 +1,1 @@
+"""What several steps share: unpacking, appraisal, permissions, and the work on media."""

@@ -1,0 +1,143 @@
+"""What an approver is told of a package: as values for any page to show, and as plain text."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pipeline.base.text import counted, human_size, readable
+from pipeline.model.facts import CHANGES
+from pipeline.model.file import File
+
+PURPOSES = ("preservation", "access", "thumbnail")
+
+
+@dataclass(frozen=True)
+class FormatCount:
+    name: str
+    version: str
+    puid: str
+    count: int
+    size: int
+
+
+class Summary(NamedTuple):
+    """Of the originals that are present."""
+
+    files: int
+    size: int
+    formats: list[FormatCount]
+    """The most frequent first. Empty before formats are identified."""
+    invalid: list[File]
+    unidentified: list[File]
+    duplicates: list[list[File]]
+    """Each set of files with the same content."""
+
+
+class Normalized(NamedTuple):
+    """What became of one original, for one purpose."""
+
+    original: File
+    purpose: str
+    outcome: str
+    """`made`, `manual`, `failed`, `removed` or `none`."""
+    note: str
+    copy: File | None
+
+
+def originals(entries: Iterable[File]) -> list[File]:
+    found = (entry for entry in entries if entry.kind == "file" and not entry.removed and entry.use == "original")
+    return sorted(found, key=lambda file: file.path)
+
+
+def summarize(entries: Iterable[File]) -> Summary:
+    files = originals(entries)
+    by_format: dict[tuple[str, str, str], list[int]] = defaultdict(list)
+    by_content: dict[str, list[File]] = defaultdict(list)
+    for file in files:
+        if file.puid:
+            by_format[file.format_name or file.puid, file.format_version or "", file.puid].append(file.size)
+        if file.sha256 and file.size:
+            by_content[file.sha256].append(file)
+    formats = [FormatCount(*format, len(sizes), sum(sizes)) for format, sizes in by_format.items()]
+    return Summary(
+        files=len(files),
+        size=sum(file.size for file in files),
+        formats=sorted(formats, key=lambda format: (-format.count, format.name, format.version)),
+        invalid=[file for file in files if not file.facts.get("validation", {}).get("valid", True)],
+        unidentified=[file for file in files if file.facts.get("identified") and not file.puid],
+        duplicates=[twins for twins in by_content.values() if len(twins) > 1],
+    )
+
+
+def normalizations(entries: Sequence[File]) -> list[Normalized]:
+    copies = {(entry.source_id, entry.use): entry for entry in entries if entry.source_id and not entry.removed}
+    return [
+        Normalized(file, purpose, result["outcome"], result.get("note", ""), copies.get((file.id, purpose)))
+        for file in originals(entries)
+        for purpose in PURPOSES
+        if (result := file.facts.get("normalization", {}).get(purpose))
+    ]
+
+
+def still_held(entries: Iterable[File], removed: Iterable[File]) -> Iterator[tuple[File, File]]:
+    """Each removed file, with each container that it came out of, at any depth, and that is still present."""
+    by_id = {entry.id: entry for entry in entries}
+    for file in removed:
+        inner = file
+        while inner.origin == "extracted" and inner.use not in PURPOSES and inner.source_id in by_id:
+            inner = by_id[inner.source_id or ""]
+            if not inner.removed:
+                yield file, inner
+
+
+def accepted_changes(entries: Iterable[File]) -> list[str]:
+    """A line for each change that a person or a program has made to the package's files since they arrived."""
+    return [f"{entry.path}: {sentence}" for entry in entries for sentence in entry.facts.get(CHANGES, ())]
+
+
+def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str], warnings: Sequence[str]) -> str:
+    rows = [*heading, "", f"It holds {counted(summary.files, 'file')}, {human_size(summary.size)}."]
+    rows += _listed("Changes since it arrived", changes)
+    formats = (
+        f"{format.count:>7,}  {human_size(format.size):>10}  {format.puid:<10} {format.name} {format.version}".rstrip()
+        for format in summary.formats
+    )
+    if summary.formats or summary.unidentified:
+        rows += ["", "Formats", *formats]
+        invalid = [f"{file.path}: {file.facts['validation'].get('note', '')}" for file in summary.invalid]
+        rows += _listed("Not valid", invalid)
+        rows += _listed("Not identified", [file.path for file in summary.unidentified])
+    rows += _listed("Duplicates", ["  =  ".join(file.path for file in twins) for twins in summary.duplicates])
+    return _text([*rows, *_listed("Warnings", warnings)])
+
+
+def normalization_text(name: str, results: Sequence[Normalized]) -> str:
+    words = {"made": "made", "manual": "made by hand", "failed": "FAILED", "removed": "removed", "none": "none"}
+    rows = [f'Normalization of "{name}"', ""]
+    for purpose in PURPOSES:
+        tally = Counter(result.outcome for result in results if result.purpose == purpose)
+        said = [f"{tally[outcome]:,} {word.lower()}" for outcome, word in words.items() if tally[outcome]]
+        rows.append(f"{purpose.capitalize() + ':':<14}{', '.join(said).replace(' none', ' without a copy')}")
+    failed = {result.original for result in results if result.outcome == "failed"}
+    previous = None
+    for result in sorted(results, key=lambda result: result.original not in failed):
+        if (file := result.original) is not previous:
+            rows += ["", f"{file.path} ({file.format_name or 'not identified'})"]
+        previous, what = file, f"{result.copy.path}  {result.note}" if result.copy else result.note
+        rows.append(f"  {result.purpose:<14}{words.get(result.outcome, result.outcome):<14}{what}".rstrip())
+    return _text(rows)
+
+
+def removal_log(removed: Iterable[File]) -> Iterator[str]:
+    """A line for each file: path, UUID, size and SHA-256, between tabs. Empty if nothing was removed."""
+    for file in sorted(removed, key=lambda file: file.path):
+        yield f"{readable(file.path)}\t{file.id}\t{file.size}\t{file.sha256 or ''}\n"
+
+
+def _listed(title: str, items: Sequence[str]) -> list[str]:
+    return ["", f"{title}: {len(items) or 'none'}", *(f"  - {item}" for item in items)]
+
+
+def _text(rows: Iterable[str]) -> str:
+    return "".join(f"{readable(row)}\n" for row in rows)

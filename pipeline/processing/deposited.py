@@ -1,0 +1,37 @@
+"""What counts as a deposit's content when it is compared with other packages, and how those are named."""
+
+from sqlalchemy import Engine
+
+from pipeline import Package
+from pipeline.base.names import SYSTEM_FILES
+from pipeline.catalog.copies import stored_copy
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.same_content import KnownFile
+from pipeline.model.file import File
+
+_SYSTEM_NAMES = {name.lower() for name in SYSTEM_FILES}
+
+
+def content_of(package: Package) -> list[File]:
+    """The originals, but for empty files and those that an operating system leaves, which say nothing of a deposit."""
+    originals = (file for file in package.files if file.use == "original" and file.origin != "generated")
+    return [file for file in originals if file.size and file.name.lower() not in _SYSTEM_NAMES]
+
+
+def unpacked_container(package: Package) -> File | None:
+    """The zip or other container that the deposit came as, if it has been unpacked and removed."""
+    first = package.entries[0] if package.entries else None
+    return first if first and first.removed and first.original_path == package.facts.get("lone_file") else None
+
+
+def is_kept(file: KnownFile, record: PackageRecord) -> bool:
+    """Whether another package still has this file, or came as this container and has what was in it."""
+    return not file.removed or (file.number == 0 and file.original_path == record.facts.get("lone_file"))
+
+
+def named_with_state(catalog: Engine, record: PackageRecord) -> str:
+    """Such as "letters (<id>), which was then waiting at appraise". A warning is read long after it is written."""
+    state = "completed" if record.state == "completed" else f"{record.state} at {record.step}"
+    if (stored := stored_copy(catalog, record.id)) and stored.is_bad:
+        state += f", with its stored copy {stored.state}"
+    return f"{record.name} ({record.id}), which was then {state}"

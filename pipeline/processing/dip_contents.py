@@ -1,0 +1,110 @@
+"""What goes into a DIP, and under which names, so that AtoM finds and titles it."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from urllib.parse import unquote
+
+from pipeline.base.names import fit, legible
+from pipeline.base.text import decode
+from pipeline.formats.metadata.description import Description, Field, first
+from pipeline.formats.metadata.rights import Rights
+from pipeline.model.file import File
+from pipeline.processing.appraisal import originals, still_held
+
+SLUG_FILE = "metadata/accessSystemId.txt"
+_SHOWING = re.compile("disseminat|publish|publicat|display|access", re.IGNORECASE)
+_DATE = re.compile(r"\d{4}(-\d\d){0,2}")
+
+
+@dataclass
+class Contents:
+    files: dict[str, File] = field(default_factory=dict)
+    """By path in the DIP."""
+    withheld: dict[File, str] = field(default_factory=dict)
+    """The originals that the DIP does not show, and why."""
+
+
+def dip_name(name: str, package_id: str) -> str:
+    """AtoM gets this name in a header that it does not decode, and then uses it as a pattern. So it is plain ASCII."""
+    unaccented = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return f"{re.sub('[^A-Za-z0-9_.-]+', '_', unaccented).lstrip('.-')[:180] or 'DIP'}-{package_id}"
+
+
+def slug_in(data: bytes) -> str:
+    """The first word of a text, which is a slug or the description's whole address."""
+    word = next(iter(decode(data).text.split()), "").strip("\"'")
+    return unquote(re.split("[?#;]", word)[0].rstrip("/").rpartition("/")[2])
+
+
+def dip_contents(entries: Sequence[File], description: Description, today: date) -> Contents:
+    """Each original is shown by its access copy, or else by itself."""
+    shown = [file for file in originals(entries) if file.path.startswith("objects/")]
+    present = [entry for entry in entries if entry.kind == "file" and not entry.removed]
+    copies = {(file.source_id, file.use): file for file in sorted(present, key=lambda f: f.origin != "generated")}
+    contents = Contents(withheld=_withheld(shown, entries, description, today))
+    for file in shown:
+        if file not in contents.withheld:
+            copy = copies.get((file.id, "access"), file)
+            name = copy.name if copy.name.startswith(file.id) else fit(f"{file.id}-{copy.name}")
+            contents.files[f"objects/{name}"] = copy
+            if (thumbnail := copies.get((file.id, "thumbnail"))) and not _reveals_more(thumbnail, copy):
+                contents.files[f"thumbnails/{file.id}.jpg"] = thumbnail
+    return contents
+
+
+def _reveals_more(thumbnail: File, shown: File) -> bool:
+    """A hand-made access copy may hide what our thumbnail of the original would show."""
+    by_hand = shown.use == "access" and shown.origin != "generated"
+    return by_hand and thumbnail.origin == "generated" and thumbnail.facts.get("made_from") != shown.id
+
+
+def _withheld(shown: Sequence[File], entries: Sequence[File], description: Description, today: date) -> dict[File, str]:
+    why: dict[File, str] = {}
+    by_id = {entry.id: entry for entry in entries}
+    taken_out = [entry for entry in entries if entry.kind == "file" and entry.removed and "removed_at" in entry.facts]
+    replaced = {entry.source_id for entry in entries if entry.use == "access" and not entry.removed}
+    without_copy = {entry.source_id for entry in taken_out if entry.use == "access"} - replaced
+    for file in shown:
+        lineage = [file]
+        while lineage[-1].source_id in by_id:
+            lineage.append(by_id[str(lineage[-1].source_id)])
+        if any(_closes(description.rights.get(holder, ()), today) for holder in lineage):
+            why[file] = "its rights statement disallows showing it"
+        elif file.id in without_copy:
+            why[file] = "its access copy was deleted"
+    for file, container in still_held(entries, [*taken_out, *why]):
+        why.setdefault(container, f"it holds {file.name}, which is not to be shown")
+    return why
+
+
+def _closes(stated: Iterable[Rights], today: date) -> bool:
+    """An end that cannot be read as a date has not come."""
+    for rights in stated:
+        if rights.grant_restriction == "disallow" and _SHOWING.search(rights.grant_act):
+            end = rights.grant_end_date
+            if not (_DATE.fullmatch(end) and end < today.isoformat()[: len(end)]):
+                return True
+    return False
+
+
+def as_shown(name: str, entries: Sequence[File], description: Description) -> tuple[list[File], Description]:
+    """The inventory and the description for the DIP's METS, in which everything has a title that holds no UUID."""
+
+    def titled(fields: Sequence[Field], title: str) -> list[Field]:
+        return list(fields) if first(fields, "title") else [Field("dc.title", legible(title)), *fields]
+
+    shown, told = [], Description(package=titled(description.package, name))
+    for entry in entries:
+        # AtoM takes what follows the last slash for the file's name.
+        twin = entry if "/" in entry.original_path else replace(entry, original_path=f"objects/{entry.original_path}")
+        shown.append(twin)
+        if entry in description.rights:
+            told.rights[twin] = description.rights[entry]
+        if entry.kind == "file" and entry.use == "original":
+            told.fields[twin] = titled(description.fields.get(entry, ()), entry.given_name)
+        elif entry in description.fields:
+            told.fields[twin] = description.fields[entry]
+    return shown, told

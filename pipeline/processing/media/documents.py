@@ -1,0 +1,52 @@
+"""Opening the documents that converters made. This module runs in a sidecar."""
+
+import zipfile
+
+import pypdf
+
+from pipeline.processing.media import ToolFailed
+
+
+def open_pdf(path: str) -> dict[str, object]:
+    with open(path, "rb") as stream:
+        try:
+            reader = pypdf.PdfReader(stream, strict=True)
+            pages = len(reader.pages)
+        except pypdf.errors.PyPdfError as error:
+            raise ToolFailed(f"the copy cannot be opened: {error}") from None
+        if not pages:
+            raise ToolFailed("the copy has no pages")
+        xmp = reader.root_object.get("/Metadata")
+        declared = xmp is not None and b"pdfaid:part" in xmp.get_object().get_data()
+        return {"pages": pages, "pdfa": declared and "/OutputIntents" in reader.root_object}
+
+
+def count_pages(path: str) -> int | None:
+    """Of an original. None for PostScript, and for a PDF that only Ghostscript may be able to mend."""
+    with open(path, "rb") as stream:
+        if b"%PDF-" not in stream.read(1024):
+            return None
+        try:
+            reader = pypdf.PdfReader(stream)
+            if not reader.is_encrypted or reader.decrypt(""):
+                return len(reader.pages)
+        except Exception:
+            return None
+    raise ToolFailed("it needs a password")
+
+
+def open_odf(path: str) -> None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            whole = archive.testzip() is None and archive.getinfo("content.xml").file_size
+            if whole and archive.read("mimetype").startswith(b"application/vnd.oasis.opendocument."):
+                return
+    except (zipfile.BadZipFile, KeyError):
+        pass
+    raise ToolFailed("the copy cannot be opened as OpenDocument")
+
+
+def srgb_profile() -> str:
+    from PIL import ImageCms
+
+    return ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes().hex()

@@ -1,0 +1,115 @@
+"""Finding the tools, and running a program on one file."""
+
+import functools
+import json
+import os
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from pipeline.connectors.programs import Finished, run_program
+from pipeline.processing.media import ToolFailed, sandbox
+from pipeline.site import Site
+
+LIBRARIES = "libraries"
+TITLES = {
+    LIBRARIES: "media libraries",
+    "ffmpeg": "FFmpeg",
+    "ffprobe": "ffprobe",
+    "ghostscript": "Ghostscript",
+    "libreoffice": "LibreOffice",
+}
+_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer")
+_SYSTEM = (
+    *("/usr", "/lib", "/lib64", "/bin", "/sbin", "/nix/store", "/sys/devices/system/cpu", "/dev/urandom", "/dev/zero"),
+    *("/proc/self", "/proc/version", "/proc/cpuinfo", "/proc/meminfo", "/proc/filesystems"),
+    *("/etc/ld.so.cache", "/etc/localtime", "/etc/papersize", "/etc/fonts", "/etc/ghostscript", "/etc/libreoffice"),
+    *("/etc/ImageMagick-6", "/etc/ImageMagick-7", "/var/cache/fontconfig", "/var/lib/ghostscript"),
+    *("/var/lib/libreoffice", "/var/spool/libreoffice"),
+)
+
+
+class Tools:
+    """A tool is one of TITLES, or the program of a rule's command."""
+
+    def __init__(self, site: Site) -> None:
+        self.settings, self._root = site.settings.tools, site.root
+        self._found: dict[str, str | None] = {}
+
+    def path(self, tool: str) -> str | None:
+        if tool not in self._found:
+            if tool == LIBRARIES:
+                self._found[tool] = sys.executable if all(map(find_spec, _MODULES)) else None
+            else:
+                name = getattr(self.settings, tool) if tool in TITLES else tool
+                found = shutil.which(self._root / name if "/" in name else name)
+                self._found[tool] = os.path.abspath(found) if found else None
+        return self._found[tool]
+
+    def missing(self, tools: Iterable[str]) -> str:
+        """What to install, as a clause; empty if all are there."""
+        for tool in (tool for tool in tools if not self.path(tool)):
+            if tool == LIBRARIES:
+                return "the media libraries are not installed. Install them with: pip install 'muniment[media]'"
+            if tool not in TITLES:
+                return f"the program {tool} was not found. Install it, or correct its rule in etc/normalization.yml"
+            package = "ffmpeg" if tool == "ffprobe" else tool
+            return f"{TITLES[tool]} was not found. Install the package {package}, or give its path in tools.{tool}"
+        return ""
+
+    def version(self, tool: str) -> str:
+        path = str(self.path(tool))
+        return _version(path, "-version" if tool.startswith("ff") else "--version", os.stat(path).st_ctime_ns)
+
+    def run(
+        self,
+        tool: str,
+        arguments: Sequence[str],
+        folder: Path,
+        timeout: float,
+        reads: Iterable[str] = (),
+        writes: Iterable[str] = (),
+    ) -> Finished:
+        """Run it in `folder`. Beside that and the system's programs and fonts, it sees only `reads` and `writes`."""
+        if not (program := self.path(tool)):
+            raise ToolFailed(self.missing([tool]))
+        command = [program, *arguments]
+        if self.settings.sandbox:
+            fence = [*_SYSTEM, _installation(program), *reads], [str(folder), "/dev/null", *writes]
+            command = [sys.executable, "-I", "-S", sandbox.__file__, *map(json.dumps, fence), *command]
+        title = TITLES.get(tool, os.path.basename(tool))
+        try:
+            finished = run_program(command, timeout, folder, {"HOME": str(folder), "TMPDIR": str(folder)})
+        except OSError as error:
+            raise ToolFailed(f"{title} cannot be started: {error.strerror}") from None
+        if finished.status is None:
+            raise ToolFailed(f"{title} took longer than {timeout:g} seconds")
+        if finished.status:
+            said = last_words(finished)
+            raise ToolFailed(f"{title} ended with status {finished.status}{': ' if said else ''}{said}")
+        return finished
+
+
+def last_words(finished: Finished) -> str:
+    text = " ".join(
+        " ".join(finished._replace(output="" if finished.errors else finished.output).last_lines(2)).split()
+    )
+    return re.sub(r"\[\S+ @ 0x\w+\] ", "", text)[-300:].rstrip(".")
+
+
+def _installation(program: str) -> str:
+    """The folder of a program under /opt, and otherwise the program alone."""
+    real = Path(program).resolve()
+    return str(Path(*real.parts[:3]) if real.parts[1] == "opt" else real)
+
+
+@functools.cache
+def _version(path: str, option: str, _changed: int) -> str:
+    try:
+        found = re.search(r"\d+(\.\d+)+|N-\d+", run_program([path, option], 120).output)
+    except OSError:
+        return "unknown"
+    return found[0] if found else "unknown"

@@ -1,0 +1,148 @@
+"""Bringing a container's entries into a package, for the steps that unpack a deposit and that extract packages."""
+
+import codecs
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from pipeline import Package
+from pipeline.base.names import is_system_file
+from pipeline.base.times import can_be_a_date, date_warning
+from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
+from pipeline.formats.containers.harvest import (
+    LONGEST_COMMENTS,
+    LONGEST_LINK,
+    BreaksOff,
+    Budget,
+    Harvest,
+    Member,
+    PartOfASet,
+)
+from pipeline.formats.containers.kinds import ContainerKind
+from pipeline.formats.containers.volumes import piece_of
+from pipeline.formats.layout import left_out
+from pipeline.formats.limits import check_path
+from pipeline.model.file import File
+
+
+def _known_encoding(name: str | None) -> str | None:
+    try:
+        return name and b"a".decode(name, "ignore") and codecs.lookup(name).name
+    except LookupError:
+        raise ValueError(f"'{name}' is not an encoding. Write it like cp437, cp866 or shift_jis") from None
+
+
+NameEncoding = Annotated[
+    str | None,
+    AfterValidator(_known_encoding),
+    Field(description="The encoding of names in zips that state none, such as cp866. By default, a Western one."),
+]
+
+
+@dataclass
+class Unpacked:
+    """A container's entries, in the package's scratch folder."""
+
+    package: Package
+    arrangement: Arrangement
+    tool: str
+    """For the detail of an event."""
+    warnings: list[str]
+    """Each follows the container's name."""
+    left_inside: list[str]
+    """What the container holds besides these entries. Each follows its name. If there is any, it must be kept."""
+    comments: list[str]
+
+    def bring_in(self, folder: str = "", **values: Any) -> Iterator[tuple[File, Path]]:
+        """Add every entry under `folder`, with these fields. Yields each file with the place of its bytes."""
+        package, prefix = self.package, f"{folder}/" if folder else ""
+        for placed in self.arrangement.litter:
+            self._leave_out(placed, prefix, "It is a file that macOS or Windows adds when packing.", values)
+        for placed in self.arrangement.placed:
+            member, path = placed.member, prefix + placed.path
+            check_path(path, member.kind == "folder", package.settings.limits)
+            fields: dict[str, Any] = values | {"original_path": prefix + placed.written}
+            fields["facts"] = dict(values.get("facts", {}))
+            if (name := placed.written.rpartition("/")[2]) != placed.path.rpartition("/")[2]:
+                fields["facts"]["given_name"] = name
+            if member.kind == "folder":
+                package.add_folder(path, mtime_ns=_nanoseconds(member.mtime), **fields)
+            elif member.data is None:
+                reason, warning = left_out(path, member.target if member.kind == "link" else None)
+                self._leave_out(placed, prefix, reason, values)
+                package.warn(warning)
+            elif folder and is_system_file(name):
+                self._leave_out(placed, prefix, "It is a file that an operating system leaves behind.", values)
+            else:
+                file = package.add(member.data, path, sha256=member.sha256, **fields)
+                self._check_date(file, member)
+                yield file, member.data
+
+    def _check_date(self, file: File, member: Member) -> None:
+        if member.mtime is not None and (warning := date_warning(member.mtime, file.mtime_ns / 1e9)):
+            if can_be_a_date(member.mtime):
+                self.package.note(file, "stated_mtime", member.mtime)
+            self.package.warn(warning, file)
+
+    def _leave_out(self, placed: Placed, prefix: str, reason: str, values: dict[str, Any]) -> None:
+        member = placed.member
+        # A link that no file system could make again is recorded as a special file. The reason has its target.
+        kind = "special" if member.kind == "link" and not _can_be_a_target(member.target) else member.kind
+        fields = {"kind": kind, "size": member.size, "sha256": member.sha256}
+        facts = {"target": member.target} if kind == "link" else {}
+        self.package.add_removed(
+            prefix + placed.path, reason, mtime_ns=_nanoseconds(member.mtime), **values | fields | {"facts": facts}
+        )
+
+
+def _can_be_a_target(target: str) -> bool:
+    try:
+        return 0 < len(os.fsencode(target)) < LONGEST_LINK and "\0" not in target
+    except UnicodeEncodeError:
+        return False
+
+
+def _nanoseconds(seconds: float | None) -> int:
+    """The date of a folder or of something left out, or 0 if it has none that can be true."""
+    return int(seconds * 10**9) if seconds and can_be_a_date(seconds) else 0
+
+
+def unpack(
+    package: Package,
+    name: str,
+    volumes: Sequence[Path],
+    kind: ContainerKind,
+    budget: Budget,
+    encoding: str | None,
+    *,
+    unwrap: bool = False,
+) -> Unpacked:
+    """Read a container, which is usually one volume, and prove each entry against its stated size and checksum.
+
+    Raises `Unreadable` if the container is at fault, and `Failure` past a limit.
+    """
+    from pipeline.formats.containers.reading import read_container
+
+    harvest = Harvest(package.scratch, budget, encoding)
+    try:
+        library = read_container(volumes[0], kind, harvest, volumes[1:])
+        arrangement = arrange(harvest.members, budget.limits, unwrap=unwrap)
+        budget.entries += len(arrangement.placed) + len(arrangement.litter) - len(harvest.members)
+        budget.check()
+    except BaseException as error:
+        harvest.discard()  # A refused bomb must not lie in failed/, half unpacked.
+        if isinstance(error, BreaksOff) and (piece := piece_of(name, kind)) and piece.number <= 1:
+            # A piece does not say whether it is the last: all that shows is that the container stops short.
+            missing = piece.name(piece.number + len(volumes))
+            raise PartOfASet(f"is the first volume of a set, which stops short: {missing} is not with it") from None
+        raise
+    if sum(map(len, harvest.comments)) > LONGEST_COMMENTS:
+        harvest.left_inside.append("has more comments than an event can record")
+        harvest.comments = []
+    tool = f'program="python"; module="{library}"'
+    warnings = harvest.warnings + arrangement.warnings
+    return Unpacked(package, arrangement, tool, warnings, list(dict.fromkeys(harvest.left_inside)), harvest.comments)

@@ -1,0 +1,1 @@
+"""Writing and reading an AIP, and the store that holds it."""

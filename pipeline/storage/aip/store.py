@@ -1,0 +1,161 @@
+"""The AIP store: UUID quad directories under a root that proves it is mounted."""
+
+import errno
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.base.digests import sha256_of
+from pipeline.base.parallel import Progress
+from pipeline.catalog.copies import STORE, Copy
+from pipeline.connectors.targets.driver import SET_ASIDE, Verdict, aside_key
+from pipeline.errors import Failure, Unavailable
+from pipeline.formats.stored_zip import Member
+from pipeline.model.file import kind_of
+from pipeline.site import Site
+from pipeline.storage.aip.bag import DamagedAip, inside, open_aip, write_aip
+
+__all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
+MARKER = ".muniment-store"
+
+
+def quad_path(package_id: str) -> str:
+    digits = package_id.replace("-", "")
+    return "/".join(digits[start : start + 4] for start in range(0, 32, 4))
+
+
+def changed_files(paths: Sequence[str]) -> Failure:
+    problems = [f"{path}: is missing, or no longer has the checksum that it had on arrival." for path in paths]
+    return Failure("package-changed", "Files changed after their checksums were taken.", problems)
+
+
+def is_zip(stored: Copy) -> bool:
+    return stored.location.endswith(".zip")
+
+
+def _validated(path: Path) -> str:
+    with open_aip(path) as aip:
+        return aip.validate()
+
+
+def _is_absent(path: Path) -> bool:
+    """Unlike `exists`, raises where the path only cannot be looked at."""
+    try:
+        path.lstat()
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+    return False
+
+
+class Store:
+    def __init__(self, site: Site) -> None:
+        self.root = site.store
+        self._zipped = site.settings.store.format == "zip"
+
+    def create(self) -> None:
+        disk.make_folders(self.root)
+        disk.write_text(self.root / MARKER, "Muniment writes to a store only if this file is in it. Keep it.\n")
+
+    def require(self) -> None:
+        """A bare mount point looks like an empty store, but has no marker."""
+        if not (self.root / MARKER).is_file():
+            raise Unavailable(
+                f"The store {self.root} has no {MARKER} file, so it may not be mounted. "
+                "Mount it; or, if it is a new store, run 'muniment init' on this site again."
+            )
+
+    def put(self, package_id: str, name: str, members: list[Member], progress: Progress | None = None) -> Copy:
+        """Pack a bag, read it back from disk, and only then give it its name. Empties `members`, to spare memory."""
+        self.require()
+        location = f"{quad_path(package_id)}/{name}{'.zip' if self._zipped else ''}"
+        target = self.root / location
+        disk.make_folders(target.parent)
+        for leftover in target.parent.glob(f".*{disk.PARTIAL}"):
+            disk.delete(leftover)
+        superseded = target.with_name(f".superseded{disk.PARTIAL}")
+        with disk.atomic_path(target) as temporary:
+            if wrong := write_aip(temporary, name if self._zipped else None, members, progress):
+                raise changed_files([member.name.partition("data/")[2] for member in wrong])
+            size = temporary.stat().st_size if self._zipped else sum(member.size for member in members)
+            members.clear()
+            try:
+                with open_aip(temporary) as aip:
+                    sha256 = aip.validate(progress)
+            except DamagedAip as error:
+                raise Unavailable(f"The AIP did not read back as written. Check the store's disk: {error}") from error
+            if target.is_dir():
+                target.rename(superseded)
+        disk.delete(superseded)
+        disk.delete(target.with_name(name if self._zipped else f"{name}.zip"))  # A retry after store.format changed.
+        return Copy(package_id, STORE, location, size, sha256)
+
+    def verify(self, copy: Copy) -> Verdict:
+        """Read every byte of a stored AIP from the disk."""
+        self.require()
+        path = self.root / copy.location
+        try:
+            if _is_absent(path):
+                return Verdict("missing", "It is not there.")
+            if is_zip(copy) and (size := path.stat().st_size) != copy.size:
+                return Verdict("damaged", f"It has {size:,} bytes instead of {copy.size:,}.")
+            for file in [path] if is_zip(copy) else [path / p for p, s in disk.walk(path) if kind_of(s) == "file"]:
+                disk.forget_cached(file)
+            found = sha256_of(path.resolve()) if is_zip(copy) else _validated(path)
+        except DamagedAip as damage:
+            return Verdict("damaged", str(damage))
+        except OSError as error:
+            if error.errno not in (errno.EIO, errno.EBADMSG, errno.ENOENT, errno.EISDIR, errno.ENOTDIR):
+                raise Unavailable(f"{error.filename or path} cannot be read: {error.strerror}.") from None
+            return Verdict("damaged", f"{error.filename or path}: {error.strerror}.")
+        if found != copy.sha256:
+            return Verdict("damaged", f"Its SHA-256 is {found} instead of {copy.sha256}.")
+        return Verdict("verified", "It was read back.")
+
+    def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
+        """Bring an AIP back from the zip that `fetch` writes. What lay in its place is set aside once that is valid.
+
+        With `like`, it must come out as that copy.
+        """
+        self.require()
+        zipped = is_zip(like) if like else self._zipped
+        target = self.root / quad_path(package_id) / inside(f"{name}{'.zip' if zipped else ''}")
+        disk.make_folders(target.parent)
+        for leftover in target.parent.glob(f".*{disk.PARTIAL}"):
+            disk.delete(leftover)
+        with disk.atomic_path(target) as temporary:
+            fetched = temporary if zipped else temporary.with_name(f".zip{temporary.name}")
+            try:
+                fetch(fetched)
+                if zipped:
+                    disk.sync(fetched)
+                    disk.forget_cached(fetched)
+                else:
+                    with open_aip(fetched) as aip:
+                        aip.unpack(temporary)
+            finally:
+                if not zipped:
+                    disk.delete(fetched)
+            sha256 = _validated(temporary)
+            if like and sha256 != like.sha256:
+                raise DamagedAip(f"{target.name}: is a valid bag, but not the one that was stored.")
+            if os.path.lexists(target):
+                self.set_aside(target)
+        return self.copy_at(package_id, target, sha256)
+
+    def set_aside(self, aip: Path) -> None:
+        disk.make_folders(self.root / SET_ASIDE)
+        aip.rename(self.root / aside_key(aip.name))
+        disk.sync(self.root / SET_ASIDE)
+
+    def copy_at(self, package_id: str, aip: Path, sha256: str) -> Copy:
+        files = [status for _, status in disk.walk(aip) if kind_of(status) == "file"] if aip.is_dir() else [aip.stat()]
+        return Copy(package_id, STORE, str(aip.relative_to(self.root)), sum(file.st_size for file in files), sha256)
+
+    def aips(self) -> Iterator[Path]:
+        """Every AIP, found by walking the quad directories."""
+        for folder, subfolders, files in os.walk(self.root):
+            if len(Path(folder).relative_to(self.root).parts) == 8:
+                yield from (Path(folder, name) for name in sorted(subfolders + files) if not name.startswith("."))
+                subfolders.clear()
+            subfolders[:] = sorted(name for name in subfolders if len(name) == 4)

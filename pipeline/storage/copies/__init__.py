@@ -1,0 +1,1 @@
+"""Every copy of an AIP: sending replicas, auditing, repairing, and reading from a good one."""

@@ -1,0 +1,153 @@
+"""Recording that a copy is damaged or missing, whoever finds it: its state, an event and the alarm, all at once."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import DBAPIError
+
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
+from pipeline.catalog import packages
+from pipeline.catalog.copies import BAD, STORE, UNKNOWN_SHA256, Copy, as_now, note_check
+from pipeline.catalog.database import open_catalog
+from pipeline.catalog.files import add_events
+from pipeline.connectors.targets.target import Content
+from pipeline.errors import MunimentError
+from pipeline.model.event import Event
+from pipeline.notices.alarm import raise_alarm
+from pipeline.site import Site
+from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.targets import Targets
+
+log = logging.getLogger("muniment")
+State = Literal["verified", "damaged", "missing", "unreachable", "cold"]
+NO_GOOD_COPY = (
+    "No good copy was found when the catalog was rebuilt, so there is none to repair from. Save the files that are "
+    "whole with 'muniment get ID FOLDER --file PATH'. Only if you have a good copy elsewhere, put it in this one's "
+    "place and run 'muniment rebuild'."
+)
+
+
+@dataclass
+class Finding:
+    """A copy that was not found good."""
+
+    id: str
+    name: str
+    target: str
+    location: str
+    state: State
+    detail: str
+    repaired_from: str | None = None
+    not_repaired: str | None = None
+    """Why, if a repair was tried."""
+
+    @property
+    def may_be_repaired(self) -> bool:
+        return self.state in BAD and not self.detail.endswith(NO_GOOD_COPY)
+
+    def __str__(self) -> str:
+        then = f"NOT REPAIRED. {self.not_repaired}" if self.not_repaired else f"Run: muniment audit --repair {self.id}"
+        then = f"It was repaired from {self.repaired_from}." if self.repaired_from else then
+        found = f"{self.name}: {self.location} in {self.target} is {self.state}. {self.detail}"
+        return found if self.detail.endswith(NO_GOOD_COPY) else f"{found} {then}"
+
+
+def report_suspects(
+    targets: Targets, catalog: Engine, suspects: Iterable[Copy], finder: str, *, holds_package: bool = False
+) -> list[Finding]:
+    """Check copies that gave a reader trouble as an audit would, record those that are bad, and return these.
+
+    The reader's own error decides nothing: an unmounted disk, a target that is down or a repair under way also gives
+    one. A copy already known to be bad is not read again. `finder` follows "by", as in "a download".
+    """
+    found = []
+    for copy in suspects:
+        if copy.is_bad:
+            continue
+        state, detail = verify(targets, copy)
+        if state not in BAD or (record := packages.get(catalog, copy.package_id)) is None:
+            continue
+        may_be_packed_anew = copy.target == STORE and record.state == "running" and not holds_package
+        if may_be_packed_anew and _is_valid_bag(targets.site.store / copy.location):
+            continue
+        if current := unless_replaced(catalog, copy):
+            found.append((current, Finding(record.id, record.name, copy.target, copy.location, state, detail)))
+    try:
+        record_damage(targets.site, catalog, found, finder)
+    except DBAPIError as error:
+        # Somebody who may only read the catalog must still get their files from another copy.
+        for _, finding in found:
+            log.error("ALARM, which the catalog could not record (%s): %s", error.orig, finding)
+    return [finding for _, finding in found]
+
+
+def report_from_step(site: Site, suspect: Copy, step: str) -> list[Finding]:
+    """`report_suspects`, for the step that holds the package. It acts at once, whatever the step then returns."""
+    catalog = open_catalog(site)
+    try:
+        with Targets(site) as targets:
+            return report_suspects(targets, catalog, [suspect], f"the step {step}", holds_package=True)
+    finally:
+        catalog.dispose()
+
+
+def verify(targets: Targets, copy: Copy) -> tuple[State, str]:
+    """Read every byte of a copy against the catalog, and say what was found. Nothing is recorded."""
+    if copy.sha256 == UNKNOWN_SHA256:
+        return "missing" if copy.state == "missing" else "damaged", NO_GOOD_COPY
+    try:
+        if copy.target == STORE:
+            return Store(targets.site).verify(copy)
+        with targets.using(copy.target) as target:
+            return target.verify(copy.location, Content(copy.size, copy.sha256))
+    except MunimentError as error:
+        return "unreachable", str(error).removeprefix(f"{copy.target}: ")
+
+
+def unless_replaced(catalog: Engine, copy: Copy) -> Copy | None:
+    """The copy as the catalog has it now. None if it was replaced or found good since `copy` was read from there."""
+    current = as_now(catalog, copy)
+    return current if current and (current.checked == copy.checked or current.is_bad) else None
+
+
+def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, Finding]], finder: str | None) -> None:
+    """Mark the copies as bad and raise one alarm, in one transaction: after a kill, the damage is found as new.
+
+    `finder` is None for an audit, which has written its events already, each before that of its repair.
+    """
+    if not found:
+        return
+    news = []
+    with catalog.begin() as connection:
+        for copy, finding in found:
+            is_new = note_check(connection, copy, finding.state) and not copy.is_bad
+            if is_new and finder:
+                detail = f"Check of the copy in {copy.target}, by {finder}."
+                add_events(connection, copy.package_id, [check_event(detail, copy, finding.state, finding.detail)])
+            if is_new or finding.not_repaired or (finding.repaired_from and not copy.is_bad):
+                news.append(finding)
+        if news:
+            mended = sum(bool(finding.repaired_from) for finding in news)
+            then = f"Found by {finder}." if finder else f"Repaired: {mended:,}."
+            subject = f"Copies found damaged or missing: {len(news):,}. {then}"
+            raise_alarm(site, connection, subject, [str(finding) for finding in news])
+
+
+def check_event(detail: str, copy: Copy, state: State, why: str) -> Event:
+    outcome = "Pass" if state == "verified" else "Fail"
+    return Event(new_id(), None, "fixity check", timestamp(), outcome, detail, f"{copy.location} is {state}. {why}")
+
+
+def _is_valid_bag(path: Path) -> bool:
+    try:
+        with open_aip(path) as aip:
+            aip.validate()
+    except (DamagedAip, OSError):
+        return False
+    return True

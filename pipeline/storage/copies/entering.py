@@ -1,0 +1,117 @@
+"""Entering one stored AIP in the catalog: an AIP says all there is to know of itself."""
+
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from sqlalchemy import Engine
+from sqlalchemy.exc import IntegrityError
+
+from pipeline.catalog import files, packages, schema
+from pipeline.catalog.copies import UNKNOWN_SHA256, Copy, save_copy, stored_copy
+from pipeline.catalog.handles import Version, add_version
+from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.runs import StepRun, add_run
+from pipeline.formats.mets.document import mets_name
+from pipeline.formats.mets.event_reading import read_events
+from pipeline.site import Site
+from pipeline.storage.aip.bag import Aip, DamagedAip, open_aip
+from pipeline.storage.aip.store import Store, quad_path
+from pipeline.storage.copies.bad_copies import report_suspects
+from pipeline.storage.copies.targets import Targets
+
+
+def aip_path(site: Site, package_id: str) -> Path | None:
+    """The package's AIP in the store, whatever the catalog says. It is not read."""
+    found = (site.store / quad_path(package_id)).glob(f"[!.]*-{package_id}*")
+    return next((path for path in sorted(found) if path.name.removesuffix(".zip").endswith(package_id)), None)
+
+
+def enter_if_stored(site: Site, catalog: Engine, package_id: str) -> Copy | None:
+    """Validate the package's AIP, and enter it unless the catalog has that very one. None if the store has none.
+
+    If the copy on record turns out damaged or missing, that is recorded.
+    """
+    known = stored_copy(catalog, package_id)
+    if (path := aip_path(site, package_id)) is None:
+        _report(site, catalog, known)
+        return None
+    try:
+        with open_aip(path) as aip:
+            stored = Store(site).copy_at(package_id, path, aip.validate())
+    except DamagedAip:
+        _report(site, catalog, known)
+        raise
+    if known is None or known.sha256 != stored.sha256:
+        enter_aip(site, catalog, stored)
+    elif known.state != "verified":
+        with catalog.begin() as connection:
+            save_copy(connection, stored)
+    return stored
+
+
+def _report(site: Site, catalog: Engine, suspect: Copy | None) -> None:
+    if suspect:
+        with Targets(site) as targets:
+            report_suspects(targets, catalog, [suspect], "the search for the package's AIP", holds_package=True)
+
+
+def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
+    """Enter a valid stored AIP with its files and events, in one transaction.
+
+    An unknown package is entered as completed. One that the catalog has in flight keeps its state and its place.
+    """
+    known = packages.get(catalog, stored.package_id)
+    if known and not _is_outdated(site, catalog, known, stored):
+        with catalog.begin() as connection:
+            save_copy(connection, stored)
+        return
+    with open_aip(site.store / stored.location) as aip:
+        enter_contents(catalog, stored, aip)
+
+
+def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
+    """Put what an AIP says in place of all that the catalog has of its files, events and copies.
+
+    It may be a damaged one, if its inventory is whole. A damaged METS gives no events.
+    """
+    package_id, known = stored.package_id, packages.get(catalog, stored.package_id)
+    with catalog.begin() as connection:
+        header, entries, manifest = aip.inventory()
+        if header["id"] != package_id:
+            raise DamagedAip(f"It is named for {package_id}, but says that it is {header['id']}.")
+        sizes = [e.size for e in entries if e.kind == "file" and not e.removed and e.origin != "generated"]
+        told = {"facts": header["facts"], "warnings": header["warnings"], "file_count": len(sizes), "size": sum(sizes)}
+        if known:
+            told |= {"name": header["name"], "workflow": header["workflow"]}
+            connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), told)
+            # Any replica on record is of an AIP that has been stored anew since.
+            for table in (schema.files, schema.events, schema.rule_tallies, schema.copies):
+                connection.execute(table.delete().where(table.c.package_id == package_id))
+        else:
+            folder = Path(stored.location).name.removesuffix(".zip")
+            record = PackageRecord(package_id, header["name"], folder, header["workflow"], "store-aip", "completed")
+            record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
+            connection.execute(schema.packages.insert(), vars(record) | told)
+        files.add_files(connection, package_id, entries)
+        name = f"data/{mets_name(package_id)}"
+        if stored.sha256 != UNKNOWN_SHA256 or aip.holds(name, manifest.get(name)):
+            with aip.open(name) as mets:
+                files.add_events(connection, package_id, read_events(mets, {e.id: e.number for e in entries}))
+        save_copy(connection, stored)
+        now = time.time()
+        add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
+    if version := header["facts"].get("handle"):
+        with suppress(IntegrityError), catalog.begin() as connection:
+            add_version(connection, package_id, Version(**version))
+
+
+def _is_outdated(site: Site, catalog: Engine, record: PackageRecord, stored: Copy) -> bool:
+    """Whether the AIP was packed after all that the catalog knows of the package, as when that is from a backup."""
+    known = stored_copy(catalog, record.id)
+    if known and known.sha256 == UNKNOWN_SHA256:
+        return True
+    if record.state in ("completed", "rejected") or (site.watched / str(record.location) / record.folder).is_dir():
+        return False
+    return known is None or known.sha256 != stored.sha256

@@ -1,0 +1,94 @@
+"""Entering a package of which a rebuild found only damaged copies, so that it is seen and its whole files are saved."""
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from sqlalchemy import Engine
+
+from pipeline.catalog import packages, schema
+from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_of, save_copy, stored_copy
+from pipeline.catalog.packages import PackageRecord
+from pipeline.errors import MunimentError
+from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.store import quad_path
+from pipeline.storage.copies.bad_copies import NO_GOOD_COPY, Finding, State, record_damage
+from pipeline.storage.copies.entering import aip_path, enter_contents
+from pipeline.storage.copies.targets import Targets
+
+_NO_INVENTORY = "Its AIP is damaged, and no copy has an inventory that can be read, so its files are not known."
+
+
+class Damaged(NamedTuple):
+    """A copy that was read, and is no valid bag."""
+
+    target: str
+    location: str
+    size: int
+    folder: str
+    """The name of the package's folder."""
+    fault: str
+
+
+def enter_damaged(targets: Targets, catalog: Engine, package_id: str, found: Sequence[Damaged]) -> bool:
+    """Enter the package if need be, and record these copies as damaged. False if it is not entered so."""
+    stored = stored_copy(catalog, package_id) or _enter_package(targets, catalog, package_id, found)
+    if stored is None or stored.sha256 != UNKNOWN_SHA256:
+        return False
+    have = {copy.target for copy in copies_of(catalog, package_id)}
+    with catalog.begin() as connection:
+        for damaged in found:
+            if damaged.target not in have:
+                save_copy(connection, _copy(package_id, damaged))
+    record = packages.get(catalog, package_id)
+    assert record is not None
+    faults, news = {damaged.target: damaged.fault for damaged in found}, []
+    for copy in copies_of(catalog, package_id):
+        if not copy.is_bad and copy.sha256 == UNKNOWN_SHA256:
+            state: State = "damaged" if copy.target in faults else "missing"
+            detail = f"{faults.get(copy.target, 'It is not there.')} {NO_GOOD_COPY}"
+            news.append((copy, Finding(package_id, record.name, copy.target, copy.location, state, detail)))
+    record_damage(targets.site, catalog, news, "the command rebuild")
+    return True
+
+
+def _enter_package(targets: Targets, catalog: Engine, package_id: str, found: Sequence[Damaged]) -> Copy | None:
+    """From the first copy whose inventory is whole; or else by its name alone, if that is in the store."""
+    in_store = next((damaged for damaged in found if damaged.target == STORE), None)
+    if in_store is None and aip_path(targets.site, package_id):
+        return None  # The store's copy could not be opened, and may be good.
+    absent = found[0]._replace(target=STORE, location=f"{quad_path(package_id)}/{found[0].folder}.zip")
+    stored = _copy(package_id, in_store or absent)
+    for damaged in found:
+        with suppress(DamagedAip, MunimentError, OSError):
+            _enter_from(targets, catalog, stored, damaged)
+            return stored
+    if in_store is None:
+        return None
+    is_known = packages.get(catalog, package_id) is not None
+    with catalog.begin() as connection:
+        if not is_known:
+            name = in_store.folder.removesuffix(f"-{package_id}")
+            record = PackageRecord(package_id, name, in_store.folder, "unknown", "store-aip", "completed")
+            record.created = record.updated = os.lstat(targets.site.store / stored.location).st_mtime
+            connection.execute(schema.packages.insert(), vars(record) | {"warnings": {"rebuild": [_NO_INVENTORY]}})
+        save_copy(connection, stored)
+    return stored
+
+
+def _enter_from(targets: Targets, catalog: Engine, stored: Copy, source: Damaged) -> None:
+    if source.target == STORE:
+        with open_aip(targets.site.store / source.location) as aip:
+            enter_contents(catalog, stored, aip)
+    else:
+        with targets.using(source.target) as target:
+            with open_aip(Path(source.location), target.open(source.location)) as aip:
+                enter_contents(catalog, stored, aip)
+
+
+def _copy(package_id: str, damaged: Damaged) -> Copy:
+    """Unchecked until its damage is recorded, which raises the alarm only for a copy that was not yet bad."""
+    facts = {} if damaged.target == STORE else {"of": UNKNOWN_SHA256}
+    return Copy(package_id, damaged.target, damaged.location, damaged.size, UNKNOWN_SHA256, "unchecked", 0, facts)

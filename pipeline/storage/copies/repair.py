@@ -1,0 +1,122 @@
+"""Making one copy from another. The source is checked against the catalog before anything is replaced."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from time import time
+from typing import NamedTuple
+
+from sqlalchemy import Engine
+
+from pipeline.base import disk
+from pipeline.base.ids import new_id
+from pipeline.base.times import timestamp
+from pipeline.catalog import packages
+from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
+from pipeline.catalog.files import add_events
+from pipeline.connectors.targets.target import Absent, Content
+from pipeline.errors import MunimentError, Unavailable
+from pipeline.model.event import Event
+from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.bad_copies import report_suspects
+from pipeline.storage.copies.sending import Parcel
+from pipeline.storage.copies.targets import Targets, scratch_folder
+
+
+class NoGoodCopy(MunimentError):
+    """No other copy could be read and verified, so nothing was changed."""
+
+
+class Made(NamedTuple):
+    copy: Copy
+    source: str
+    sent: bool = True
+
+
+def repair(
+    targets: Targets, catalog: Engine, wanted: Copy, again: bool = False, suspect: Callable[[Copy], None] | None = None
+) -> Made:
+    """Make this copy good from the first other one that verifies, and record it. A damaged one is set aside.
+
+    A replica of an AIP that was never sent is asked for with an empty `location`. `again` sends a good one anew.
+    A source that turns out bad is recorded, unless `suspect` is there to be told of it.
+    """
+    site, faults = targets.site, []
+    if wanted.target == STORE:
+        Store(site).require()
+    else:
+        with targets.using(wanted.target):
+            pass
+    for source in twins_of(catalog, wanted):
+        if source.target != STORE and source.target not in site.settings.replicas:
+            continue
+        try:
+            with _turn(targets, wanted.target):
+                made = _restore(targets, catalog, wanted, source, again)
+        except DamagedAip as error:
+            faults.append(f"{source.target}: {error}")
+            if suspect:
+                suspect(source)
+            else:
+                report_suspects(targets, catalog, [source], f"the making of a copy in {wanted.target}")
+            continue
+        detail = f"Verified in {wanted.target}; made from the copy in {source.target}."
+        kind = "recovery" if wanted.is_bad and wanted.location else "replication"
+        with catalog.begin() as connection:
+            save_copy(connection, made.copy)
+            if made.sent or not wanted.location:
+                event = Event(new_id(), None, kind, timestamp(), "success", detail, made.copy.location)
+                add_events(connection, wanted.package_id, [event])
+        return made
+    raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
+
+
+def _restore(targets: Targets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> Made:
+    """Raises DamagedAip for whatever is the source's fault."""
+    site = targets.site
+    if wanted.target == STORE:
+        name = wanted.location.rpartition("/")[2].removesuffix(".zip")
+        return Made(
+            Store(site).install(wanted.package_id, name, partial(_fetch, targets, source), wanted), source.target
+        )
+    with scratch_folder(site) as scratch:
+        packed = None if source.target == STORE else (scratch / "copy", _fetch(targets, source, scratch / "copy"))
+        if packed and not wanted.is_aip:
+            with targets.using(wanted.target) as target:
+                sent = target.put(wanted.location, *packed, replace=True)
+            return Made(replace(wanted, state="verified", checked=time()), source.target, sent)
+        record = packages.get(catalog, wanted.package_id)
+        assert record is not None
+        stored = Copy(record.id, STORE, f"{record.folder}.zip", source.size, wanted.original)
+        parcel = Parcel(site, stored if packed else source, record.facts, scratch, packed)
+        try:
+            parcel.zip()
+        except Unavailable as error:
+            raise DamagedAip(str(error)) from None
+        with targets.using(wanted.target) as target:
+            copy, sent = parcel.send(target, [wanted] if wanted.location else [], again)
+        return Made(copy, source.target, sent)
+
+
+def _fetch(targets: Targets, source: Copy, file: Path) -> Content:
+    try:
+        with targets.using(source.target) as target:
+            content = target.download(source.location, file)
+    except Absent:
+        raise DamagedAip("it is missing.") from None
+    except MunimentError as error:
+        raise DamagedAip(str(error).removeprefix(f"{source.target}: ")) from None
+    if content != (source.size, source.sha256):
+        raise DamagedAip("it is damaged.")
+    return content
+
+
+@contextmanager
+def _turn(targets: Targets, name: str) -> Iterator[None]:
+    """Keeps a command and the daemon's audit from mending one target at once."""
+    (folder := targets.site.var / "targets").mkdir(exist_ok=True)
+    with disk.locked(folder / f"{name}.lock"):
+        yield

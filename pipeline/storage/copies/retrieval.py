@@ -1,0 +1,226 @@
+"""Giving back an AIP, one file of it, or the deposit as it came. Every byte is verified, and nothing is overwritten."""
+
+import os
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from functools import partial
+from pathlib import Path
+
+from sqlalchemy import Engine
+
+from pipeline.base import disk
+from pipeline.base.digests import digest_stream, sha256_of
+from pipeline.base.names import NamePool, folded, safe_name
+from pipeline.catalog.copies import STORE, Copy
+from pipeline.catalog.packages import PackageRecord
+from pipeline.errors import MunimentError, UsageError
+from pipeline.model.file import File
+from pipeline.model.tree import ancestors
+from pipeline.site import Site
+from pipeline.storage.aip.bag import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip, zip_folder
+from pipeline.storage.aip.store import Store, is_zip
+from pipeline.storage.copies.any_copy import AipReader, CannotWrite, open_reader
+
+
+@dataclass
+class Retrieved:
+    path: str
+    files: int
+    sources: list[str]
+    """The store, or targets by name."""
+    passed_over: dict[str, str]
+    """Why a copy was not used, by its target."""
+    notes: list[str] = field(default_factory=list)
+    """How the result differs from the deposit."""
+
+
+def get_aip(site: Site, catalog: Engine, record: PackageRecord, destination: Path) -> Retrieved:
+    """Into the folder `destination`, as it is kept there: a zip or a folder. Or as that file, if it ends in .zip."""
+    as_file = destination.suffix.lower() == ".zip" and not destination.is_dir()
+
+    def fetch(copy: Copy) -> Path:
+        zipped = copy.target != STORE or is_zip(copy)
+        result = destination if as_file else destination / f"{record.folder}{'.zip' if zipped else ''}"
+        _require_room(result, copy.size)
+        with disk.atomic_path(result) as temporary:
+            if copy.target == STORE:
+                _copy_stored(site, copy, temporary, as_file)
+            else:
+                with reader.targets.using(copy.target) as target:
+                    if target.download(copy.location, temporary) != (copy.size, copy.sha256):
+                        raise DamagedAip("It is damaged.")
+        return result
+
+    with _reader(site, catalog, record, 1 << 16) as reader:
+        return Retrieved(str(reader.from_any(fetch).absolute()), 1, reader.used, reader.faults)
+
+
+def get_file(site: Site, catalog: Engine, record: PackageRecord, path: str, destination: Path) -> Retrieved:
+    """One file, by its path in the AIP or in the deposit: as `destination`, or inside it if that is a folder."""
+    with _reader(site, catalog, record, 1 << 16) as reader:
+        _, entries, manifest = reader.inside_any(Aip.inventory)
+        name, entry = _find(path, entries, manifest)
+        result = destination / inside(path.rpartition("/")[2]) if destination.is_dir() else destination
+        _require_room(result, entry.size if entry else 0)
+        with disk.atomic_path(result) as temporary:
+            reader.inside_any(partial(_extract, name, manifest[name], str(temporary), None))
+            if entry:
+                os.utime(temporary, ns=(time.time_ns(), entry.mtime_ns))
+        return Retrieved(str(result.absolute()), 1, reader.used, reader.faults)
+
+
+def get_originals(site: Site, catalog: Engine, record: PackageRecord, destination: Path) -> Retrieved:
+    """The deposit's tree, with its names, dates, empty folders and links, as the new or empty folder `destination`."""
+    if os.path.lexists(destination) and (not destination.is_dir() or any(destination.iterdir())):
+        raise UsageError(f"{destination} is there already, and is not an empty folder. Name a new one.")
+    with _reader(site, catalog, record, 4 << 20) as reader:
+        _, entries, manifest = reader.inside_any(Aip.inventory)
+        wanted, notes = _deposit(entries)
+        files = [entry for entry in wanted if entry.kind == "file"]
+        staging = destination / f".{os.urandom(8).hex()}{disk.PARTIAL}"
+        _require_room(staging, sum(file.size for file in files))
+        staging.mkdir()
+        try:
+            with disk.opened(staging) as root:
+                _write_tree(reader, root, wanted, manifest)
+            for child in os.listdir(staging):
+                (staging / child).rename(destination / child)
+        except DamagedAip as error:
+            raise MunimentError(f"The AIP's inventory cannot be followed. {error}") from None
+        finally:
+            disk.delete(staging)
+    with disk.opened(destination) as root:
+        for entry in wanted:
+            with suppress(OverflowError):
+                os.utime(entry.original_path, ns=(time.time_ns(), entry.mtime_ns), dir_fd=root, follow_symlinks=False)
+    disk.sync_many([destination, *(destination / file.original_path for file in files)])
+    return Retrieved(str(destination.absolute()), len(files), reader.used, reader.faults, notes)
+
+
+@contextmanager
+def _reader(site: Site, catalog: Engine, record: PackageRecord, read_ahead: int) -> Iterator[AipReader]:
+    with open_reader(site, catalog, record.id, read_ahead, finder="the command get") as reader:
+        if reader.stored is None:
+            raise MunimentError(f"{record.name} has no AIP in the store. It is {record.state}, at {record.step}.")
+        yield reader
+
+
+def _deposit(entries: Sequence[File]) -> tuple[list[File], list[str]]:
+    """What can be given back, and a line for each way in which that is not the deposit."""
+    wanted, notes = [], []
+    for entry in entries:
+        if entry.origin == "added" and entry.kind == "file" and not entry.removed:
+            notes.append(f"{entry.path}: was added after the deposit, so it is only in the AIP.")
+        if entry.origin != "deposit":
+            continue
+        if entry.kind == "special" or (entry.removed and (entry.kind == "file" or "removed_at" in entry.facts)):
+            notes.append(f"{entry.original_path}: was not preserved. {entry.removed}")
+            continue
+        if entry.facts.get("arrival_sha256", entry.sha256) != entry.sha256:
+            notes.append(f"{entry.original_path}: was edited after it arrived. This is the edited file.")
+        wanted.append(entry)
+    return _placed(wanted, notes), notes
+
+
+def _placed(entries: Sequence[File], notes: list[str]) -> list[File]:
+    """A zip or a tar may name a place outside itself, or one place twice. Those entries get a folder of their own."""
+    paths = ["/".join(part for part in e.original_path.split("/") if part not in ("", ".")) for e in entries]
+    folders = {folder for path in paths for folder in ancestors(path)}
+    folders |= {path for path, entry in zip(paths, entries, strict=True) if entry.kind == "folder"}
+    spare, taken, placed = NamePool(path.partition("/")[0] for path in paths).claim("other-names"), set(), []
+    for path, entry in zip(paths, entries, strict=True):
+        parts = path.split("/")
+        plain = path and "\0" not in path and ".." not in parts and all(len(os.fsencode(p)) <= 255 for p in parts)
+        if entry.kind != "folder" and (not plain or path in folders or path in taken):
+            path = f"{spare}/{safe_name(f'{entry.number}-{entry.name}')}"
+            notes.append(f"{entry.original_path}: cannot be written under that name, and is {path}.")
+        elif not plain:
+            continue
+        taken.add(path)
+        placed.append(replace(entry, original_path=path))
+    return placed
+
+
+def _write_tree(reader: AipReader, root: int, entries: Sequence[File], manifest: dict[str, str]) -> None:
+    """Links come last, when every folder is a real one, so nothing is ever written through a link."""
+    folders = {folder for entry in entries for folder in ancestors(entry.original_path)}
+    for folder in sorted(folders | {entry.original_path for entry in entries if entry.kind == "folder"}):
+        os.mkdir(folder, dir_fd=root)
+    for entry in (entry for entry in entries if entry.kind == "file"):
+        if (name := f"data/{entry.path}") not in manifest:
+            raise DamagedAip(f"{entry.original_path}: is not in the AIP.")
+        os.close(os.open(entry.original_path, os.O_CREAT | os.O_EXCL, 0o666, dir_fd=root))
+        reader.inside_any(partial(_extract, name, manifest[name], entry.original_path, root))
+    for entry in (entry for entry in entries if entry.kind == "link"):
+        os.symlink(entry.facts["target"], entry.original_path, dir_fd=root)
+
+
+def _extract(name: str, sha256: str, path: str, root: int | None, aip: Aip) -> None:
+    with _writing(path):
+        copy = open(path, "wb", opener=lambda file, flags: os.open(file, flags | os.O_NOFOLLOW, 0o666, dir_fd=root))
+
+    def write(block: bytes) -> None:
+        with _writing(path):
+            copy.write(block)
+            copy.flush()
+
+    with copy, aip.open(name) as stream:
+        if digest_stream(stream, copy_to=write)["sha256"] != sha256:
+            raise DamagedAip(f"{name}: is damaged.")
+
+
+def _copy_stored(site: Site, copy: Copy, result: Path, as_zip: bool) -> None:
+    (store := Store(site)).require()
+    source = store.root / copy.location
+    if is_zip(copy):
+        with source.open("rb") as stream, result.open("xb") as written:
+            found = digest_stream(stream, copy_to=written.write)["sha256"]
+    elif as_zip:
+        zip_folder(source, result)
+        found = sha256_of(source / TAG_MANIFEST)
+    else:
+        shutil.copytree(source, result, symlinks=True)
+        with open_aip(result) as aip:
+            found = aip.validate()
+    if found != copy.sha256:
+        raise DamagedAip("It is damaged.")
+
+
+def _find(path: str, entries: Sequence[File], manifest: dict[str, str]) -> tuple[str, File | None]:
+    """The name in the bag for a path as deposited, or from the bag's root, `data/` or `data/objects/`."""
+    files = {f"data/{entry.path}": entry for entry in entries if entry.kind == "file" and entry.in_aip}
+    names = {name.removeprefix(top): name for top in ("data/objects/", "data/", "") for name in manifest}
+    names |= {entry.original_path: name for name, entry in files.items() if entry.origin == "deposit"}
+    path = path.removeprefix("./")
+    alike = (
+        {path: names[path]} if path in names else {k: name for k, name in names.items() if folded(k) == folded(path)}
+    )
+    if len(set(alike.values())) == 1:
+        return (name := alike.popitem()[1]), files.get(name)
+    if removed := next((entry for entry in entries if entry.original_path == path and entry.removed), None):
+        raise MunimentError(f"{path} was not preserved. {removed.removed}")
+    near = get_close_matches(path, [entry.original_path for entry in files.values()], n=1)
+    raise UsageError(f"The AIP has no file {path}." + (f" Did you mean {near[0]}?" if near else ""))
+
+
+def _require_room(result: Path, size: int) -> None:
+    if os.path.lexists(result):
+        raise CannotWrite(f"{result} is there already, and was left as it is. Name another place.")
+    with _writing(str(result.parent)):
+        result.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(result.parent, os.W_OK):
+        raise CannotWrite(f"{result.parent} cannot be written: Permission denied.")
+    if shutil.disk_usage(result.parent).free < size:
+        raise CannotWrite(f"{result.parent} has no room for {size:,} bytes.")
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CannotWrite(f"{path} cannot be written: {error.strerror}.") from None

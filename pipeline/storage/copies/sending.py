@@ -1,0 +1,102 @@
+"""Sending a stored AIP to replica targets. A replica is always one zip, whatever the store's format."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pipeline.base.digests import sha256_of
+from pipeline.catalog.copies import Copy
+from pipeline.connectors.targets.target import Cold, Conflict, Content, SourceDiffers, Target
+from pipeline.formats.metadata.handle import handle_url
+from pipeline.settings.replicas import IrodsSettings
+from pipeline.site import Site
+from pipeline.storage.aip.bag import DamagedAip, open_aip, zip_folder
+from pipeline.storage.aip.store import Store, is_zip
+
+
+def is_current(replica: Copy, stored: Copy) -> bool:
+    """Whether it is a good copy of the AIP as now stored: a retry may have packed that anew."""
+    return replica.state in ("verified", "cold") and replica.facts.get("of") == stored.sha256
+
+
+def replica_keys(stored: Copy, facts: Mapping[str, Any]) -> list[str]:
+    """The names that its replica may have, the best first. The last holds the package's id, and so is its alone."""
+    if name := (facts.get("handle") or {}).get("name"):
+        return [f"{name}.zip", f"{name.removesuffix(f'-{stored.package_id}')}-{stored.package_id}.zip"]
+    return [f"{stored.location.rpartition('/')[2].removesuffix('.zip')}.zip"]
+
+
+@dataclass
+class Parcel:
+    """A stored AIP on its way to targets, which may take it at the same time."""
+
+    site: Site
+    stored: Copy
+    facts: Mapping[str, Any]
+    scratch: Path
+    packed: tuple[Path, Content] | None = None
+    """The zip to send, where that is not the store's own file."""
+    _packing: threading.Lock = field(default_factory=threading.Lock)
+
+    def send(self, target: Target, known: Sequence[Copy] = (), again: bool = False) -> tuple[Copy, bool]:
+        """The verified replica, and whether bytes were sent. Raises DamagedAip if the AIP is not what it was.
+
+        `known` are the package's copies so far. With `again`, a good replica is sent anew.
+        """
+        file, content = self.zip()
+        labels = self._labels(target, content)
+        ours = [copy.location for copy in known if copy.target == target.name and copy.is_aip]
+        key, *fallback = ours[:1] or replica_keys(self.stored, self.facts)
+        try:
+            if fallback:
+                try:
+                    return self._copy(target, key, content), target.put(key, file, content, labels)
+                except (Conflict, Cold):  # Someone else may have stored this handle there, and theirs must stay.
+                    key = key if target.labels(key).get("muniment_id") == self.stored.package_id else fallback[0]
+            if again and target.verify(key, content).state in ("verified", "cold"):
+                target.resend(key, file, content, labels)
+                return self._copy(target, key, content), True
+            # The name is this package's, so other bytes under it are an earlier packing or a damaged copy.
+            sent = target.put(key, file, content, labels, replace=True)
+        except SourceDiffers as error:
+            raise DamagedAip(str(error)) from None
+        return self._copy(target, key, content), sent
+
+    def zip(self) -> tuple[Path, Content]:
+        with self._packing:
+            if self.packed is None:
+                self.packed = self._pack()
+            return self.packed
+
+    def _pack(self) -> tuple[Path, Content]:
+        store = Store(self.site)
+        store.require()
+        path = store.root / self.stored.location
+        if is_zip(self.stored):
+            return path, Content(self.stored.size, self.stored.sha256)
+        packed = self.scratch / f"{path.name}.zip"
+        try:
+            with open_aip(path) as aip:
+                if aip.sha256() != self.stored.sha256:
+                    raise DamagedAip(f"{path.name}: its tag manifest has changed.")
+            zip_folder(path, packed)
+        except FileNotFoundError as error:
+            raise DamagedAip(f"{error.filename}: is missing.") from None
+        return packed, Content(packed.stat().st_size, sha256_of(packed))
+
+    def _copy(self, target: Target, key: str, content: Content) -> Copy:
+        return Copy(self.stored.package_id, target.name, key, *content, facts={"of": self.stored.sha256})
+
+    def _labels(self, target: Target, content: Content) -> dict[str, str]:
+        labels = {"muniment_id": self.stored.package_id, "muniment_sha256": content.sha256}
+        if isinstance(target.settings, IrodsSettings):
+            handle = self.facts.get("handle")
+            eudat = {
+                "OTHER_From": target.settings.sender or self.site.settings.repository.name,
+                "OTHER_AckEmail": target.settings.ack_email,
+                "EUDAT_ROR": handle and handle_url(handle["handle"]),
+            }
+            labels |= {name: value for name, value in eudat.items() if value}
+        return labels

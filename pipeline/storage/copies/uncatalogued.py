@@ -1,0 +1,90 @@
+"""Comparing the names in the store with the catalog. No AIP is read."""
+
+import json
+import os
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Engine
+
+from pipeline.base import disk
+from pipeline.base.text import counted
+from pipeline.catalog import packages
+from pipeline.catalog.copies import STORE, Copy, copies_in, stored_copy
+from pipeline.errors import Unavailable
+from pipeline.notices.alarm import raise_alarm
+from pipeline.site import Site
+from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.discovery import NAMED
+
+_LAST_COMPARISON = "uncatalogued.json"
+"""In var/: the AIPs that the alarm has told of. Its date is that of the last comparison."""
+
+
+class Differences(NamedTuple):
+    uncatalogued: list[str]
+    """The AIPs that the catalog lacks, as paths from the store's root."""
+    unseen: list[Copy]
+    """The stored copies that the catalog has and the store did not show."""
+
+
+def compare_store(site: Site, catalog: Engine) -> Differences:
+    """What only one of the two has. Raises Unavailable if the store is not mounted."""
+    (store := Store(site)).require()
+    known = {copy.package_id: copy for copy in copies_in(catalog, STORE)}
+    uncatalogued, seen = [], set()
+    for aip in store.aips():
+        seen.add(location := str(aip.relative_to(store.root)))
+        named = NAMED.fullmatch(aip.name)
+        if named and named[2] not in known and _is_uncatalogued(site, catalog, named[2]):
+            uncatalogued.append(location)
+    return Differences(uncatalogued, [copy for copy in known.values() if copy.location not in seen])
+
+
+def lacking_aips(site: Site, catalog: Engine) -> str:
+    """A sentence on the AIPs that the catalog lacks. Empty if there are none, or the store is not mounted."""
+    try:
+        lacking = compare_store(site, catalog).uncatalogued
+    except Unavailable:
+        return ""
+    if not lacking:
+        return ""
+    return (
+        f"The catalog lacks {counted(len(lacking), 'AIP')} that the store holds, such as {site.store / lacking[0]}. "
+        "Stop the daemon, and run: muniment rebuild"
+    )
+
+
+def compared_within(site: Site, seconds: float) -> bool:
+    try:
+        return 0 <= time.time() - (site.var / _LAST_COMPARISON).stat().st_mtime < seconds
+    except FileNotFoundError:
+        return False
+
+
+def announce(site: Site, catalog: Engine, uncatalogued: Sequence[str]) -> None:
+    """Raise the alarm for those that the last comparison did not find, and note this one."""
+    note = site.var / _LAST_COMPARISON
+    try:
+        told = set(json.loads(note.read_bytes()))
+    except (OSError, ValueError):
+        told = set()
+    if news := [location for location in uncatalogued if location not in told]:
+        advice = "Until they are entered, nothing checks or repairs them. Stop the daemon, and run: muniment rebuild"
+        with catalog.begin() as connection:
+            subject = f"AIPs in the store that the catalog lacks: {len(news):,}."
+            raise_alarm(site, connection, subject, [advice, *(str(site.store / location) for location in news)])
+    disk.write_text(note, json.dumps(list(uncatalogued)))
+
+
+def _is_uncatalogued(site: Site, catalog: Engine, package_id: str) -> bool:
+    """False for an AIP that is being stored: it has its name a moment before the catalog has its row."""
+    record = packages.get(catalog, package_id)
+    if record and record.state in ("running", "waiting"):
+        # A catalog from a backup also has packages under way, but their folders have since moved on.
+        places = [record.location and f"{record.location}/{record.folder}", record.moved_from]
+        if any(place and os.path.lexists(site.watched / place) for place in places):
+            return False
+    # Asked last, since the row is written before the folder moves on.
+    return stored_copy(catalog, package_id) is None

@@ -1,1 +1,0 @@
-"""The outbox of notices: filling it, and emptying it."""
