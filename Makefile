@@ -15,7 +15,7 @@ test: .venv/installed-test
 # The engine's and the catalog's tests again, with each site's catalog in PostgreSQL.
 test-postgresql: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --postgresql \
-		$(or $(ARGS),tests/test_daemon.py tests/test_recovery.py tests/test_unattended.py tests/test_workflows.py)
+		$(or $(ARGS),tests/engine/daemon/test_daemon.py tests/faults/test_recovery.py tests/chains/test_unattended.py tests/engine/workflow/test_workflows.py)
 
 faults: .venv/installed-test
 	$(BIN)/python -m tests.faults.harness $(or $(ARGS),--kills 500 --cuts 200)

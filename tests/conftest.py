@@ -11,6 +11,8 @@ from tests.support.needs import REPOSITORY, shared
 from tests.support.servers import running_postgresql
 from tests.support.site import TestSite
 
+pytest_plugins = ["tests.support.deposit_fixtures", "tests.support.replica_fixtures", "tests.support.workflow_fixtures"]
+
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 for name in [name for name in os.environ if name == "MUNIMENT_SITE" or (name.startswith("MUNIMENT_") and "__" in name)]:

@@ -13,11 +13,11 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from pipeline.base.digests import sha256_of
-from tests.replicas.trees import flip
 from tests.support.dashboard import PASSWORD, serving
 from tests.support.needs import program
 from tests.support.outputs import mets, objects
 from tests.support.site import make_tree
+from tests.support.trees import flip
 
 OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 PATIENCE_MS = 120_000

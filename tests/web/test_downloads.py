@@ -13,9 +13,9 @@ import pytest
 
 from pipeline.catalog.files import stream_events
 from pipeline.storage.copies import proving
-from tests.replicas.trees import flip
 from tests.support.dashboard import serving
 from tests.support.site import make_tree
+from tests.support.trees import flip
 
 BLOCK = 1 << 12
 PNG = b"\x89PNG\r\n\x1a\n"

@@ -5,7 +5,7 @@
         irods.stop(); ...; irods.start()                 # same port, same contents
         irods.objects()                                  # {key: DataObject}, with .read(), .labels and .vault_file
 
-tests/replicas/test_irods_server.py holds it, and a real zone, to the same behaviour.
+tests/connectors/targets/test_irods_server.py holds it, and a real zone, to the same behaviour.
 """
 
 from contextlib import contextmanager

@@ -1,0 +1,37 @@
+import struct
+
+from pipeline.connectors.siegfried import identify_all
+from tests.support.media_files import pdf, recording, sound
+from tests.support.outputs import events
+from tests.support.site import make_tree
+
+
+def riff(*chunks):
+    body = b"WAVE" + sound()[12:36] + b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks)
+    return b"RIFF" + struct.pack("<I", len(body)) + body
+
+
+def test_a_large_file_gets_the_same_format_from_its_ends_as_from_all_of_it(tmp_path):
+    silence, broadcast = (b"data", bytes(1 << 20)), (b"bext", bytes(346) + b"\1" + bytes(255))
+    files = {"plain.wav": riff(silence), "late.wav": riff(silence, broadcast), "a.pdf": pdf(4000)}
+    files["a.mp4"] = recording(
+        tmp_path / "a.mp4", "nullsrc=s=160x120:d=1,noise=alls=99:allf=t", "-q:v", "1", "-c:v", "mpeg4"
+    )
+    assert files["a.mp4"].index(b"moov") > files["a.mp4"].index(b"mdat")
+    paths = [str(make_tree(tmp_path, files) / name) for name in files]
+    whole, ends = (list(identify_all(paths, window, tmp_path, lambda *_: None)) for window in (0, 1 << 14))
+    puids = [found.puid for found, _ in whole]
+    assert [found.puid for found, _ in ends] == puids
+    assert len(set(puids) - {None}) == 4
+    assert ["scanned=" in detail for _, detail in whole + ends] == [False] * 4 + [True, True, False, True]
+
+
+def test_premis_says_when_only_the_ends_were_read(site, tmp_path):
+    site.edit_workflow("- identify-formats", "- {run: identify-formats, options: {window: 1MiB}}")
+    package = site.ingest(
+        make_tree(tmp_path / "d", {"long.wav": riff((b"data", bytes(9 << 20))), "short.wav": sound()})
+    )
+    said = {
+        name: 'scanned="first and last 1 MiB"' in text for name, _, text in events(package, "format identification")
+    }
+    assert said == {"long.wav": True, "short.wav": False}
