@@ -58,7 +58,7 @@ def _files(chance: random.Random, count: int, folders: int) -> Iterator[File]:
         folder = f"box-{number % folders}/" if folders else ""
         stem = f"{chance.choice(WORDS)}-{chance.choice(WORDS)}-{chance.randrange(1850, 2025)}-{number:06d}"
         file = File(number, str(uuid.UUID(int=chance.getrandbits(128))), "", f"{folder}{stem}.{extension}")
-        file.path, file.size, file.facts = f"objects/{file.original_path}", chance.randrange(10**7), FACTS
+        file.path, file.size, file.own_facts = f"objects/{file.original_path}", chance.randrange(10**7), FACTS
         file.sha256 = DIGEST if (count, number) == (LARGE, 7) else chance.randbytes(32).hex()
         file.puid, file.format_name, file.mime_type = puid, name, mime_type
         file.warnings = {"validate-files": ["It is not valid."]} if number % 50 == 49 else {}

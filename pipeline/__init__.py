@@ -10,10 +10,11 @@ from pipeline.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pipeline.engine.run.reception import Reception, intake
-    from pipeline.engine.step.contract import Change, StepOptions, microservice
+    from pipeline.engine.step.contract import StepOptions, microservice
     from pipeline.engine.step.outcome import Outcome
     from pipeline.engine.step.package import Package
     from pipeline.errors import Failure, Unavailable
+    from pipeline.model.facts import Change
     from pipeline.model.file import File
 
 __all__ = [
@@ -30,7 +31,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Change": "engine.step.contract",
+    "Change": "model.facts",
     "Failure": "errors",
     "File": "model.file",
     "Outcome": "engine.step.outcome",

@@ -6,8 +6,12 @@ from pydantic import Field
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
 from pipeline.formats.metadata.processing_choices import Approval
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import REMOVED_AT
+from pipeline.model.package_facts import PROCESSING_CHOICES
+from pipeline.model.products import DECISION
 from pipeline.processing import appraisal
-from pipeline.processing.permissions import open_desk
+from pipeline.processing.permissions import open_stop
 
 
 class Options(StepOptions):
@@ -23,7 +27,7 @@ class Options(StepOptions):
     )
 
 
-@microservice("gate", options=Options, redo_after=())
+@microservice("gate", options=Options, redo_after=(), makes=[DECISION])
 def gate(package: Package, options: Options) -> Outcome:
     """Wait in `watched/approval/<the step's id>/` for a person, with a summary beside the package.
 
@@ -35,10 +39,10 @@ def gate(package: Package, options: Options) -> Outcome:
     elif reason := _reason_not_to_stop(package, options):
         by = ""
     else:
-        open_desk(package.site, f"approval/{package.step}", ("approved", "rejected"))
+        open_stop(package.site, f"approval/{package.step}", ("approved", "rejected"))
         return Outcome.awaiting_approval(options.question, _papers(package, options))
-    package.record("appraisal", outcome="approved", detail=detail, note=reason, agent=by)
-    removed = [e for e in package.entries if e.kind == "file" and e.facts.get("removed_at") == package.step]
+    package.record("appraisal", outcome=EventOutcome.APPROVED, detail=detail, note=reason, agent=by)
+    removed = [e for e in package.entries if e.kind == "file" and e[REMOVED_AT] == package.step]
     if options.removed_log:
         package.write(f"logs/{options.removed_log}", appraisal.removal_log(removed))
     for file, container in appraisal.still_held(package.entries, removed):
@@ -52,7 +56,7 @@ def _reason_not_to_stop(package: Package, options: Options) -> str:
         return "The workflow always approves this gate."
     if options.approve == "without-warnings" and not package.warnings():
         return "The workflow approves this gate when there is no warning."
-    if options.preset in package.facts.get("processing_choices", ()):
+    if options.preset in (package[PROCESSING_CHOICES] or ()):
         return f"The deposit's processingMCP.xml says {options.preset}, which the workflow accepts."
     return ""
 

@@ -4,7 +4,8 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
-from pipeline.processing.permissions import open_desk
+from pipeline.model.products import DECISION
+from pipeline.processing.permissions import open_stop
 from pipeline.settings.section import Duration
 
 
@@ -12,7 +13,7 @@ class Options(StepOptions):
     duration: Duration = Field(default=60, description="How long a package waits, such as 4w. With 0, it does not.")
 
 
-@microservice("quarantine", options=Options, redo_after=())
+@microservice("quarantine", options=Options, redo_after=(), makes=[DECISION])
 def quarantine(package: Package, options: Options) -> Outcome:
     """Wait in `watched/quarantine/`, so that the antivirus can learn of new malware before the scan.
 
@@ -33,7 +34,7 @@ def quarantine(package: Package, options: Options) -> Outcome:
     if (until := package.recall(key)) is None or until > time.time() + options.duration:
         package.remember(key, until := time.time() + options.duration)
     package.record("quarantine", detail=f'until="{timestamp(until)}"')
-    open_desk(package.site, "quarantine", ("release",))
+    open_stop(package.site, "quarantine", ("release",))
     reason = f"In quarantine until {timestamp(until)}. To end it now, move the package into release/."
     return Outcome.quarantined(reason, max(until - time.time(), 0))
 

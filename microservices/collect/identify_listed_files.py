@@ -7,14 +7,15 @@ from pipeline.connectors.siegfried import BATCH, identify
 from pipeline.formats.cular.collection import files_of
 from pipeline.integrations.manifest_jobs.job import Job
 from pipeline.integrations.manifest_jobs.sources import require_mounted
+from pipeline.model.products import CHECKED_LISTING
 
 _UNKNOWN = "application/octet-stream"
 
 
-@microservice("identify-listed-files")
+@microservice("identify-listed-files", needs=[CHECKED_LISTING])
 def identify_listed_files(package: Package, options: StepOptions) -> Outcome:
     """Fill in `media_type` and `tool_version` for each file of a job, unless its manifest gives both."""
-    job = Job.of(package.site, package.work, package.facts)
+    job = Job.of(package.site, package.work, package)
     manifest = job.load("manifest", "verify-listed-files")
     listed = files_of(manifest)
     items = [item for item in job.items if not {"media_type", "tool_version"} <= listed[item.filepath].keys()]

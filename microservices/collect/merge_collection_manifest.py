@@ -7,15 +7,16 @@ from pipeline.base.times import timestamp
 from pipeline.formats.cular.collection import files_of
 from pipeline.integrations.manifest_jobs.job import Job, Transfers
 from pipeline.integrations.manifest_jobs.manifests import discrepancies, merge_into_stores
+from pipeline.model.products import CHECKED_LISTING, MERGED_MANIFEST
 
 
-@microservice("merge-collection-manifest")
+@microservice("merge-collection-manifest", needs=[CHECKED_LISTING], makes=[MERGED_MANIFEST])
 def merge_collection_manifest(package: Package, options: StepOptions) -> Outcome:
     """Add a job's files, dated today, to the collection's manifest in every store. One job does so at a time.
 
     Then each store's listing of the whole collection is compared with it, and any difference is a warning.
     """
-    job = Job.of(package.site, package.work, package.facts)
+    job = Job.of(package.site, package.work, package)
     with Transfers(job) as ledger:
         if lacking := ledger.unverified():
             return Outcome.failure(

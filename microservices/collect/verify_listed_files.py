@@ -1,4 +1,4 @@
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -8,6 +8,12 @@ from pipeline.formats.cular.collection import Record, compare, files_of
 from pipeline.formats.cular.ingest_manifest import read_ingest_manifest
 from pipeline.integrations.manifest_jobs.job import MANIFEST, Item, Job
 from pipeline.integrations.manifest_jobs.sources import digests_of, survey
+from pipeline.model.event import EventOutcome
+from pipeline.model.facts import PackageFact
+from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, QUEUED_JOB, TICKET
+from pipeline.model.products import CHECKED_LISTING
+
+_QUEUED: tuple[PackageFact[Any], ...] = (MANIFEST_JOB, COLLECTION, TICKET)
 
 
 class Options(StepOptions):
@@ -16,19 +22,22 @@ class Options(StepOptions):
     )
 
 
-@microservice("verify-listed-files", options=Options)
+@microservice("verify-listed-files", options=Options, makes=[CHECKED_LISTING])
 def verify_listed_files(package: Package, options: Options) -> Outcome:
     """Check each file of a job's manifest where it lies: size, SHA-1 and MD5. Report what is missing or unlisted."""
     # The journal keeps what was queued, should the catalog be lost.
-    package.facts |= package.recall("queued") or {}
-    job = Job.of(package.site, package.work, package.facts)
-    package.remember("queued", {key: package.facts.get(key) for key in ("job", "collection", "ticket")})
+    if queued := package.recall(QUEUED_JOB):
+        for fact in _QUEUED:
+            package[fact] = queued[fact.key]
+    job = Job.of(package.site, package.work, package)
+    package.remember(QUEUED_JOB, {fact.key: package[fact] for fact in _QUEUED})
     if MANIFEST not in package.by_path:
         return Outcome.failure("manifest-invalid", f"The package no longer has its {MANIFEST}. Put it back.")
     manifest = read_ingest_manifest((package.path / MANIFEST).read_bytes(), MANIFEST)
     if manifest.collection != job.collection:
         return Outcome.failure("manifest-invalid", f"The job is for {job.collection}, not {manifest.collection}.")
-    listed, seen = files_of(manifest.content), survey(manifest, job.sources, package.facts["job"]["own"])
+    own_files = (package[MANIFEST_JOB] or {})["own"]
+    listed, seen = files_of(manifest.content), survey(manifest, job.sources, own_files)
     # What a listing shows is reported first, before terabytes are read.
     sizes = compare(job.collection, listed, {path: {"size": source.size} for path, source in seen.found.items()})
     if problems := [*seen.problems, *sizes.changed.values(), *(seen.unlisted if options.unlisted == "fail" else [])]:
@@ -47,7 +56,11 @@ def verify_listed_files(package: Package, options: Options) -> Outcome:
     for warning in (*manifest.warnings, *seen.unlisted, *seen.hidden):
         package.warn(warning)
     size = human_size(sum(file["size"] for file in read.values()))
-    package.record("message digest calculation", outcome="success", detail=f"{counted(len(read), 'file')}, {size}.")
+    package.record(
+        "message digest calculation", outcome=EventOutcome.SUCCESS, detail=f"{counted(len(read), 'file')}, {size}."
+    )
     if checked:
-        package.record("fixity check", outcome="Pass", detail=f"{counted(checked, 'file')} as the manifest says.")
+        package.record(
+            "fixity check", outcome=EventOutcome.PASS, detail=f"{counted(checked, 'file')} as the manifest says."
+        )
     return Outcome.success(f"{counted(len(read), 'file')} read, {size}; {checked:,} had a checksum, and matched it.")

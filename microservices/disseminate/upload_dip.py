@@ -3,27 +3,30 @@ from typing import Any
 
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
+from pipeline.model.event import EventOutcome
+from pipeline.model.package_facts import ATOM_SENDING, DIP, PROCESSING_CHOICES
+from pipeline.model.products import BUILT_DIP
 from pipeline.processing import dip_folders
 from pipeline.processing.dip_contents import SLUG_FILE, slug_in
 from pipeline.site import UPLOADED_DIPS
 
 
-@microservice("upload-dip")
+@microservice("upload-dip", needs=[BUILT_DIP])
 def upload_dip(package: Package, options: StepOptions) -> Outcome:
     """Upload the DIP to AtoM by SWORD, once only, and move it to `outbox/dip/uploaded/`.
 
     It goes under the description that `metadata/accessSystemId.txt` names, or else under `atom.slug`.
     """
-    if "dip" not in package.facts:
+    if (path := package[DIP]) is None:
         return Outcome.skipped("There is no DIP.")
-    dip = package.site.root / package.facts["dip"]
-    if not (sent := package.recall("atom")):
+    dip = package.site.root / path
+    if not (sent := package.recall(ATOM_SENDING)):
         if not package.settings.atom.url:
             return Outcome.skipped("No AtoM is configured, so the DIP stays in outbox/dip/.")
-        if "no-upload" in package.facts.get("processing_choices", ()):
+        if "no-upload" in (package[PROCESSING_CHOICES] or ()):
             return Outcome.skipped("The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.")
         if (package.site.root / UPLOADED_DIPS / dip.name).is_dir():
-            package.facts["dip"] = f"{UPLOADED_DIPS}/{dip.name}"
+            package[DIP] = f"{UPLOADED_DIPS}/{dip.name}"
             return Outcome.skipped("The DIP was uploaded by hand.")
         if not dip.is_dir():
             return Outcome.failure("dip-missing", f"The DIP is no longer at {dip}.", redo="generate-dip")
@@ -35,8 +38,10 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
             f"If the DIP is not there, run: muniment upload-dip {dip.name} --slug {sent['slug']}"
         )
     if dip.parent != package.site.root / UPLOADED_DIPS:
-        package.facts["dip"] = dip_folders.file_as_uploaded(package.site, dip)
-        package.record("dissemination", outcome="queued", detail='system="AtoM"; protocol="SWORD"', note=sent["target"])
+        package[DIP] = dip_folders.file_as_uploaded(package.site, dip)
+        package.record(
+            "dissemination", outcome=EventOutcome.QUEUED, detail='system="AtoM"; protocol="SWORD"', note=sent["target"]
+        )
     return Outcome.success(f"AtoM has queued it under {sent['target']}. Its Jobs page says when it is loaded.")
 
 
@@ -48,17 +53,17 @@ def _send(package: Package, dip: Path) -> dict[str, Any]:
         raise Failure("atom-refused", f"Neither {SLUG_FILE} nor atom.slug names a description for the DIP.")
     dip_folders.deliver(dip, settings)
     sent = {"slug": slug, "target": f"{settings.url}/{slug}", "queued": False}
-    package.remember("atom", sent)
+    package.remember(ATOM_SENDING, sent)
     try:
         Atom(settings).deposit(dip.name, slug)
     except AnswerLost:
         return sent
     except (Failure, Unavailable) as refusal:
-        package.remember("atom", None)
+        package.remember(ATOM_SENDING, None)
         if isinstance(refusal, Failure):
             dip_folders.withdraw(dip, settings)
         raise
-    package.remember("atom", sent := sent | {"queued": True})
+    package.remember(ATOM_SENDING, sent := sent | {"queued": True})
     return sent
 
 

@@ -3,6 +3,7 @@ from pydantic import Field
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
 from pipeline.connectors.siegfried import identify_all
+from pipeline.model.file_facts import IDENTIFIED
 from pipeline.settings.section import Size
 
 
@@ -14,13 +15,16 @@ class Options(StepOptions):
     )
 
 
-@microservice("identify-formats", options=Options, redo_after=(Change.ADDED, Change.EDITED), dry_run=True)
+@microservice(
+    "identify-formats", options=Options, redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True
+)
 def identify_formats(package: Package, options: Options) -> Outcome:
     """Identify each file's PRONOM format and MIME type. An unidentified original gets a warning."""
-    files = [file for file in package.files if file.use != "log" and not file.facts.get("identified")]
+    files = [file for file in package.files if file.use != "log" and not file[IDENTIFIED]]
     formats = identify_all([package.locate(file) for file in files], options.window, package.scratch, package.progress)
     for file, (found, tool) in zip(files, formats, strict=True):
-        package.update(file, facts=file.facts | {"identified": True}, **found.fields)
+        package.update(file, **found.fields)
+        package.note(file, IDENTIFIED, True)
         package.record("format identification", file, outcome=found.outcome, detail=tool, note=found.note)
         if not found.puid and file.use == "original":
             package.warn("its format was not identified. It is kept, but VITAM may refuse it.", file)

@@ -2,11 +2,13 @@ from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.parallel import CORES, spread
 from pipeline.base.text import counted
 from pipeline.connectors.clamav import Clamd, Verdict
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import INFECTED_MEMBERS, MALWARE, SCANNED
+from pipeline.model.products import VIRUS_SCAN
 from pipeline.processing import malware
-from pipeline.processing.malware import INFECTED_MEMBERS, MALWARE
 
 
-@microservice("scan-viruses", redo_after=(Change.ADDED, Change.EDITED), dry_run=True)
+@microservice("scan-viruses", redo_after=(Change.ADDED, Change.EDITED), dry_run=True, makes=[VIRUS_SCAN])
 def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     """Scan every deposited file with clamd. One that clamd did not scan in full is never recorded as clean.
 
@@ -18,7 +20,7 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     if settings.engine == "none":
         package.warn("The files were not scanned for viruses: antivirus.engine is none.")
         return _refuse_malware(package, {}) or Outcome.skipped("No antivirus is configured.")
-    files = [file for file in package.files if file.origin != "generated" and not file.facts.get("scanned")]
+    files = [file for file in package.files if file.origin != "generated" and not file[SCANNED]]
     if not files:
         return Outcome.skipped("Every file has been scanned already.")
     clamd = Clamd(settings)
@@ -46,32 +48,30 @@ def _record_infected(package: Package, verdicts: dict[File, Verdict], detail: st
     if not infected:
         return
     # The containers of a file that was marked before were marked with it, and may have been replaced since.
-    newly_found = [file for file in infected if not file.facts.get(MALWARE)]
+    newly_found = [file for file in infected if not file[MALWARE]]
     for file, signature in infected.items():
-        package.record("virus check", file, outcome="Fail", detail=detail, note=signature)
+        package.record("virus check", file, outcome=EventOutcome.FAIL, detail=detail, note=signature)
         malware.mark(package, file, signature)
     containers = malware.Containers(package)
     for file in newly_found:
         for container in containers.of(file):
             if container not in infected:
                 note = f"{infected[file]}, in {file.path}, which came out of it"
-                package.record("virus check", container, outcome="Fail", detail=detail, note=note)
+                package.record("virus check", container, outcome=EventOutcome.FAIL, detail=detail, note=note)
                 malware.mark(package, container, infected[file])
-                package.note(container, INFECTED_MEMBERS, [*container.facts.get(INFECTED_MEMBERS, []), file.sha256])
+                package.note(container, INFECTED_MEMBERS, [*(container[INFECTED_MEMBERS] or []), str(file.sha256)])
 
 
 def _record_clean(package: Package, clean: list[File], detail: str) -> None:
     """Pass the files that clamd found clean. Its OK for a container that it cannot see into proves nothing."""
-    clean_digests = {file.sha256 for file in clean} | {
-        file.sha256 for file in package.files if file.facts.get("scanned")
-    }
+    clean_digests = {file.sha256 for file in clean} | {file.sha256 for file in package.files if file[SCANNED]}
     for file in clean:
-        if file.facts.get(MALWARE):
-            if not clean_digests.issuperset(file.facts.get(INFECTED_MEMBERS, [])):
+        if file[MALWARE]:
+            if not clean_digests.issuperset(file[INFECTED_MEMBERS] or []):
                 continue
             malware.clear_mark(package, file)
-        package.record("virus check", file, outcome="Pass", detail=detail)
-        package.note(file, "scanned", True)
+        package.record("virus check", file, outcome=EventOutcome.PASS, detail=detail)
+        package.note(file, SCANNED, True)
         package.withdraw_warnings(file)
 
 
@@ -82,10 +82,10 @@ def _refuse_malware(package: Package, verdicts: dict[File, Verdict]) -> Outcome 
         return None
     problems = []
     for file in marked:
-        holds = f"{file.path}: holds {file.facts[MALWARE]}"
+        holds = f"{file.path}: holds {file[MALWARE]}"
         if file in verdicts and verdicts[file].result == "infected":
             problems.append(f"{holds}.")
-        elif file.facts.get(INFECTED_MEMBERS):
+        elif file[INFECTED_MEMBERS]:
             problems.append(f"{holds}, which was found in a file that came out of it.")
         else:
             problems.append(f"{holds}, as an earlier scan found. No scan has found it clean since.")

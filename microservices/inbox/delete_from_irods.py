@@ -1,5 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
+from pipeline.model.package_facts import IRODS_DEPOSIT
 
 
 @microservice("delete-from-irods")
@@ -12,15 +13,15 @@ def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
     """
     from pipeline.connectors.targets.target import Content
     from pipeline.integrations.irods_inbox.clearing import delete_unchanged, unconfirmed, unpreserved
-    from pipeline.integrations.irods_inbox.receipts import FACT, receipts_beside
+    from pipeline.integrations.irods_inbox.receipts import receipts_beside
     from pipeline.integrations.irods_inbox.zone import is_archived, open_zone
 
-    if not (deposit := package.facts.get(FACT)):
+    if not (deposit := package[IRODS_DEPOSIT]):
         return Outcome.skipped("It did not come from the iRODS inbox.")
     if not package.settings.inbox.delete:
         return Outcome.skipped("inbox.delete is off, so the original and the SIP stay in iRODS.")
     kept = f"Nothing of {deposit['path']} was deleted from iRODS"
-    if not is_archived(package.facts):
+    if not is_archived(package):
         return Outcome.warning(f"{kept}: VITAM has not archived it.")
     if not (receipt := receipts_beside(package.site, deposit["key"]).get(deposit["key"])):
         return Outcome.warning(f"{kept}: the record of what was taken is gone from var/inbox/.")

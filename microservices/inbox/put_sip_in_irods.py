@@ -1,18 +1,20 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import sha256_of
 from pipeline.base.text import counted
+from pipeline.model.package_facts import IRODS_DEPOSIT, SIPS
+from pipeline.model.products import SEDA_SIP
 
 
-@microservice("put-sip-in-irods")
+@microservice("put-sip-in-irods", needs=[SEDA_SIP])
 def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
     """Put the SIPs of a deposit from the iRODS inbox in `inbox.sips`, verified, with the AVU `ARCHIVED=False`."""
     from pipeline.connectors.targets.target import Conflict, Content
-    from pipeline.integrations.irods_inbox.receipts import FACT, receipts_beside
+    from pipeline.integrations.irods_inbox.receipts import receipts_beside
     from pipeline.integrations.irods_inbox.zone import PACKAGE, open_zone
 
-    if not (deposit := package.facts.get(FACT)):
+    if not (deposit := package[IRODS_DEPOSIT]):
         return Outcome.skipped("It did not come from the iRODS inbox.")
-    if "sips" not in package.facts:
+    if (sips := package[SIPS]) is None:
         return Outcome.failure("step-out-of-order", "There is no SIP to put in iRODS: build-seda must run first.")
     receipts = receipts_beside(package.site, deposit["key"])
     if any(package.id in receipt.replaces for receipt in receipts.values()):
@@ -25,7 +27,7 @@ def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
                 "Have the agency compare the file with its own. The original is not deleted from iRODS."
             )
     with open_zone(package.settings.inbox, deposit) as zone:
-        for sip in package.facts["sips"]:
+        for sip in sips:
             file = package.work / sip
             content = Content(file.stat().st_size, sha256_of(file))
             labels = {PACKAGE: package.id, "MUNIMENT_SOURCE": deposit["path"], "ARCHIVED": "False"}
@@ -35,4 +37,4 @@ def put_sip_in_irods(package: Package, options: StepOptions) -> Outcome:
                 zone.sips.delete(sip)
                 zone.sips.put(sip, file, content, labels)
             deposit.setdefault("sips", {})[sip] = list(content)
-    return Outcome.success(f"{counted(len(package.facts['sips']), 'SIP')} in {package.settings.inbox.sip_collection}.")
+    return Outcome.success(f"{counted(len(sips), 'SIP')} in {package.settings.inbox.sip_collection}.")

@@ -4,8 +4,17 @@ from pipeline.base.ids import new_id
 from pipeline.base.text import counted
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import (
+    DERIVATION_EVENT,
+    IDENTIFIED,
+    MADE_FROM,
+    NORMALIZATION,
+    PLACED,
+    NormalizationResult,
+)
 from pipeline.processing.media.conversion import Attempt, convert
-from pipeline.processing.media.planning import Result, Task, copy_path, plan_copies, warnings_of
+from pipeline.processing.media.planning import Task, copy_path, plan_copies, warnings_of
 from pipeline.processing.media.rules import load_rules
 from pipeline.processing.media.tools import Tools
 
@@ -41,11 +50,11 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
         if path not in package.by_path:
             note = f'Original name="{copy.path}"; new name="{path}"'
             package.record("filename change", copy, detail="It follows its original.", note=note)
-            package.note(copy, "placed", path)
+            package.note(copy, PLACED, path)
             package.move(copy, path)
     for original, results in plan.results.items():
-        if results != original.facts.get("normalization", {}):
-            package.note(original, "normalization", results)
+        if results != (original[NORMALIZATION] or {}):
+            package.note(original, NORMALIZATION, results)
             package.withdraw_warnings(original)
             for warning in warnings_of(results):
                 package.warn(warning, original)
@@ -55,26 +64,26 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
     return Outcome.success(f"{counted(len(made), 'file')} made; {failed:,} could not be made.")
 
 
-def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str]) -> Result:
+def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str]) -> NormalizationResult:
     original, rule = task.original, attempt.rule
     note = f"{attempt.note}." if attempt.note else ""
-    result = {"outcome": "failed", "rule": rule.name, "note": note, "source": task.source.sha256}
+    result = NormalizationResult(outcome="failed", rule=rule.name, note=note, source=task.source.sha256)
     detail = f'rule="{rule.name}"; purpose="{rule.purpose}"; {attempt.program}'
     if attempt.outcome == "unsuited":
         return result | {"outcome": "none", "rule": ""}
     if attempt.outcome == "missing":
         return result | {"lacked_tool_at": package.step}
     if attempt.path is None:
-        package.record("normalization", original, outcome="fail", detail=detail, note=note)
+        package.record("normalization", original, outcome=EventOutcome.FAILURE, detail=detail, note=note)
         return result
     copy_id, extension = new_id(), rule.how.extension
     path = copy_path(original, rule.purpose, copy_id, extension)
     source = "" if task.source is original else f" (made from {task.source.path})"
-    event = package.record("normalization", original, outcome="success", detail=detail, note=path + source)
-    facts = {"derivation_event": event, "identified": True, "made_from": task.source.id}
-    copy = package.add(
-        attempt.path, path, id=copy_id, use=rule.purpose, source_id=original.id, sha256=attempt.sha256, facts=facts
-    )
+    event = package.record("normalization", original, outcome=EventOutcome.SUCCESS, detail=detail, note=path + source)
+    copy = package.add(attempt.path, path, id=copy_id, use=rule.purpose, source_id=original.id, sha256=attempt.sha256)
+    package.note(copy, DERIVATION_EVENT, event)
+    package.note(copy, IDENTIFIED, True)
+    package.note(copy, MADE_FROM, task.source.id)
     made[copy] = str(attempt.path)
     package.record("creation", copy, detail=detail, note=f"Checked: {attempt.checked}. {note}".strip())
     package.record("message digest calculation", copy, detail=SHA256_TOOL, note=attempt.sha256)

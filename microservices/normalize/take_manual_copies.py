@@ -2,6 +2,7 @@ from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
 from pipeline.base.text import counted
 from pipeline.formats.layout import use_of
+from pipeline.model.file_facts import BY_HAND, DERIVATION_EVENT, USE_FIXED
 from pipeline.processing.manual_copies import HOME, USES, Link, match_copies
 
 
@@ -30,27 +31,31 @@ def take_manual_copies(package: Package, options: StepOptions) -> Outcome:
         if link:
             _link(package, file, link, path)
         elif file in matches.lists:
-            package.update(file, use="metadata", facts=file.facts | {"use_fixed": True})
+            package.update(file, use="metadata")
+            package.note(file, USE_FIXED, True)
         elif file.use in USES:
-            facts = {key: file.facts[key] for key in file.facts.keys() - {"by_hand", "derivation_event", "use_fixed"}}
-            package.update(file, use=use_of(path), source_id=None, facts=facts)
+            package.update(file, use=use_of(path), source_id=None)
+            package.note(file, BY_HAND, None)
+            package.note(file, DERIVATION_EVENT, None)
+            package.note(file, USE_FIXED, None)
     if not (matches.links or matches.doubts):
         return Outcome.skipped("No copy was made by hand.")
     return Outcome.success(f"{counted(sum(bool(link.original) for link in matches.links.values()), 'file')} taken.")
 
 
 def _link(package: Package, copy: File, link: Link, path: str) -> None:
-    earlier, original = copy.facts.get("by_hand", {}), link.original
+    earlier, original = (copy[BY_HAND] or {}), link.original
+    package.note(copy, USE_FIXED, True)
     if original is None:
-        facts = copy.facts | {"by_hand": {"of": copy.source_id} | earlier | {"path": path}, "use_fixed": True}
-        package.update(copy, use=link.use, source_id=None, facts=facts)
+        package.note(copy, BY_HAND, {"of": copy.source_id} | earlier | {"path": path})
+        package.update(copy, use=link.use, source_id=None)
         return
     if not earlier or (copy.use, copy.source_id) != (link.use, original.id):
         detail = f'purpose="{link.use}"; method="by hand, outside Muniment"'
         event = package.record("normalization", original, detail=detail, note=path)
-        package.note(copy, "derivation_event", event)
+        package.note(copy, DERIVATION_EVENT, event)
         earlier = {"of": original.id, "sha256": original.sha256}
-    facts = copy.facts | {"by_hand": earlier | {"path": path}, "use_fixed": True}
-    package.update(copy, use=link.use, source_id=original.id, facts=facts)
+    package.note(copy, BY_HAND, earlier | {"path": path})
+    package.update(copy, use=link.use, source_id=original.id)
     if earlier["sha256"] != original.sha256:
         package.warn(f"was made before {original.path} was edited. Check that it is still a true copy.", copy)

@@ -1,6 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted, human_size
-from pipeline.storage.aip.deposit_backup import BACKED_UP, backup_of, make_backup, unexplained_in_backup
+from pipeline.model.package_facts import BACKED_UP
+from pipeline.storage.aip.deposit_backup import backup_of, make_backup, unexplained_in_backup
 
 
 @microservice("back-up-deposit", redo_after=())
@@ -15,7 +16,7 @@ def back_up_deposit(package: Package, options: StepOptions) -> Outcome:
         for file, sha256 in digests.items():
             if file.sha256 is None:
                 package.update(file, sha256=sha256)
-        package.facts[BACKED_UP] = True
+        package[BACKED_UP] = True
     else:  # The package has started again, perhaps with a new inventory.
         package.digests(package.files)
         if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):

@@ -11,6 +11,8 @@ from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.limits import past_limit
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import DIGESTED, IN_FAILED_SET, INGESTED, UNPACKED, UNPACKING_EVENT, USE_FIXED, VOLUME_OF
 from pipeline.processing.unpacking import NameEncoding, unpack
 
 SUFFIX = "-contents"
@@ -69,7 +71,7 @@ class _Extraction:
         # The first volume of a set comes before the others, which it then marks as done.
         waiting = sorted(files, key=lambda pair: (volume_order(pair[0].name), pair[0].number))
         for done, (file, source) in enumerate(waiting, 1):
-            if file not in self.joined and ("unpacked" not in file.facts or file.facts.get("in_failed_set")):
+            if file not in self.joined and (UNPACKED not in file or file[IN_FAILED_SET]):
                 self.extract(file, source, budget, level)
             if budget is None:
                 self.package.progress(done, len(waiting))
@@ -108,7 +110,7 @@ class _Extraction:
             return
         self.mark(volumes, None)
         for file in volumes[1:]:
-            package.note(file, "volume_of", container.id)
+            package.note(file, VOLUME_OF, container.id)
         for rest in unpacked.left_inside:
             package.warn(f"{rest}. It is kept whole, beside what was extracted.", container)
         for warning in unpacked.warnings:
@@ -116,16 +118,19 @@ class _Extraction:
         folder = self.folder_for(container)
         shared = {"origin": "extracted", "use": container.use, "source_id": container.id}
         package.add_folder(folder, origin="extracted", source_id=container.id, mtime_ns=container.mtime_ns)
-        facts = {"ingested": True, "digested": True} | ({"use_fixed": True} if container.use != "original" else {})
-        files = list(unpacked.bring_in(folder, facts=facts, **shared))
+        files = list(unpacked.bring_in(folder, **shared))
         for placed in unpacked.arrangement.placed:
             parent, _, name = f"{folder}/{placed.path}".rpartition("/")
             self.names[parent].append(name)
         self.extracted += len(files)
         for file, _ in files:
             note = f"Unpacked from: {container.path} ({container.id})"
-            event = package.record("unpacking", file, outcome="success", detail=unpacked.tool, note=note)
-            package.note(file, "unpacking_event", event)
+            event = package.record("unpacking", file, outcome=EventOutcome.SUCCESS, detail=unpacked.tool, note=note)
+            package.note(file, UNPACKING_EVENT, event)
+            package.note(file, INGESTED, True)
+            package.note(file, DIGESTED, True)
+            if container.use != "original":
+                package.note(file, USE_FIXED, True)
             package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
             if not file.size and file.use == "original":
                 package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
@@ -135,11 +140,10 @@ class _Extraction:
         """A set that failed is tried again whenever the step runs, since a volume may have been added or replaced."""
         failed_set = fault is not None and (isinstance(fault, PartOfASet) or len(volumes) > 1)
         for file in volumes:
-            if file.facts.get("in_failed_set"):
+            if file[IN_FAILED_SET]:
                 self.package.withdraw_warnings(file)
-            facts = {key: value for key, value in file.facts.items() if key != "in_failed_set"}
-            facts |= {"in_failed_set": True} if failed_set else {}
-            self.package.update(file, facts=facts | {"unpacked": fault is None})
+            self.package.note(file, IN_FAILED_SET, failed_set or None)
+            self.package.note(file, UNPACKED, fault is None)
 
     def folder_for(self, container: File) -> str:
         parent = container.path.rpartition("/")[0]

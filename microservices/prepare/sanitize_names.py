@@ -3,6 +3,7 @@ from collections import defaultdict
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool, safe_name
 from pipeline.base.text import counted
+from pipeline.model.file_facts import GIVEN_NAME
 
 
 @microservice("sanitize-names", redo_after=(Change.ADDED, Change.RENAMED), dry_run=True)
@@ -27,6 +28,6 @@ def sanitize_names(package: Package, options: StepOptions) -> Outcome:
                 renamed += 1
                 note = f'Original name="{entry.path}"; new name="{path}"'
                 package.record("filename change", entry, detail="The name was made safe.", note=note)
-                package.note(entry, "given_name", entry.given_name)
+                package.note(entry, GIVEN_NAME, entry.given_name)
                 package.move(entry, path)
     return Outcome.success(f"{counted(renamed, 'name')} changed.")

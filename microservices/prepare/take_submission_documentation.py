@@ -2,6 +2,8 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
 from pipeline.base.text import counted
 from pipeline.formats.layout import DOCUMENTATION
+from pipeline.model.file_facts import USE_FIXED
+from pipeline.model.package_facts import DOCUMENTATION_FOLDER
 
 USE = "submissionDocumentation"
 LOG = "logs/submissionDocumentation.log"
@@ -14,7 +16,7 @@ def take_submission_documentation(package: Package, options: StepOptions) -> Out
     It stays in its own METS file group, gets no access copies, and is never in the DIP.
     """
     entries = package.by_path
-    home = package.facts.get("documentation_folder") or f"objects/{_names_in(package, 'objects').claim(USE)}"
+    home = package[DOCUMENTATION_FOLDER] or f"objects/{_names_in(package, 'objects').claim(USE)}"
     source = f"{DOCUMENTATION}/".lower()
     files = [file for file in package.files if file.path.lower().startswith(source) or file.path.startswith(f"{home}/")]
     if not files:
@@ -22,7 +24,7 @@ def take_submission_documentation(package: Package, options: StepOptions) -> Out
         return Outcome.success(f"There is none; {LOG} says so.")
     if LOG in entries and entries[LOG].origin == "generated":
         package.remove(entries[LOG], "Submission documentation was added since.", event=False)
-    package.facts["documentation_folder"] = home
+    package[DOCUMENTATION_FOLDER] = home
     names = _names_in(package, home)
     tops = (entry for path, entry in entries.items() if path.lower() == source + entry.name.lower())
     places = {entry.path: f"{home}/{names.claim(entry.name)}" for entry in tops}
@@ -31,7 +33,7 @@ def take_submission_documentation(package: Package, options: StepOptions) -> Out
     for file in files:
         if file.use in ("original", USE):
             package.update(file, use=USE)
-            package.note(file, "use_fixed", True)
+            package.note(file, USE_FIXED, True)
         if (top := "/".join(file.path.split("/")[:3])) in places:
             note = f'Original name="{file.path}"; new name="{places[top]}{file.path.removeprefix(top)}"'
             package.record("filename change", file, detail="Submission documentation is kept in objects/.", note=note)

@@ -3,10 +3,12 @@ from pipeline.base import disk
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.formats.mets.premis import Agents
+from pipeline.model.package_facts import BAG_INFO
+from pipeline.model.products import METS
 from pipeline.storage.aip.accounting import require_ready
 
 
-@microservice("compile-mets", dry_run=True)
+@microservice("compile-mets", dry_run=True, makes=[METS])
 def compile_mets(package: Package, options: StepOptions) -> Outcome:
     """Write the METS, in Archivematica's profile: every file with its PREMIS object and every event that happened.
 
@@ -17,7 +19,7 @@ def compile_mets(package: Package, options: StepOptions) -> Outcome:
     if description.problems:
         return Outcome.failure("metadata-invalid", "The metadata cannot be put in the METS.", description.problems)
     agents = Agents(package.settings.repository.name, package.settings.repository.code)
-    bag_info = package.facts.get("bag_info", ())
+    bag_info = package[BAG_INFO] or ()
     mets = Mets(package.id, package.name, package.entries, package.events(), agents, description, bag_info)
     with disk.atomic_write(package.work / mets_name(package.id)) as stream:
         stream.writelines(chunk.encode() for chunk in mets.chunks())

@@ -1,13 +1,15 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
+from pipeline.model.package_facts import BACKED_UP
+from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip.bag import DamagedAip, open_aip
-from pipeline.storage.aip.deposit_backup import BACKED_UP, backup_of, delete_backup, unexplained_in_backup
+from pipeline.storage.aip.deposit_backup import backup_of, delete_backup, unexplained_in_backup
 from pipeline.storage.aip.store import STORE, Store
 from pipeline.storage.copies.bad_copies import report_from_step
 
 
-@microservice("delete-working-copy", final=True)
+@microservice("delete-working-copy", final=True, needs=[STORED_AIP])
 def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
     """Prove that every file of the deposit is in the stored AIP or in a recorded removal.
 
@@ -43,7 +45,7 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
 
 def _let_backup_go(package: Package) -> None:
     backup = backup_of(package.site, package.path)
-    if not package.facts.get(BACKED_UP):
+    if not package[BACKED_UP]:
         if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):
             package.warn(f"{unexplained} So it is kept. Deposit what is lacking, then delete it.")
             return

@@ -1,5 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
+from pipeline.model.file_facts import TEMPLATE
 from pipeline.processing.appraisal import PURPOSES
 from pipeline.storage.aip.accounting import require_unchanged
 
@@ -16,7 +17,7 @@ def remove_leftovers(package: Package, options: StepOptions) -> Outcome:
     ours = [file for file in files if file.origin == "generated"]
     copies = [file for file in ours if file.use in PURPOSES]
     recorded = {event.file_number for event in package.events()} if copies else set()
-    reasons = {file: "The template was left blank." for file in ours if file.facts.get("template")}
+    reasons = {file: "The template was left blank." for file in ours if file[TEMPLATE]}
     reasons |= {copy: "Nothing records how it was made." for copy in copies if copy.number not in recorded}
     reasons |= {copy: "Its original was removed." for copy in copies if copy.source_id not in present}
     for file, reason in reasons.items():

@@ -1,6 +1,9 @@
 from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base.parallel import spread
 from pipeline.errors import MunimentError
+from pipeline.model.event import EventOutcome
+from pipeline.model.package_facts import HANDLE
+from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.bag import DamagedAip
 from pipeline.storage.aip.store import STORE, Copy
 from pipeline.storage.copies.bad_copies import report_from_step
@@ -8,7 +11,7 @@ from pipeline.storage.copies.sending import Parcel, is_current
 from pipeline.storage.copies.targets import unless_silent
 
 
-@microservice("replicate")
+@microservice("replicate", needs=[STORED_AIP])
 def replicate(package: Package, options: StepOptions) -> Outcome:
     """Copy the stored AIP to every replica target at once, and have its bytes verified there.
 
@@ -21,7 +24,7 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
     stored = next((copy for copy in copies if copy.target == STORE), None)
     if stored is None:
         return Outcome.failure("step-out-of-order", "There is no AIP to replicate: store-aip must run first.")
-    parcel = Parcel(package.site, stored, package.facts, package.scratch)
+    parcel = Parcel(package.site, stored, package[HANDLE], package.scratch)
 
     def send(name: str) -> Copy | Unavailable | DamagedAip:
         try:
@@ -37,7 +40,9 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
     for copy in results:
         if isinstance(copy, Copy):
             package.add_copy(copy)
-            package.record("replication", outcome="success", detail=f"Verified in {copy.target}.", note=copy.location)
+            package.record(
+                "replication", outcome=EventOutcome.SUCCESS, detail=f"Verified in {copy.target}.", note=copy.location
+            )
     if damage := next((result for result in results if isinstance(result, DamagedAip)), None):
         report_from_step(package.site, stored, package.step)
         message = "The stored AIP is no longer as it was written, so it was not replicated."

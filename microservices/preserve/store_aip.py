@@ -8,6 +8,8 @@ from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import Member
+from pipeline.model.package_facts import BAG_INFO, HANDLE
+from pipeline.model.products import METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready
 from pipeline.storage.aip.bag import bag_members, member_of
 from pipeline.storage.aip.handles import version_for
@@ -15,21 +17,21 @@ from pipeline.storage.aip.index_page import add_to_index
 from pipeline.storage.aip.store import Store, quad_path
 
 
-@microservice("store-aip")
+@microservice("store-aip", needs=[METS], makes=[STORED_AIP])
 def store_aip(package: Package, options: StepOptions) -> Outcome:
     """Pack the BagIt AIP into the store, verifying each file's arrival checksum; then read it back and validate it."""
     mets = package.work / mets_name(package.id)
     if not mets.exists():
         return Outcome.failure("step-out-of-order", "There is no METS to store: compile-mets must run first.")
     require_ready(package.path, package.entries)
-    package.facts.pop("handle", None)
+    package[HANDLE] = None
     described = read_description(package.path, package.entries, package.settings.limits.metadata_size).package
-    fields = [*((field.name, field.value) for field in described), *package.facts.get("bag_info", ())]
+    fields = [*((field.name, field.value) for field in described), *(package[BAG_INFO] or ())]
     if version := version_for(package.site, package.id, fields):
-        package.facts["handle"] = version
+        package[HANDLE] = version
     inventory = package.scratch / INVENTORY_FILE
     header = {"id": package.id, "name": package.name, "workflow": package.workflow, "stored": timestamp()}
-    header_facts = {"facts": package.facts, "warnings": package.own_warnings}
+    header_facts = {"facts": package.stored_facts(), "warnings": package.own_warnings}
     with inventory.open("w", encoding="ascii") as stream:
         stream.writelines(inventory_lines(header | header_facts, package.entries))
     payload = chain([member_of(mets.name, mets), member_of(INVENTORY_FILE, inventory)], _members(package))

@@ -1,6 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL, sha256_of
 from pipeline.base.text import counted
+from pipeline.model.event import EventOutcome
 from pipeline.storage.aip.accounting import require_ready
 
 
@@ -12,7 +13,7 @@ def verify_fixity(package: Package, options: StepOptions) -> Outcome:
     problems = []
     for file, found in zip(files, package.spread(lambda file: sha256_of(package.locate(file)), files), strict=True):
         good = found == file.sha256
-        package.record("fixity check", file, outcome="Pass" if good else "Fail", detail=SHA256_TOOL, note=found)
+        package.record("fixity check", file, outcome=EventOutcome.of_check(good), detail=SHA256_TOOL, note=found)
         if not good:
             problems.append(f"{file.path}: its SHA-256 is {found}, but was {file.sha256}.")
     if problems:

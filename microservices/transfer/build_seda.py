@@ -1,6 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY
+from pipeline.model.package_facts import SIPS, VITAM_SENDINGS
+from pipeline.model.products import SEDA_SIP
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip.accounting import require_ready
 
@@ -9,7 +10,7 @@ class Options(SedaSettings, StepOptions):
     """Each option that is given takes the place of the site's setting of that name in `seda`."""
 
 
-@microservice("build-seda", options=Options, dry_run=True)
+@microservice("build-seda", options=Options, dry_run=True, makes=[SEDA_SIP])
 def build_seda(package: Package, options: Options) -> Outcome:
     """Build the SEDA SIP of `objects/`, or several that make one tree in VITAM if it is over the limits.
 
@@ -29,19 +30,19 @@ def build_seda(package: Package, options: Options) -> Outcome:
         return Outcome.failure(
             "seda-settings-missing", f"VITAM would refuse the SIP, since these are not set: {unset}."
         )
-    parts = split(unsent(plan.units, package.entries, package.facts), plan.header)
+    parts = split(unsent(plan.units, package.entries, package), plan.header)
     for warning in (*warnings, *remarks_on_parts(parts, seda.max_size)):
         package.warn(warning)
     # A SIP that has been sent is kept, and its name never used again, so that a reply can answer one SIP only.
-    sent = {sending["sip"] for sending in package.recall(JOURNAL_KEY) or [] if sending["stage"] != "uploading"}
-    for outdated in set(package.facts.get("sips", [])) - sent:
+    sent = {sending["sip"] for sending in package.recall(VITAM_SENDINGS) or [] if sending["stage"] != "uploading"}
+    for outdated in set(package[SIPS] or []) - sent:
         (package.work / outdated).unlink(missing_ok=True)
     suffixes = [f"-{len(sent) + place:03}" if sent or len(parts) > 1 else "" for place in range(1, len(parts) + 1)]
     manifests = (
         (f"{package.path.name}{suffix}.zip", Manifest(plan.header, part, suffix))
         for part, suffix in zip(parts, suffixes, strict=True)
     )
-    package.facts["sips"] = write_sips(package, manifests)
+    package[SIPS] = write_sips(package, manifests)
     if not parts:
         return Outcome.success("VITAM holds all of the package already, so there is no SIP to build.")
     objects = counted(sum(len(unit.objects) for part in parts for unit in part), "object")

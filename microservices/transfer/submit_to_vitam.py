@@ -2,10 +2,11 @@ from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, micros
 from pipeline.base import disk
 from pipeline.base.text import counted
 from pipeline.integrations.vitam.holdings import accepted, differences
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY
+from pipeline.model.package_facts import SIPS, SIPS_IN_OUTBOX, VITAM_SENDINGS
+from pipeline.model.products import SEDA_SIP
 
 
-@microservice("submit-to-vitam")
+@microservice("submit-to-vitam", needs=[SEDA_SIP])
 def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     """Send each SIP to VITAM exactly once, and wait for its reply. With no VITAM, put the SIPs in `outbox/seda/`.
 
@@ -15,17 +16,17 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     unchanged, once the one before it is archived, and stays where it is. `package.facts["vitam"]` then has an entry for
     each operation that has ended, oldest first, with `sip`, `operation`, `verdict`, `date`, `reply` and `reasons`.
     """
-    if "sips" not in package.facts:
+    if (sips := package[SIPS]) is None:
         return Outcome.failure("step-out-of-order", "There is no SIP to send: build-seda must run first.")
     if not package.settings.vitam.url:
-        return _leave_in_outbox(package)
+        return _leave_in_outbox(package, sips)
     from pipeline.connectors.vitam import Vitam
     from pipeline.integrations.vitam.delivery import Delivery, NotYet
 
     # Returned and not raised, so that the replies that came in are kept.
     try:
         with Vitam(package.settings.vitam) as vitam:
-            Delivery(package, vitam).run(package.facts["sips"])
+            Delivery(package, vitam).run(sips)
     except NotYet as wait:
         return Outcome.waiting(wait.reason, wait.seconds, wait.on)
     except Unavailable as error:
@@ -33,7 +34,7 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     except Failure as failure:
         redo = "" if failure.code == "vitam-reply-mismatch" else "build-seda"
         return Outcome.failure(failure.code, failure.message, failure.problems, redo=redo)
-    archived = accepted(package.facts)
+    archived = accepted(package)
     for verdict in (verdict for verdict in archived if verdict["verdict"] == "WARNING"):
         for reason in verdict["reasons"] or [f"See {verdict['reply']}."]:
             package.warn(f"VITAM archived it with a warning. {reason}")
@@ -43,16 +44,16 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     return Outcome.success(f"VITAM archived {counted(len(archived), 'SIP')}: {operations}.")
 
 
-def _leave_in_outbox(package: Package) -> Outcome:
-    if any(sending["stage"] == "uploaded" for sending in package.recall(JOURNAL_KEY) or []):
+def _leave_in_outbox(package: Package, sips: list[str]) -> Outcome:
+    if any(sending["stage"] == "uploaded" for sending in package.recall(VITAM_SENDINGS) or []):
         return Outcome.unavailable("It has been sent to a VITAM that is no longer configured. Set vitam.url again.")
     outbox = package.site.outbox / "seda"
     disk.make_folders(outbox)
-    placed = [f"outbox/seda/{sip}" for sip in package.facts["sips"]]
-    for sip in package.facts["sips"]:
+    placed = [f"outbox/seda/{sip}" for sip in sips]
+    for sip in sips:
         if (package.work / sip).exists():
             disk.move_file(package.work / sip, outbox / sip)
-    for outdated in set(package.facts.get("seda", [])).difference(placed):
+    for outdated in set(package[SIPS_IN_OUTBOX] or []).difference(placed):
         (package.site.root / outdated).unlink(missing_ok=True)
-    package.facts["seda"] = placed
+    package[SIPS_IN_OUTBOX] = placed
     return Outcome.skipped("No VITAM is configured, so the SIP stays in outbox/seda/.")

@@ -4,13 +4,15 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.text import counted, human_size
+from pipeline.model.package_facts import READY_MADE_SIP, SIPS
+from pipeline.model.products import SEDA_SIP
 from pipeline.storage.aip.accounting import require_ready
 from pipeline.storage.aip.store import changed_files
 
 _EXTENSIONS = {b"PK": ".zip", b"\x1f\x8b": ".tar.gz", b"BZ": ".tar.bz2"}
 
 
-@microservice("take-seda-sip", dry_run=True)
+@microservice("take-seda-sip", dry_run=True, makes=[SEDA_SIP])
 def take_seda_sip(package: Package, options: StepOptions) -> Outcome:
     """Take the one file in `objects/` as a ready-made SEDA SIP, to be sent unchanged. It stands in for build-seda."""
     require_ready(package.path, package.entries)
@@ -25,5 +27,6 @@ def take_seda_sip(package: Package, options: StepOptions) -> Outcome:
     with disk.atomic_path(package.work / sip) as temporary:
         if copy_file(package.locate(file), temporary) != file.sha256:
             raise changed_files([file.path])
-    package.facts.update(sips=[sip], ready_made_sip=file.path)
+    package[SIPS] = [sip]
+    package[READY_MADE_SIP] = file.path
     return Outcome.success(f"{file.given_name}, {human_size(file.size)}.")

@@ -6,6 +6,9 @@ from pipeline.base.text import counted
 from pipeline.formats.containers.harvest import Budget, NeverJoined, PartOfASet, Unreadable
 from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature, without_extension
 from pipeline.formats.containers.volumes import unmarked_volume
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import UNPACKED, UNREADABLE
+from pipeline.model.package_facts import LONE_FILE
 from pipeline.processing.unpacking import NameEncoding, Unpacked, unpack
 
 _WHOLE_SET = "Put all the volumes in one folder, and deposit that."
@@ -28,7 +31,7 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     its stated size and checksum; if it holds anything else, it is kept with a warning. A document that is a zip
     inside, such as a DOCX, stays whole, as does a disk image, and any container deposited inside a folder.
     """
-    if not package.facts.get("lone_file") or len(package.by_path) != 1 or not package.files:
+    if not package[LONE_FILE] or len(package.by_path) != 1 or not package.files:
         return Outcome.skipped("It is a folder.")
     (file,) = package.files
     try:
@@ -36,7 +39,7 @@ def unpack_deposit(package: Package, options: Options) -> Outcome:
     except Failure as failure:
         if failure.code != "container-unreadable":
             raise
-        package.note(file, "unreadable", True)  # So a good copy of the same date is not taken for damage.
+        package.note(file, UNREADABLE, True)  # So a good copy of the same date is not taken for damage.
         return Outcome.failure(failure.code, failure.message, failure.problems)
 
 
@@ -69,7 +72,7 @@ def _unpack(package: Package, file: File, options: Options) -> Outcome:
         package.warn(f"{file.path} {warning}")
     note = f'container="{file.path}"; sha256="{sha256}"; folder="{unpacked.arrangement.wrapper}"'
     note += "".join(f'; comment="{comment}"' for comment in unpacked.comments)
-    outcome = "warning" if unpacked.left_inside else "success"
+    outcome = EventOutcome.WARNING if unpacked.left_inside else EventOutcome.SUCCESS
     package.record("unpacking", outcome=outcome, detail=unpacked.tool, note=note)
     if unpacked.left_inside:
         _keep(package, file, unpacked)
@@ -81,7 +84,7 @@ def _unpack(package: Package, file: File, options: Options) -> Outcome:
 def _keep(package: Package, container: File, unpacked: Unpacked) -> None:
     for rest in unpacked.left_inside:
         package.warn(f"{container.path} {rest}. So it is kept beside the files that came out of it: check them.")
-    package.note(container, "unpacked", True)
+    package.note(container, UNPACKED, True)
     name = NamePool(placed.path for placed in unpacked.arrangement.placed).claim(container.name)
     if name != container.name:
         package.move(container, name)

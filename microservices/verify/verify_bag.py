@@ -7,6 +7,9 @@ from pipeline.formats.bag import MANIFEST, TAG_FILES, Bag, is_bag, read_bag
 from pipeline.formats.layout import placements
 from pipeline.formats.limits import check_listing
 from pipeline.formats.metadata.description import read_description
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import SUPPLIED_CHECKSUM
+from pipeline.model.package_facts import BAG_INFO
 
 
 @microservice("verify-bag", redo_after=(), dry_run=True)
@@ -30,17 +33,19 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
                 mismatches.append(
                     f"{file.path}: its {algorithm} is {found[algorithm]}, but the manifest says {claimed}."
                 )
-                package.note(file, "supplied_checksum", [algorithm, claimed])
+                package.note(file, SUPPLIED_CHECKSUM, [algorithm, claimed])
     if problems := mismatches + bag.problems:
-        package.record("validation", outcome="Fail", detail="BagIt", note="\n".join(problems))
+        package.record("validation", outcome=EventOutcome.FAIL, detail="BagIt", note="\n".join(problems))
         also = _metadata_problems(package)
         more = f" The metadata has {counted(len(also), 'problem')} too." if also else ""
         message = f"The bag is not valid: {counted(len(problems), 'problem')}.{more}"
         return Outcome.failure("bag-invalid", message, problems + also)
-    package.record("validation", outcome="Pass", detail=f"BagIt {'.'.join(map(str, bag.version))}")
+    package.record("validation", outcome=EventOutcome.PASS, detail=f"BagIt {'.'.join(map(str, bag.version))}")
     for file, claims in bag.claims.items():
         used = ", ".join(sorted({algorithm for algorithm, _ in claims}))
-        package.record("fixity check", file, outcome="Pass", detail=f'source="bag manifest"; algorithm="{used}"')
+        package.record(
+            "fixity check", file, outcome=EventOutcome.PASS, detail=f'source="bag manifest"; algorithm="{used}"'
+        )
     for file in bag.unlisted_system_files:
         package.warn(f"{file.path} is in no manifest of the bag. Browsing a folder leaves such files, so it passed.")
     _restructure(package, bag)
@@ -70,4 +75,4 @@ def _restructure(package: Package, bag: Bag) -> None:
     for tag in tags:
         is_manifest = MANIFEST.fullmatch(tag.name)
         package.move(tag, f"metadata/{in_metadata.claim(tag.name)}" if is_manifest else f"{tag_folder}/{tag.name}")
-    package.facts["bag_info"] = bag.info
+    package[BAG_INFO] = bag.info

@@ -5,6 +5,8 @@ from pipeline.formats.limits import check_listing
 from pipeline.formats.metadata.checksum_list import LIST_NAME, Line, read_checksum_list
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.paths import PathIndex, deposit_paths
+from pipeline.model.event import EventOutcome
+from pipeline.model.file_facts import SUPPLIED_CHECKSUM
 
 
 @microservice("verify-checksums", redo_after=(), dry_run=True)
@@ -49,11 +51,11 @@ def _verify(package: Package, source: File, algorithm: str, index: PathIndex[Fil
     for (file, claimed, place), digests in zip(claims, found, strict=True):
         good = claimed == digests[algorithm]
         detail = f'source="{source.path}"; algorithm="{algorithm}"'
-        package.record("fixity check", file, outcome="pass" if good else "fail", detail=detail, note=claimed)
+        package.record("fixity check", file, outcome=EventOutcome.of_check(good), detail=detail, note=claimed)
         listed.add(file)
         if not good:
             problems.append(f"{file.path}: its {algorithm} is {digests[algorithm]}, but {place} says {claimed}.")
-            package.note(file, "supplied_checksum", [algorithm, claimed])
+            package.note(file, SUPPLIED_CHECKSUM, [algorithm, claimed])
     return problems
 
 

@@ -1,6 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
 from pipeline.formats.metadata.description import description_files, overlooked, read_description
+from pipeline.model.file_facts import FILE_DESCRIPTION
+from pipeline.model.package_facts import PACKAGE_DESCRIPTION
 
 
 @microservice("verify-metadata", dry_run=True)
@@ -11,11 +13,11 @@ def verify_metadata(package: Package, options: StepOptions) -> Outcome:
     """
     found = read_description(package.path, package.entries, package.settings.limits.metadata_size)
     # The catalog's copy is for searching. The outputs are made from the files.
-    package.facts["description"] = [[field.name, field.value] for field in found.package]
+    package[PACKAGE_DESCRIPTION] = [[field.name, field.value] for field in found.package]
     for entry in package.entries:
         pairs = [[field.name, field.value] for field in found.fields.get(entry, ())]
-        if pairs != entry.facts.get("description", []):
-            package.note(entry, "description", pairs)
+        if pairs != (entry[FILE_DESCRIPTION] or []):
+            package.note(entry, FILE_DESCRIPTION, pairs)
     for warning in overlooked(package.path, package.files):
         package.warn(warning)
     if not description_files(package.entries):

@@ -1,5 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
+from pipeline.model.file_facts import USE_FIXED
 
 
 @microservice("verify-seda-inputs", dry_run=True)
@@ -13,5 +14,6 @@ def verify_seda_inputs(package: Package, options: StepOptions) -> Outcome:
 
     plan, _ = plan_package(package)
     for file in (file for file in plan.inputs if file.use == "original"):
-        package.update(file, use="metadata", facts=file.facts | {"use_fixed": True})
+        package.update(file, use="metadata")
+        package.note(file, USE_FIXED, True)
     return Outcome.success(f"It makes {counted(len(plan.units), 'archive unit')}.")

@@ -4,6 +4,7 @@ from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import folded
 from pipeline.base.text import counted
 from pipeline.formats.layout import FOLDERS, left_out, placements
+from pipeline.model.file_facts import LINK_TARGET
 
 
 class Options(StepOptions):
@@ -32,7 +33,7 @@ def verify_structure(package: Package, options: Options) -> Outcome:
         return Outcome.failure("structure-invalid", "A file has the name of a reserved folder.", problems)
     for entry in entries.values():
         if entry.kind in ("link", "special"):
-            reason, warning = left_out(entry.path, entry.facts.get("target"))
+            reason, warning = left_out(entry.path, entry[LINK_TARGET])
             package.remove(entry, reason)
             package.warn(warning)
         elif entry.path in places:

@@ -11,7 +11,8 @@ from sqlalchemy import Column, ColumnElement, Double, Engine, ForeignKey, String
 from sqlalchemy.exc import IntegrityError
 
 from pipeline.catalog import revoked_access
-from pipeline.catalog.schema import AnyText, metadata
+from pipeline.catalog.column_types import AnyText
+from pipeline.catalog.schema import metadata
 from pipeline.errors import UsageError, suggestion
 
 Role = Literal["viewer", "depositor", "approver", "admin"]

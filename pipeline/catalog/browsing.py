@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Engine, Text, case, func, literal, null, select, type_coerce
 
+from pipeline.catalog.column_types import AnyText
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.files import file_of
-from pipeline.catalog.packages import PackageRecord
-from pipeline.catalog.schema import AnyText, copies, events, files, packages
+from pipeline.catalog.packages import PackageRecord, record_of
+from pipeline.catalog.schema import copies, events, files, packages
 from pipeline.model.event import Event
 from pipeline.model.file import FILE_FIELDS, File
 
@@ -73,7 +74,7 @@ def packages_page(
         total = connection.scalar(select(func.count()).select_from(packages).where(*conditions)) or 0
         page = select(packages.c.id).where(*conditions).order_by(*order).offset(offset).limit(limit)
         rows = connection.execute(select(packages).where(packages.c.id.in_(page)).order_by(*order))
-        return total, [PackageRecord(**row) for row in rows.mappings()]
+        return total, [record_of(row) for row in rows]
 
 
 def count_by_state(catalog: Engine) -> Counter[str]:

@@ -19,8 +19,8 @@ def copy_catalog(source: Engine, target: Engine) -> int:
         for table in reversed(tables):
             writer.execute(table.delete())
         for table in tables:
-            for rows in reader.execute(select(table).execution_options(yield_per=_BATCH)).mappings().partitions():
-                writer.execute(table.insert(), [dict(row) for row in rows])
+            for rows in reader.execute(select(table).execution_options(yield_per=_BATCH)).partitions():
+                writer.execute(table.insert(), [dict(zip(table.c.keys(), row, strict=True)) for row in rows])
             if _count(writer, table) != _count(reader, table):
                 raise UsageError(f"The table {table.name} did not arrive whole, so nothing was copied.")
             if target.dialect.name == "postgresql" and (column := table.autoincrement_column) is not None:

@@ -25,7 +25,7 @@ _EXACT_DATE = "muniment.mtime_ns"
 
 def file_of(row: Sequence[Any]) -> File:
     """The file in a row of the columns `FILE_FIELDS`."""
-    file = File(*row)
+    file = File.from_stored(*row)
     if _EXACT_DATE in file.facts:
         exact = file.facts.pop(_EXACT_DATE)
         if abs(file.mtime_ns) == _LATEST:  # Otherwise the date alone has been changed since.
@@ -39,9 +39,10 @@ def _has_far_date(file: File) -> bool:
 
 def _row_of(file: File) -> dict[str, Any]:
     row = dict(zip(FILE_FIELDS, _values(file), strict=True))
+    row["facts"] = file.stored("facts")
     if _has_far_date(file):
         row["mtime_ns"] = _LATEST if file.mtime_ns > 0 else -_LATEST
-        row["facts"] = file.facts | {_EXACT_DATE: file.mtime_ns}
+        row["facts"] = row["facts"] | {_EXACT_DATE: file.mtime_ns}
     return row
 
 
@@ -65,7 +66,7 @@ def update_files(connection: Connection, package_id: str, changed: Iterable[File
             if _has_far_date(file):
                 far_dated.append(file)
             else:
-                yield {name: getattr(file, name) for name in columns} | {"package": package_id, "place": file.number}
+                yield {name: file.stored(name) for name in columns} | {"package": package_id, "place": file.number}
 
     _in_batches(connection, _UPDATE, usual_rows())
     whole_rows = (_row_of(file) | {"package": package_id, "place": file.number} for file in far_dated)

@@ -6,7 +6,8 @@ from sqlalchemy import Column, Connection, Engine, ForeignKey, Integer, String, 
 from sqlalchemy.exc import IntegrityError
 
 from pipeline.base.names import folded, safe_name
-from pipeline.catalog.schema import AnyText, metadata
+from pipeline.catalog.column_types import AnyText
+from pipeline.catalog.schema import metadata
 
 handles = Table(
     "handles",

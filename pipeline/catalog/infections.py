@@ -7,7 +7,10 @@ from sqlalchemy import Engine, Text, select, type_coerce
 from pipeline.catalog.browsing import files_where, numbered
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.schema import events, files
+from pipeline.model.event import EventOutcome
+from pipeline.model.facts import read_stored
 from pipeline.model.file import File
+from pipeline.model.file_facts import MALWARE
 
 
 class Infection(NamedTuple):
@@ -21,20 +24,20 @@ class _Check(NamedTuple):
     signature: str
 
 
-def infections_of(catalog: Engine, record: PackageRecord, fact: str) -> list[Infection]:
-    """Those marked with `fact`, and those whose last virus check failed, with their containers; removed ones too.
+def infections_of(catalog: Engine, record: PackageRecord) -> list[Infection]:
+    """Those that are marked, and those whose last virus check failed, with their containers; removed ones too.
 
     The events cover what has no mark: a file that an earlier release scanned, or one edited since its scan.
     """
-    may_be_marked = type_coerce(files.c.facts, Text).contains(f'"{fact}":')
-    marked = [file for file in files_where(catalog, record.id, may_be_marked) if file.facts.get(fact)]
-    found = {file.number: Infection(file, str(file.facts[fact])) for file in marked}
-    failed = (events.c.package_id == record.id, events.c.type == "virus check", events.c.outcome == "Fail")
+    may_be_marked = type_coerce(files.c.facts, Text).contains(f'"{MALWARE.key}":')
+    marked = [file for file in files_where(catalog, record.id, may_be_marked) if file[MALWARE]]
+    found = {file.number: Infection(file, str(file[MALWARE])) for file in marked}
+    failed = (events.c.package_id == record.id, events.c.type == "virus check", events.c.outcome == EventOutcome.FAIL)
     with catalog.connect() as connection:
         ever_failed = set(connection.scalars(select(events.c.file_number).where(*failed)))
     for number in ever_failed - found.keys() - {None}:
         check = _last_check(catalog, record, number)
-        if check and check.outcome == "Fail":
+        if check and check.outcome == EventOutcome.FAIL:
             (file,) = numbered(catalog, record.id, [number])
             found[number] = Infection(file, check.signature)
             for container in _containers_of(catalog, record, file):
@@ -44,12 +47,12 @@ def infections_of(catalog: Engine, record: PackageRecord, fact: str) -> list[Inf
     return list(found.values())
 
 
-def signature_anywhere(catalog: Engine, sha256: str, fact: str) -> str | None:
+def signature_anywhere(catalog: Engine, sha256: str) -> str | None:
     """The malware that a file with these bytes is marked with, in any package."""
-    may_be_marked = type_coerce(files.c.facts, Text).contains(f'"{fact}":')
+    may_be_marked = type_coerce(files.c.facts, Text).contains(f'"{MALWARE.key}":')
     with catalog.connect() as connection:
         found = connection.scalars(select(files.c.facts).where(files.c.sha256 == sha256, may_be_marked)).all()
-    return next((str(facts[fact]) for facts in found if facts.get(fact)), None)
+    return next(filter(None, (read_stored(facts, MALWARE) for facts in found)), None)
 
 
 def _last_check(catalog: Engine, record: PackageRecord, number: int) -> _Check | None:

@@ -18,7 +18,8 @@ from sqlalchemy import (
     select,
 )
 
-from pipeline.catalog.schema import AnyText, Json, metadata
+from pipeline.catalog.column_types import AnyText, Json
+from pipeline.catalog.schema import metadata
 
 outbox = Table(
     "outbox",

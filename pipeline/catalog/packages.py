@@ -1,13 +1,16 @@
 """The catalog's row for a package: where it is, and what it waits for."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NotRequired, TypedDict
 
 from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, select
 
+from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.schema import packages
 from pipeline.errors import UsageError
+from pipeline.model.facts import JournalFact, PackageFact, Value, read_stored
 
 State = Literal["running", "waiting", "failed", "rejected", "completed"]
 WaitsOn = Literal["person", "clock", "server", "reply"]
@@ -15,6 +18,37 @@ SCHEDULED = packages.c.due >= 0
 """A range, since for IS NOT NULL SQLite passes over the index and reads every package there ever was."""
 CUT_COPY = "cut copy"
 """The key, among a package's warnings, of the one that is written without its lease. No step's id has a space."""
+
+
+class StepError(TypedDict):
+    step: str
+    code: str
+    message: str
+    problems: list[str]
+    after_restore: NotRequired[bool]
+    """True if `rebuild` names the package for as long as it has this error."""
+
+
+class RecordChanges(TypedDict, total=False):
+    """New values for some fields of a `PackageRecord`, which are written in one transaction."""
+
+    step: str
+    state: State
+    location: str | None
+    moved_from: str | None
+    waits_on: WaitsOn | None
+    message: str
+    due: float | None
+    deadline: float | None
+    tries: int
+    file_count: int
+    size: int
+    error: StepError | None
+    warnings: dict[str, list[str]]
+    facts: dict[str, Any]
+    journal: dict[str, Any]
+    routing: RoutingState
+    plan: list[list[str | None]] | None
 
 
 @dataclass
@@ -43,23 +77,37 @@ class PackageRecord:
     file_count: int = 0
     size: int = 0
     intake_key: str | None = None
-    error: dict[str, Any] | None = None
-    """`step`, `code`, `message` and `problems`."""
+    error: StepError | None = None
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """By step. Those about one file are with that file."""
     facts: dict[str, Any] = field(default_factory=dict)
+    """As they are stored. Read one as `record[FACT]`."""
     journal: dict[str, Any] = field(default_factory=dict)
-    course: dict[str, Any] = field(default_factory=dict)
-    """The engine's notes on its way through the workflow."""
+    routing: RoutingState = field(default_factory=RoutingState)
     plan: list[list[str | None]] | None = None
     """Moves inside the package that are recorded and may not have happened yet."""
     lease: str | None = None
     lease_until: float | None = None
 
+    def __getitem__(self, fact: PackageFact[Value]) -> Value | None:
+        return read_stored(self.facts, fact)
+
+    def __contains__(self, fact: PackageFact[Any]) -> bool:
+        return self[fact] is not None
+
+    def recall(self, fact: JournalFact[Value]) -> Value | None:
+        """What a step has had the journal remember."""
+        return read_stored(self.journal.get("steps", {}), fact)
+
 
 _BY_ID = select(packages).where(packages.c.id == bindparam("package"))
 _WARNINGS = select(packages.c.warnings).where(packages.c.id == bindparam("package"))
 _FENCED = packages.update().where(packages.c.id == bindparam("package"), packages.c.lease == bindparam("holder"))
+
+
+def record_of(row: Sequence[Any]) -> PackageRecord:
+    """The record in a row of all the table's columns."""
+    return PackageRecord(**dict(zip(packages.c.keys(), row, strict=True)))
 
 
 def add(catalog: Engine, record: PackageRecord) -> None:
@@ -69,15 +117,15 @@ def add(catalog: Engine, record: PackageRecord) -> None:
 
 def get(catalog: Engine, package_id: str) -> PackageRecord | None:
     with catalog.connect() as connection:
-        row = connection.execute(_BY_ID, {"package": package_id}).mappings().first()
-    return PackageRecord(**row) if row else None
+        row = connection.execute(_BY_ID, {"package": package_id}).first()
+    return record_of(row) if row else None
 
 
 def where(catalog: Engine, *conditions: ColumnElement[bool], limit: int | None = None) -> list[PackageRecord]:
     """Oldest first."""
     with catalog.connect() as connection:
         rows = connection.execute(select(packages).where(*conditions).order_by(packages.c.created).limit(limit))
-        return [PackageRecord(**row) for row in rows.mappings()]
+        return [record_of(row) for row in rows]
 
 
 def count(catalog: Engine, *conditions: ColumnElement[bool]) -> int:
@@ -122,7 +170,7 @@ def flag_as_cut(connection: Connection, package_id: str, warning: str) -> State 
     """Give a package the cut-copy warning, whoever holds it. Returns its state, or None if it had that warning."""
     this_one = packages.update().where(packages.c.id == package_id)
     connection.execute(this_one.values(state=packages.c.state))  # Locks the row, so that what is read stays true.
-    record = PackageRecord(**connection.execute(_BY_ID, {"package": package_id}).mappings().one())
+    record = record_of(connection.execute(_BY_ID, {"package": package_id}).one())
     if CUT_COPY in record.warnings:
         return None
     connection.execute(this_one, {"warnings": record.warnings | {CUT_COPY: [warning]}})

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Column, Connection, Engine, ForeignKey, Index, String, Table, bindparam, select, union_all
 
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, record_of
 from pipeline.catalog.schema import files, metadata, packages
 
 Index("files_by_digest", files.c.sha256)
@@ -97,4 +97,4 @@ def namesakes(catalog: Engine, name: str, own_id: str, limit: int) -> list[Packa
     others = (packages.c.name == name, packages.c.id != own_id, packages.c.state != "rejected")
     with catalog.connect() as connection:
         rows = connection.execute(select(packages).where(*others).order_by(packages.c.created.desc()).limit(limit))
-        return [PackageRecord(**row) for row in rows.mappings()]
+        return [record_of(row) for row in rows]

@@ -1,16 +1,12 @@
 """The tables. A change here needs a migration; a test holds the two equal."""
 
-import json
 import pkgutil
-import re
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from sqlalchemy import (
     BigInteger,
     Column,
-    Dialect,
     Double,
     ForeignKey,
     Index,
@@ -19,45 +15,9 @@ from sqlalchemy import (
     String,
     Table,
     Text,
-    TypeDecorator,
 )
 
-from pipeline.catalog.refusals import unreadable_value
-
-_UNSTORABLE = re.compile("[\x00\x1b\ud800-\udfff]")
-
-
-class AnyText(TypeDecorator[str]):
-    """Text that may hold a file name's stray bytes, which no database takes: they are kept as ESC and four digits."""
-
-    impl = Text
-    cache_ok = True
-
-    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
-        if value is None or value.isprintable():
-            return value
-        return _UNSTORABLE.sub(lambda match: f"\x1b{ord(match[0]):04x}", value)
-
-    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
-        if value is None or "\x1b" not in value:
-            return value
-        return re.sub("\x1b(.{4})", lambda match: chr(int(match[1], 16)), value)
-
-
-class Json(TypeDecorator[Any]):
-    """JSON as ASCII text, for the same reason."""
-
-    impl = Text
-    cache_ok = True
-
-    def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
-        return None if value is None else "{}" if value == {} else json.dumps(value)
-
-    def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        try:
-            return None if value is None else {} if value == "{}" else json.loads(value)
-        except ValueError as error:
-            raise unreadable_value().as_database_error() from error
+from pipeline.catalog.column_types import AnyText, Json, MessagesJson, MessageText, RoutingJson
 
 
 def _package_key(primary_key: bool = False) -> Column[str]:
@@ -78,7 +38,7 @@ packages = Table(
     Column("location", Text),
     Column("moved_from", AnyText),
     Column("waits_on", String(16)),
-    Column("message", AnyText, nullable=False),
+    Column("message", MessageText, nullable=False),
     Column("due", Double),
     Column("deadline", Double),
     Column("tries", Integer, nullable=False),
@@ -87,11 +47,11 @@ packages = Table(
     Column("file_count", Integer, nullable=False),
     Column("size", BigInteger, nullable=False),
     Column("intake_key", AnyText, unique=True),
-    Column("error", Json),
-    Column("warnings", Json, nullable=False),
+    Column("error", MessagesJson),
+    Column("warnings", MessagesJson, nullable=False),
     Column("facts", Json, nullable=False),
     Column("journal", Json, nullable=False),
-    Column("course", Json, nullable=False),
+    Column("course", RoutingJson, nullable=False, key="routing"),
     Column("plan", Json),
     Column("lease", Text),
     Column("lease_until", Double),
@@ -121,7 +81,7 @@ files = Table(
     Column("source_id", String(36)),
     Column("removed", AnyText),
     Column("facts", Json, nullable=False),
-    Column("warnings", Json, nullable=False),
+    Column("warnings", MessagesJson, nullable=False),
 )
 
 events = Table(
@@ -159,7 +119,7 @@ step_runs = Table(
     _package_key(),
     Column("step", Text, nullable=False),
     Column("outcome", String(16), nullable=False),
-    Column("message", AnyText, nullable=False),
+    Column("message", MessageText, nullable=False),
     Column("started", Double, nullable=False),
     Column("ended", Double, nullable=False),
     Index("step_runs_by_package", "package_id"),

@@ -25,10 +25,12 @@ from sqlalchemy import (
 )
 
 from pipeline.catalog.browsing import FormatCount, format_title
+from pipeline.catalog.column_types import AnyText
 from pipeline.catalog.copies import STORE
-from pipeline.catalog.schema import AnyText, copies, metadata, packages
+from pipeline.catalog.schema import copies, metadata, packages
 from pipeline.formats.search_terms import Wanted, code, puid_term, readings, terms
 from pipeline.model.file import File
+from pipeline.model.file_facts import DIGESTS
 
 _BATCH = 10_000  # Rows in one transaction: on SQLite, the workers wait for it.
 
@@ -147,7 +149,7 @@ def _postings(texts: Iterable[tuple[File | None, str]], files: Sequence[File]) -
     for file in files:
         if file.kind != "file" or file.removed or (file.origin == "generated" and file.use != "preservation"):
             continue
-        found = {code(digest) for digest in (file.id, file.sha256, *file.facts.get("digests", {}).values()) if digest}
+        found = {code(digest) for digest in (file.id, file.sha256, *(file[DIGESTS] or {}).values()) if digest}
         if file.puid:
             found.add(puid_term(file.puid))
         found |= repeated(f"{file.format_name or ''} {file.mime_type or ''}")

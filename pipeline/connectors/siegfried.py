@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from pipeline.base import disk
 from pipeline.base.parallel import CORES, Progress
+from pipeline.model.event import EventOutcome
 
 BATCH = 500
 _BATCH_BYTES = 128 << 20
@@ -34,7 +35,7 @@ class Format(NamedTuple):
 
     @property
     def outcome(self) -> str:
-        return "Positive" if self.puid else "Not identified"
+        return EventOutcome.POSITIVE if self.puid else EventOutcome.NOT_IDENTIFIED
 
     @property
     def note(self) -> str:

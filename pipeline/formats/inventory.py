@@ -14,10 +14,10 @@ def inventory_lines(header: dict[str, Any], entries: Iterable[File]) -> Iterator
     """JSON Lines: the package, then each entry that it ever had. A byte that is not UTF-8 is written `\\udcXX`."""
     yield json.dumps({"format": FORMAT_VERSION, **header}) + "\n"
     for entry in entries:
-        values = {name: value for name in FILE_FIELDS if (value := getattr(entry, name)) is not None and value != {}}
+        values = {name: value for name in FILE_FIELDS if (value := entry.stored(name)) is not None and value != {}}
         yield json.dumps(values) + "\n"
 
 
 def read_inventory(rows: Iterable[bytes]) -> tuple[dict[str, Any], Iterator[File]]:
     records = map(json.loads, rows)
-    return next(records), (File(**record) for record in records)
+    return next(records), (File.from_stored(**record) for record in records)

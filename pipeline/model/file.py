@@ -3,9 +3,11 @@
 import os
 import stat
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pipeline.base.times import timestamp
+from pipeline.model.facts import OF_FILES, FileFact, Value, get_fact
+from pipeline.model.file_facts import GIVEN_NAME, STATED_MTIME
 
 Kind = Literal["file", "folder", "link", "special"]
 Origin = Literal["deposit", "added", "extracted", "generated"]
@@ -46,9 +48,30 @@ class File:
     removed: str | None = None
     """Why it is no longer in the package."""
     facts: dict[str, Any] = field(default_factory=dict)
-    """What steps have found out about these bytes, as JSON values. Emptied when a person edits the file."""
+    """What plug-ins have found out about these bytes, as JSON values. Emptied when a person edits the file."""
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """By step."""
+    own_facts: dict[str, Any] = field(default_factory=dict)
+    """What Muniment's own steps have found out. Read one as `file[FACT]`."""
+
+    @classmethod
+    def from_stored(cls, *values: Any, **named: Any) -> Self:
+        """The file with these `FILE_FIELDS`, whose `facts` are the one object that the catalog and the AIP keep."""
+        file = cls(*values, **named)
+        if file.facts:
+            file.own_facts, file.facts = OF_FILES.split(file.facts)
+        return file
+
+    def stored(self, name: str) -> Any:
+        """One of the `FILE_FIELDS`, as it is stored."""
+        return OF_FILES.join(self.own_facts, self.facts) if name == "facts" else getattr(self, name)
+
+    def __getitem__(self, fact: FileFact[Value]) -> Value | None:
+        """The value of a declared fact, or None if the file does not have it."""
+        return get_fact(self.own_facts, self.facts, fact)
+
+    def __contains__(self, fact: FileFact[Any]) -> bool:
+        return self[fact] is not None
 
     @property
     def name(self) -> str:
@@ -57,12 +80,13 @@ class File:
     @property
     def given_name(self) -> str:
         """The name that a person gave it, before it was made safe."""
-        return str(self.facts.get("given_name") or self.name)
+        return self[GIVEN_NAME] or self.name
 
     @property
     def modified(self) -> str:
         """Its date. One that came from a container, and that the disk could not hold, is among the facts."""
-        return timestamp(self.facts.get("stated_mtime", self.mtime_ns // 10**9))
+        stated = self[STATED_MTIME]
+        return timestamp(self.mtime_ns // 10**9 if stated is None else stated)
 
     @property
     def in_aip(self) -> bool:
@@ -73,4 +97,5 @@ class File:
         return (self.size, self.mtime_ns) == (status.st_size, status.st_mtime_ns)
 
 
-FILE_FIELDS = tuple(item.name for item in fields(File))
+FILE_FIELDS = tuple(item.name for item in fields(File) if item.name != "own_facts")
+"""Those that the catalog and the inventory file keep."""

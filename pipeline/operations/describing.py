@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from lxml import etree
 from sqlalchemy import Engine
@@ -12,9 +11,13 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.text import tidy
 from pipeline.base.xml_text import parse_xml
+from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run.reception import Reception
 from pipeline.errors import FileProblem, UsageError, suggestion
 from pipeline.formats.metadata.dublin_core import ELEMENTS, Field
+from pipeline.model.file import File
+from pipeline.model.file_facts import FILE_DESCRIPTION
+from pipeline.model.package_facts import PACKAGE_DESCRIPTION
 from pipeline.operations.editing import Editor, locate
 from pipeline.site import Site
 
@@ -23,9 +26,10 @@ _BLANK = f'<dcterms:dublincore xmlns:dc="{_DC}" xmlns:dcterms="http://purl.org/d
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def recorded(facts: Mapping[str, Any]) -> list[Field]:
+def recorded(described: PackageRecord | File) -> list[Field]:
     """The description of a package or a file, from all its metadata files, when those were last read."""
-    return [Field(*field) for field in facts.get("description", [])]
+    pairs = described[FILE_DESCRIPTION] if isinstance(described, File) else described[PACKAGE_DESCRIPTION]
+    return [Field(*pair) for pair in pairs or []]
 
 
 def read_own(site: Site, folder: Path) -> dict[str, list[str]]:

@@ -24,6 +24,8 @@ from pipeline.engine.workflow.library import load_files as load_workflows
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import Failure, Unavailable, UsageError
 from pipeline.model.file import File
+from pipeline.model.file_facts import IDENTIFIED
+from pipeline.model.package_facts import PREFLIGHT
 from pipeline.operations.ingest import ingest, require_deposit
 from pipeline.operations.new_site import DEFAULTS
 from pipeline.operations.status import describe, error_form
@@ -65,11 +67,15 @@ def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) ->
     library = _DryLibrary(site)
     left_out = [step.id for step in library.named(workflow).main_line() if step.service is _PASSED_OVER]
     entries: list[File] = []
-    facts: dict[str, Any] = {}
+    preflight = None
     with _throwaway(site, source) as (scratch, catalog):
         try:
             record = resolve(catalog, ingest(scratch, catalog, source, workflow, None, watcher, library))
-            package, entries, facts = describe(scratch, catalog, record), load_files(catalog, record.id), record.facts
+            package, entries, preflight = (
+                describe(scratch, catalog, record),
+                load_files(catalog, record.id),
+                record[PREFLIGHT],
+            )
         except Failure as failure:
             package = {"name": readable(source.resolve().name), "state": "failed", "step": None, "warnings": []}
             package["error"] = error_form(failure)
@@ -79,7 +85,7 @@ def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) ->
             ) from None
     verdict = {key: package[key] for key in ("name", "state", "step", "error", "warnings")}
     message = package["message"] if package["state"] in ("waiting", "rejected") else ""
-    rest = {"workflow": workflow, "message": message, "preflight": facts.get("preflight"), "not_run": left_out}
+    rest = {"workflow": workflow, "message": message, "preflight": preflight, "not_run": left_out}
     return verdict | _contents(entries) | rest
 
 
@@ -111,7 +117,7 @@ def _contents(entries: Sequence[File]) -> dict[str, Any]:
     files = [entry for entry in theirs if entry.kind == "file" and not entry.removed]
     by_format: dict[tuple[str | None, ...], list[int]] = defaultdict(list)
     for file in files:
-        if file.facts.get("identified"):
+        if file[IDENTIFIED]:
             by_format[file.puid, file.format_name, file.format_version].append(file.size)
     return {
         "files": len(files),

@@ -10,6 +10,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -67,7 +68,7 @@ def pending_edits(site: Site, catalog: Engine, record: PackageRecord) -> list[Ed
 
 
 def _shelf(site: Site, catalog: Engine, record: PackageRecord) -> Path:
-    # Every decision adds a run, so their number tells one stay at a desk from the next.
+    # Every decision adds a run, so their number tells one stay at a stop from the next.
     return stops.folder_of(site, record) / PRIVATE / "set-aside" / str(len(runs_of(catalog, record.id)))
 
 
@@ -164,11 +165,10 @@ def editing(site: Site, catalog: Engine, package_id: str, by: str) -> Iterator[E
         require_in_place(record.name, folder)
         secure_private_folder(lease, folder)
         finish_plan(lease, folder)
-        others = {key: value for key, value in record.course.items() if key != "editor"}
 
         def credit(*names: str) -> None:
             editors = dict.fromkeys([*(edit.by for edit in _read_edits(shelf)), *names])
-            lease.save(course=others | ({"editor": " and ".join(editors)} if editors else {}))
+            lease.save(routing=replace(record.routing, editor=" and ".join(editors)))
 
         credit(by)
         try:

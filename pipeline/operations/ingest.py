@@ -16,6 +16,7 @@ from pipeline.engine.step.lease import Lease, read_corrected
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Step
 from pipeline.errors import UsageError
+from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 
 
@@ -58,7 +59,7 @@ def ingest(
     with reception.staging() as staged, ExitStack() as stack:
         digests = copy_deposit(source, staged, site.settings.limits, watcher.progress)
         journal = {} if approver is None else {"approve_all": approver}
-        facts = {"lone_file": source.name} if source.is_file() else {}
+        facts = {LONE_FILE: source.name} if source.is_file() else {}
         admission = reception.admit(staged, source.name if name == ".." else name, chosen, journal=journal, facts=facts)
         # The inventory puts the digests in the catalog, where a second deposit of the same files can find them.
         with interruption.held_once():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import Engine
 
 from pipeline.catalog.normalization import rule_outcomes
+from pipeline.model.event import EventOutcome
 from pipeline.processing.media.rules import Rules
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.site import Site
@@ -35,8 +36,8 @@ def rule_overview(site: Site, catalog: Engine, rules: Rules) -> list[RuleState]:
                 rule.converter or "command",
                 "libvips" if tool == LIBRARIES else TITLES.get(tool, tool),
                 f"{missing}." if missing else "",
-                counts[rule.name, "success"],
-                counts[rule.name, "fail"],
+                counts[rule.name, EventOutcome.SUCCESS],
+                counts[rule.name, EventOutcome.FAILURE],
             )
         )
     return states

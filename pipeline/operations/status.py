@@ -12,7 +12,7 @@ from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run.stops import exits_of, folder_of
 from pipeline.errors import Failure
-from pipeline.model.facts import CHANGES
+from pipeline.model.package_facts import DIP, HAS_ACCEPTED_CHANGES, SIPS_IN_OUTBOX
 from pipeline.site import Site
 
 
@@ -22,7 +22,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
     warnings = [message for messages in record.warnings.values() for message in messages]
     warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
     warnings += _bad_copies(catalog, record.id)
-    changes = accepted_changes_of(catalog, record.id) if record.facts.get(CHANGES) else []
+    changes = accepted_changes_of(catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
     error = record.error if record.state == "failed" else None
     folder = folder_of(site, record) if record.location else None
     moved = folder and record.state == "waiting" and exits_of(record.location) and not folder.exists()
@@ -35,8 +35,8 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
         "warnings": [readable(warning) for warning in dict.fromkeys(warnings)],
         "changes": [readable(change) for change in changes],
         "aip": str(site.store / stored.location) if stored else None,
-        "seda": [str(site.root / path) for path in record.facts.get("seda", [])],
-        "dip": str(site.root / record.facts["dip"]) if record.facts.get("dip") else None,
+        "seda": [str(site.root / path) for path in (record[SIPS_IN_OUTBOX] or [])],
+        "dip": str(site.root / dip) if (dip := record[DIP]) else None,
         "workflow": record.workflow,
         "message": readable(
             f"Somebody has moved its folder from watched/{record.location}/." if moved else record.message

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pipeline.base.text import counted, human_size, readable
-from pipeline.model.facts import CHANGES
 from pipeline.model.file import File
+from pipeline.model.file_facts import ACCEPTED_CHANGES, IDENTIFIED, NORMALIZATION, VALIDATION
 
 PURPOSES = ("preservation", "access", "thumbnail")
 
@@ -64,8 +64,8 @@ def summarize(entries: Iterable[File]) -> Summary:
         files=len(files),
         size=sum(file.size for file in files),
         formats=sorted(formats, key=lambda format: (-format.count, format.name, format.version)),
-        invalid=[file for file in files if not file.facts.get("validation", {}).get("valid", True)],
-        unidentified=[file for file in files if file.facts.get("identified") and not file.puid],
+        invalid=[file for file in files if (validation := file[VALIDATION]) and not validation["valid"]],
+        unidentified=[file for file in files if file[IDENTIFIED] and not file.puid],
         duplicates=[twins for twins in by_content.values() if len(twins) > 1],
     )
 
@@ -76,7 +76,7 @@ def normalizations(entries: Sequence[File]) -> list[Normalized]:
         Normalized(file, purpose, result["outcome"], result.get("note", ""), copies.get((file.id, purpose)))
         for file in originals(entries)
         for purpose in PURPOSES
-        if (result := file.facts.get("normalization", {}).get(purpose))
+        if (result := (file[NORMALIZATION] or {}).get(purpose))
     ]
 
 
@@ -93,7 +93,7 @@ def still_held(entries: Iterable[File], removed: Iterable[File]) -> Iterator[tup
 
 def accepted_changes(entries: Iterable[File]) -> list[str]:
     """A line for each change that a person or a program has made to the package's files since they arrived."""
-    return [f"{entry.path}: {sentence}" for entry in entries for sentence in entry.facts.get(CHANGES, ())]
+    return [f"{entry.path}: {sentence}" for entry in entries for sentence in (entry[ACCEPTED_CHANGES] or ())]
 
 
 def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str], warnings: Sequence[str]) -> str:
@@ -105,7 +105,7 @@ def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str
     )
     if summary.formats or summary.unidentified:
         rows += ["", "Formats", *formats]
-        invalid = [f"{file.path}: {file.facts['validation'].get('note', '')}" for file in summary.invalid]
+        invalid = [f"{file.path}: {found['note']}" for file in summary.invalid if (found := file[VALIDATION])]
         rows += _listed("Not valid", invalid)
         rows += _listed("Not identified", [file.path for file in summary.unidentified])
     rows += _listed("Duplicates", ["  =  ".join(file.path for file in twins) for twins in summary.duplicates])

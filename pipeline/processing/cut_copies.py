@@ -16,14 +16,13 @@ from pipeline.catalog import packages, same_content, schema
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
 from pipeline.model.file import PRIVATE, File
+from pipeline.model.package_facts import CUT_COPIES
 from pipeline.notices.alarm import report_stored_short
 from pipeline.processing.deposited import content_of, is_kept, named_with_state, unpacked_container
 from pipeline.site import Site
 
 MOST_NAMESAKES = 50
 """How many packages of the same name are compared, newest first."""
-_FACT = "cut_copies"
-"""The warnings that a package gave to others, by their ids. Its AIP keeps them, since theirs may be stored already."""
 _FILES_NAMED = 3
 _LOOKS_FOR_A_MOVING_FOLDER = 3
 
@@ -55,8 +54,8 @@ def warn_of_cut_copies(package: Package, catalog: Engine) -> set[str]:
 
 def restore_warnings(catalog: Engine) -> None:
     """After a rebuild, give the short packages their warnings again. The alarm is not raised a second time."""
-    for later in packages.where(catalog, type_coerce(schema.packages.c.facts, Text).contains(f'"{_FACT}"')):
-        for short_id, warning in later.facts.get(_FACT, {}).items():
+    for later in packages.where(catalog, type_coerce(schema.packages.c.facts, Text).contains(f'"{CUT_COPIES.key}"')):
+        for short_id, warning in (later[CUT_COPIES] or {}).items():
             if packages.get(catalog, short_id):
                 with catalog.begin() as connection:
                     packages.flag_as_cut(connection, short_id, warning)
@@ -74,7 +73,7 @@ def _warn_on_both(package: Package, catalog: Engine, short: PackageRecord, files
         f"This seems to be a copy that was cut short. It holds only the start of {listed}, as a later deposit of the "
         f"same name shows: {package.id}. Check with the depositor that the files there are whole, and use those."
     )
-    package.facts.setdefault(_FACT, {})[short.id] = warning
+    package[CUT_COPIES] = (package[CUT_COPIES] or {}) | {short.id: warning}
     with catalog.begin() as connection:
         if packages.flag_as_cut(connection, short.id, warning) == "completed":
             report_stored_short(package.site, connection, short, [warning])

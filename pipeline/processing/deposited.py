@@ -8,6 +8,7 @@ from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
 from pipeline.model.file import File
+from pipeline.model.package_facts import LONE_FILE
 
 _SYSTEM_NAMES = {name.lower() for name in SYSTEM_FILES}
 
@@ -21,12 +22,12 @@ def content_of(package: Package) -> list[File]:
 def unpacked_container(package: Package) -> File | None:
     """The zip or other container that the deposit came as, if it has been unpacked and removed."""
     first = package.entries[0] if package.entries else None
-    return first if first and first.removed and first.original_path == package.facts.get("lone_file") else None
+    return first if first and first.removed and first.original_path == package[LONE_FILE] else None
 
 
 def is_kept(file: KnownFile, record: PackageRecord) -> bool:
     """Whether another package still has this file, or came as this container and has what was in it."""
-    return not file.removed or (file.number == 0 and file.original_path == record.facts.get("lone_file"))
+    return not file.removed or (file.number == 0 and file.original_path == record[LONE_FILE])
 
 
 def named_with_state(catalog: Engine, record: PackageRecord) -> str:

@@ -12,6 +12,7 @@ from pipeline.base.text import decode
 from pipeline.formats.metadata.description import Description, Field, first
 from pipeline.formats.metadata.rights import Rights
 from pipeline.model.file import File
+from pipeline.model.file_facts import MADE_FROM, REMOVED_AT
 from pipeline.processing.appraisal import originals, still_held
 
 SLUG_FILE = "metadata/accessSystemId.txt"
@@ -58,13 +59,13 @@ def dip_contents(entries: Sequence[File], description: Description, today: date)
 def _reveals_more(thumbnail: File, shown: File) -> bool:
     """A hand-made access copy may hide what our thumbnail of the original would show."""
     by_hand = shown.use == "access" and shown.origin != "generated"
-    return by_hand and thumbnail.origin == "generated" and thumbnail.facts.get("made_from") != shown.id
+    return by_hand and thumbnail.origin == "generated" and thumbnail[MADE_FROM] != shown.id
 
 
 def _withheld(shown: Sequence[File], entries: Sequence[File], description: Description, today: date) -> dict[File, str]:
     why: dict[File, str] = {}
     by_id = {entry.id: entry for entry in entries}
-    taken_out = [entry for entry in entries if entry.kind == "file" and entry.removed and "removed_at" in entry.facts]
+    taken_out = [entry for entry in entries if entry.kind == "file" and entry.removed and REMOVED_AT in entry]
     replaced = {entry.source_id for entry in entries if entry.use == "access" and not entry.removed}
     without_copy = {entry.source_id for entry in taken_out if entry.use == "access"} - replaced
     for file in shown:

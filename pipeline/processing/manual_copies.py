@@ -13,6 +13,7 @@ from pipeline.errors import FileProblem
 from pipeline.formats.metadata.table import read_table
 from pipeline.formats.paths import deposit_paths
 from pipeline.model.file import File
+from pipeline.model.file_facts import BY_HAND
 
 USES = ("preservation", "access", "service", "thumbnail")
 HOME = "objects/manualNormalization"
@@ -122,7 +123,7 @@ class _Index:
 
 
 def _match(file: File, index: _Index, matches: Matches) -> None:
-    earlier, folder = file.facts.get("by_hand"), _folder_of(file)
+    earlier, folder = file[BY_HAND], _folder_of(file)
     # An edit leaves a copy its use and source, but none of its facts.
     unmoved = earlier["path"] == file.path if earlier else True
     if file.use in USES and unmoved and (original := index.by_id(earlier["of"] if earlier else file.source_id)):

@@ -71,10 +71,10 @@ def is_set_aside(path: str) -> bool:
     return path.startswith(f"{PRIVATE}/") and path.count("/") > 1
 
 
-def open_desk(site: Site, desk: str, exits: Iterable[str]) -> None:
+def open_stop(site: Site, stop: str, exits: Iterable[str]) -> None:
     """Let the staff's group move packages from a folder of `watched/` into its exits."""
     if site.settings.permissions.group is not None:
         permissions = Permissions.of(site.settings.permissions)
-        for folder in (site.watched / desk / name for name in ("", *exits)):
+        for folder in (site.watched / stop / name for name in ("", *exits)):
             disk.make_folders(folder)
             permissions.apply(folder, folder.stat())

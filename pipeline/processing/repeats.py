@@ -112,4 +112,4 @@ def _is_repeat(shared: Collection[str], sizes: Sizes) -> bool:
 
 def _has_vanished(record: PackageRecord) -> bool:
     """Whether its folder was taken away, in which case people were told to deposit the files again."""
-    return record.state == "failed" and (record.error or {}).get("code") == "package-missing"
+    return record.state == "failed" and record.error is not None and record.error["code"] == "package-missing"

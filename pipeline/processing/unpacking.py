@@ -27,6 +27,7 @@ from pipeline.formats.containers.volumes import piece_of
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
 from pipeline.model.file import File
+from pipeline.model.file_facts import GIVEN_NAME, LINK_TARGET, STATED_MTIME
 
 
 def _known_encoding(name: str | None) -> str | None:
@@ -66,9 +67,8 @@ class Unpacked:
             member, path = placed.member, prefix + placed.path
             check_path(path, member.kind == "folder", package.settings.limits)
             fields: dict[str, Any] = values | {"original_path": prefix + placed.written}
-            fields["facts"] = dict(values.get("facts", {}))
             if (name := placed.written.rpartition("/")[2]) != placed.path.rpartition("/")[2]:
-                fields["facts"]["given_name"] = name
+                fields["own_facts"] = {GIVEN_NAME.key: name}
             if member.kind == "folder":
                 package.add_folder(path, mtime_ns=_nanoseconds(member.mtime), **fields)
             elif member.data is None:
@@ -85,7 +85,7 @@ class Unpacked:
     def _check_date(self, file: File, member: Member) -> None:
         if member.mtime is not None and (warning := date_warning(member.mtime, file.mtime_ns / 1e9)):
             if can_be_a_date(member.mtime):
-                self.package.note(file, "stated_mtime", member.mtime)
+                self.package.note(file, STATED_MTIME, member.mtime)
             self.package.warn(warning, file)
 
     def _leave_out(self, placed: Placed, prefix: str, reason: str, values: dict[str, Any]) -> None:
@@ -93,10 +93,10 @@ class Unpacked:
         # A link that no file system could make again is recorded as a special file. The reason has its target.
         kind = "special" if member.kind == "link" and not _can_be_a_target(member.target) else member.kind
         fields = {"kind": kind, "size": member.size, "sha256": member.sha256}
-        facts = {"target": member.target} if kind == "link" else {}
-        self.package.add_removed(
-            prefix + placed.path, reason, mtime_ns=_nanoseconds(member.mtime), **values | fields | {"facts": facts}
-        )
+        path, mtime_ns = prefix + placed.path, _nanoseconds(member.mtime)
+        entry = self.package.add_removed(path, reason, mtime_ns=mtime_ns, **values | fields)
+        if kind == "link":
+            self.package.note(entry, LINK_TARGET, member.target)
 
 
 def _can_be_a_target(target: str) -> bool:

@@ -16,6 +16,7 @@ from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import UsageError, suggestion
 from pipeline.formats.layout import RESERVED
+from pipeline.model.package_facts import DEPOSITED_BY, LONE_FILE
 from pipeline.operations import describing
 from pipeline.operations.editing import editing
 from pipeline.web import uploads
@@ -68,9 +69,9 @@ def deposit(here: Dashboard, request: Request, by: Account) -> str:
         if workflow not in known:
             raise UsageError(f"No workflow '{workflow}' takes deposits. {suggestion(workflow, known)}")
         top, *others = staged.iterdir()
-        root, name, facts = staged, f"upload-{timestamp()[:10]}", {"deposited_by": by.name}
+        root, name, facts = staged, f"upload-{timestamp()[:10]}", {DEPOSITED_BY: by.name}
         if not others and top.is_file():
-            name, facts["lone_file"] = top.name, top.name
+            name, facts[LONE_FILE] = top.name, top.name
         elif not others and top.name.lower() not in RESERVED:
             root, name = top, top.name
         package_id = reception.submit(root, upload.fields.get("name", "").strip() or name, workflow, facts=facts)

@@ -87,7 +87,7 @@ def _blocks_backwards(stream: BinaryIO) -> Iterator[bytes]:
 def papers(here: Dashboard, record: PackageRecord) -> dict[str, str]:
     """By name, what those who work in the folders read: the summary at a gate, or the report of a failure."""
     found = {}
-    for paper in sorted(stops.papers_of(here.site, record.location, record.folder)) if record.location else []:
+    for paper in sorted(stops.companion_files_of(here.site, record.location, record.folder)) if record.location else []:
         with suppress(OSError), disk.open_regular(paper) as stream:
             text = stream.read(_PAPER_BYTES)
             more = f"\n[The rest is in watched/{record.location}/{paper.name}]" if stream.read(1) else ""

@@ -49,7 +49,7 @@ def refusal(record: PackageRecord, account: Account) -> str:
     """Why this person may not have the files of this package, if they may not."""
     if record.location == stops.QUARANTINE and record.state == "waiting":
         return "Files cannot be downloaded while the package is in quarantine."
-    if record.course.get("failures", {}).get("scan-viruses") or (record.error or {}).get("code") == "virus-found":
+    if record.routing.failures.get("scan-viruses") or (record.error and record.error["code"] == "virus-found"):
         return "Files cannot be downloaded from a package that has failed its virus scan."
     if record.state != "completed" and not account.may("approver"):
         return "Until a package is completed, only an approver may download its files."

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pipeline.engine.workflow.model import DONE, FAILED, REJECTED, Workflow
+from pipeline.model.products import DECISION
 
 BOX_WIDTH, BOX_HEIGHT = 250, 28
 _ROW, _LANE = 42, 14
@@ -44,7 +45,7 @@ def draw(workflow: Workflow, counts: Mapping[tuple[str, str], Counter[str]]) -> 
     for name in order:
         kind, about = "receive" if name == source else name, ""
         if step := workflow.steps.get(name):
-            kind = "gate" if step.service.name in ("gate", "quarantine") else "step" if name in main else "branch"
+            kind = "gate" if DECISION in step.service.makes else "step" if name in main else "branch"
             about = (step.service.run.__doc__ or "").strip().partition("\n")[0].replace("`", "")
         boxes.append(Box(name, kind, y[name], about, counts.get((workflow.name, name), Counter())))
     # Arrows to one target share a lane, so that the many that lead to `failed` read as one rail.

@@ -14,6 +14,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.formats.metadata.dublin_core import first
 from pipeline.integrations.vitam.holdings import accepted
 from pipeline.model.file import File
+from pipeline.model.file_facts import HELD_BY_VITAM
 from pipeline.operations.describing import recorded
 from pipeline.site import Site
 
@@ -70,7 +71,7 @@ class Indexer:
             return
         try:
             files = load_files(self._catalog, package.id)
-            title = first(recorded(record.facts), "title") or ""
+            title = first(recorded(record), "title") or ""
             search.index_package(self._catalog, package, title, _texts(record, files), files)
         except Exception:
             # One package must not keep the others out of the index, nor fill the log.
@@ -81,10 +82,10 @@ class Indexer:
 
 def _texts(record: PackageRecord, files: list[File]) -> Iterator[tuple[File | None, str]]:
     """The names, identifiers and metadata of a package and of its files."""
-    yield from ((None, text) for text in (record.name, record.id, *(field.value for field in recorded(record.facts))))
-    yield from ((None, verdict["operation"]) for verdict in accepted(record.facts))
+    yield from ((None, text) for text in (record.name, record.id, *(field.value for field in recorded(record))))
+    yield from ((None, verdict["operation"]) for verdict in accepted(record))
     for file in files:
         if not file.removed:
-            yield from ((file, field.value) for field in recorded(file.facts))
-            if held := file.facts.get("vitam"):
+            yield from ((file, field.value) for field in recorded(file))
+            if held := file[HELD_BY_VITAM]:
                 yield file, f"{held.get('unit', '')} {held.get('object', '')}"

@@ -17,6 +17,7 @@ from pipeline.catalog import packages
 from pipeline.catalog.browsing import AT_A_GATE, format_title
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run import stops
+from pipeline.model import file_facts, package_facts
 from pipeline.model.tree import ancestors
 
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
@@ -117,6 +118,7 @@ _TEMPLATES.filters |= {
 }
 _TEMPLATES.globals |= {
     "version": __version__,
+    "facts": vars(file_facts) | vars(package_facts),
     "with_page": _with_page,
     "exits_of": stops.exits_of,
     "format_title": format_title,

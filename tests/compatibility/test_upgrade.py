@@ -101,4 +101,4 @@ def test_normalization_events_of_the_first_release_count_for_their_rule(tmp_path
             old.execute(change, (outcome, kind))
         old.execute("DELETE FROM events WHERE sequence = (SELECT max(sequence) FROM events WHERE outcome = 'fail')")
 
-    assert rule_outcomes(open_catalog(Site.open(old_site.root))) == {("tiff", "success"): 4, ("tiff", "fail"): 3}
+    assert rule_outcomes(open_catalog(Site.open(old_site.root))) == {("tiff", "success"): 4, ("tiff", "failure"): 3}

@@ -9,6 +9,7 @@ from pipeline import Reception
 from pipeline.catalog.database import open_catalog
 from pipeline.connectors.notifiers.jira import as_literal
 from pipeline.model.notice import Notice
+from pipeline.model.package_facts import TICKET
 from pipeline.notices.outbox import post, report_damage
 from pipeline.site import Site
 from tests.support.certificates import Authority
@@ -93,7 +94,7 @@ def test_jira_being_down_blocks_no_package_and_loses_no_comment(site, jira):
     opened = Site.open(site.root)
     reception = Reception(opened, open_catalog(opened))
     with reception.staging() as staged:
-        package = reception.submit(make_tree(staged, {"a.txt": "a"}), "x", "unattended", facts={"ticket": "CULAR-1"})
+        package = reception.submit(make_tree(staged, {"a.txt": "a"}), "x", "unattended", facts={TICKET: "CULAR-1"})
     site.serve_until_idle()
     assert site.status(package)["state"] == "completed"
     jira.start()

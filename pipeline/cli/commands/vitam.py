@@ -57,7 +57,7 @@ def get(
     if destination.exists() and not destination.is_dir():
         raise UsageError(f"{destination} is a file. Name a folder.")
     with Vitam(site.settings.vitam) as client, watching("fetching") as watcher:
-        result = fetch_package(client, load_files(catalog, record.id), record.facts, destination, watcher.progress)
+        result = fetch_package(client, load_files(catalog, record.id), record, destination, watcher.progress)
     say(f"{counted(len(result.fetched), 'file')} from VITAM, verified, in {destination.absolute()}")
     if result.never_sent:
         say(f"{counted(len(result.never_sent), 'file')} never went to VITAM; `muniment get` takes them from the AIP:")

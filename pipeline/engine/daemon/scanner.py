@@ -20,6 +20,7 @@ from pipeline.engine.run.reception import Reception
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
 from pipeline.errors import Unavailable
+from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")
@@ -98,7 +99,7 @@ class Scanner:
         self._stalled = stalled
 
     def check_steps(self) -> None:
-        """Finish moves to desks that a crash cut short, and refuse folders that the engine did not put in `steps/`."""
+        """Finish moves to stops that a crash cut short, and refuse folders that the engine did not put in `steps/`."""
         found = {entry for folder in self._site.watched.glob("steps/[!.]*/*/") for entry in self._list(folder)}
         in_flight = packages.where(self._catalog, schema.packages.c.state.in_(["running", "waiting"]))
         strays = found - {stops.folder_of(self._site, record) for record in in_flight}
@@ -137,7 +138,7 @@ class Scanner:
         elif record and record.location == FAILED and not stops.folder_of(self._site, record).exists():
             self._take_back(record, drop, "retried")
         else:
-            facts = {"lone_file": drop.name} if drop.is_file() else {}
+            facts = {LONE_FILE: drop.name} if drop.is_file() else {}
             with Reception(self._site, self._catalog).admit(drop, drop.name, workflow, facts=facts) as lease:
                 self._warn_of_namesake(lease)
 
@@ -160,20 +161,20 @@ class Scanner:
             lease.save(warnings={"arrival": [warning]})
 
     def _hand_back(self, drop: Path) -> None:
-        record, desk = self._record_of(drop), str(drop.parent.parent.relative_to(self._site.watched))
+        record, stop = self._record_of(drop), str(drop.parent.parent.relative_to(self._site.watched))
         if record and drop.is_file():
             self._refused[drop] = self._stamp(drop, True)  # A report that was moved along with its package.
         elif record is None or drop.is_symlink():
             self._refuse(drop, "It is not a package that Muniment knows. A new deposit goes in a receive folder.")
-        elif record.moved_from == str(drop.relative_to(self._site.watched)) and record.location != desk:
+        elif record.moved_from == str(drop.relative_to(self._site.watched)) and record.location != stop:
             if lease := Lease.acquire(self._site, self._catalog, record.id):
                 with lease:
                     stops.complete_move(lease)
-        elif record.location != desk:
+        elif record.location != stop:
             where = f"watched/{record.location}/" if record.location else "the store"
             self._refuse(drop, f"The package is {record.state} and belongs in {where}, so this decides nothing.")
         elif stops.folder_of(self._site, record).exists():
-            self._refuse(drop, f"The package still lies in watched/{desk}/ too. Delete one of the two.", for_good=False)
+            self._refuse(drop, f"The package still lies in watched/{stop}/ too. Delete one of the two.", for_good=False)
         else:
             self._take_back(record, drop, stops.VERDICTS[drop.parent.name])
 
@@ -181,8 +182,8 @@ class Scanner:
         """The packages that a person has moved straight into `rejected/`."""
         with suppress(OSError):
             if (changed := folder.stat().st_ctime_ns) != self._rejected[0] or self._rejected[1]:
-                at_desks = schema.packages.c.state.in_(["failed", "waiting"])
-                names = {record.folder for record in packages.where(self._catalog, at_desks)}
+                at_stops = schema.packages.c.state.in_(["failed", "waiting"])
+                names = {record.folder for record in packages.where(self._catalog, at_stops)}
                 moved = [folder / name for name in names.intersection(os.listdir(folder))]
                 self._rejected = (changed, [path for path in moved if not self._was_refused(path)])
         return self._rejected[1]
@@ -225,7 +226,7 @@ class Scanner:
 
     @staticmethod
     def _stamp(path: Path, for_good: bool) -> tuple[int, int]:
-        """Changes with the entry; and, for a refusal that the desk above can lift, with that desk."""
+        """Changes with the entry; and, for a refusal that the stop above can lift, with that stop."""
         return path.lstat().st_ctime_ns, 0 if for_good else path.parent.parent.stat().st_ctime_ns
 
 

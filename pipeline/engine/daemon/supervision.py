@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 
 from sqlalchemy import Engine
 
@@ -41,9 +42,9 @@ def count_crash(site: Site, catalog: Engine, job: Job) -> None:
         return
     with lease:
         record = lease.record
-        if record.state != "running" or record.course.get("delete"):
+        if record.state != "running" or record.routing.delete:
             return
-        crashes = record.course.get("crashes", 0) + 1 if record.course.get("crashed_at") == record.step else 1
-        lease.save(course=record.course | {"crashes": crashes, "crashed_at": record.step})
+        crashes = record.routing.crashes + 1 if record.routing.crashed_at == record.step else 1
+        lease.save(routing=replace(record.routing, crashes=crashes, crashed_at=record.step))
         if crashes >= MAX_CRASHES:
             fail(lease, Outcome.failure("step-crashed", f"The step's worker died {crashes} times."))

@@ -8,14 +8,20 @@ from pipeline.engine.arrival.copying_in import Copied
 from pipeline.engine.arrival.truncation_signs import sign_of_cut_copy
 from pipeline.engine.inventory.differences import Differences, innermost
 from pipeline.engine.inventory.listing import break_hard_links, list_folder
-from pipeline.engine.step.contract import Change
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.formats.layout import use_of
-from pipeline.model.facts import CHANGES
+from pipeline.model.facts import Change
 from pipeline.model.file import File, Origin, kind_of
-
-_FACTS_THAT_OUTLAST_AN_EDIT = ("given_name", "ingested", "arrival_sha256", "vitam", CHANGES)
+from pipeline.model.file_facts import (
+    ACCEPTED_CHANGES,
+    ADDED_WHEN,
+    ARRIVAL_SHA256,
+    LINK_TARGET,
+    REMOVED_AT,
+    STATED_MTIME,
+)
+from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES, LONE_FILE
 
 
 def take_inventory(package: Package, draft: Draft, copied: Mapping[str, Copied]) -> None:
@@ -27,10 +33,10 @@ def take_inventory(package: Package, draft: Draft, copied: Mapping[str, Copied])
             entry.sha256 = learnt.sha256
             entry.warnings = {"arrival": learnt.warnings} if learnt.warnings else {}
             if learnt.stated_mtime is not None:
-                entry.facts["stated_mtime"] = learnt.stated_mtime
+                package.note(entry, STATED_MTIME, learnt.stated_mtime)
         else:
             _warn_if_cut(package, entry, status)
-        if package.facts.get("lone_file"):  # A container's own warnings would go with it when it is unpacked.
+        if package[LONE_FILE]:  # A container's own warnings would go with it when it is unpacked.
             for warning in entry.warnings.pop("arrival", []):
                 package.warn(f"{path}: {warning}")
     break_hard_links(package, found)
@@ -44,23 +50,24 @@ def accept(package: Package, draft: Draft, differences: Differences, occasion: s
             package.update(entry, mtime_ns=found[entry.path].st_mtime_ns, sha256=digests[entry.path])
     for file, path in differences.renamed.items():
         _list_change(package, file, f"was moved from {file.path} {occasion}.")
-        _rename(package, file, path, occasion, agent)
+        _rename(package, draft, file, path, occasion, agent)
         if file not in differences.damaged:
             package.update(file, mtime_ns=found[path].st_mtime_ns)
     for file in differences.edited:
-        _edit(package, file, found[file.path], digests[file.path], occasion, agent)
+        _edit(package, draft, file, found[file.path], digests[file.path], occasion, agent)
         _list_change(package, file, f"was edited {occasion}.")
     worth_listing = set(innermost(differences.added))
     for path in differences.added:
         added = _enter(package, draft, path, found[path], "added")
-        added.sha256, added.use, added.facts["occasion"] = digests.get(path), use_of(path), occasion
+        added.sha256, added.use = digests.get(path), use_of(path)
+        package.note(added, ADDED_WHEN, occasion)
         _warn_if_cut(package, added, found[path])
         if path in worth_listing:
             _list_change(package, added, f"was added {occasion}.")
     worth_listing = set(innermost(entry.path for entry in differences.removed))
     for entry in differences.removed:
         package.update(entry, removed=f"Removed {occasion}.", warnings={})
-        package.note(entry, "removed_at", package.step)
+        package.note(entry, REMOVED_AT, package.step)
         package.record("deletion", entry, detail=f"Removed {occasion}.", note=entry.original_path, agent=agent)
         if entry.path in worth_listing:
             _list_change(package, entry, f"was removed {occasion}.")
@@ -72,14 +79,14 @@ def accept(package: Package, draft: Draft, differences: Differences, occasion: s
         Change.REMOVED: differences.removed,
     }
     if changes := {kind for kind, concerned in kinds.items() if concerned}:
-        package.facts[CHANGES] = True
+        package[HAS_ACCEPTED_CHANGES] = True
         # What a person wrote may be in memory only, and the inventory is about to vouch for it.
         disk.sync_tree(package.path)
     return changes
 
 
 def _list_change(package: Package, entry: File, sentence: str) -> None:
-    package.note(entry, CHANGES, [*entry.facts.get(CHANGES, []), sentence])
+    package.note(entry, ACCEPTED_CHANGES, [*(entry[ACCEPTED_CHANGES] or []), sentence])
 
 
 def _warn_if_cut(package: Package, entry: File, status: os.stat_result) -> None:
@@ -92,26 +99,28 @@ def _enter(package: Package, draft: Draft, path: str, status: os.stat_result, or
     size = status.st_size if kind == "file" else 0
     entry = draft.new_entry(path, kind=kind, origin=origin, size=size, mtime_ns=status.st_mtime_ns)
     if kind == "link":
-        entry.facts["target"] = os.readlink(package.path / path)
+        package.note(entry, LINK_TARGET, os.readlink(package.path / path))
     return entry
 
 
-def _rename(package: Package, file: File, path: str, occasion: str, agent: str) -> None:
+def _rename(package: Package, draft: Draft, file: File, path: str, occasion: str, agent: str) -> None:
     note = f'Original name="{file.path}"; new name="{path}"'
     package.record("filename change", file, detail=f"Moved or renamed {occasion}.", note=note, agent=agent)
     if path.rpartition("/")[2] != file.name:
-        package.note(file, "given_name", None)
+        draft.forget_facts(file, Change.RENAMED)
     if use_of(path) != use_of(file.path):
         package.update(file, use=use_of(path))
     package.update(file, path=path)
 
 
-def _edit(package: Package, file: File, status: os.stat_result, sha256: str, occasion: str, agent: str) -> None:
+def _edit(
+    package: Package, draft: Draft, file: File, status: os.stat_result, sha256: str, occasion: str, agent: str
+) -> None:
     note = f"SHA-256 before: {file.sha256 or 'not yet taken'}; after: {sha256}"
     package.record("modification", file, detail=f"Edited {occasion}.", note=note, agent=agent)
-    facts = {key: value for key, value in file.facts.items() if key in _FACTS_THAT_OUTLAST_AN_EDIT}
-    facts.setdefault("arrival_sha256", file.sha256)
-    package.update(file, sha256=sha256, size=status.st_size, mtime_ns=status.st_mtime_ns, facts=facts, warnings={})
+    draft.forget_facts(file, Change.EDITED)
+    package.note(file, ARRIVAL_SHA256, file[ARRIVAL_SHA256] or file.sha256)
+    package.update(file, sha256=sha256, size=status.st_size, mtime_ns=status.st_mtime_ns, warnings={})
     package.update(file, puid=None, format_name=None, format_version=None, mime_type=None)
     if file.origin == "generated":
         package.update(file, origin="added", use="metadata" if file.use == "log" else file.use)

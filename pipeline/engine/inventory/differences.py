@@ -9,6 +9,7 @@ from pipeline.base.names import is_system_file
 from pipeline.engine.inventory.listing import Listing
 from pipeline.engine.step.package import Package
 from pipeline.model.file import File, kind_of
+from pipeline.model.file_facts import MALWARE, SUPPLIED_CHECKSUM, UNREADABLE
 from pipeline.model.tree import ancestors
 
 _LIKENESSES: list[tuple[Callable[[str, int, int], object], bool]] = [
@@ -111,10 +112,10 @@ def _is_damage(package: Package, file: File, path: str, result: Differences) -> 
     if status.st_mtime_ns != file.mtime_ns:
         return False
     # Asked to replace a file that came in bad, a person brings its good twin, which has the same date.
-    if supplied := file.facts.get("supplied_checksum"):
+    if supplied := file[SUPPLIED_CHECKSUM]:
         algorithm, claimed = supplied
         return bool(digest_file(package.path / path, [algorithm])[algorithm] != claimed)
-    return bool(file.size) and not (file.facts.get("malware") or file.facts.get("unreadable"))
+    return bool(file.size) and not (file[MALWARE] or file[UNREADABLE])
 
 
 def _moved_files(result: Differences, paths: list[str], missing: list[File], differing: list[File]) -> dict[File, str]:

@@ -14,7 +14,9 @@ from pipeline.engine.inventory.listing import give_mode_and_date
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.errors import Failure
+from pipeline.model.event import EventOutcome
 from pipeline.model.file import File
+from pipeline.model.file_facts import MALWARE
 from pipeline.storage.aip.deposit_backup import backup_of
 
 SET_ASIDE = "damaged"
@@ -37,15 +39,17 @@ def restore_damaged(package: Package, draft: Draft, differences: Differences, oc
         assert copy
         path = differences.damaged[file]
         give_mode_and_date(copy, differences.found[path], file.mtime_ns)
-        if file.facts.get("malware"):
+        if file[MALWARE]:
             copy.chmod(0o600)
         draft.replacements[path] = copy
         set_aside = _set_aside(package, path, differences.digests[path])
         symptom = _symptom(file, differences)
         note = f"SHA-256 of the damaged bytes: {differences.digests[path]}; expected: {file.sha256}"
-        package.record("fixity check", file, outcome="Fail", detail=f"Damaged {occasion}: {symptom}.", note=note)
+        package.record(
+            "fixity check", file, outcome=EventOutcome.FAIL, detail=f"Damaged {occasion}: {symptom}.", note=note
+        )
         detail = "Restored from the backup that was made on arrival."
-        package.record("recovery", file, outcome="success", detail=detail, note=f"SHA-256: {file.sha256}")
+        package.record("recovery", file, outcome=EventOutcome.SUCCESS, detail=detail, note=f"SHA-256: {file.sha256}")
         warning = (
             f"was damaged {occasion}: {symptom}. It was restored from the backup, and the damaged bytes are in "
             f"{set_aside}. Have the disk checked; or, if somebody meant this change, "

@@ -4,7 +4,7 @@ import time
 
 from pipeline.catalog.copies import copies_of
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import get
+from pipeline.catalog.packages import RecordChanges, get
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.report import REPORT, failure_report
@@ -19,8 +19,6 @@ from pipeline.storage.copies.entering import enter_if_stored
 
 NO_REPLICA = "replicas unknown"
 """The key of a warning that `rebuild` withdraws once it has found the replicas."""
-NEEDS_A_PERSON = "after_restore"
-"""Set in the error of a package that `rebuild` names for as long as it has that error."""
 
 
 def settle_from_store(lease: Lease) -> bool:
@@ -49,17 +47,17 @@ def settle_from_store(lease: Lease) -> bool:
 def fail_without_folder(lease: Lease, outcome: Outcome) -> None:
     """As `transition.fail`, which would report nothing but that the folder is missing."""
     site, record, now = lease.site, lease.record, time.time()
-    error = routing.error_of(record.step, outcome) | {NEEDS_A_PERSON: True}
-    remove_papers(lease, record.location)
-    stops.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, error)})
+    error = routing.error_of(record.step, outcome) | {"after_restore": True}
+    remove_companion_files(lease, record.location)
+    stops.write_companion_files(site, FAILED, record.folder, {REPORT: failure_report(site, record, error)})
     record.location = FAILED
     run = StepRun(record.step, "failure", outcome.message, now, now)
     commit(lease, routing.go_to(record, FAILED, error) | {"plan": None}, run=run, move=False)
 
 
-def remove_papers(lease: Lease, location: str | None) -> None:
-    for paper in stops.papers_of(lease.site, location, lease.record.folder) if location else ():
-        paper.unlink(missing_ok=True)
+def remove_companion_files(lease: Lease, location: str | None) -> None:
+    for companion in stops.companion_files_of(lease.site, location, lease.record.folder) if location else ():
+        companion.unlink(missing_ok=True)
 
 
 def _complete(lease: Lease) -> None:
@@ -73,7 +71,7 @@ def _complete(lease: Lease) -> None:
             "'muniment rebuild' enters those that exist, and 'muniment replicas sync' makes the others."
         ]
     said = f"Its working copy was gone at {record.step}. Its stored AIP was read back, and accounts for every file."
-    remove_papers(lease, record.location)
-    ended = {"state": "completed", "location": None, "due": None, "waits_on": None, "message": "", "error": None}
+    remove_companion_files(lease, record.location)
+    ended = RecordChanges(state="completed", location=None, due=None, waits_on=None, message="", error=None)
     fields = ended | {"warnings": warnings, "plan": None, "tries": 0}
     commit(lease, fields, run=StepRun(record.step, "success", said, now, now), move=False)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from sqlalchemy import Engine
@@ -10,6 +11,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.base.times import timestamp
+from pipeline.catalog.routing_state import PendingComparison, PendingDecision
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.transition import commit
@@ -42,7 +44,7 @@ def holding(site: Site, catalog: Engine, package_id: str, patience: float = 5) -
 def decide(
     site: Site, catalog: Engine, package_id: str, exit: str, by: str = "", reason: str = "", at: str = ""
 ) -> None:
-    """Move a package through an exit of its desk: `approved`, `rejected`, `release` or `retry`.
+    """Move a package through an exit of its stop: `approved`, `rejected`, `release` or `retry`.
 
     A failed or quarantined package can be rejected too. Of two decisions at once, the first rename wins.
     With `at`, it holds only while the package is still at that step.
@@ -60,12 +62,12 @@ def decide(
             return
         if exit in exits and not folder.is_symlink():
             # Should we die after the rename, the daemon finds the folder in the exit, and here who put it there.
-            lease.save(course=record.course | {"deciding": [verdict, by, reason]}, moved_from=None)
+            lease.save(routing=replace(record.routing, deciding=PendingDecision(verdict, by, reason)), moved_from=None)
             stops.make_location(site, str(record.location))
             try:
                 folder = folder.rename(folder.parent / exit / folder.name)
             except FileNotFoundError:
-                lease.save(course={key: value for key, value in record.course.items() if key != "deciding"})
+                lease.save(routing=replace(record.routing, deciding=None))
         require_in_place(record.name, folder)
         take_back(lease, folder, verdict, by, reason)
 
@@ -78,10 +80,10 @@ def require_in_place(name: str, folder: Path) -> None:
 def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: str = "") -> None:
     """Act on a decision about the package that now lies in `folder`."""
     site, record = lease.site, lease.record
-    desk, now = str(record.location), time.time()
-    course = {key: value for key, value in record.course.items() if key != "untouched"}
-    if (deciding := course.pop("deciding", None)) and deciding[0] == verdict:
-        _, by, reason = deciding
+    stop, now = str(record.location), time.time()
+    state = replace(record.routing, untouched=False, deciding=None)
+    if (deciding := record.routing.deciding) and deciding.verdict == verdict:
+        by, reason = deciding.by, deciding.reason
     said = f"{verdict.capitalize()}{f' by {by}' if by else ''}.{f' {reason}' if reason else ''}"
     draft = Draft([], 0)
     if verdict == REJECTED:
@@ -89,20 +91,20 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
         draft.events.append(Event(new_id(), None, "appraisal", timestamp(), verdict, record.step, reason, by))
     else:
         occasion = (
-            "while the package lay in failed/" if desk == FAILED else f"while the package waited at {record.step}"
+            "while the package lay in failed/" if stop == FAILED else f"while the package waited at {record.step}"
         )
-        course |= {"compare": {"occasion": occasion, "agent": course.pop("editor", "")}, "failures": {}, "crashes": 0}
+        state = replace(state, compare=PendingComparison(occasion, state.editor), editor="", failures={}, crashes=0)
         fields = routing.go_to(record, record.step, None)
     if disk.is_real_folder(folder):
         # A person's edits and their move may be in memory only, and they are about to hear that both are taken.
         disk.sync_tree(folder)
     if verdict != "retried" and disk.is_real_folder(folder):
         note_decision(lease, folder, verdict, by, reason)
-    fields |= {"course": course, "moved_from": str(folder.relative_to(site.watched))}
-    # The papers go first: after the commit, nobody would come back for those that a crash had left.
-    for paper in stops.papers_of(site, desk, record.folder):
-        paper.unlink(missing_ok=True)
-        disk.sync(paper.parent)
+    fields |= {"routing": state, "moved_from": str(folder.relative_to(site.watched))}
+    # The companion files go first: after the commit, nobody would come back for those that a crash had left.
+    for companion in stops.companion_files_of(site, stop, record.folder):
+        companion.unlink(missing_ok=True)
+        disk.sync(companion.parent)
     commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
 
 

@@ -31,6 +31,7 @@ from pipeline.engine.step.draft import place_when_removed
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import Workflow
 from pipeline.model.file import PRIVATE, File
+from pipeline.model.package_facts import LONE_FILE
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site
 
@@ -102,7 +103,7 @@ def keep_doubtful_files(site: Site, record: PackageRecord, folder: Path, entries
     disk.make_folders(place)
     place.chmod(0o700)
     disk.sync_tree(folder)
-    KeptDrop(record.id, record.name, record.workflow, record.facts.get("lone_file"), files).write(place)
+    KeptDrop(record.id, record.name, record.workflow, record[LONE_FILE], files).write(place)
     folder.rename(place / "files")
     disk.sync_many([place, folder.parent])
 

@@ -10,10 +10,8 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run import stops
 from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
+from pipeline.model.package_facts import DIP, SIPS_IN_OUTBOX
 from pipeline.site import UPLOADED_DIPS, Site
-
-REJECTED_UNSEEN = "rejected_unseen"
-"""Set in the course of a package of whose rejection only the report is left."""
 
 
 def withdraw_from_outbox(lease: Lease) -> None:
@@ -34,7 +32,7 @@ def withdraw_from_outbox(lease: Lease) -> None:
     if not (listed := _listed(record)):
         return
     gone = "had left the outbox."
-    if record.course.get(REJECTED_UNSEEN):
+    if record.routing.rejected_unseen:
         gone = "is not in the outbox. Whether the rejection withdrew it was lost with the catalog."
     said = [
         f"{path} was withdrawn, since the package is rejected.{_where_kept(path)}"
@@ -42,9 +40,8 @@ def withdraw_from_outbox(lease: Lease) -> None:
         else f"{path} {gone} If it was sent on, have it eliminated there: the package is rejected."
         for path in listed
     ]
-    facts = {
-        key: value for key, value in record.facts.items() if key != "seda" and (key != "dip" or value not in listed)
-    }
+    dropped = {SIPS_IN_OUTBOX.key, DIP.key} if record[DIP] in listed else {SIPS_IN_OUTBOX.key}
+    facts = {key: value for key, value in record.facts.items() if key not in dropped}
     lease.save(facts=facts, warnings=record.warnings | {"outbox": said})
 
 
@@ -72,5 +69,5 @@ def withdraw_all_rejected(site: Site, catalog: Engine) -> None:
 
 def _listed(record: PackageRecord) -> list[str]:
     """What the record says lies in the outbox to be sent, from the site."""
-    dip = record.facts.get("dip")
-    return [*record.facts.get("seda", []), *([dip] if dip and not dip.startswith(UPLOADED_DIPS) else [])]
+    dip = record[DIP]
+    return [*(record[SIPS_IN_OUTBOX] or []), *([dip] if dip and not dip.startswith(UPLOADED_DIPS) else [])]

@@ -15,8 +15,9 @@ from pipeline.base.ids import new_id
 from pipeline.base.names import legible, safe_name
 from pipeline.catalog import packages, schema
 from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.routing_state import RoutingState
 from pipeline.engine.run import stops
-from pipeline.engine.run.announcing import announce
+from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.step.contract import Intake, Interval
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.private_folder import release_private_name
@@ -24,6 +25,9 @@ from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Unavailable
 from pipeline.formats.containers.kinds import without_extension
+from pipeline.model.facts import store_package_facts
+from pipeline.model.message import Message
+from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 
 INCOMING = "steps/.incoming"
@@ -50,14 +54,17 @@ class Reception:
                 _discard(self.site, self.catalog, folder)
 
     def submit(
-        self, deposit: Path, name: str, workflow: str, *, key: str | None = None, facts: Mapping[str, Any] | None = None
+        self, deposit: Path, name: str, workflow: str, *, key: str | None = None, facts: Mapping[Any, Any] | None = None
     ) -> str:
-        """Durably make a package of a staged folder, and return its id. A `key` that was seen before makes none."""
+        """Durably make a package of a staged folder, and return its id. A `key` that was seen before makes none.
+
+        `facts` are the package's first, each under a `PackageFact` or a plain key.
+        """
         if key and (known := self.find(key)):
             return known
         library = Library(self.site)
         library.refresh(self.catalog)
-        with self.admit(deposit, name, library.named(workflow), intake_key=key, facts=dict(facts or {})) as lease:
+        with self.admit(deposit, name, library.named(workflow), intake_key=key, facts=facts) as lease:
             return lease.record.id
 
     def find(self, key: str) -> str | None:
@@ -65,21 +72,24 @@ class Reception:
         return next((record.id for record in packages.where(self.catalog, schema.packages.c.intake_key == key)), None)
 
     @contextmanager
-    def admit(self, deposit: Path, name: str, workflow: Workflow, **fields: Any) -> Iterator[Lease]:
+    def admit(
+        self, deposit: Path, name: str, workflow: Workflow, *, facts: Mapping[Any, Any] | None = None, **fields: Any
+    ) -> Iterator[Lease]:
         """Move a deposit from somewhere under `watched/` to its first step, and keep its lease."""
         if deposit.is_dir():
             release_private_name(deposit)
         # Whoever hears that it is taken may delete the source, so it must be on the disk by then.
         disk.sync_tree(deposit)
         package_id = new_id()
-        if fields.get("facts", {}).get("lone_file"):
+        if facts and facts.get(LONE_FILE):
             name = without_extension(name)
         folder = f"{safe_name(name, _NAME_BYTES).lstrip('.') or 'deposit'}-{package_id}"
         record = PackageRecord(package_id, legible(name), folder, workflow.name, workflow.first, **fields)
+        record.facts = store_package_facts(facts or {})
         record.location, record.due = step_location(workflow.name, workflow.first), time.time()
         record.moved_from = str(deposit.relative_to(self.site.watched))
         if record.moved_from.startswith(f"{INCOMING}/"):
-            record.course = record.course | {"untouched": True}
+            record.routing = RoutingState(untouched=True)
         with Lease.create(self.site, self.catalog, record) as lease:
             try:
                 if not stops.complete_move(lease):
@@ -90,7 +100,8 @@ class Reception:
                         connection.execute(schema.packages.delete().where(schema.packages.c.id == package_id))
                 raise
             with lease.saving(moved_from=None) as connection:
-                announce(self.site, connection, record, "queued", record.step, f"Its workflow is {workflow.name}.")
+                said = Message("queued", "Its workflow is {workflow}.", workflow=workflow.name)
+                announce(self.site, connection, record, News("queued", record.step, said))
             yield lease
 
 

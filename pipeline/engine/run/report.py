@@ -5,15 +5,14 @@ import textwrap
 
 from pipeline.base.text import readable
 from pipeline.base.times import timestamp
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, StepError
 from pipeline.errors.catalogue import remedy
 from pipeline.site import Site
 
 REPORT = "report.txt"
 
 
-def failure_report(site: Site, record: PackageRecord, error: dict[str, object]) -> str:
-    problems = error["problems"] if isinstance(error["problems"], list) else []
+def failure_report(site: Site, record: PackageRecord, error: StepError) -> str:
     rows = [
         *_heading(record, "failed"),
         f"Step:     {error['step']}",
@@ -21,10 +20,10 @@ def failure_report(site: Site, record: PackageRecord, error: dict[str, object]) 
         "",
         "What happened",
         f"  {error['message']}",
-        *(f"  - {problem}" for problem in problems),
+        *(f"  - {problem}" for problem in error["problems"]),
         "",
         "What to do",
-        *textwrap.wrap(remedy(str(error["code"])), 100, initial_indent="  ", subsequent_indent="  "),
+        *textwrap.wrap(remedy(error["code"]), 100, initial_indent="  ", subsequent_indent="  "),
     ]
     if error["code"] not in ("package-missing", "working-copy-missing"):
         rows += [

@@ -1,99 +1,191 @@
-"""Where a package goes after a step: a pure decision, from its record, its workflow and the outcome.
+"""Where a package goes next. Each function is a pure decision, and returns the changes to the package's record.
 
-The record's `course` holds:
-
-    passed    the steps that it has passed, in order
-    redo      the micro-service that a retry must go back to
-    changes   the kinds of change made on an error branch, which a retry must go back for
-    failures  by step, since a person last had it
-    compare   why and by whom it may have changed, while it has yet to be compared with its inventory
-    inventoried  true once the inventory has been taken on arrival
-    untouched  true while its files are copies that Muniment made, and no person has had them
-    delete    true once a final step has allowed the working copy to go
+After a step, the package follows `on_success` or `on_error`: see `after_step`. After a person had it, `resume` picks
+the step. Before a step that needs an outdated product, `remake_for` sends it on a detour.
 """
 
 import time
-from typing import Any
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, RecordChanges, StepError
+from pipeline.catalog.routing_state import PendingComparison, RoutingState
 from pipeline.engine.run.stops import APPROVAL, QUARANTINE
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import DONE, FAILED, REJECTED, Step, Workflow, step_location
+from pipeline.model.file import File
+from pipeline.model.message import Message
+from pipeline.model.products import Product
 from pipeline.settings.engine import EngineSettings
 
-Fields = dict[str, Any]
 MAX_FAILURES = 3
 
 
-def after_step(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> Fields:
-    """The fields of the record that a passed or failed step changes."""
-    course = dict(record.course)
+def after_step(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
+    """Where a step that has passed or failed leads."""
     if not outcome.passed:
-        failures = course["failures"] = dict(course.get("failures", {}))
-        failures[step.id] = failures.get(step.id, 0) + 1
-        # An error branch may lead back to the step, and must not do so for ever.
-        target = step.on_error if failures[step.id] < MAX_FAILURES else FAILED
-        course["redo"] = outcome.redo
-        error = error_of(step.id, outcome)
-        if record.error and record.error["step"] != step.id and record.error["step"] not in course.get("passed", []):
-            if step not in workflow.main_line():
-                also = [f"Then the step {step.id} failed too: {outcome.message}", *outcome.problems]
-                error = record.error | {"problems": [*record.error["problems"], *also]}
-        return go_to(record, target, error) | {"course": course}
-    course["passed"] = [*(passed for passed in course.get("passed", []) if passed != step.id), step.id]
-    target = step.on_success
-    while target in course["passed"] and target in workflow.steps and not workflow.steps[target].service.redo_after:
-        target = workflow.steps[target].on_success
+        return _after_failure(record, workflow, step, outcome)
+    made = {product.name for product in step.service.makes}
+    state = replace(
+        record.routing,
+        passed=(*(passed for passed in record.routing.passed if passed != step.id), step.id),
+        outdated=tuple(name for name in record.routing.outdated if name not in made),
+    )
+    if step.service.final and outcome.kind != "skipped":
+        return {"routing": replace(state, delete=True), "step": step.id, "error": None, "message": outcome.message}
     if step.service.final:
-        return {"course": course | {"delete": True}, "step": step.id, "error": None, "message": outcome.message}
-    if step.service.name == "command":
-        course["compare"] = {"occasion": f"by the program of the step {step.id}", "then": target}
-        return {"course": course}
-    return go_on(record, workflow, target, step.id) | {"course": course}
+        return _keep_working_copy(record, workflow, step, outcome) | {"routing": state}
+    if state.detour:
+        return go_to(record, state.detour[0], record.error) | {"routing": replace(state, detour=state.detour[1:])}
+    target = step.on_success
+    while target in state.passed and target in workflow.steps and not workflow.steps[target].service.redo_after:
+        target = workflow.steps[target].on_success
+    if step.service.edits_folder:
+        comparison = PendingComparison(f"by the program of the step {step.id}", then=target)
+        return {"routing": replace(state, compare=comparison)}
+    return go_on(record, workflow, target, step.id) | {"routing": state}
 
 
-def go_on(record: PackageRecord, workflow: Workflow, target: str, last: str) -> Fields:
+def _after_failure(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
+    failures = {**record.routing.failures, step.id: record.routing.failures.get(step.id, 0) + 1}
+    # An error branch may lead back to the step, and must not do so for ever.
+    target = step.on_error if failures[step.id] < MAX_FAILURES else FAILED
+    error, first = error_of(step.id, outcome), record.error
+    is_still_open = first and first["step"] != step.id and first["step"] not in record.routing.passed
+    if first and is_still_open and step not in workflow.main_line():
+        # The step that was to handle an error has failed. The first error is still the one to mend.
+        also = Message("failed-too", "Then the step {step} failed too: {reason}", step=step.id, reason=outcome.message)
+        error = first | {"problems": [*first["problems"], also, *outcome.problems]}
+    state = replace(record.routing, failures=failures, redo=outcome.redo, detour=())
+    return go_to(record, target, error) | {"routing": state}
+
+
+def _keep_working_copy(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
+    """A final step that was skipped has proved nothing, so the workflow ends with the files still there."""
+    kept = Message(
+        "final-step-skipped",
+        "The last step, {step}, was skipped, so the working copy was not deleted: it may be the only copy. "
+        "Delete it once you know that the files are safe elsewhere. The step said: {reason}",
+        step=step.id,
+        reason=outcome.message,
+    )
+    return go_on(record, workflow, DONE, step.id) | {"warnings": record.warnings | {"working copy": [kept]}}
+
+
+def go_on(record: PackageRecord, workflow: Workflow, target: str, last: str) -> RecordChanges:
     """Follow a success. An error is carried along its branch, and dropped where that rejoins the main line."""
     error = record.error
-    if error and any(step.id == target for step in workflow.main_line()):
-        handled = f"The step {error['step']} failed, and the workflow went on through {last}: {error['message']}"
+    if error and workflow.is_on_main_line(target):
+        handled = Message(
+            "error-handled",
+            "The step {step} failed, and the workflow went on through {last}: {reason}",
+            step=error["step"],
+            last=last,
+            reason=error["message"],
+        )
         return go_to(record, target, None) | {"warnings": record.warnings | {f"{error['step']} error": [handled]}}
     if error and target == DONE:
         target = FAILED
     if target == FAILED and not error:
-        error = error_of(last, Outcome.failure("routed-to-failed", f"The workflow leads from {last} to failed/."))
+        reason = Message("routed-to-failed", "The workflow leads from {step} to failed/.", step=last)
+        error = error_of(last, Outcome.failure("routed-to-failed", reason))
     return go_to(record, target, error)
 
 
-def go_to(record: PackageRecord, target: str, error: Fields | None) -> Fields:
-    fields: Fields = {"error": error, "tries": 0, "waits_on": None, "message": "", "due": None, "location": target}
+def go_to(record: PackageRecord, target: str, error: StepError | None) -> RecordChanges:
+    """Put the package at a step, or at one of the ends."""
+    changes = RecordChanges(error=error, tries=0, waits_on=None, message="", due=None, location=target)
     if target == FAILED and error:
-        return fields | {"state": "failed", "step": error["step"], "message": error["message"]}
+        return changes | {"state": "failed", "step": error["step"], "message": error["message"]}
     if target == REJECTED:
-        return fields | {"state": "rejected", "message": error["message"] if error else "The workflow rejected it."}
+        reason = error["message"] if error else Message("rejected-by-workflow", "The workflow rejected it.")
+        return changes | {"state": "rejected", "message": reason}
     if target == DONE:
-        return fields | {"state": "completed", "message": "Its working copy is kept in watched/done/."}
+        kept = Message("working-copy-kept", "Its working copy is kept in watched/done/.")
+        return changes | {"state": "completed", "message": kept}
     location = step_location(record.workflow, target)
-    return fields | {"state": "running", "step": target, "location": location, "due": time.time()}
+    return changes | {"state": "running", "step": target, "location": location, "due": time.time()}
 
 
-def go_back(record: PackageRecord, workflow: Workflow, changes: set[str]) -> str | None:
-    """The earliest passed step that these changes affect, or that the failed step asked to have redone."""
-    passed, redo = record.course.get("passed", []), record.course.get("redo")
-    steps = (step for step in (*workflow.main_line(), *workflow.steps.values()) if step.id in passed)
-    return next((step.id for step in steps if step.service.redo_after & changes or step.service.name == redo), None)
+def resume(record: PackageRecord, workflow: Workflow, found: Collection[str]) -> RecordChanges:
+    """Where a package goes once its folder has been compared with its inventory: after a retry, a gate or a program.
+
+    `found` are the kinds of `Change` that the comparison found. The first of these that applies decides:
+
+    1. Back to the earliest passed step whose `redo_after` names such a change, or that the failed step blamed.
+       On an error branch this waits: the changes are kept, and the retry goes back for them.
+    2. After a program, on to the step that follows it.
+    3. The step that the package is at, which after a failure is the one that failed.
+    4. If the workflow has lost that step, the first one on the main line that it has not passed.
+    """
+    state = record.routing
+    changes = {*found, *state.changes}
+    ahead = state.compare.then if state.compare else ""
+    is_on_error_branch = record.error is not None and not workflow.is_on_main_line(ahead)
+    kept_changes = tuple(sorted(changes)) if record.error else ()
+    after = replace(state, inventoried=True, compare=None, redo="", changes=kept_changes, detour=())
+    if not is_on_error_branch and (back := _earliest_to_redo(state, workflow, changes)):
+        return go_to(record, back, None) | {"routing": after}
+    if ahead:
+        return go_on(record, workflow, ahead, record.step) | {"routing": after}
+    unpassed = (step.id for step in workflow.main_line() if step.id not in state.passed)
+    here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
+    return go_to(record, here, record.error) | {"routing": after}
 
 
-def wait(record: PackageRecord, outcome: Outcome, settings: EngineSettings) -> Fields:
-    fields: Fields = {"state": "waiting", "message": outcome.message}
+def _earliest_to_redo(state: RoutingState, workflow: Workflow, changes: set[str]) -> str | None:
+    for step in (*workflow.main_line(), *workflow.steps.values()):
+        if step.id in state.passed and (step.service.redo_after & changes or step.service.name == state.redo):
+            return step.id
+    return None
+
+
+def with_outdated(state: RoutingState, workflow: Workflow, changed: Collection[File]) -> RoutingState:
+    """Note each product that a passed step made, and that describes one of these changed entries."""
+    if not changed:
+        return state
+    made = {product for step in _passed_steps(state, workflow) for product in step.service.makes}
+    outdated = {product.name for product in made if any(map(product.describes, changed))}
+    return replace(state, outdated=tuple(sorted(outdated.union(state.outdated))))
+
+
+def outdated_need(record: PackageRecord, step: Step) -> Product | None:
+    """A product that this step needs, and under which the files have changed."""
+    return next((product for product in step.service.needs if product.name in record.routing.outdated), None)
+
+
+def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: Product) -> RecordChanges | None:
+    """Run the product's maker again, then the steps that have used it since, then `step`. None if it has no maker.
+
+    The steps that lie between are not run again: one of them changed the files, and might do so each time.
+    """
+    again: list[str] = []
+    for passed in _passed_steps(record.routing, workflow):
+        if product in passed.service.makes:
+            again = [passed.id]
+        elif again and product in passed.service.needs and passed.id != step.id:
+            again.append(passed.id)
+    if not again:
+        return None
+    detour = (*again[1:], step.id, *record.routing.detour)
+    return go_to(record, again[0], record.error) | {"routing": replace(record.routing, detour=detour)}
+
+
+def _passed_steps(state: RoutingState, workflow: Workflow) -> Iterable[Step]:
+    return (workflow.steps[passed] for passed in state.passed if passed in workflow.steps)
+
+
+def wait(record: PackageRecord, outcome: Outcome, settings: EngineSettings) -> RecordChanges:
+    """Keep the package at its step until a server is back, a time has come, or a person has decided."""
+    changes = RecordChanges(state="waiting", message=outcome.message)
     if outcome.kind == "unavailable":
         delay = min(settings.retry_delay * 2 ** min(record.tries, 20), settings.max_retry_delay)
-        return fields | {"waits_on": "server", "tries": record.tries + 1, "due": time.time() + delay}
+        return changes | {"waits_on": "server", "tries": record.tries + 1, "due": time.time() + delay}
     due = None if outcome.delay is None else time.time() + outcome.delay
-    desks = {"approval": f"{APPROVAL}/{record.step}", "quarantine": QUARANTINE}
-    location = desks[outcome.desk] if outcome.desk else record.location
-    return fields | {"waits_on": outcome.waits_on, "tries": 0, "due": due, "location": location}
+    stops = {"approval": f"{APPROVAL}/{record.step}", "quarantine": QUARANTINE}
+    location = stops[outcome.stop] if outcome.stop else record.location
+    return changes | {"waits_on": outcome.waits_on, "tries": 0, "due": due, "location": location}
 
 
-def error_of(step: str, outcome: Outcome) -> Fields:
-    return {"step": step, "code": outcome.code, "message": outcome.message, "problems": list(outcome.problems)}
+def error_of(step: str, outcome: Outcome) -> StepError:
+    return StepError(step=step, code=outcome.code, message=outcome.message, problems=list(outcome.problems))

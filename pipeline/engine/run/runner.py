@@ -1,26 +1,26 @@
 """Takes one package through its steps, until it ends, has to wait, or is told to stop."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.catalog.files import load_files
+from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.arrival.copying_in import Copied
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.already_stored import settle_from_store
-from pipeline.engine.run.announcing import announce
+from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.run.attempt import attempt, outcome_of
 from pipeline.engine.run.control import Scope, inhibited
 from pipeline.engine.run.decisions import note_decision, take_back
 from pipeline.engine.run.kept_drops import keep_doubtful_files
 from pipeline.engine.run.logs import about
 from pipeline.engine.run.progress import ProgressFile
-from pipeline.engine.run.routing import Fields
 from pipeline.engine.run.space import require_room
 from pipeline.engine.run.stocktaking import Stocktaking
 from pipeline.engine.run.transition import commit, fail, finish_plan
@@ -28,12 +28,14 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import recover_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
-from pipeline.engine.step.package import Package, empty_scratch
+from pipeline.engine.step.package import Package, empty_scratch, require_storable_facts
 from pipeline.engine.step.private_folder import secure_private_folder
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
+from pipeline.model.message import Message
+from pipeline.model.products import Product
 
 
 class Watcher:
@@ -65,9 +67,9 @@ class Runner:
         record = self.lease.record
         if record.due is None or record.due > time.time():
             return
-        if stops.exits_of(record.location) and not self._leave_desk():
+        if stops.exits_of(record.location) and not self._end_quarantine():
             return
-        if not record.course.get("delete") and not self._guarded(self._recover):
+        if not record.routing.delete and not self._guarded(self._recover):
             return
         while (record.state == "running" or self._is_due()) and self._guarded(self._advance):
             pass
@@ -89,7 +91,7 @@ class Runner:
             outcome = outcome_of(error, self._folder)
             if self.lease.record.state not in ("running", "waiting"):
                 raise
-            if outcome.kind == "unavailable" or self.lease.record.course.get("delete"):
+            if outcome.kind == "unavailable" or self.lease.record.routing.delete:
                 said = " ".join([outcome.message, *outcome.problems])
                 again = routing.wait(self.lease.record, Outcome.unavailable(said), self.lease.site.settings.engine)
                 commit(self.lease, again | {"moved_from": self.lease.record.moved_from}, move=False)
@@ -97,7 +99,7 @@ class Runner:
                 fail(self.lease, outcome)
             return False
 
-    def _leave_desk(self) -> bool:
+    def _end_quarantine(self) -> bool:
         """A quarantine has run its time. If a person is moving the folder just now, their move wins."""
         if stops.complete_move(self.lease):
             take_back(self.lease, self._folder, "elapsed")
@@ -110,40 +112,60 @@ class Runner:
             if not settle_from_store(self.lease):
                 fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
             return False
-        if self.lease.record.course.get("inventoried"):
+        if self.lease.record.routing.inventoried:
             secure_private_folder(self.lease, self._folder)
             recover_journal(self.lease, self._folder)
         return True
 
     def _advance(self) -> bool:
         record = self.lease.record
-        if record.course.get("delete"):
+        if record.routing.delete:
             self._complete()
             return False
         secure_private_folder(self.lease, self._folder)
         finish_plan(self.lease, self._folder)
         workflow = self.library.in_force().get(record.workflow)
-        if workflow is None or (record.step not in workflow.steps and "compare" not in record.course):
+        if workflow is None or (record.step not in workflow.steps and not record.routing.compare):
             message = f"The workflow '{record.workflow}' no longer has the step '{record.step}'."
             fail(self.lease, Outcome.failure("step-removed", message))
-        elif not record.course.get("inventoried") or "compare" in record.course:
+        elif not record.routing.inventoried or record.routing.compare:
             self._update_inventory(workflow)
         else:
             step, site = workflow.steps[record.step], self.lease.site
             if not (Scope().allows_step(step, inhibited(site)) and self.watcher.may_run(step)):
                 return False
-            if not record.course.get("passed"):
+            if product := routing.outdated_need(record, step):
+                self._remake(workflow, step, product)
+                return True
+            if not record.routing.passed:
                 require_room(site, record)
             with about(record.id, step.id):
                 self._run_step(workflow, step)
         return True
 
+    def _remake(self, workflow: Workflow, step: Step, product: Product) -> None:
+        if detour := routing.remake_for(self.lease.record, workflow, step, product):
+            said = Message(
+                "product-remade",
+                "The files have changed since the {product} was made, so {maker} runs again first.",
+                product=product.noun,
+                maker=detour["step"],
+            )
+            commit(self.lease, detour, run=StepRun(step.id, "waiting", said, time.time(), time.time()))
+        else:
+            said = Message(
+                "product-outdated",
+                "The files have changed since the {product} was made, and the step that made it has left the workflow.",
+                product=product.noun,
+            )
+            fail(self.lease, Outcome.failure("step-out-of-order", said))
+
     def _complete(self) -> None:
         site, record = self.lease.site, self.lease.record
-        ended: Fields = {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""}
+        ended: RecordChanges = {"state": "completed", "location": None, "due": None, "waits_on": None, "message": ""}
         stops.complete_move(self.lease)  # A power cut may have put it back at an earlier step.
         try:
-            if not record.course.get("untouched"):
+            if not record.routing.untouched:
                 keep_doubtful_files(site, record, self._folder, self._inventory())
             disk.delete(self._folder)
         except PermissionError as error:
@@ -189,12 +211,12 @@ class Runner:
             fail(lease, outcome)
             return
         self.copied.clear()
-        if not record.course.get("inventoried"):
+        if not record.routing.inventoried:
             recover_journal(lease, self._folder)
         if stocktaking.unconfirmed:
-            papers = {"changes.txt": stocktaking.confirmation_paper()}
-            stops.lay_papers(lease.site, stops.QUARANTINE, record.folder, papers)
-        commit(lease, stocktaking.next_fields(workflow), stocktaking.draft)
+            companions = {"changes.txt": stocktaking.confirmation_text()}
+            stops.write_companion_files(lease.site, stops.QUARANTINE, record.folder, companions)
+        commit(lease, stocktaking.next_changes(workflow), stocktaking.draft)
 
     def _run_step(self, workflow: Workflow, step: Step) -> None:
         lease, record = self.lease, self.lease.record
@@ -202,14 +224,14 @@ class Runner:
         started, before = time.time(), (record.state, record.message)
         with lease.saving(state="running", deadline=started + timeout, moved_from=None) as connection:
             if before[0] != "waiting":
-                announce(lease.site, connection, record, "started", step.id, "")
+                announce(lease.site, connection, record, News("started", step.id))
         self.watcher.started(step)
         empty_scratch(self._folder)
         package, draft = self._open()
-        outcome, returned = attempt(partial(step.service.run, package, step.options), self._folder, timeout)
+        outcome, returned = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
         self._progress.clear()
-        if outcome.desk and (by := record.journal.get("approve_all")) is not None and package.decision is None:
-            verdict = "approved" if outcome.desk == "approval" else "released"
+        if outcome.stop and (by := record.journal.get("approve_all")) is not None and package.decision is None:
+            verdict = "approved" if outcome.stop == "approval" else "released"
             note_decision(lease, self._folder, verdict, by, "Passed without a stop, by --approve-all.")
             self._entries = None
             return
@@ -217,23 +239,31 @@ class Runner:
             draft.warnings += outcome.problems
         warned = outcome.kind == "success" and (draft.warnings or draft.warned_files)
         run = StepRun(step.id, "warning" if warned else outcome.kind, outcome.message, started, time.time())
-        fields = self._route(workflow, step, outcome)
+        fields = self._route(workflow, step, outcome, draft.affected_entries() if returned else ())
         if returned:
             others = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != step.id}
             fields |= {
-                "facts": package.facts,
+                "facts": package.stored_facts(),
                 "warnings": others | ({step.id: draft.warnings} if draft.warnings else {}),
             }
         else:
             self._entries = None
-        if outcome.desk:
-            stops.lay_papers(lease.site, fields["location"], record.folder, outcome.papers)
+        if outcome.stop:
+            stops.write_companion_files(lease.site, str(fields["location"]), record.folder, outcome.companion_files)
         # A poll that says what the last one said is no news for the timeline.
         repeated = before == ("waiting", outcome.message) and fields.get("state") == "waiting"
         commit(lease, fields, draft if returned else None, None if repeated else run)
         self.watcher.ended(run)
 
-    def _route(self, workflow: Workflow, step: Step, outcome: Outcome) -> Fields:
+    def _route(self, workflow: Workflow, step: Step, outcome: Outcome, affected: Collection[File]) -> RecordChanges:
+        record = self.lease.record
+        record = replace(record, routing=routing.with_outdated(record.routing, workflow, affected))
         if outcome.kind in ("waiting", "unavailable"):
-            return routing.wait(self.lease.record, outcome, self.lease.site.settings.engine)
-        return routing.after_step(self.lease.record, workflow, step, outcome)
+            return routing.wait(record, outcome, self.lease.site.settings.engine) | {"routing": record.routing}
+        return routing.after_step(record, workflow, step, outcome)
+
+
+def _call_step(step: Step, package: Package, draft: Draft) -> Outcome:
+    outcome = step.service.run(package, step.options)
+    require_storable_facts(package, draft)
+    return outcome

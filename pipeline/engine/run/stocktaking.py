@@ -1,17 +1,16 @@
 """The engine's turn between two steps: taking the inventory or comparing with it, and where that leads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pipeline.base.text import counted, readable
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.engine.arrival.copying_in import Copied
 from pipeline.engine.inventory.comparison import accept, take_inventory
 from pipeline.engine.inventory.differences import find_differences
 from pipeline.engine.inventory.listing import list_folder
 from pipeline.engine.inventory.restoring import restore_damaged
 from pipeline.engine.run import routing
-from pipeline.engine.run.routing import Fields
 from pipeline.engine.run.stops import QUARANTINE
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.outcome import Outcome
@@ -34,53 +33,41 @@ class Stocktaking:
     """What changed while nobody took a decision. None of it is recorded until a person has."""
 
     def run(self, copied: Mapping[str, Copied]) -> Outcome:
-        if not self.record.course.get("inventoried"):
+        asked = self.record.routing.compare
+        if not (asked and self.record.routing.inventoried):
             take_inventory(self.package, self.draft, copied)
             return Outcome.success()
-        asked = self.record.course["compare"]
         differences = find_differences(self.package, list_folder(self.package))
         if self._nobody_decided():
             self.unconfirmed = differences.to_confirm()
-        restore_damaged(self.package, self.draft, differences, asked["occasion"])
+        restore_damaged(self.package, self.draft, differences, asked.occasion)
         if not self.unconfirmed:
-            self.changes.update(
-                accept(self.package, self.draft, differences, asked["occasion"], asked.get("agent", ""))
-            )
+            self.changes.update(accept(self.package, self.draft, differences, asked.occasion, asked.agent))
         return Outcome.success()
 
     def _nobody_decided(self) -> bool:
         decision = self.package.decision
-        return decision is not None and decision.verdict == "elapsed" and self.record.step not in self._passed()
+        return (
+            decision is not None
+            and decision.verdict == "elapsed"
+            and self.record.step not in self.record.routing.passed
+        )
 
-    def _passed(self) -> list[str]:
-        return list(self.record.course.get("passed", []))
-
-    def next_fields(self, workflow: Workflow) -> Fields:
-        """The fields of the record that send the package on: back to the steps that the changes affect, or ahead."""
-        record = self.record
-        asked = record.course.get("compare", {})
-        changes = self.changes | set(record.course.get("changes", []))
-        course = {key: value for key, value in record.course.items() if key not in ("compare", "redo", "changes")}
-        course["inventoried"] = True
+    def next_changes(self, workflow: Workflow) -> RecordChanges:
+        """The changes to the record that send the package on: back to the steps that must be redone, or ahead."""
         if self.unconfirmed:
-            return self._wait_for_confirmation() | {"course": course}
-        if record.error and changes:  # A program on an error branch changed files: the retry must go back for them.
-            course["changes"] = sorted(changes)
-        rejoins = any(step.id == asked.get("then") for step in workflow.main_line())
-        if (rejoins or not record.error) and (back := routing.go_back(record, workflow, changes)):
-            fields = routing.go_to(record, back, None)
-        elif "then" in asked:
-            fields = routing.go_on(record, workflow, asked["then"], record.step)
-        else:
-            unpassed = (step.id for step in workflow.main_line() if step.id not in self._passed())
-            here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
-            fields = routing.go_to(record, here, record.error)
+            state = replace(self.record.routing, compare=None, redo="", changes=())
+            return self._wait_for_confirmation() | {"routing": state}
+        state = routing.with_outdated(self.record.routing, workflow, self.draft.affected_entries())
+        record = replace(self.record, routing=state)
+        fields = routing.resume(record, workflow, self.changes)
         warnings = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != UNCONFIRMED}
         if self.draft.warnings:
             warnings["arrival"] = [*warnings.get("arrival", []), *self.draft.warnings]
-        return fields | {"course": course, "facts": self.package.facts, "warnings": warnings}
+        fields.update(RecordChanges(facts=self.package.stored_facts(), warnings=warnings))
+        return fields
 
-    def _wait_for_confirmation(self) -> Fields:
+    def _wait_for_confirmation(self) -> RecordChanges:
         message = (
             f"Its quarantine is over, but it has {counted(len(self.unconfirmed), 'change')} that nobody has confirmed. "
             "Undo what was not meant, then move the package into release/ or approve it."
@@ -88,10 +75,10 @@ class Stocktaking:
         lines = [f"Not confirmed: {line}" for line in self.unconfirmed[:_SHOWN]]
         if left_out := len(self.unconfirmed) - len(lines):
             lines.append(f"Not confirmed: {left_out:,} more, which the list beside the package names.")
-        waiting = {"state": "waiting", "waits_on": "person", "location": QUARANTINE, "due": None, "message": message}
+        waiting = RecordChanges(state="waiting", waits_on="person", location=QUARANTINE, due=None, message=message)
         return waiting | {"warnings": self.record.warnings | {UNCONFIRMED: lines}}
 
-    def confirmation_paper(self) -> str:
+    def confirmation_text(self) -> str:
         backup = backup_of(self.package.site, self.package.path)
         rows = [
             f'"{self.record.name}" changed in quarantine, and the time ran out before anybody confirmed that.',

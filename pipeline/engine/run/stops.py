@@ -1,4 +1,4 @@
-"""The watched directories where a package lies for people, and the exits through which they hand it back."""
+"""Stops: the watched directories where a package waits for people. They hand it back by moving it into an exit."""
 
 import errno
 import glob
@@ -22,13 +22,13 @@ _ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 def exits_of(location: str | None) -> tuple[str, ...]:
-    """Empty for a location that is not a desk."""
+    """The folders that a person may move a package into. Empty unless this location is a stop."""
     return _EXITS.get((location or "").partition("/")[0], ())
 
 
 def exit_folders(site: Site) -> Iterator[Path]:
-    for desk in (site.watched / "failed", site.watched / QUARANTINE, *site.watched.glob(f"{APPROVAL}/*/")):
-        yield from (desk / name for name in exits_of(str(desk.relative_to(site.watched))))
+    for stop in (site.watched / "failed", site.watched / QUARANTINE, *site.watched.glob(f"{APPROVAL}/*/")):
+        yield from (stop / name for name in exits_of(str(stop.relative_to(site.watched))))
 
 
 def folder_of(site: Site, record: PackageRecord) -> Path:
@@ -106,13 +106,16 @@ def _rename(source: Path, target: Path) -> None:
         raise
 
 
-def lay_papers(site: Site, location: str, folder: str, papers: Mapping[str, str]) -> None:
+def write_companion_files(site: Site, location: str, folder: str, companions: Mapping[str, str]) -> None:
+    """Write texts beside a package's folder, each as `<folder>.<name>`."""
     make_location(site, location)
-    for name, text in papers.items():
+    for name, text in companions.items():
         disk.write_text(site.watched / location / f"{folder}.{name}", text)
 
 
-def papers_of(site: Site, location: str, folder: str) -> list[Path]:
-    """Those at the desk, and any that a person moved into an exit along with the package."""
+def companion_files_of(site: Site, location: str, folder: str) -> list[Path]:
+    """A package's companion files: those at the stop, and any that a person moved into an exit with it."""
     places = (site.watched / location / name for name in ("", *exits_of(location)))
-    return [paper for place in places for paper in place.glob(f"{glob.escape(folder)}.*") if paper.is_file()]
+    return [
+        companion for place in places for companion in place.glob(f"{glob.escape(folder)}.*") if companion.is_file()
+    ]

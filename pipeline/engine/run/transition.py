@@ -2,20 +2,23 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.base import disk
+from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.runs import StepRun, add_run
 from pipeline.engine.run import routing, stops
-from pipeline.engine.run.announcing import Kind, announce
+from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.run.outbox_removal import withdraw_from_outbox
 from pipeline.engine.run.report import REPORT, failure_report, rejection_report
-from pipeline.engine.run.routing import Fields
 from pipeline.engine.step import rearrange
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED, REJECTED
+from pipeline.model.message import sentences
 from pipeline.storage.copies.entering import aip_path
 
 log = logging.getLogger(__name__)
@@ -23,7 +26,7 @@ TRIES_BEFORE_NOTICE = 3
 
 
 def commit(
-    lease: Lease, fields: Fields, draft: Draft | None = None, run: StepRun | None = None, move: bool = True
+    lease: Lease, fields: RecordChanges, draft: Draft | None = None, run: StepRun | None = None, move: bool = True
 ) -> None:
     """One transaction for the record, the step's changes and its run; then the renames that it announces."""
     site, record = lease.site, lease.record
@@ -47,9 +50,9 @@ def commit(
             draft.write(connection, record.id)
         if run:
             add_run(connection, record.id, run)
-        for kind, message in _news(lease, fields, run):
-            step = run.step if run and kind != "failed" else fields.get("step", record.step)
-            announce(site, connection, record, kind, step, message)
+        after = replace(record, **fields)
+        for news in _news(record, after, fields, run):
+            announce(site, connection, after, news)
     if draft and record.plan:
         finish_plan(lease, folder)
     if move and record.location is not None:
@@ -72,31 +75,33 @@ def fail(lease: Lease, outcome: Outcome) -> None:
     commit(lease, fields, run=StepRun(record.step, "failure", outcome.message, now, now))
 
 
-def _lay_report(lease: Lease, location: str | None, fields: Fields) -> None:
+def _lay_report(lease: Lease, location: str | None, fields: RecordChanges) -> None:
     """The report comes first, so that nobody finds a package without it."""
     site, record = lease.site, lease.record
-    if location == FAILED:
+    if location == FAILED and (error := fields.get("error")):
         if stops.find(site, record) is None:
             # Whatever the step tripped over, this is what people need to know.
             code = "working-copy-missing" if aip_path(site, record.id) else "package-missing"
             gone = Outcome.failure(code, f"Its folder is no longer in watched/{record.location}/.")
-            fields |= {"error": routing.error_of(record.step, gone), "message": gone.message, "plan": None}
-        stops.lay_papers(site, FAILED, record.folder, {REPORT: failure_report(site, record, fields["error"])})
+            error = routing.error_of(record.step, gone)
+            fields |= {"error": error, "message": gone.message, "plan": None}
+        stops.write_companion_files(site, FAILED, record.folder, {REPORT: failure_report(site, record, error)})
     elif location == REJECTED:
-        stops.lay_papers(site, REJECTED, record.folder, {REPORT: rejection_report(record, fields["message"])})
+        stops.write_companion_files(
+            site, REJECTED, record.folder, {REPORT: rejection_report(record, fields["message"])}
+        )
 
 
-def _news(lease: Lease, fields: Fields, run: StepRun | None) -> list[tuple[Kind, str]]:
-    news: list[tuple[Kind, str]] = []
-    state, message = fields.get("state"), fields.get("message", "")
+def _news(before: PackageRecord, after: PackageRecord, fields: RecordChanges, run: StepRun | None) -> Iterator[News]:
+    """What these changes to a record have to tell people."""
+    state, step = fields.get("state"), run.step if run else after.step
     if run and run.outcome not in ("waiting", "unavailable"):
-        news.append(("ended", f"{run.outcome}: {run.message}"))
-    if state == "failed":
-        news.append(("failed", " ".join([message, *fields["error"]["problems"][:3]])))
-    elif state in ("rejected", "completed"):
-        news.append((state, message))
+        yield News("ended", step, run.message, run.outcome)
+    if state == "failed" and after.error:
+        yield News("failed", after.step, sentences(after.message, *after.error["problems"][:3]))
+    elif state == "rejected" or state == "completed":
+        yield News(state, step, after.message)
     elif fields.get("tries") == TRIES_BEFORE_NOTICE:
-        news.append(("unavailable", message))
-    elif state == "waiting" and fields["waits_on"] in ("person", "clock") and message != lease.record.message:
-        news.append(("waiting", message))
-    return news
+        yield News("unavailable", step, after.message)
+    elif state == "waiting" and after.waits_on in ("person", "clock") and after.message != before.message:
+        yield News("waiting", step, after.message)

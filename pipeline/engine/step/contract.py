@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any
 
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
+from pipeline.model.facts import Change
+from pipeline.model.products import Product
 from pipeline.settings import Settings
 from pipeline.settings.section import Section
 
@@ -18,15 +19,6 @@ class StepOptions(Section):
     """The base of a step's options: pydantic fields, which a workflow sets."""
 
 
-class Change(StrEnum):
-    """What a person can do to the files of a package."""
-
-    ADDED = "added"
-    EDITED = "edited"
-    RENAMED = "renamed"
-    REMOVED = "removed"
-
-
 @dataclass(frozen=True)
 class Microservice:
     name: str
@@ -35,6 +27,10 @@ class Microservice:
     redo_after: frozenset[Change]
     dry_run: bool
     final: bool
+    needs: tuple[Product, ...] = ()
+    makes: tuple[Product, ...] = ()
+    edits_folder: bool = False
+    """Whether it changes the folder behind the draft's back, so that the two must be compared afterwards."""
 
 
 def microservice(
@@ -44,14 +40,19 @@ def microservice(
     redo_after: Iterable[Change] = tuple(Change),
     dry_run: bool = False,
     final: bool = False,
+    needs: Iterable[Product] = (),
+    makes: Iterable[Product] = (),
 ) -> Callable[[StepFunction], Microservice]:
     """Declare a step. It must be safe to run again after a crash at any point.
 
     `redo_after`: the changes that send a package back to it. With none, it never runs again once passed.
     `dry_run`: it touches nothing outside the package and waits for nothing, so a dry run may include it.
-    `final`: its success ends the workflow, and the engine deletes the working copy.
+    `final`: its success ends the workflow, and the engine deletes the working copy. If it is skipped, that is kept.
+    `needs` and `makes`: for Muniment's own steps, the products that it takes from earlier steps and leaves for later.
     """
-    return lambda run: Microservice(name, run, options, frozenset(redo_after), dry_run, final)
+    return lambda run: Microservice(
+        name, run, options, frozenset(redo_after), dry_run, final, tuple(needs), tuple(makes)
+    )
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,14 @@ from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, save_copies
 from pipeline.engine.step.rearrange import Plan
 from pipeline.model.event import Event
+from pipeline.model.facts import Change, FileFact, Value, after_change, require_json, set_fact
 from pipeline.model.file import PRIVATE, File
 from pipeline.model.tree import ancestors
 
 _REPEATED = ("puid", "format_name", "format_version", "mime_type")
-"""Fields whose few values a large package would otherwise hold once for each file."""
+"""RecordChanges whose few values a large package would otherwise hold once for each file."""
+_DESCRIBED = frozenset(("path", "removed", "sha256", "size", "use"))
+"""RecordChanges whose change puts a METS, a SIP or an AIP out of date."""
 
 
 def place_when_removed(entry_id: str) -> str:
@@ -31,6 +34,8 @@ class Draft:
     """How many of the entries the catalog has."""
     changed: set[File] = field(default_factory=set)
     changed_fields: set[str] = field(default_factory=set)
+    altered: set[File] = field(default_factory=set)
+    """Those of the changed entries in which a `_DESCRIBED` field has a new value."""
     events: list[Event] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     warned_files: set[File] = field(default_factory=set)
@@ -45,9 +50,28 @@ class Draft:
 
     def update(self, file: File, **values: object) -> None:
         for name, value in values.items():
+            if name in _DESCRIBED and getattr(file, name) != value:
+                self.altered.add(file)
             setattr(file, name, sys.intern(value) if name in _REPEATED and isinstance(value, str) else value)
         self.changed.add(file)
         self.changed_fields.update(values)
+
+    def note(self, file: File, fact: FileFact[Value], value: Value | None) -> None:
+        file.facts = dict(file.facts)  # A plug-in may have given one dictionary to several files.
+        set_fact(file.own_facts, file.facts, fact, value)
+        self.changed.add(file)
+        self.changed_fields.add("facts")
+
+    def forget_facts(self, file: File, change: Change) -> None:
+        """Drop those of a file's facts that this change resets."""
+        file.own_facts = after_change(file.own_facts, change, own=True)
+        self.update(file, facts=after_change(file.facts, change, own=False))
+
+    def require_json_facts(self) -> None:
+        """Refuse what a plug-in has left in `facts` if it cannot be stored."""
+        for file in (*self.changed, *self.entries[self.saved :]):
+            if file.facts:
+                require_json(file.facts, file.path)
 
     def new_entry(self, path: str, **values: object) -> File:
         entry = File(len(self.entries), new_id(), path, path)
@@ -55,6 +79,12 @@ class Draft:
             setattr(entry, name, value)
         self.entries.append(entry)
         return entry
+
+    def affected_entries(self) -> set[File]:
+        """Those that are added, removed, moved or edited by this draft."""
+        paths = self.moves.keys() | self.removals.keys()
+        planned = [entry for entry in self.entries if entry.path in paths and not entry.removed] if paths else []
+        return self.altered.union(planned, self.entries[self.saved :])
 
     def make_plan(self, root: Path) -> Plan:
         """Give each entry the path that it will have, and return the moves that bring that about."""

@@ -6,14 +6,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import DBAPIError
 
 from pipeline.base import disk
 from pipeline.catalog import packages
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.timers import clear_timer, read_clocks, set_timer
 from pipeline.engine.step import interruption
 from pipeline.engine.step.clock import correct_package
@@ -93,14 +93,14 @@ class Lease:
         return lease
 
     @contextmanager
-    def saving(self, **values: Any) -> Iterator[Connection]:
+    def saving(self, **changes: Unpack[RecordChanges]) -> Iterator[Connection]:
         """A transaction that sets these fields of the record, and that only the holder can commit.
 
         `due` and `deadline` are given as times by the clock, and are stored so that setting it changes neither.
         """
         interruption.check()  # A step that was interrupted may seem to have failed, which must not be recorded.
         now, renewed = time.time(), time.monotonic()
-        values |= {"updated": now, "lease_until": now + self._term}
+        values: dict[str, Any] = {**changes, "updated": now, "lease_until": now + self._term}
         if values.get("deadline") is not None:
             values["deadline"] += renewed - now
         clocks = read_clocks() if values.get("due") and values.get("waits_on", self.record.waits_on) else None
@@ -115,8 +115,8 @@ class Lease:
         vars(self.record).update(values)
         self._renewed = renewed
 
-    def save(self, **values: Any) -> None:
-        with self.saving(**values):
+    def save(self, **changes: Unpack[RecordChanges]) -> None:
+        with self.saving(**changes):
             pass
 
     def has_run_out(self) -> bool:

@@ -18,8 +18,9 @@ class Outcome:
     redo: str = ""
     waits_on: Literal["person", "clock", "reply"] | None = None
     delay: float | None = None
-    desk: Literal["approval", "quarantine"] | None = None
-    papers: Mapping[str, str] = field(default_factory=dict)
+    stop: Literal["approval", "quarantine"] | None = None
+    companion_files: Mapping[str, str] = field(default_factory=dict)
+    """Texts to write beside the package's folder at its stop, by file name."""
 
     @classmethod
     def success(cls, message: str = "") -> "Outcome":
@@ -60,12 +61,12 @@ class Outcome:
 
         `papers` are texts to lay beside it, by file name: `summary.txt` becomes `<package>.summary.txt`.
         """
-        return cls("waiting", reason, waits_on="person", desk="approval", papers=papers or {})
+        return cls("waiting", reason, waits_on="person", stop="approval", companion_files=papers or {})
 
     @classmethod
     def quarantined(cls, reason: str, seconds: float) -> "Outcome":
         """Lay the package in `quarantine/`. Once released, or after `seconds`, the step runs again as for approval."""
-        return cls("waiting", reason, waits_on="clock", delay=seconds, desk="quarantine")
+        return cls("waiting", reason, waits_on="clock", delay=seconds, stop="quarantine")
 
     @property
     def passed(self) -> bool:

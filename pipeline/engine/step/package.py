@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from sys import intern
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 from pipeline.base import disk
 from pipeline.base.digests import digest_file, sha256_of
@@ -21,7 +21,22 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.model.event import Event
+from pipeline.model.facts import (
+    IN_JOURNAL,
+    OF_PACKAGES,
+    FileFact,
+    JournalFact,
+    PackageFact,
+    Value,
+    get_fact,
+    read_stored,
+    require_json,
+    require_type,
+    set_fact,
+)
 from pipeline.model.file import PRIVATE, File, Origin
+from pipeline.model.file_facts import DIGESTS
+from pipeline.model.package_facts import SHARED_WITH_PLUGINS
 from pipeline.storage.aip.store import changed_files
 
 
@@ -56,9 +71,21 @@ class Package:
         """The id of the running step in the workflow."""
         self.site = lease.site
         self.settings = lease.site.settings
-        self.facts: dict[str, Any] = copy.deepcopy(record.facts)
-        """JSON values that steps leave for later steps. `seda` (paths) and `dip` (a path) are shown by `status`."""
+        self._own_facts, facts = OF_PACKAGES.split(copy.deepcopy(record.facts))
+        self.facts: dict[str, Any] = facts
+        """JSON values that plug-ins leave for later steps. `seda` (paths) and `dip` (a path) are shown by `status`."""
         self.log = logging.getLogger(f"muniment.steps.{record.step}")
+
+    def __getitem__(self, fact: PackageFact[Value]) -> Value | None:
+        """The value of a declared fact, or None if the package does not have it."""
+        return get_fact(self._own_facts, self.facts, fact)
+
+    def __setitem__(self, fact: PackageFact[Value], value: Value | None) -> None:
+        """Set a declared fact, or remove it with None."""
+        set_fact(self._own_facts, self.facts, fact, value)
+
+    def __contains__(self, fact: PackageFact[Any]) -> bool:
+        return self[fact] is not None
 
     @property
     def entries(self) -> Sequence[File]:
@@ -114,7 +141,7 @@ class Package:
         names = {"sha256", *algorithms}
 
         def known(file: File) -> dict[str, str]:
-            return {**file.facts.get("digests", {}), **({"sha256": file.sha256} if file.sha256 else {})}
+            return {**(file[DIGESTS] or {}), **({"sha256": file.sha256} if file.sha256 else {})}
 
         unread = [file for file in wanted if not names <= known(file).keys()]
         for file, found in zip(unread, self.spread(lambda f: digest_file(self.locate(f), names), unread), strict=True):
@@ -122,16 +149,22 @@ class Package:
                 raise changed_files([file.path])
             self.update(file, sha256=sha256)
             if found:
-                self.note(file, "digests", file.facts.get("digests", {}) | found)
+                self.note(file, DIGESTS, (file[DIGESTS] or {}) | found)
         return [known(file) for file in wanted]
 
     def update(self, file: File, **values: object) -> None:
         """Set fields of a file, such as `puid` or `use`."""
         self._draft.update(file, **values)
 
-    def note(self, file: File, key: str, value: object) -> None:
-        """Keep a JSON value in `file.facts`. A step that runs again can so pass over the files it has done."""
-        self._draft.update(file, facts=file.facts | {key: value})
+    def note(self, file: File, key: FileFact[Value] | str, value: Value | None) -> None:
+        """Keep a fact about a file. A step that runs again can so pass over the files that it has done.
+
+        A declared fact is read as `file[FACT]`, and None removes it. A plain key is read from `file.facts`.
+        """
+        if isinstance(key, str):
+            self._draft.update(file, facts=file.facts | {key: value})
+        else:
+            self._draft.note(file, key, value)
 
     def record(
         self,
@@ -145,7 +178,7 @@ class Package:
     ) -> str:
         """Record a PREMIS event that happened, to a file or to the package. Returns its UUID."""
         event = Event(
-            new_id(), file.number if file else None, type, intern(timestamp()), outcome, intern(detail), note, agent
+            new_id(), file.number if file else None, type, intern(timestamp()), outcome, intern(detail[:]), note, agent
         )
         self._draft.events.append(event)
         return event.id
@@ -225,14 +258,23 @@ class Package:
             stream.writelines(c if isinstance(c, bytes) else c.encode("utf-8", "backslashreplace") for c in chunks)
         return self.add(source, path, use=use)
 
-    def remember(self, key: str, value: object) -> None:
+    def remember(self, key: JournalFact[Value] | str, value: Value | None) -> None:
         """Write a JSON value to the journal, durably and now: before telling an outside system anything."""
+        entry = {_journal_key(key): value}
+        require_json(entry)
         kept = self._lease.record.journal.get("steps", {})
-        write_journal(self._lease, self.path, steps=kept | {key: json.loads(json.dumps(value))})
+        write_journal(self._lease, self.path, steps=kept | json.loads(json.dumps(entry)))
 
-    def recall(self, key: str) -> Any:
+    @overload
+    def recall(self, key: JournalFact[Value]) -> Value | None: ...
+
+    @overload
+    def recall(self, key: str) -> Any: ...
+
+    def recall(self, key: JournalFact[Any] | str) -> Any:
         """What `remember` was last given under this key, or None."""
-        return copy.deepcopy(self._lease.record.journal.get("steps", {}).get(key))
+        kept = self._lease.record.journal.get("steps", {})
+        return copy.deepcopy(IN_JOURNAL.split(kept)[1].get(key) if isinstance(key, str) else read_stored(kept, key))
 
     def copies(self) -> list[Copy]:
         """The stored copy and the replicas that earlier steps verified."""
@@ -241,15 +283,32 @@ class Package:
     def add_copy(self, verified: Copy) -> None:
         self._draft.copies.append(verified)
 
+    def stored_facts(self) -> dict[str, Any]:
+        """All of its facts, as the one object that the catalog and the AIP keep. This is not for plug-ins."""
+        return OF_PACKAGES.join(self._own_facts, self.facts)
+
     def _private(self, name: str) -> Path:
         folder = self.path / PRIVATE / name
         folder.mkdir(exist_ok=True)
         return folder
 
 
+def require_storable_facts(package: Package, draft: Draft) -> None:
+    """Refuse the facts that a step has left if they are not JSON, or if one that we read has another type."""
+    require_json(package.facts)
+    draft.require_json_facts()
+    for fact in SHARED_WITH_PLUGINS:
+        if fact in package:
+            require_type(fact, package[fact])
+
+
 def empty_scratch(folder: Path) -> None:
     if os.path.lexists(scratch := folder / PRIVATE / "scratch"):
         disk.delete(scratch)
+
+
+def _journal_key(key: JournalFact[Any] | str) -> str:
+    return IN_JOURNAL.stored_key(key) if isinstance(key, str) else key.key
 
 
 def _inside(path: str) -> str:

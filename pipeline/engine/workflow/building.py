@@ -1,7 +1,6 @@
 """Turns what a workflow file says into the model, or into a list of its faults with their lines."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,7 +9,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from pipeline.base.yaml_file import Document, Keys
 from pipeline.engine.step.contract import Microservice
 from pipeline.engine.workflow import command_step
-from pipeline.engine.workflow.model import DONE, ENDS, FAILED, Step, Workflow
+from pipeline.engine.workflow.model import DONE, ENDS, FAILED, Step, Workflow, closure
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors import FileProblem, suggestion
 from pipeline.settings.section import Duration, Section, explain
@@ -127,25 +126,16 @@ class _Builder:
                 if name not in command_step.PLACEHOLDERS and (hint := suggestion(name, command_step.PLACEHOLDERS)):
                     if hint.startswith("Did"):  # Other braces are the program's own, as in awk's {print}.
                         self.report((*keys, "command"), f"unknown placeholder {{{name}}}. {hint}")
-            return command_step.run_command
+            return command_step.COMMAND
         return None
 
     def check_paths(self, routes: dict[str, tuple[str, str]]) -> None:
         ids = list(routes)
-        reached = _closure(ids[0], lambda step: routes.get(step, ()))
+        reached = closure(ids[0], lambda step: routes.get(step, ()))
         for index, step in enumerate(ids):
             if step not in reached:
                 self.report(("steps", index), f"the step '{step}' cannot be reached: nothing leads to it.")
-            elif step in (loop := _closure(routes[step][0], lambda other: routes.get(other, ())[:1])):
+            elif step in (loop := closure(routes[step][0], lambda other: routes.get(other, ())[:1])):
                 if step == next(other for other in ids if other in loop):
                     members = ", ".join(other for other in ids if other in loop)
                     self.report(("steps", index), f"a loop with no way out: success leads round {members} for ever.")
-
-
-def _closure(start: str, successors: Callable[[str], tuple[str, ...]]) -> set[str]:
-    reached, pending = set(), [start]
-    while pending:
-        if (step := pending.pop()) not in reached:
-            reached.add(step)
-            pending += successors(step)
-    return reached

@@ -4,9 +4,10 @@ import os
 import re
 
 from pipeline.connectors.programs import run_program
-from pipeline.engine.step.contract import StepOptions, microservice
+from pipeline.engine.step.contract import Microservice, StepOptions
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
+from pipeline.model.event import EventOutcome
 
 PLACEHOLDERS = ("package", "objects", "id", "name", "site")
 PLACEHOLDER = re.compile(r"(?<![$%])\{([a-z_]+)\}")
@@ -16,9 +17,7 @@ class Options(StepOptions):
     arguments: list[str]
 
 
-# Once only: it may change files, which sends the package back, and it must not then change them again.
-@microservice("command", options=Options, redo_after=())
-def run_command(package: Package, options: Options) -> Outcome:
+def _run_command(package: Package, options: Options) -> Outcome:
     """Run a program in the package's folder. Status 0 is success, 75 asks for a later try, and any other is failure."""
     places = (package.path, package.path / "objects", package.id, package.name, package.site.root)
     values = dict(zip(PLACEHOLDERS, map(str, places), strict=True))
@@ -34,5 +33,9 @@ def run_command(package: Package, options: Options) -> Outcome:
         return Outcome.unavailable(f"{program} asked to be run again later. {' '.join(said[-1:])}")
     if finished.status != 0:
         return Outcome.failure("command-failed", f"{program} ended with status {finished.status}.", said)
-    package.record("execution", outcome="success", detail=f'program="{program}"; step="{package.step}"')
+    package.record("execution", outcome=EventOutcome.SUCCESS, detail=f'program="{program}"; step="{package.step}"')
     return Outcome.success(said[-1][:500] if said else f"{program} succeeded.")
+
+
+# It has no `redo_after`: it may change files, which sends the package back, and it must not then change them again.
+COMMAND = Microservice("command", _run_command, Options, frozenset(), dry_run=False, final=False, edits_folder=True)

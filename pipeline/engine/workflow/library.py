@@ -5,7 +5,7 @@ worker runs the same version and a restart does not lose it.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from pipeline.base.yaml_file import Document
 from pipeline.catalog.schema import packages
 from pipeline.engine.workflow.building import build_workflow
 from pipeline.engine.workflow.model import ENDS, Workflow
+from pipeline.engine.workflow.order import order_faults
 from pipeline.engine.workflow.spelling import SUFFIXES, read_workflow_file
 from pipeline.errors import FileProblem, UsageError, suggestion
 from pipeline.site import Site
@@ -32,7 +33,14 @@ def workflow_files(site: Site) -> list[Path]:
     return sorted(path for path in found if path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~")))
 
 
-def load_files(site: Site, paths: list[Path]) -> tuple[dict[str, Loaded], list[FileProblem]]:
+def load_files(
+    site: Site, paths: list[Path], in_force: Sequence[object] = ()
+) -> tuple[dict[str, Loaded], list[FileProblem]]:
+    """The valid workflows in these files, by name, and the faults of the others.
+
+    `in_force` is what the workflows in force say. The order of their steps is not judged: an earlier release may have
+    accepted it, and a site must go on working after an upgrade.
+    """
     loaded: dict[str, Loaded] = {}
     problems: list[FileProblem] = []
     for path in paths:
@@ -42,10 +50,21 @@ def load_files(site: Site, paths: list[Path]) -> tuple[dict[str, Loaded], list[F
             problems.append(problem)
             continue
         workflow, faults = build_workflow(document, str(path), site.root)
-        if workflow and not (faults := list(_clashes(Loaded(workflow, path, document), loaded))):
-            loaded[workflow.name] = Loaded(workflow, path, document)
+        if workflow:
+            item = Loaded(workflow, path, document)
+            faults = list(_clashes(item, loaded))
+            if document.value not in in_force:
+                faults += _steps_out_of_order(item)
+            if not faults:
+                loaded[workflow.name] = item
         problems += faults
     return loaded, problems
+
+
+def _steps_out_of_order(item: Loaded) -> Iterator[FileProblem]:
+    ids = list(item.workflow.steps)
+    for step_id, cause in order_faults(item.workflow):
+        yield FileProblem(str(item.file), item.document.line(("steps", ids.index(step_id))), cause)
 
 
 def _clashes(new: Loaded, others: dict[str, Loaded]) -> Iterator[FileProblem]:
@@ -107,7 +126,8 @@ class Library:
         self.in_force()
         # Files in force come first, so that a newcomer is the one blamed for a clash.
         known = {saved["file"] for saved in self._saved.values()}
-        loaded, invalid = load_files(self._site, sorted(workflow_files(self._site), key=lambda p: p.name not in known))
+        paths = sorted(workflow_files(self._site), key=lambda path: path.name not in known)
+        loaded, invalid = load_files(self._site, paths, [saved["says"] for saved in self._saved.values()])
         stranding = strandings(self._site, catalog, loaded)
         accepted = {name: {"file": item.file.name, "says": item.document.value} for name, item in loaded.items()}
         faulty = {Path(problem.file).name for problem in invalid}

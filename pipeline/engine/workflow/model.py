@@ -1,5 +1,6 @@
 """What a workflow is, whichever way it was spelt."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pipeline.engine.step.contract import Microservice, StepOptions
@@ -35,7 +36,25 @@ class Workflow:
             line.append(self.steps[line[-1].on_success])
         return line
 
+    def is_on_main_line(self, step_id: str) -> bool:
+        return any(step.id == step_id for step in self.main_line())
+
+    def reachable_from(self, start: str) -> set[str]:
+        """That step or end, and all that can follow it by success or error."""
+        routes = {step.id: (step.on_success, step.on_error) for step in self.steps.values()}
+        return closure(start, lambda step_id: routes.get(step_id, ()))
+
 
 def step_location(workflow: str, step: str) -> str:
     """A step's watched directory, from `watched/`."""
     return f"steps/{workflow}/{step}"
+
+
+def closure(start: str, successors: Callable[[str], tuple[str, ...]]) -> set[str]:
+    """`start`, and all that can be reached from it by taking successors."""
+    reached, pending = set(), [start]
+    while pending:
+        if (step := pending.pop()) not in reached:
+            reached.add(step)
+            pending += successors(step)
+    return reached

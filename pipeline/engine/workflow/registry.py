@@ -17,6 +17,8 @@ GROUP = "muniment.microservices"
 class Registry:
     steps: dict[str, Microservice] = field(default_factory=dict)
     intakes: dict[str, Intake] = field(default_factory=dict)
+    from_plugins: set[str] = field(default_factory=set)
+    """The names of the steps that are not Muniment's own."""
     problems: list[str] = field(default_factory=list)
 
     def load(self, source: str, loader: Callable[[], object]) -> None:
@@ -41,5 +43,8 @@ class Registry:
 def registry() -> Registry:
     found = Registry()
     for point in sorted(entry_points(group=GROUP), key=lambda point: (point.name != "muniment", point.name)):
+        before = set(found.steps)
         found.load(point.value, point.load)
+        if point.name != "muniment":
+            found.from_plugins |= found.steps.keys() - before
     return found

@@ -10,6 +10,7 @@ from pipeline.formats.mets import premis
 from pipeline.formats.mets.premis_rights import statements
 from pipeline.model.event import Event
 from pipeline.model.file import File
+from pipeline.model.file_facts import DERIVATION_EVENT, UNPACKING_EVENT
 
 DERIVED_USES = ("preservation", "access", "thumbnail", "service")
 
@@ -65,9 +66,9 @@ def _relations(files: Sequence[File]) -> dict[str, list[premis.Relation]]:
         if (source := str(file.source_id)) not in recorded:
             continue
         if file.use in DERIVED_USES:
-            kind, up, down, event = "derivation", "has source", "is source of", file.facts.get("derivation_event")
+            kind, up, down, event = "derivation", "has source", "is source of", file[DERIVATION_EVENT]
         else:
-            kind, up, down, event = "structural", "is included in", "includes", file.facts.get("unpacking_event")
+            kind, up, down, event = "structural", "is included in", "includes", file[UNPACKING_EVENT]
         found[file.id].append(premis.Relation(kind, up, source, event))
         found[source].append(premis.Relation(kind, down, file.id, event))
     return found

@@ -8,6 +8,7 @@ from pipeline.base.version import __version__
 from pipeline.base.xml_text import escape
 from pipeline.model.event import Event
 from pipeline.model.file import File
+from pipeline.model.file_facts import TECHNICAL
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
 
@@ -60,7 +61,7 @@ def original_name(entry: File) -> str:
 
 
 def file_object(file: File, relations: Iterable[Relation] = ()) -> str:
-    technical = file.facts.get("technical")
+    technical = file[TECHNICAL]
     return (
         '<premis:object xsi:type="premis:file" version="3.0"><premis:objectIdentifier>'
         "<premis:objectIdentifierType>UUID</premis:objectIdentifierType>"

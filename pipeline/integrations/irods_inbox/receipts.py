@@ -11,8 +11,6 @@ from pipeline.base import disk
 from pipeline.connectors.targets.driver import Content, Listed
 from pipeline.site import Site
 
-FACT = "inbox"
-"""The package's fact: its deposit's `name` and `path` in iRODS, the `key` of its receipt, and the `sips` put there."""
 KEY_PREFIX = "irods-"
 
 

@@ -19,7 +19,6 @@ from pipeline.connectors.targets.target import Absent, Listed
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.integrations.irods_inbox.receipts import (
-    FACT,
     KEY_PREFIX,
     Receipt,
     Taken,
@@ -30,7 +29,7 @@ from pipeline.integrations.irods_inbox.receipts import (
 from pipeline.integrations.irods_inbox.sightings import first_seen
 from pipeline.integrations.irods_inbox.zone import TAKEN, Zone, is_archived, refusal
 from pipeline.integrations.vitam.holdings import accepted, verdicts
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY
+from pipeline.model.package_facts import IRODS_DEPOSIT, VITAM_SENDINGS
 
 if TYPE_CHECKING:
     from pipeline import Reception
@@ -70,13 +69,13 @@ class Visit:
         for record in packages.where(self.reception.catalog, *stopped):
             if not str(record.intake_key).startswith(KEY_PREFIX) or record.waits_on == "server":
                 continue
-            sendings = record.journal.get("steps", {}).get(JOURNAL_KEY) or []
+            sendings = record.recall(VITAM_SENDINGS) or []
             news = json.dumps([reason := _reason(record), sendings])
             told = receipt_file(self.reception.site, str(record.intake_key)).with_suffix(".told")
-            if record.facts[FACT]["path"].rpartition("/")[0] != self.zone.root:
+            if (record[IRODS_DEPOSIT] or {})["path"].rpartition("/")[0] != self.zone.root:
                 continue
             if not told.exists() or told.read_text() != news:
-                self.zone.publish(record.id, record.facts, sendings, reason)
+                self.zone.publish(record.id, record, sendings, reason)
                 disk.make_folders(told.parent)
                 disk.write_text(told, news)
 
@@ -97,7 +96,7 @@ class Visit:
                 continue
             record = packages.resolve(self.reception.catalog, known)
             same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
-            if record.state == "completed" or is_archived(record.facts):
+            if record.state == "completed" or is_archived(record):
                 wanted = {item: listed for item, listed in wanted.items() if item not in same}
             elif record.state == "rejected" or (record.state == "failed" and not _may_be_in_vitam(record)):
                 receipt.replaces += [known] if same else []
@@ -128,11 +127,11 @@ class Visit:
                 for collection in self.zone.inbox.folders(name):
                     (deposit / collection.key.removeprefix(f"{name}/")).mkdir(parents=True, exist_ok=True)
             receipt.save(reception.site)
-            facts = {FACT: {"name": name, "path": path, "key": receipt.key}}
+            facts = {IRODS_DEPOSIT: {"name": name, "path": path, "key": receipt.key}}
             known = reception.submit(
                 deposit, name, reception.site.settings.inbox.workflow, key=receipt.key, facts=facts
             )
-        self.zone.publish(known, facts, [])
+        self.zone.publish(known, packages.resolve(reception.catalog, known), [])
 
     def _fetch(self, listed: Listed, file: Path, receipt: Receipt) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -167,16 +166,16 @@ def _has_checksums(file: Path, sha256: str, checksums: list[str]) -> bool:
 
 def _may_be_in_vitam(record: PackageRecord) -> bool:
     """Whether VITAM has archived a SIP of the package, or was sent one and has not been seen to refuse it."""
-    answered = {verdict["operation"] for verdict in verdicts(record.facts)}
-    sendings = record.journal.get("steps", {}).get(JOURNAL_KEY) or []
+    answered = {verdict["operation"] for verdict in verdicts(record)}
+    sendings = record.recall(VITAM_SENDINGS) or []
     in_doubt = any(sending["stage"] == "uploaded" and sending["operation"] not in answered for sending in sendings)
-    return in_doubt or bool(accepted(record.facts))
+    return in_doubt or bool(accepted(record))
 
 
 def _reason(record: PackageRecord) -> str:
     if record.state == "waiting":
         return ""
     if error := record.error:
-        refused = refusal(record.facts) if error["code"] in ("seda-refused", "vitam-refused") else ""
+        refused = refusal(record) if error["code"] in ("seda-refused", "vitam-refused") else ""
         return refused or " ".join([f"{error['code']}: {error['message']}", *error["problems"][:20]])
     return record.message

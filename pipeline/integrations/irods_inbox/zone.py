@@ -8,8 +8,9 @@ from typing import Any
 
 from pipeline.connectors.targets.target import IrodsTarget, Listed
 from pipeline.errors import Unavailable
-from pipeline.integrations.irods_inbox.receipts import FACT, key_of
+from pipeline.integrations.irods_inbox.receipts import key_of
 from pipeline.integrations.vitam.holdings import accepted, verdicts
+from pipeline.model.package_facts import IRODS_DEPOSIT, PREFLIGHT, SIPS, HasFacts
 from pipeline.settings.inbox import InboxSettings
 
 log = logging.getLogger("muniment")
@@ -27,12 +28,12 @@ class Zone:
         """A deposit as it is now: one data object, or all below a collection."""
         return [lone] if (lone := self.inbox.stat(name)) else self.inbox.keys(name)
 
-    def publish(self, package_id: str, facts: Mapping[str, Any], sendings: Sequence[Any], reason: str = "") -> None:
+    def publish(self, package_id: str, package: HasFacts, sendings: Sequence[Any], reason: str = "") -> None:
         """Bring the AVUs of the SIPs and of the original up to date. `sendings` is the journal of uploads."""
-        deposit = facts[FACT]
+        deposit = package[IRODS_DEPOSIT] or {}
         operations = {sending["sip"]: sending["operation"] for sending in sendings if sending["stage"] == "uploaded"}
-        archived = {verdict["sip"] for verdict in accepted(facts)}
-        current = facts.get("sips", [])
+        archived = {verdict["sip"] for verdict in accepted(package)}
+        current = package[SIPS] or []
         for sip in deposit.get("sips", {}):
             if sip in current and self.sips.stat(sip):
                 why = "" if sip in archived else reason
@@ -42,7 +43,7 @@ class Zone:
         if not objects or key_of(f"{self.root}/{deposit['name']}", objects) != deposit["key"]:
             return
         ours = [operation for sip, operation in operations.items() if sip in archived or sip in current]
-        labels = _labels(ours, is_archived(facts), reason) | {PACKAGE: package_id, TAKEN: deposit["key"]}
+        labels = _labels(ours, is_archived(package), reason) | {PACKAGE: package_id, TAKEN: deposit["key"]}
         try:
             self.inbox.label(deposit["name"], labels)
         except Unavailable as error:
@@ -56,17 +57,17 @@ def _labels(operations: Sequence[str | None], archived: bool, reason: str) -> di
     return {"X-Request-Id": known, "SENT": "True" if known else "", REASON: reason, "ARCHIVED": str(archived)}
 
 
-def is_archived(facts: Mapping[str, Any]) -> bool:
-    archived = {verdict["sip"] for verdict in accepted(facts)}
-    return bool(archived) and archived.issuperset(facts.get("sips", []))
+def is_archived(package: HasFacts) -> bool:
+    archived = {verdict["sip"] for verdict in accepted(package)}
+    return bool(archived) and archived.issuperset(package[SIPS] or [])
 
 
-def refusal(facts: Mapping[str, Any]) -> str:
+def refusal(package: HasFacts) -> str:
     """Why the present SIPs were refused, by the pre-flight or by VITAM, or ""."""
-    foretold, ended = facts.get("preflight", {}), verdicts(facts)
+    foretold, ended = package[PREFLIGHT] or {}, verdicts(package)
     if foretold.get("verdict") == "KO":
         return " ".join(["KO, foretold before sending.", *foretold["reasons"]])
-    if ended and ended[-1]["verdict"] == "KO" and ended[-1]["sip"] in facts.get("sips", []):
+    if ended and ended[-1]["verdict"] == "KO" and ended[-1]["sip"] in (package[SIPS] or []):
         return " ".join(["KO.", *ended[-1]["reasons"]])
     return ""
 

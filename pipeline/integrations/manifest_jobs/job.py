@@ -14,6 +14,7 @@ from pipeline.base.text import counted
 from pipeline.errors import Failure
 from pipeline.formats.cular.collection import Collection, Record
 from pipeline.integrations.manifest_jobs.ledger import Ledger
+from pipeline.model.package_facts import MANIFEST_JOB, HasFacts
 from pipeline.site import Site
 
 CONFIG, MANIFEST = "config.yml", "ingest_manifest.json"
@@ -42,8 +43,8 @@ class Job:
     """The folder of each `source_path`, as it was shown when the job was queued. No other is ever read."""
 
     @classmethod
-    def of(cls, site: Site, work: Path, facts: Mapping[str, Any]) -> Self:
-        if not (queued := facts.get("job")):
+    def of(cls, site: Site, work: Path, package: HasFacts) -> Self:
+        if not (queued := package[MANIFEST_JOB]):
             raise Failure("not-queued", "This package is not a job that 'muniment queue' made.")
         if not site.settings.replicas:
             raise Failure("no-stores", "No store is configured, so the files have nowhere to go.")

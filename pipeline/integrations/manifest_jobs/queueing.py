@@ -13,6 +13,7 @@ from pipeline.errors import Failure, FileProblem, UsageError
 from pipeline.formats.cular.config import Config, read_config
 from pipeline.formats.cular.ingest_manifest import IngestManifest, read_ingest_manifest
 from pipeline.integrations.manifest_jobs.job import CONFIG, MANIFEST
+from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, TICKET
 from pipeline.site import SETTINGS_FILE, Site
 
 WORKFLOW = "manifest-to-s3"
@@ -80,7 +81,7 @@ def queue_job(site: Site, catalog: Engine, request: Request, user: str) -> str:
         "sources": request.sources,
     }
     job |= {"own": [str(path) for path in request.paths.values()], "by": user}
-    facts = {"job": job, "collection": str(collection), "ticket": request.config.ticket}
+    facts = {MANIFEST_JOB: job, COLLECTION: str(collection), TICKET: request.config.ticket}
     reception = Reception(site, catalog)
     with reception.staging() as staged:
         for name, data in request.data.items():

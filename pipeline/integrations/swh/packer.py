@@ -21,7 +21,8 @@ from pipeline.errors import UsageError
 from pipeline.integrations.swh.lookup_refill import WORKFLOW
 from pipeline.integrations.swh.objects import UNVERIFIED, VERIFIED, Row, lookup_key
 from pipeline.integrations.swh.packfile import INDEX, PACKS, PackWriter
-from pipeline.integrations.swh.packs import FACT, restore_lookup
+from pipeline.integrations.swh.packs import restore_lookup
+from pipeline.model.package_facts import SWH_PACK
 from pipeline.site import Site
 
 _ROW_OVERHEAD = 150
@@ -95,7 +96,7 @@ class Packer(ExitStack):
             writer.finish()
             unit = f"objects/{self._name}"
             paths = {"pack": f"{unit}/{PACKS[self._settings.format]}", "index": f"{unit}/{INDEX}"}
-            facts = {FACT: paths | {"sha256": sha256_of(self._staged / paths["index"])}}
+            facts = {SWH_PACK: paths | {"sha256": sha256_of(self._staged / paths["index"])}}
             package_id = Reception(self._site, self._catalog).submit(self._staged, self._name, WORKFLOW, facts=facts)
             swh.add_pack(self._catalog, package_id, writer.entries)
             self.packages.append(package_id)

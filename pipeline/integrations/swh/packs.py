@@ -20,14 +20,13 @@ from pipeline.integrations.swh.lookup_refill import WORKFLOW
 from pipeline.integrations.swh.packfile import INDEX, DamagedPack, Ranges, read_index
 from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
+from pipeline.model.package_facts import SWH_PACK
 from pipeline.site import Site
 from pipeline.storage.aip.bag import Aip, DamagedAip
 from pipeline.storage.copies.any_copy import AipReader, open_reader
 from pipeline.storage.copies.repair import NoGoodCopy
 
 Result = TypeVar("Result")
-FACT = "swh_pack"
-"""In a package's facts: the paths of its `pack` and its `index`, and the index's `sha256`."""
 
 
 class Pack(ExitStack):
@@ -35,7 +34,7 @@ class Pack(ExitStack):
         super().__init__()
         self._site, self._catalog = site, catalog
         self._record = packages.resolve(catalog, package_id)
-        self.facts: dict[str, str] = self._record.facts.get(FACT, {})
+        self.facts: dict[str, str] = self._record[SWH_PACK] or {}
         self._reader: AipReader | None = None
         self._files: dict[str, File] = {}
         self._fetched: dict[str, Path] = {}

@@ -1,9 +1,9 @@
 """A split deposit needs an ingest contract that lets each SIP attach to the earlier ones."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from pipeline.integrations.vitam.holdings import accepted
+from pipeline.model.package_facts import READY_MADE_SIP, SIPS, HasFacts
 
 _REFUSAL = ".UNAUTHORIZED_ATTACHMENT"
 """In VITAM's codes for a contract that forbids all attachment, and for one that forbids this target."""
@@ -14,19 +14,20 @@ _ALLOW = (
 )
 
 
-def advice_on_refusal(facts: Mapping[str, Any], reasons: Iterable[str]) -> str:
+def advice_on_refusal(package: HasFacts, reasons: Iterable[str]) -> str:
     """What to add to a refusal, if it is of the attachment between the package's own SIPs. Otherwise nothing."""
-    is_split = len(facts["sips"]) > 1 or accepted(facts)
-    if is_split and "ready_made_sip" not in facts and any(_REFUSAL in reason for reason in reasons):
-        return f" {explain_split(facts)}"
+    is_split = len(package[SIPS] or []) > 1 or accepted(package)
+    if is_split and READY_MADE_SIP not in package and any(_REFUSAL in reason for reason in reasons):
+        return f" {explain_split(package)}"
     return ""
 
 
-def explain_split(facts: Mapping[str, Any]) -> str:
+def explain_split(package: HasFacts) -> str:
     """Why the package's SIPs attach to each other, what VITAM holds of them, and the ways on from there."""
-    if not (archived := accepted(facts)):
+    if not (archived := accepted(package)):
+        count = len(package[SIPS] or [])
         return (
-            f"The deposit was split into {len(facts['sips'])} SIPs, since it is over {_LIMITS}. Each attaches to the "
+            f"The deposit was split into {count} SIPs, since it is over {_LIMITS}. Each attaches to the "
             "earlier ones, which the ingest contract does not allow. VITAM holds nothing of the deposit. "
             f"Raise those limits until it fits in one SIP, or {_ALLOW}. Then retry the package."
         )

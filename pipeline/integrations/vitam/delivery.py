@@ -11,10 +11,10 @@ from pipeline.errors import Failure, Unavailable
 from pipeline.formats.seda.contents import Contents, contract_of, manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
 from pipeline.integrations.vitam.attachment import advice_on_refusal, explain_split
-from pipeline.integrations.vitam.holdings import Verdict, accepted, verdicts
+from pipeline.integrations.vitam.holdings import accepted, verdicts
 from pipeline.integrations.vitam.inquiry import Inquiry, Obstacle
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY, Sending
 from pipeline.integrations.vitam.settlement import settle
+from pipeline.model.package_facts import VITAM_SENDINGS, Sending, VitamReply
 
 if TYPE_CHECKING:
     from pipeline import Package
@@ -36,12 +36,12 @@ class Delivery:
 
     def __init__(self, package: "Package", vitam: Vitam) -> None:
         self._package, self._vitam = package, vitam
-        self._sendings: list[Sending] = package.recall(JOURNAL_KEY) or []
+        self._sendings: list[Sending] = package.recall(VITAM_SENDINGS) or []
 
     def run(self, sips: list[str]) -> None:
         """Return once VITAM has archived them all. Raises `NotYet`, `Failure` or `Unavailable`."""
         self._confirm_leave()
-        settled = {verdict["operation"] for verdict in verdicts(self._package.facts)}
+        settled = {verdict["operation"] for verdict in verdicts(self._package)}
         for sending in [s for s in self._sendings if s["stage"] == "uploaded" and s["operation"] not in settled]:
             verdict = self._await(sending)
             if sending["sip"] in sips and self._is_unchanged(sending):
@@ -49,7 +49,7 @@ class Delivery:
             elif verdict["verdict"] in ARCHIVED:
                 message = f"VITAM turns out to have archived {sending['sip']}, which was sent before the last retry."
                 raise Failure("sip-outdated", f"{message} The SIP that was made since would repeat it.")
-        if len(sips) > 1 and not accepted(self._package.facts):
+        if len(sips) > 1 and not accepted(self._package):
             self._require_attachment_allowed(sips[0])
         for sip in sips:
             if not self._is_archived(sip):
@@ -58,7 +58,7 @@ class Delivery:
 
     def _confirm_leave(self) -> None:
         """Take back a leave to send again, if VITAM has gone on with that upload and has taken no later one."""
-        refused = {v["operation"] for v in verdicts(self._package.facts) if v["verdict"] not in ARCHIVED}
+        refused = {v["operation"] for v in verdicts(self._package) if v["verdict"] not in ARCHIVED}
         for sending in reversed(self._sendings):
             if sending["stage"] == "uploaded" and sending["operation"] not in refused:
                 return
@@ -71,7 +71,7 @@ class Delivery:
 
     def _warn_of_duplicates(self) -> None:
         """Name each upload that a person gave up, and that VITAM has besides the one that was sent in its place."""
-        archived = accepted(self._package.facts)
+        archived = accepted(self._package)
         for sending in (sending for sending in self._sendings if sending["stage"] == "void"):
             obstacle = self._find_obstacle(sending)
             if obstacle is None or any(verdict["operation"] == obstacle.operation for verdict in archived):
@@ -104,14 +104,14 @@ class Delivery:
             return
         if forbidden:
             message = f"VITAM would refuse all but the first SIP under the contract {contract}, so none was sent."
-            raise Failure("seda-refused", f"{message} {explain_split(self._package.facts)}")
+            raise Failure("seda-refused", f"{message} {explain_split(self._package)}")
 
-    def _require_archived(self, verdict: Verdict) -> None:
+    def _require_archived(self, verdict: VitamReply) -> None:
         if verdict["verdict"] in ARCHIVED:
             return
-        facts = self._package.facts
+        package = self._package
         # A first part attaches only where a person has asked for that.
-        advice = advice_on_refusal(facts, verdict["reasons"]) if accepted(facts) else ""
+        advice = advice_on_refusal(package, verdict["reasons"]) if accepted(package) else ""
         message = f"VITAM refused {verdict['sip']}, in the operation {verdict['operation']}."
         raise Failure("vitam-refused", f"{message} Its reply is {verdict['reply']}.{advice}", verdict["reasons"])
 
@@ -120,7 +120,7 @@ class Delivery:
         return not file.exists() or manifest_digest(file) == sending["manifest"]
 
     def _is_archived(self, sip: str) -> bool:
-        operations = {verdict["operation"] for verdict in accepted(self._package.facts)}
+        operations = {verdict["operation"] for verdict in accepted(self._package)}
         earlier = next((s for s in self._sendings if s["sip"] == sip and s["operation"] in operations), None)
         if earlier and not self._is_unchanged(earlier):
             message = f"VITAM has archived another {sip}, in the operation {earlier['operation']}."
@@ -157,9 +157,9 @@ class Delivery:
         return sending
 
     def _journal(self) -> None:
-        self._package.remember(JOURNAL_KEY, self._sendings)
+        self._package.remember(VITAM_SENDINGS, self._sendings)
 
-    def _await(self, sending: Sending) -> Verdict:
+    def _await(self, sending: Sending) -> VitamReply:
         operation = sending["operation"] or self._look_up(sending)
         try:
             state = self._vitam.state(operation)

@@ -9,6 +9,7 @@ from sqlalchemy import Engine
 
 from pipeline.base.ids import new_id
 from pipeline.base.times import timestamp
+from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.runs import StepRun
 from pipeline.connectors.vitam import GUID, Vitam
 from pipeline.engine.run import stops
@@ -19,9 +20,9 @@ from pipeline.engine.step.journal import write_journal
 from pipeline.errors import Unavailable, UsageError
 from pipeline.integrations.vitam.holdings import verdicts
 from pipeline.integrations.vitam.inquiry import Inquiry
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY, Sending
-from pipeline.model.event import Event
+from pipeline.model.event import Event, EventOutcome
 from pipeline.model.file import PRIVATE
+from pipeline.model.package_facts import VITAM_SENDINGS, Sending
 from pipeline.site import Site
 
 
@@ -32,8 +33,8 @@ def resolve_doubt(site: Site, catalog: Engine, package_id: str, operation: str |
     with holding(site, catalog, package_id) as lease:
         record = lease.record
         steps = record.journal.get("steps", {})
-        sendings: list[Sending] = deepcopy(steps.get(JOURNAL_KEY, []))
-        settled = {verdict["operation"] for verdict in verdicts(record.facts)}
+        sendings = deepcopy(record.recall(VITAM_SENDINGS) or [])
+        settled = {verdict["operation"] for verdict in verdicts(record)}
         doubt = next((s for s in sendings if s["stage"] == "uploaded" and s["operation"] not in settled), None)
         if doubt is None or record.state not in ("waiting", "failed"):
             raise NotPossible(f"{record.name} has no upload to VITAM that is in doubt.")
@@ -51,10 +52,12 @@ def resolve_doubt(site: Site, catalog: Engine, package_id: str, operation: str |
             said = f"{by} found that VITAM has not archived {doubt['sip']}, and gave leave to send it again."
             if not_asked:
                 said += f" VITAM could not confirm that in full. {' '.join(not_asked)}"
-        write_journal(lease, folder, steps=steps | {JOURNAL_KEY: sendings})
+        write_journal(lease, folder, steps=steps | {VITAM_SENDINGS.key: sendings})
         draft, now = Draft([], 0), time.time()
-        draft.events.append(Event(new_id(), None, "appraisal", timestamp(), "resolved", record.step, said, by))
-        awake = {"due": now, "waits_on": None} if record.state == "waiting" else {}
+        draft.events.append(
+            Event(new_id(), None, "appraisal", timestamp(), EventOutcome.RESOLVED, record.step, said, by)
+        )
+        awake = RecordChanges(due=now, waits_on=None) if record.state == "waiting" else RecordChanges()
         commit(lease, awake, draft, StepRun(record.step, "resolved", said, now, now))
     return said
 

@@ -1,57 +1,34 @@
-"""The record of what VITAM holds, which is kept in the catalog and in the AIP's inventory.
+"""The record of what VITAM holds, which is kept in the catalog and in the AIP's inventory."""
 
-The package's fact `vitam` is a list of `Verdict`s. The fact `vitam` of a file or folder that VITAM holds has the
-`operation` and the system id of its `unit`; for a file also that of its `object`, its `version`, `sha256` and `path`,
-and if it was sent again after an edit, the unit that it `replaces`.
-A system id is empty if VITAM cut its reply before it.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypedDict
+from collections.abc import Iterator, Sequence
 
 from pipeline.formats.seda.reply import ARCHIVED
 from pipeline.formats.seda.units import MASTER, Unit, unit_for
 from pipeline.model.file import File
-
-FACT = "vitam"
-
-
-class Verdict(TypedDict):
-    """How one operation ended."""
-
-    sip: str
-    operation: str
-    verdict: str
-    date: str
-    reply: str
-    """The ATR's path in the package."""
-    reasons: list[str]
-    """A line for each thing that VITAM refused or warned of."""
-    units: dict[str, str]
-    """System ids, by the manifest's ids, of the archived units that are no file or folder of the package."""
-    objects: list[dict[str, str]]
-    """The archived objects that are no file of the package, as those of a ready-made SIP are not."""
+from pipeline.model.file_facts import HELD_BY_VITAM
+from pipeline.model.package_facts import VITAM_REPLIES, HasFacts, VitamReply
 
 
-def verdicts(facts: Mapping[str, Any]) -> list[Verdict]:
-    return list(facts.get(FACT, []))
+def verdicts(package: HasFacts) -> list[VitamReply]:
+    return list(package[VITAM_REPLIES] or [])
 
 
-def accepted(facts: Mapping[str, Any]) -> list[Verdict]:
-    return [verdict for verdict in verdicts(facts) if verdict["verdict"] in ARCHIVED]
+def accepted(package: HasFacts) -> list[VitamReply]:
+    return [verdict for verdict in verdicts(package) if verdict["verdict"] in ARCHIVED]
 
 
 def is_held(entry: File) -> bool:
     """Whether VITAM holds this folder, or this file with the bytes that it has now."""
-    return FACT in entry.facts and entry.facts[FACT].get("sha256") == entry.sha256
+    held = entry[HELD_BY_VITAM]
+    return held is not None and held.get("sha256") == entry.sha256
 
 
-def unsent(units: list[Unit], entries: Sequence[File], facts: Mapping[str, Any]) -> list[Unit]:
+def unsent(units: list[Unit], entries: Sequence[File], package: HasFacts) -> list[Unit]:
     """The units that VITAM does not hold yet, each left with the objects that it does not hold."""
-    if not accepted(facts):
+    if not accepted(package):
         return units
     held = {entry.id for entry in entries if is_held(entry)}
-    held |= {own.removeprefix("unit-") for verdict in accepted(facts) for own in verdict["units"]}
+    held |= {own.removeprefix("unit-") for verdict in accepted(package) for own in verdict["units"]}
     parents = {parent for unit in units for parent in unit.parents}
     needed: set[Unit | None] = set()
     wanted = []
@@ -74,7 +51,7 @@ def unsent(units: list[Unit], entries: Sequence[File], facts: Mapping[str, Any])
 def differences(entries: Sequence[File]) -> Iterator[str]:
     """A line for each change to the package that came too late for VITAM."""
     for entry in entries:
-        held = entry.facts.get(FACT)
+        held = entry[HELD_BY_VITAM]
         if not held or entry.kind != "file" or entry.origin == "generated":
             continue
         unit = held.get("replaces", held["unit"]) or f"whose OriginatingSystemId is {entry.id}"

@@ -2,10 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pipeline.base import disk
 from pipeline.base.digests import digest_file
@@ -13,8 +13,10 @@ from pipeline.base.names import NamePool, safe_name
 from pipeline.base.parallel import Progress
 from pipeline.connectors.vitam import OnTape, Vitam
 from pipeline.errors import MunimentError
-from pipeline.integrations.vitam.holdings import FACT, accepted, is_held
+from pipeline.integrations.vitam.holdings import accepted, is_held
 from pipeline.model.file import File
+from pipeline.model.file_facts import HELD_BY_VITAM
+from pipeline.model.package_facts import HasFacts
 
 
 class NotRetrieved(MunimentError):
@@ -46,17 +48,17 @@ def fetch_file(vitam: Vitam, file: File, target: Path) -> None:
 
 
 def fetch_package(
-    vitam: Vitam, entries: Sequence[File], facts: Mapping[str, Any], destination: Path, progress: Progress | None = None
+    vitam: Vitam, entries: Sequence[File], package: HasFacts, destination: Path, progress: Progress | None = None
 ) -> Retrieval:
     """Write all that was deposited and sent, under its original names. Overwrites nothing, and can be run again."""
-    if not accepted(facts):
+    if not accepted(package):
         raise NotRetrieved("VITAM has archived nothing of this package.")
-    result, wanted = Retrieval(), dict(_ready_made(facts))
+    result, wanted = Retrieval(), dict(_ready_made(package))
     present = {entry.id: entry for entry in entries if entry.origin != "generated" and not entry.removed}
     for entry in () if wanted else present.values():
         if entry.origin == "extracted" and entry.source_id in present:
             continue  # It comes back inside its container, as it was deposited.
-        if entry.kind == "folder" and FACT in entry.facts:
+        if entry.kind == "folder" and HELD_BY_VITAM in entry:
             (destination / _inside(entry.original_path)).mkdir(parents=True, exist_ok=True)
         elif entry.kind == "file" and is_held(entry):
             path = _inside(entry.original_path)
@@ -81,14 +83,14 @@ def fetch_package(
 
 
 def _held(file: File) -> _Held:
-    noted = file.facts[FACT]
+    noted = file[HELD_BY_VITAM] or {}
     return _Held(noted["unit"], noted["version"], "sha256", noted["sha256"], file.mtime_ns)
 
 
-def _ready_made(facts: Mapping[str, Any]) -> Iterator[tuple[str, _Held]]:
+def _ready_made(package: HasFacts) -> Iterator[tuple[str, _Held]]:
     """The objects of someone else's SIP have a name each, and no folder."""
     names = NamePool()
-    for item in (item for verdict in accepted(facts) for item in verdict["objects"]):
+    for item in (item for verdict in accepted(package) for item in verdict["objects"]):
         name = names.claim(safe_name(item["name"] or item["uri"].rpartition("/")[2]))
         yield name, _Held(item["unit"], item["version"], item["algorithm"].lower().replace("-", ""), item["digest"])
 

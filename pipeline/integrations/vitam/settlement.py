@@ -11,8 +11,11 @@ from pipeline.errors import Failure
 from pipeline.formats.seda.contents import Contents
 from pipeline.formats.seda.reasons import in_plain_words
 from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
-from pipeline.integrations.vitam.holdings import FACT, Verdict, verdicts
+from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.model.event import EventOutcome
 from pipeline.model.file import File
+from pipeline.model.file_facts import HELD_BY_VITAM
+from pipeline.model.package_facts import VITAM_REPLIES, VitamReply
 
 if TYPE_CHECKING:
     from pipeline import Package
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
 _REASONS_KEPT = 200
 
 
-def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: Reply, reply_file: Path) -> Verdict:
+def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: Reply, reply_file: Path) -> VitamReply:
     """Record the verdict, keep the reply in `logs/`, and note what VITAM now holds."""
     with reply_file.open("rb") as stream:
         blocks = cast(Iterator[str], iter(partial(stream.read, BLOCK), b""))
@@ -35,7 +38,7 @@ def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: 
     if len(reasons) > _REASONS_KEPT:
         reasons[_REASONS_KEPT:] = [f"... and {len(reasons) - _REASONS_KEPT:,} more, in {kept.path}."]
     reasons = [*_remark_on_omissions(sip, operation, sent, reply), *reasons]
-    verdict = Verdict(
+    verdict = VitamReply(
         sip=sip,
         operation=operation,
         verdict=reply.verdict,
@@ -47,11 +50,11 @@ def settle(package: "Package", sip: str, operation: str, sent: Contents, reply: 
     )
     if reply.archived:
         _note_holdings(package, verdict, sent, reply, entries)
-    package.facts[FACT] = [*verdicts(package.facts), verdict]
+    package[VITAM_REPLIES] = [*verdicts(package), verdict]
     held = f"{counted(len(sent.units), 'unit')} and {counted(len(sent.objects), 'object')}"
     package.record(
         "transfer",
-        outcome={"OK": "success", "WARNING": "warning"}.get(reply.verdict, "failure"),
+        outcome={"OK": EventOutcome.SUCCESS, "WARNING": EventOutcome.WARNING}.get(reply.verdict, EventOutcome.FAILURE),
         detail=f"{sip}, with {held}, was sent to VITAM at {package.settings.vitam.url}, "
         f"tenant {package.settings.vitam.tenant}.",
         note=f"Operation {operation}: {reply.verdict}, {'archived' if reply.archived else 'refused'}. See {kept.path}.",
@@ -108,7 +111,7 @@ def _remark_on_omissions(sip: str, operation: str, sent: Contents, reply: Reply)
 
 
 def _note_holdings(
-    package: "Package", verdict: Verdict, sent: Contents, reply: Reply, entries: dict[str, File]
+    package: "Package", verdict: VitamReply, sent: Contents, reply: Reply, entries: dict[str, File]
 ) -> None:
     operation = verdict["operation"]
     for own in sent.units:
@@ -116,13 +119,15 @@ def _note_holdings(
         if entry is None:
             verdict["units"][own] = reply.units.get(own, "")
         elif entry.kind == "folder":
-            package.note(entry, FACT, {"operation": operation, "unit": reply.units.get(own, "")})
+            package.note(entry, HELD_BY_VITAM, {"operation": operation, "unit": reply.units.get(own, "")})
     for own, item in sent.objects.items():
         unit = reply.units.get(sent.holders.get(item.group, ""), "")
         place = {"unit": unit, "object": reply.objects.get(own, ""), "version": item.version}
         if file := entries.get(own.removeprefix("object-")):
             held = {"operation": operation, **place, "sha256": item.digest, "path": file.path}
-            package.note(file, FACT, held | ({"replaces": file.facts[FACT]["unit"]} if FACT in file.facts else {}))
+            if earlier := file[HELD_BY_VITAM]:
+                held["replaces"] = earlier["unit"]
+            package.note(file, HELD_BY_VITAM, held)
         elif item.uri:
             named = {"name": item.name, "uri": item.uri, "algorithm": item.algorithm, "digest": item.digest}
             verdict["objects"].append(place | named)

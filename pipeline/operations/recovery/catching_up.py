@@ -4,7 +4,9 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import Engine
 
@@ -13,12 +15,12 @@ from pipeline.base.ids import new_id
 from pipeline.catalog import packages, schema
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.packages import PackageRecord, RecordChanges, StepError
+from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
-from pipeline.engine.run.already_stored import NEEDS_A_PERSON, fail_without_folder, remove_papers, settle_from_store
+from pipeline.engine.run.already_stored import fail_without_folder, remove_companion_files, settle_from_store
 from pipeline.engine.run.decisions import holding
-from pipeline.engine.run.routing import Fields
 from pipeline.engine.run.transition import commit
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import read_journal, recover_journal
@@ -26,9 +28,11 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
-from pipeline.integrations.vitam.sendings import JOURNAL_KEY
 from pipeline.model.event import Event
+from pipeline.model.facts import read_stored
 from pipeline.model.file import PRIVATE, kind_of
+from pipeline.model.package_facts import VITAM_SENDINGS
+from pipeline.model.products import STORED_AIP
 from pipeline.operations.recovery.rejected_since import reject_from_reports
 from pipeline.site import Site
 from pipeline.storage.aip.bag import DamagedAip
@@ -67,17 +71,17 @@ def catch_up(site: Site, catalog: Engine, result: Rebuilt) -> None:
             if known and _is_about_to_move(site, known, folder):
                 with holding(site, catalog, package_id) as lease:
                     stops.complete_move(lease)
-                    remove_papers(lease, str(folder.parent.relative_to(site.watched)))
+                    remove_companion_files(lease, str(folder.parent.relative_to(site.watched)))
     reject_from_reports(site, catalog, seen, result)
     for record in packages.where(catalog, schema.packages.c.state.in_(_IN_FLIGHT)):
-        if record.id not in seen and not record.course.get("delete"):
+        if record.id not in seen and not record.routing.delete:
             _settle(site, catalog, record, result)
 
 
 def left_for_people(catalog: Engine) -> list[str]:
     """A line for each package that a restore or a rebuild has failed, and that nobody has decided on yet."""
     failed = packages.where(catalog, schema.packages.c.state == "failed")
-    return [f"{r.folder} has failed. {r.message}" for r in failed if r.error and r.error.get(NEEDS_A_PERSON)]
+    return [f"{r.folder} has failed. {r.message}" for r in failed if r.error and r.error.get("after_restore")]
 
 
 def _working_copies(site: Site) -> Iterator[Path]:
@@ -86,10 +90,10 @@ def _working_copies(site: Site) -> Iterator[Path]:
     return (folder for place in places for folder in sorted(place.glob("*/")) if not folder.is_symlink())
 
 
-def _is_followed(site: Site, record: PackageRecord | None, folder: Path, journal: Fields) -> bool:
+def _is_followed(site: Site, record: PackageRecord | None, folder: Path, journal: dict[str, Any]) -> bool:
     """Whether the catalog knows all that has happened to the package."""
     if record is None or record.location is None:
-        return record is not None and bool(record.course)
+        return record is not None and not record.routing.is_blank
     if record.state not in _IN_FLIGHT or stops.in_an_exit(site, record):
         return True
     if (found := stops.find(site, record)) is None:
@@ -100,7 +104,7 @@ def _is_followed(site: Site, record: PackageRecord | None, folder: Path, journal
         return True
     # Renames between steps are not synced, so after a power cut a folder may lie at a step that it has passed.
     is_older = journal.get("revision", 0) <= record.journal.get("revision", 0)
-    return is_older and folder.parent.name in record.course.get("passed", [])
+    return is_older and folder.parent.name in record.routing.passed
 
 
 def _is_about_to_move(site: Site, record: PackageRecord, folder: Path) -> bool:
@@ -120,7 +124,7 @@ def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Pa
 
 def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt) -> None:
     """For a package with no working copy. One that waits for a person is not failed: a person may have its folder."""
-    is_arriving = record.moved_from and not record.course and os.path.lexists(site.watched / record.moved_from)
+    is_arriving = record.moved_from and record.routing.is_blank and os.path.lexists(site.watched / record.moved_from)
     if (lease := Lease.acquire(site, catalog, record.id)) is None:
         return  # A command or a worker has it, so its folder was only between two steps.
     with lease:
@@ -132,7 +136,7 @@ def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt)
                 result.from_store.append(record.id)
         elif not is_arriving and record.state != "failed" and not stops.exits_of(record.location):
             fail_without_folder(lease, Outcome.failure("working-copy-missing", _ENDED_UNSEEN))
-        elif not is_arriving and not (record.error or {}).get(NEEDS_A_PERSON):
+        elif not is_arriving and not (record.error and record.error.get("after_restore")):
             result.notes.append(
                 f"{record.folder} is not in watched/{record.location}/, where the catalog has it, and has no AIP. "
                 "Put its folder back; or, if it was rejected and deleted since the backup, reject it again."
@@ -166,16 +170,17 @@ def _take_up(
         if has_aip:
             fields = _resumed(catalog, record, workflow, folder)
         elif is_behind:
-            fields, why = {"step": record.step}, _why_behind(record, place)
+            fields, why = RecordChanges(step=record.step), _why_behind(record, place)
         else:
             fields = _started_again(record, workflow, journal, place)
         error = routing.error_of(fields["step"], Outcome.failure("catalog-lost", _SENT if was_sent else why))
-        error |= {NEEDS_A_PERSON: True} if was_sent or is_behind else {}
+        if was_sent or is_behind:
+            error["after_restore"] = True
         _put_in_place(lease, folder, fields | {"journal": journal or record.journal}, error)
     result.in_flight.append(package_id)
 
 
-def _put_in_place(lease: Lease, folder: Path, fields: Fields, error: Fields) -> None:
+def _put_in_place(lease: Lease, folder: Path, fields: RecordChanges, error: StepError) -> None:
     """Record, in one transaction, where a folder goes from where it lies. An error with no message is none."""
     record, found = lease.record, folder.relative_to(lease.site.watched)
     lies_in, old_location, draft, run = str(found.parent), record.location, None, None
@@ -191,10 +196,10 @@ def _put_in_place(lease: Lease, folder: Path, fields: Fields, error: Fields) -> 
     record.location, record.moved_from, record.step = lies_in, str(found), fields["step"]
     commit(lease, fields | {"moved_from": str(found), "plan": None}, draft, run)
     for location in {lies_in, old_location} - {fields["location"]}:
-        remove_papers(lease, location)
+        remove_companion_files(lease, location)
 
 
-def _rejection(journal: Fields) -> tuple[Fields, Draft | None, StepRun | None]:
+def _rejection(journal: dict[str, Any]) -> tuple[RecordChanges, Draft | None, StepRun | None]:
     """Who rejected it, where and why, as `decisions.take_back` had recorded it. A workflow's rejection has none."""
     for step, decision in journal.get("decisions", {}).items():
         if decision.get("verdict") == REJECTED:
@@ -214,21 +219,28 @@ def _why_behind(record: PackageRecord, place: tuple[str, ...]) -> str:
     return f"{why} The report beside it says why it had failed." if place == (FAILED,) else why
 
 
-def _was_sent(journal: Fields) -> bool:
-    return any(sending["stage"] == "uploaded" for sending in journal.get("steps", {}).get(JOURNAL_KEY) or [])
+def _was_sent(journal: dict[str, Any]) -> bool:
+    return any(
+        sending["stage"] == "uploaded" for sending in read_stored(journal.get("steps", {}), VITAM_SENDINGS) or []
+    )
 
 
-def _started_again(record: PackageRecord, workflow: Workflow, journal: Fields, place: tuple[str, ...]) -> Fields:
+def _started_again(
+    record: PackageRecord, workflow: Workflow, journal: dict[str, Any], place: tuple[str, ...]
+) -> RecordChanges:
     warnings = {"rebuild": [_STARTED_AGAIN]} if journal and place[0] not in (DONE, REJECTED) else {}
-    return routing.go_to(record, workflow.first, None) | {"warnings": warnings, "course": {"rebuilt": time.time()}}
+    return routing.go_to(record, workflow.first, None) | {
+        "warnings": warnings,
+        "routing": RoutingState(rebuilt=time.time()),
+    }
 
 
-def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder: Path) -> Fields:
-    """Its AIP has given back its inventory, so it goes on from where it lies, or else from after `store-aip`."""
+def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder: Path) -> RecordChanges:
+    """Its AIP has given back its inventory, so it goes on from where it lies, or else from after the storing."""
     line = workflow.main_line()
-    stored_at = next((number for number, step in enumerate(line) if step.service.name == "store-aip"), -1)
+    stored_at = next((number for number, step in enumerate(line) if STORED_AIP in step.service.makes), -1)
     at = next((n for n, step in enumerate(line) if step.id == folder.parent.name), min(stored_at + 1, len(line) - 1))
-    course: Fields = {"inventoried": True, "passed": [step.id for step in line[:at]]}
+    state = RoutingState(inventoried=True, passed=tuple(step.id for step in line[:at]))
     if line[at].service.final and folder.parent.name == line[at].id:
         # Its deletion may have begun. What is gone must not be taken for a person's removal, and packed anew without.
         known = {entry.path: entry for entry in load_files(catalog, record.id) if not entry.removed}
@@ -236,8 +248,8 @@ def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder:
         has_begun = len(left) < sum(entry.kind != "folder" for entry in known.values())
         is_proved = (stored := stored_copy(catalog, record.id)) and not stored.is_bad
         if has_begun and is_proved and all(path in known and known[path].matches(status) for path, status in left):
-            course["delete"] = True
-    return routing.go_to(record, line[at].id, None) | {"course": course}
+            state = replace(state, delete=True)
+    return routing.go_to(record, line[at].id, None) | {"routing": state}
 
 
 def _why_failed(folder: Path, place: tuple[str, ...]) -> str:

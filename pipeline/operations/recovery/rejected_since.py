@@ -8,10 +8,10 @@ from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.catalog import packages
+from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
-from pipeline.engine.run.already_stored import remove_papers
-from pipeline.engine.run.outbox_removal import REJECTED_UNSEEN
+from pipeline.engine.run.already_stored import remove_companion_files
 from pipeline.engine.run.report import REPORT, why_rejected
 from pipeline.engine.run.transition import commit
 from pipeline.engine.step.lease import Lease
@@ -48,7 +48,11 @@ def _reject(lease: Lease, why: str) -> None:
         with suppress(DamagedAip):  # `rebuild` names it.
             enter_if_stored(lease.site, lease.catalog, record.id)
         vars(record).update(vars(packages.get(lease.catalog, record.id)))  # Its AIP may have changed its facts.
-    remove_papers(lease, record.location)
+    remove_companion_files(lease, record.location)
     record.location = REJECTED  # So that its report is kept.
-    fields = routing.go_to(record, REJECTED, None) | {"message": why, "plan": None, "course": {REJECTED_UNSEEN: True}}
+    fields = routing.go_to(record, REJECTED, None) | {
+        "message": why,
+        "plan": None,
+        "routing": RoutingState(rejected_unseen=True),
+    }
     commit(lease, fields, run=StepRun(record.step, REJECTED, why, now, now), move=False)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pipeline.formats.families import family_of, is_content
 from pipeline.formats.technical import Description
+from pipeline.model.facts import FileFact
 from pipeline.model.file import File
 from pipeline.processing.media import ToolFailed, ffmpeg
 from pipeline.processing.media.job import job_on
@@ -22,12 +23,14 @@ class Verdict(NamedTuple):
     checked: str = ""
 
 
-def examined_families(files: Iterable[File], locate: Callable[[File], str], mark: str, step: str) -> dict[File, str]:
+def examined_families(
+    files: Iterable[File], locate: Callable[[File], str], mark: FileFact[bool | str], step: str
+) -> dict[File, str]:
     """The family of each file that has one and is still to do.
 
     A file's fact `mark` is True once it is done, or else names the step that could not do it and alone tries again.
     """
-    waiting = (file for file in files if file.size and is_content(file) and file.facts.get(mark, step) == step)
+    waiting = (file for file in files if file.size and is_content(file) and file[mark] in (None, step))
     return {file: family for file in waiting if (family := family_of(file, locate(file)))}
 
 

@@ -1,20 +1,16 @@
-"""Which copies a package still needs, and which of ours have gone stale: a pure decision, from its inventory.
-
-An original's `facts["normalization"]` holds a result for each purpose: its `outcome`, `rule` and `note`, and in
-`source` the SHA-256 of the file that it was made from.
-"""
+"""Which copies a package still needs, and which of ours have gone stale: a pure decision, from its inventory."""
 
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from pipeline.base.names import fit
 from pipeline.model.file import File
+from pipeline.model.file_facts import NORMALIZATION, PLACED, REMOVED_AT, NormalizationResult
 from pipeline.processing.media.rules import PURPOSES, Rule, Rules
 
-Result = dict[str, Any]
+_NOT_TRIED = NormalizationResult(outcome="", rule="", note="")
 _NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
 _PURPOSES_OF = {"original": PURPOSES, "submissionDocumentation": PURPOSES[:1]}
 _BETTER_SOURCES = {"preservation": (), "access": ("service",), "thumbnail": ("access", "service")}
@@ -32,7 +28,7 @@ class Task:
 @dataclass
 class Plan:
     tasks: list[Task] = field(default_factory=list)
-    results: dict[File, dict[str, Result]] = field(default_factory=dict)
+    results: dict[File, dict[str, NormalizationResult]] = field(default_factory=dict)
     """Those that need no conversion."""
     stale: dict[File, str] = field(default_factory=dict)
     """Copies of ours, and why each must go."""
@@ -49,7 +45,7 @@ def copy_path(original: File, purpose: str, copy_id: str, extension: str) -> str
     return f"thumbnails/{original.id}.{extension}"
 
 
-def warnings_of(results: dict[str, Result]) -> Iterator[str]:
+def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[str]:
     """For an original: one for each cause, however many of its copies share it."""
     nouns: dict[tuple[str, str], list[str]] = defaultdict(list)
     for purpose, result in ((purpose, results[purpose]) for purpose in PURPOSES if purpose in results):
@@ -72,7 +68,7 @@ def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> Plan:
     for file in present:
         if file.use in _PURPOSES_OF and file.origin != "generated" and file.path.startswith("objects/"):
             _plan_file(plan, file, {use: copies.get((file.id, use), []) for use in (*PURPOSES, "service")}, rules, step)
-        elif "normalization" in file.facts:
+        elif NORMALIZATION in file:
             plan.results[file] = {}
     return plan
 
@@ -84,14 +80,14 @@ def _plan_file(plan: Plan, original: File, copies: dict[str, list[File]], rules:
     for purpose in _PURPOSES_OF[original.use]:
         better = (by_hand[use] for use in _BETTER_SOURCES[purpose] if use in by_hand)
         source = next((file for file in better if rules.fitting(file.puid, file.name, purpose)), original)
-        earlier = original.facts.get("normalization", {}).get(purpose, {})
+        earlier = (original[NORMALIZATION] or {}).get(purpose) or _NOT_TRIED
         current = earlier.get("source") == source.sha256
         ours = next((copy for copy in copies[purpose] if not copy.removed and copy.origin == "generated"), None)
         if ours and current and purpose not in by_hand:
             del plan.stale[ours]
             results[purpose] = earlier
             # One that a person moved stays where they put it.
-            if ours.path == ours.original_path or ours.facts.get("placed") == ours.path:
+            if ours.path == ours.original_path or ours[PLACED] == ours.path:
                 plan.places[ours] = copy_path(original, purpose, ours.id, ours.name.rpartition(".")[2])
             continue
         if ours:
@@ -101,7 +97,7 @@ def _plan_file(plan: Plan, original: File, copies: dict[str, list[File]], rules:
         settled = earlier.get("outcome") in ("failed", "none") and earlier.get("lacked_tool_at") != step
         if purpose in by_hand:
             results[purpose] = {"outcome": "manual", "rule": "", "note": "Made by hand."}
-        elif not ours and any(copy.removed and "removed_at" in copy.facts for copy in copies[purpose]):
+        elif not ours and any(copy.removed and REMOVED_AT in copy for copy in copies[purpose]):
             results[purpose] = {"outcome": "removed", "rule": "", "note": "Removed by an approver; not made again."}
         elif current and settled:
             results[purpose] = earlier

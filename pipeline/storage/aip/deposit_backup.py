@@ -9,11 +9,9 @@ from pipeline.base.digests import copy_file, sha256_of
 from pipeline.base.parallel import Progress, spread
 from pipeline.base.text import counted
 from pipeline.model.file import PRIVATE, File, kind_of
+from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET
 from pipeline.site import Site
 from pipeline.storage.aip.store import changed_files
-
-BACKED_UP = "backed_up"
-"""The fact that the backup was made from this package's inventory, which so accounts for all of it."""
 
 
 def backup_of(site: Site, package_folder: Path) -> Path:
@@ -38,7 +36,7 @@ def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Pro
         for folder in folders:
             folder.mkdir(0o750)
         for link in (entry for entry in entries if entry.kind == "link"):
-            os.symlink(link.facts["target"], partial / link.path)
+            os.symlink(link[LINK_TARGET] or "", partial / link.path)
         digests = dict(zip(files, spread(copy, files, progress), strict=True))
         if changed := [file.path for file in files if file.sha256 not in (None, digests[file])]:
             raise changed_files(changed)
@@ -55,7 +53,7 @@ def unexplained_in_backup(backup: Path, root: Path, entries: Sequence[File], pro
     """A sentence on the backup's files whose bytes the package never had, as after a rebuild. Empty if none."""
     if not backup.is_dir():
         return ""
-    known = {digest for entry in entries for digest in (entry.sha256, entry.facts.get("arrival_sha256"))}
+    known = {digest for entry in entries for digest in (entry.sha256, entry[ARRIVAL_SHA256])}
     known.update(_digests_under(root / PRIVATE / "removed", progress).values())
     unknown = [path for path, digest in _digests_under(backup, progress).items() if digest not in known]
     if not unknown:

@@ -26,7 +26,7 @@ from pipeline.catalog.copies import (
 from pipeline.catalog.files import add_events
 from pipeline.catalog.schema import copies as table
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.model.event import Event
+from pipeline.model.event import Event, EventOutcome
 from pipeline.site import Site
 from pipeline.storage.copies.bad_copies import Finding, State, check_event, record_damage, unless_replaced, verify
 from pipeline.storage.copies.repair import repair
@@ -217,7 +217,7 @@ class _Round:
                         plain[copy.package_id, copy.target] += 1
             for (package_id, target), number in plain.items():
                 note = f"{counted(number, 'file')} read."
-                event = Event(new_id(), None, "fixity check", timestamp(), "Pass", _audit_of(target), note)
+                event = Event(new_id(), None, "fixity check", timestamp(), EventOutcome.PASS, _audit_of(target), note)
                 add_events(connection, package_id, [event])
         self._unsaved, self._saved = [], time.monotonic()
 

@@ -17,7 +17,7 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events
 from pipeline.connectors.targets.target import Content
 from pipeline.errors import MunimentError
-from pipeline.model.event import Event
+from pipeline.model.event import Event, EventOutcome
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site
 from pipeline.storage.aip.bag import DamagedAip, open_aip
@@ -140,7 +140,7 @@ def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, Findi
 
 
 def check_event(detail: str, copy: Copy, state: State, why: str) -> Event:
-    outcome = "Pass" if state == "verified" else "Fail"
+    outcome = EventOutcome.of_check(state == "verified")
     return Event(new_id(), None, "fixity check", timestamp(), outcome, detail, f"{copy.location} is {state}. {why}")
 
 

@@ -15,6 +15,7 @@ from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, copi
 from pipeline.connectors.targets.target import Content, Target
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
+from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.bag import DamagedAip, open_aip
 from pipeline.storage.aip.index_page import write_index
@@ -172,16 +173,15 @@ class Rebuilding:
     def _key_by_name(self, stored: Copy, found: dict[str, str]) -> str | None:
         """For a replica under a handle's name that is too damaged to say whose it is."""
         record = packages.get(self._catalog, stored.package_id) if "" in found.values() else None
-        return (
-            next((key for key in replica_keys(stored, record.facts) if found.get(key) == ""), None) if record else None
-        )
+        keys = replica_keys(stored, record[HANDLE]) if record else []
+        return next((key for key in keys if found.get(key) == ""), None)
 
     def _zip_of(self, stored: Copy) -> Content:
         if is_zip(stored):
             return Content(stored.size, stored.sha256)
         if stored.package_id not in self._zips:
             with scratch_folder(self._site) as scratch:
-                self._zips[stored.package_id] = Parcel(self._site, stored, {}, scratch).zip()[1]
+                self._zips[stored.package_id] = Parcel(self._site, stored, None, scratch).zip()[1]
         return self._zips[stored.package_id]
 
     def _enter(self, stored: Copy) -> None:

@@ -15,6 +15,8 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import StepRun, add_run
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.mets.event_reading import read_events
+from pipeline.model.facts import read_stored
+from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.bag import Aip, DamagedAip, open_aip
 from pipeline.storage.aip.store import Store, quad_path
@@ -102,7 +104,7 @@ def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
         save_copy(connection, stored)
         now = time.time()
         add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
-    if version := header["facts"].get("handle"):
+    if version := read_stored(header["facts"], HANDLE):
         with suppress(IntegrityError), catalog.begin() as connection:
             add_version(connection, package_id, Version(**version))
 

@@ -18,7 +18,8 @@ from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
 from pipeline.catalog.files import add_events
 from pipeline.connectors.targets.target import Absent, Content
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.model.event import Event
+from pipeline.model.event import Event, EventOutcome
+from pipeline.model.package_facts import HANDLE
 from pipeline.storage.aip.bag import DamagedAip
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.bad_copies import report_suspects
@@ -68,7 +69,7 @@ def repair(
         with catalog.begin() as connection:
             save_copy(connection, made.copy)
             if made.sent or not wanted.location:
-                event = Event(new_id(), None, kind, timestamp(), "success", detail, made.copy.location)
+                event = Event(new_id(), None, kind, timestamp(), EventOutcome.SUCCESS, detail, made.copy.location)
                 add_events(connection, wanted.package_id, [event])
         return made
     raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
@@ -91,7 +92,7 @@ def _restore(targets: Targets, catalog: Engine, wanted: Copy, source: Copy, agai
         record = packages.get(catalog, wanted.package_id)
         assert record is not None
         stored = Copy(record.id, STORE, f"{record.folder}.zip", source.size, wanted.original)
-        parcel = Parcel(site, stored if packed else source, record.facts, scratch, packed)
+        parcel = Parcel(site, stored if packed else source, record[HANDLE], scratch, packed)
         try:
             parcel.zip()
         except Unavailable as error:

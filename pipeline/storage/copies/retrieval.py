@@ -19,6 +19,7 @@ from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError, UsageError
 from pipeline.model.file import File
+from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET, REMOVED_AT
 from pipeline.model.tree import ancestors
 from pipeline.site import Site
 from pipeline.storage.aip.bag import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip, zip_folder
@@ -117,10 +118,10 @@ def _deposit(entries: Sequence[File]) -> tuple[list[File], list[str]]:
             notes.append(f"{entry.path}: was added after the deposit, so it is only in the AIP.")
         if entry.origin != "deposit":
             continue
-        if entry.kind == "special" or (entry.removed and (entry.kind == "file" or "removed_at" in entry.facts)):
+        if entry.kind == "special" or (entry.removed and (entry.kind == "file" or REMOVED_AT in entry)):
             notes.append(f"{entry.original_path}: was not preserved. {entry.removed}")
             continue
-        if entry.facts.get("arrival_sha256", entry.sha256) != entry.sha256:
+        if (entry[ARRIVAL_SHA256] or entry.sha256) != entry.sha256:
             notes.append(f"{entry.original_path}: was edited after it arrived. This is the edited file.")
         wanted.append(entry)
     return _placed(wanted, notes), notes
@@ -156,7 +157,7 @@ def _write_tree(reader: AipReader, root: int, entries: Sequence[File], manifest:
         os.close(os.open(entry.original_path, os.O_CREAT | os.O_EXCL, 0o666, dir_fd=root))
         reader.inside_any(partial(_extract, name, manifest[name], entry.original_path, root))
     for entry in (entry for entry in entries if entry.kind == "link"):
-        os.symlink(entry.facts["target"], entry.original_path, dir_fd=root)
+        os.symlink(entry[LINK_TARGET] or "", entry.original_path, dir_fd=root)
 
 
 def _extract(name: str, sha256: str, path: str, root: int | None, aip: Aip) -> None:

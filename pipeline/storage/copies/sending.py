@@ -21,9 +21,9 @@ def is_current(replica: Copy, stored: Copy) -> bool:
     return replica.state in ("verified", "cold") and replica.facts.get("of") == stored.sha256
 
 
-def replica_keys(stored: Copy, facts: Mapping[str, Any]) -> list[str]:
+def replica_keys(stored: Copy, handle: Mapping[str, Any] | None) -> list[str]:
     """The names that its replica may have, the best first. The last holds the package's id, and so is its alone."""
-    if name := (facts.get("handle") or {}).get("name"):
+    if name := (handle or {}).get("name"):
         return [f"{name}.zip", f"{name.removesuffix(f'-{stored.package_id}')}-{stored.package_id}.zip"]
     return [f"{stored.location.rpartition('/')[2].removesuffix('.zip')}.zip"]
 
@@ -34,7 +34,7 @@ class Parcel:
 
     site: Site
     stored: Copy
-    facts: Mapping[str, Any]
+    handle: Mapping[str, Any] | None
     scratch: Path
     packed: tuple[Path, Content] | None = None
     """The zip to send, where that is not the store's own file."""
@@ -48,7 +48,7 @@ class Parcel:
         file, content = self.zip()
         labels = self._labels(target, content)
         ours = [copy.location for copy in known if copy.target == target.name and copy.is_aip]
-        key, *fallback = ours[:1] or replica_keys(self.stored, self.facts)
+        key, *fallback = ours[:1] or replica_keys(self.stored, self.handle)
         try:
             if fallback:
                 try:
@@ -92,7 +92,7 @@ class Parcel:
     def _labels(self, target: Target, content: Content) -> dict[str, str]:
         labels = {"muniment_id": self.stored.package_id, "muniment_sha256": content.sha256}
         if isinstance(target.settings, IrodsSettings):
-            handle = self.facts.get("handle")
+            handle = self.handle
             eudat = {
                 "OTHER_From": target.settings.sender or self.site.settings.repository.name,
                 "OTHER_AckEmail": target.settings.ack_email,

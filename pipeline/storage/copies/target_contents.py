@@ -12,6 +12,8 @@ from pipeline.catalog.copies import STORE, Copy, copies_in, copies_of, stored_co
 from pipeline.catalog.schema import packages as table
 from pipeline.connectors.targets.target import Listed
 from pipeline.errors import MunimentError, Unavailable, UsageError
+from pipeline.model.facts import read_stored
+from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.handles import resolve
 from pipeline.storage.copies.bad_copies import report_suspects
@@ -198,7 +200,7 @@ def _send(targets: Targets, catalog: Engine, copy: Copy, describe: Callable[[Cop
 def _describer(catalog: Engine) -> Callable[[Copy], Replica]:
     with catalog.connect() as connection:
         rows = connection.execute(select(table.c.id, table.c.name, table.c.facts))
-        known = {package_id: (name, facts.get("handle") or {}) for package_id, name, facts in rows}
+        known = {package_id: (name, read_stored(facts, HANDLE) or {}) for package_id, name, facts in rows}
 
     def describe(copy: Copy) -> Replica:
         name, handle = known.get(copy.package_id, ("", {}))

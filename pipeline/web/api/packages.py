@@ -79,7 +79,7 @@ def _detail(here: Dashboard, package_id: str) -> PackageDetail:
     runs = runs_of(here.catalog, record.id)
     described["steps"] = [run._asdict() | {"seconds": round(run.ended - run.started, 3)} for run in runs]
     described["copies"] = list(map(CopyHealth.of, archive.health_of(here, record.id)))
-    return PackageDetail.of(here, record, **described | {"vitam": verdicts(record.facts)})
+    return PackageDetail.of(here, record, **described | {"vitam": verdicts(record)})
 
 
 @router.get("")
@@ -136,7 +136,7 @@ def get_appraisal(here: Here, _: Viewer, record: Package) -> Appraisal:
 def _description(here: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
     if is_editable(record):
         return describing.read_own(here.site, stops.folder_of(here.site, record))
-    return {name: every(describing.recorded(record.facts), name) for name in ELEMENTS}
+    return {name: every(describing.recorded(record), name) for name in ELEMENTS}
 
 
 @router.get("/{package_id}/description")

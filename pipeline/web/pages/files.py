@@ -10,8 +10,8 @@ from pipeline.base.text import counted
 from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
 from pipeline.model.file import File
+from pipeline.model.file_facts import MALWARE, NORMALIZATION
 from pipeline.operations.describing import recorded
-from pipeline.processing.malware import MALWARE
 from pipeline.web import actions, downloads, malware
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
 from pipeline.web.pages.package import render_tab
@@ -63,7 +63,7 @@ def file_page(request: Request, here: Here, _: Viewer, record: Package, file: Pa
         file=file,
         copies=copies.get(file.id, []),
         picture=_pictures(record, [file], copies, ("original", "access", "thumbnail")).get(file.id),
-        fields=recorded(file.facts),
+        fields=recorded(file),
         events=browsing.events_of_file(here.catalog, record.id, file.number),
         has_bytes=downloads.has_bytes(record, file),
         infected=malware.file_refusal(here.catalog, record, file),
@@ -107,7 +107,7 @@ def _back_to_folder(request: Request, record: PackageRecord, notice: str) -> Res
 
 
 def _copies(here: Dashboard, record: PackageRecord, shown: list[File]) -> dict[str, list[File]]:
-    return browsing.derived_from(here.catalog, record.id, [file for file in shown if "normalization" in file.facts])
+    return browsing.derived_from(here.catalog, record.id, [file for file in shown if NORMALIZATION in file])
 
 
 def _pictures(
@@ -121,6 +121,6 @@ def _pictures(
     for file in shown:
         forms = {copy.use: copy for copy in copies.get(file.id, [])} | {"original": file}
         for form in (forms[use] for use in reversed(order) if use in forms):
-            if downloads.is_picture(form) and downloads.has_bytes(record, form) and not form.facts.get(MALWARE):
+            if downloads.is_picture(form) and downloads.has_bytes(record, form) and not form[MALWARE]:
                 pictures[file.id] = form.number
     return pictures

@@ -15,7 +15,7 @@ from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS, first
 from pipeline.integrations.vitam.holdings import verdicts
-from pipeline.model.facts import CHANGES
+from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES
 from pipeline.operations import describing
 from pipeline.operations.editing import is_editable, pending_edits
 from pipeline.web import actions, activity, archive, downloads
@@ -34,7 +34,7 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
         f"package/{tab}.html",
         record=record,
         tab=tab,
-        title=first(describing.recorded(record.facts), "title"),
+        title=first(describing.recorded(record), "title"),
         may_edit=is_editable(record) and account.may("approver"),
         refusal=downloads.refusal(record, account),
         edits=edits,
@@ -49,7 +49,7 @@ def _remarks(here: Dashboard, record: PackageRecord) -> dict[str, Any]:
     """Its warnings, and the changes to its files that were accepted."""
     count, files = browsing.some_files(here.catalog, record.id, browsing.WARNED, 0, WARNINGS_SHOWN)
     own = [text for texts in record.warnings.values() for text in texts]
-    accepted = accepted_changes_of(here.catalog, record.id) if record.facts.get(CHANGES) else []
+    accepted = accepted_changes_of(here.catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
     return {"own_warnings": own, "warned": count, "warned_files": files, "accepted_changes": accepted}
 
 
@@ -64,7 +64,7 @@ def overview(request: Request, here: Here, _: Viewer, record: Package) -> Respon
         progress=activity.progress_of(here, record),
         ahead=activity.steps_ahead(here, record),
         remedy=remedy(record.error["code"]) if record.error else "",
-        verdicts=verdicts(record.facts),
+        verdicts=verdicts(record),
         **_remarks(here, record),
     )
 
@@ -97,7 +97,7 @@ def description(request: Request, here: Here, _: Viewer, record: Package) -> Res
         own = describing.read_own(here.site, stops.folder_of(here.site, record)) if is_editable(record) else None
     except UsageError as error:
         problem = str(error)
-    fields = describing.recorded(record.facts)
+    fields = describing.recorded(record)
     return render_tab(request, here, record, "description", own=own, fields=fields, problem=problem)
 
 

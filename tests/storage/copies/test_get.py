@@ -47,7 +47,7 @@ def test_an_inventory_cannot_lead_outside_the_destination(site, letters, tmp_pat
     def odd(aip):
         header, entries, manifest = genuine(aip)
         file = next(entry for entry in entries if entry.original_path == "a.txt")
-        link = File(90, "", "l", "l", "link", facts={"target": str(outside)})
+        link = File(90, "", "l", "l", "link", own_facts={"target": str(outside)})
         paths = ("../outside/x", f"{outside}/x", "l/x", "a.txt")
         return header, [link, file, *(File(n, "", file.path, path) for n, path in enumerate(paths, 91))], manifest
 

@@ -12,6 +12,7 @@ from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, read_fragments
 from pipeline.formats.seda.units import MASTER, DataObject, Unit, unit_for
 from pipeline.model.file import File
+from pipeline.model.file_facts import LINK_TARGET
 from pipeline.model.tree import nested
 
 _USAGES = {usage.lower(): usage for usage in (MASTER, "Dissemination", "Thumbnail", "TextContent", "PhysicalMaster")}
@@ -112,7 +113,7 @@ def _follow_links(deposit: Deposit, by_entry: dict[File, Unit]) -> None:
     as_deposited = {entry.original_path: entry for entry in by_entry} if links else {}
     for link in links:
         folder = posixpath.dirname(link.original_path)
-        target = as_deposited.get(posixpath.normpath(posixpath.join(folder, link.facts.get("target", ""))))
+        target = as_deposited.get(posixpath.normpath(posixpath.join(folder, (link[LINK_TARGET] or ""))))
         if target is None or folder not in as_deposited:
             deposit.remarks.warnings.append(
                 f"{link.original_path}: is not in the SIP. A link must lie in a folder of the deposit, "

@@ -1,0 +1,102 @@
+"""A message to a person: a code, a wording and parameters. That is what the catalog keeps, never finished English."""
+
+from collections.abc import Callable
+from string import Formatter
+from typing import Any, Self, TypedDict
+
+from pipeline.base.text import human_size
+
+
+class StoredMessage(TypedDict):
+    code: str
+    wording: str
+    parameters: dict[str, Any]
+
+
+class Message(str):
+    """Make one as `Message("bag-file-missing", "{path}: is missing.", path=path)`. It reads as its English text.
+
+    The code and the wording are literals, and a code has one wording. Code branches on `code`, never on the words.
+    A parameter is a text, a number, another message, or a list of those; anything else is taken as its text.
+
+        {size:size}                a number of bytes, as 1.5 MB
+        {count:# file|# files}     the singular or the plural, with the number in place of #
+        {names}                    a list, joined by commas
+        {reasons:sentences}        a list, joined by spaces
+    """
+
+    code: str
+    wording: str
+    parameters: dict[str, Any]
+
+    def __new__(cls, code: str, wording: str, /, **parameters: object) -> Self:
+        plain = {name: _plain(value) for name, value in parameters.items()}
+        message = super().__new__(cls, _FORMATTER.vformat(wording, (), plain))
+        message.code, message.wording, message.parameters = code, wording, plain
+        return message
+
+    def __str__(self) -> Self:
+        # So `str(error)` still has the code of the message that an error was raised with.
+        return self
+
+    def __reduce__(self) -> tuple[Callable[[Any], Any], tuple[Any]]:
+        return restore_messages, (store_messages(self),)
+
+
+def sentences(*parts: str) -> str:
+    """Several messages as one, each keeping its code. Empty ones are left out."""
+    present = [part for part in parts if part]
+    if len(present) < 2:
+        return present[0] if present else ""
+    return Message("sentences", "{parts:sentences}", parts=present)
+
+
+def about_file(path: str, message: str) -> Message:
+    """A message after the path of the file that it is about."""
+    return Message("about-file", "{path}: {message}", path=path, message=message)
+
+
+def store_messages(value: Any) -> Any:
+    """A JSON value in which each message has become a `StoredMessage`."""
+    if isinstance(value, Message):
+        return StoredMessage(code=value.code, wording=value.wording, parameters=store_messages(value.parameters))
+    if isinstance(value, dict):
+        return {key: store_messages(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [store_messages(item) for item in value]
+    return value
+
+
+def restore_messages(value: Any) -> Any:
+    """The reverse of `store_messages`. A plain text, from a plug-in or an earlier release, stays one."""
+    if isinstance(value, dict):
+        restored = {key: restore_messages(item) for key, item in value.items()}
+        if value.keys() == StoredMessage.__required_keys__ and isinstance(value["wording"], str):
+            return Message(value["code"], value["wording"], **restored["parameters"])
+        return restored
+    if isinstance(value, list):
+        return [restore_messages(item) for item in value]
+    return value
+
+
+def _plain(value: object) -> Any:
+    if value is None or isinstance(value, Message | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value)
+
+
+class _English(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if isinstance(value, list):
+            return (" " if format_spec == "sentences" else ", ").join(map(str, value))
+        if format_spec == "size":
+            return human_size(value)
+        if "|" in format_spec:
+            singular, plural = format_spec.split("|")
+            return (singular if value == 1 else plural).replace("#", f"{value:,}")
+        return format(value, format_spec)
+
+
+_FORMATTER = _English()

@@ -1,0 +1,105 @@
+"""What Muniment's own steps record about a whole package. docs/reference/facts.md is generated from this.
+
+These keys are stored in AIPs and journals, and never change. A new one must begin with `muniment.`.
+"""
+
+from typing import Any, Literal, NotRequired, Protocol, TypedDict
+
+from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, Value
+
+
+class HasFacts(Protocol):
+    """A package as a step sees it, or its record in the catalog."""
+
+    def __getitem__(self, fact: PackageFact[Value]) -> Value | None: ...
+
+    def __contains__(self, fact: PackageFact[Any]) -> bool: ...
+
+
+class VitamReply(TypedDict):
+    """How one operation ended."""
+
+    sip: str
+    operation: str
+    verdict: str
+    date: str
+    reply: str
+    """The ATR's path in the package."""
+    reasons: list[str]
+    """A line for each thing that VITAM refused or warned of."""
+    units: dict[str, str]
+    """System ids, by the manifest's ids, of the archived units that are no file or folder of the package."""
+    objects: list[dict[str, str]]
+    """The archived objects that are no file of the package, as those of a ready-made SIP are not."""
+
+
+class Sending(TypedDict):
+    """One upload to VITAM."""
+
+    sip: str
+    manifest: str
+    """The SHA-256 of the SIP's manifest."""
+    token: str
+    """Sent as X-Application-Id, by which VITAM's logbook can be searched."""
+    since: float
+    stage: Literal["uploading", "uploaded", "void"]
+    """While `uploading`, VITAM cannot have the whole SIP. A person makes it `void`, to have it sent again."""
+    operation: str | None
+    """The one whose reply is awaited. A person may have named it, and may be wrong."""
+    own_operation: NotRequired[str]
+    """The one that VITAM itself gave for this upload, in its answer or in its logbook."""
+    earlier_operations: NotRequired[list[str]]
+    """Those that were awaited before a person named another."""
+
+
+# Plug-ins may read and set these four in `package.facts`, with the same meaning.
+SIPS = PackageFact("sips", list[str], "The file names of its SEDA SIPs in the work folder, in sending order.")
+SIPS_IN_OUTBOX = PackageFact("seda", list[str], "The paths, from the site, of the SIPs that were left in the outbox.")
+DIP = PackageFact("dip", str, "The path of its DIP, from the site.")
+VITAM_REPLIES = PackageFact("vitam", list[VitamReply], "How each of its operations in VITAM ended, oldest first.")
+SHARED_WITH_PLUGINS: tuple[PackageFact[Any], ...] = (SIPS, SIPS_IN_OUTBOX, DIP, VITAM_REPLIES)
+
+# Arrival.
+LONE_FILE = OwnPackageFact("lone_file", str, "The deposit was one file, with this name.")
+DEPOSITED_BY = OwnPackageFact("deposited_by", str, "The account that uploaded it.")
+BAG_INFO = OwnPackageFact("bag_info", list[tuple[str, str]], "The labels and values of the deposited `bag-info.txt`.")
+PROCESSING_CHOICES = OwnPackageFact("processing_choices", list[str], "What its `processingMCP.xml` chooses.")
+BACKED_UP = OwnPackageFact("backed_up", bool, "Its backup was made from this inventory, which accounts for all of it.")
+CUT_COPIES = OwnPackageFact(
+    "cut_copies", dict[str, str], "By their ids, its warnings to earlier packages that hold only the start of a file."
+)
+
+# Its way through the workflow.
+HAS_ACCEPTED_CHANGES = OwnPackageFact("accepted_changes", bool, "A person or a program has changed one of its files.")
+PACKAGE_DESCRIPTION = OwnPackageFact("description", list[list[str]], "Its descriptive fields, as names and values.")
+DOCUMENTATION_FOLDER = OwnPackageFact("documentation_folder", str, "Where its submission documentation was moved to.")
+HANDLE = OwnPackageFact(
+    "handle", dict[str, Any], "Its `handle`, its `version` of that, and the `name` of its replicas."
+)
+
+# Other archives.
+READY_MADE_SIP = OwnPackageFact("ready_made_sip", str, "The path of the SEDA SIP that was deposited.")
+PREFLIGHT = OwnPackageFact(
+    "preflight", dict[str, Any], "The check of its SIPs: `verdict`, `codes`, `not_checked`, and for a KO the `reasons`."
+)
+IRODS_DEPOSIT = OwnPackageFact(
+    "inbox", dict[str, Any], "Its deposit's `name` and `path` in iRODS, its receipt's `key`, and the `sips` put there."
+)
+MANIFEST_JOB = OwnPackageFact(
+    "job", dict[str, Any], "Of a manifest job: `depositor`, `collection`, `sources`, its `own` files, and `by` whom."
+)
+COLLECTION = OwnPackageFact("collection", str, "The collection that a manifest job adds to.")
+TICKET = OwnPackageFact("ticket", str, "The Jira ticket that is told how a manifest job fares.")
+SWH_PACK = OwnPackageFact(
+    "swh_pack",
+    dict[str, str],
+    "Of a Software Heritage pack: the paths of `pack` and `index`, and the index's `sha256`.",
+)
+
+# In the journal.
+VITAM_SENDINGS = JournalFact("vitam", list[Sending], "Each upload to VITAM. It is written before VITAM is told.")
+ATOM_SENDING = JournalFact("atom", dict[str, Any], "The DIP's upload to AtoM: `slug`, `target`, and whether `queued`.")
+QUEUED_JOB = JournalFact("queued", dict[str, Any], "A manifest job's facts `job`, `collection` and `ticket`.")
+INFECTED_BYTES = JournalFact(
+    "muniment.malware", dict[str, dict[str, Any]], "By SHA-256, the facts `malware` and `infected_members`."
+)
