@@ -18,10 +18,10 @@ from pipeline.connectors.targets.driver import (
     BadKey,
     Conflict,
     Content,
+    CopyCheck,
     Driver,
     Listed,
     Unreadable,
-    Verdict,
 )
 from pipeline.errors import Unavailable
 from pipeline.settings.replicas import DirectorySettings
@@ -63,7 +63,7 @@ class DirectoryDriver(Driver):
         finally:
             partial.unlink(missing_ok=True)
 
-    def verify(self, key: str, content: Content) -> Verdict:
+    def verify(self, key: str, content: Content) -> CopyCheck:
         """Compare a file with `content`, and sync a good one: whoever put it there may not have, or was killed."""
         verdict = super().verify(key, content)
         if verdict.state == "verified" and not driver.is_ours(key):

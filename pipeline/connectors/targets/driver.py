@@ -33,7 +33,7 @@ class Listed(NamedTuple):
     """What iRODS has stored, if anything, in any scheme. A line for each, where its good replicas differ."""
 
 
-class Verdict(NamedTuple):
+class CopyCheck(NamedTuple):
     state: Literal["verified", "damaged", "missing", "cold"]
     detail: str = ""
 
@@ -135,23 +135,23 @@ class Driver(ABC):
         self.label(key, labels)
         self.delete(aside)
 
-    def verify(self, key: str, content: Content) -> Verdict:
+    def verify(self, key: str, content: Content) -> CopyCheck:
         listed = self.stat(key)
         if listed is None:
-            return Verdict("missing", "It is not there.")
+            return CopyCheck("missing", "It is not there.")
         if listed.size != content.size:
-            return Verdict("damaged", f"It has {listed.size:,} bytes instead of {content.size:,}.")
+            return CopyCheck("damaged", f"It has {listed.size:,} bytes instead of {content.size:,}.")
         try:
             found = self.digest(key, ["sha256"])["sha256"]
         except Absent:
-            return Verdict("missing", "It is listed, but its bytes are gone.")
+            return CopyCheck("missing", "It is listed, but its bytes are gone.")
         except Unreadable as error:
-            return Verdict("damaged", str(error))
+            return CopyCheck("damaged", str(error))
         except Cold as cold:
-            return Verdict("cold", str(cold))
+            return CopyCheck("cold", str(cold))
         if found != content.sha256:
-            return Verdict("damaged", f"Its SHA-256 is {found} instead of {content.sha256}.")
-        return Verdict("verified", "It was read back.")
+            return CopyCheck("damaged", f"Its SHA-256 is {found} instead of {content.sha256}.")
+        return CopyCheck("verified", "It was read back.")
 
     def read(self, key: str, start: int, length: int | None) -> bytes:
         return b"".join(self._flowing(key, start, length))

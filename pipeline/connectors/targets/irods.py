@@ -15,7 +15,17 @@ from irods.meta import iRODSMeta
 from irods.models import Collection, DataObject, DataObjectMeta
 
 from pipeline.connectors.targets import driver
-from pipeline.connectors.targets.driver import BLOCK, Absent, Allow, BadKey, Conflict, Content, Driver, Listed, Verdict
+from pipeline.connectors.targets.driver import (
+    BLOCK,
+    Absent,
+    Allow,
+    BadKey,
+    Conflict,
+    Content,
+    CopyCheck,
+    Driver,
+    Listed,
+)
 from pipeline.connectors.targets.irods_session import explain, open_session, refuses_hash_scheme
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.irods_checksum import sha2_checksum
@@ -58,22 +68,22 @@ class IrodsDriver(Driver):
             raise
         self.label(key, labels)  # Last: EUDAT's rules act on the AVUs, under the name that the object then has.
 
-    def verify(self, key: str, content: Content) -> Verdict:
+    def verify(self, key: str, content: Content) -> CopyCheck:
         replicas = self._replicas(key)
         good = [row for row in replicas if row[DataObject.replica_status] == _GOOD]
         if any(row[DataObject.replica_status] not in (_STALE, _GOOD) for row in replicas):
             raise Unavailable(f"{key} is locked by a write. If none is running, ask the iRODS administrator.")
         if replicas and not good:
-            return Verdict("damaged", "iRODS has no good replica of it.")
+            return CopyCheck("damaged", "iRODS has no good replica of it.")
         if not good:
-            return Verdict("missing", "It is not there.")
+            return CopyCheck("missing", "It is not there.")
         # The server compares the bytes with its own checksum, which proves nothing unless that is ours.
         if all(row[DataObject.checksum] == sha2_checksum(content.sha256) for row in good):
             if verdict := self._verify_on_server(key, content, len(good)):
                 return verdict
         return super().verify(key, content) if len(replicas) == 1 else self._read_back(key, content, good)
 
-    def _verify_on_server(self, key: str, content: Content, replicas: int) -> Verdict | None:
+    def _verify_on_server(self, key: str, content: Content, replicas: int) -> CopyCheck | None:
         """Have each good replica compared with its stored checksum. None if the server cannot say."""
         self.allow(content.size * replicas)
         try:
@@ -83,16 +93,16 @@ class IrodsDriver(Driver):
             codes = {int(finding["error_code"]) for finding in faults}
             detail = "iRODS says: " + " ".join(finding["message"].strip() for finding in faults)
             if codes & _NO_VAULT_FILE:
-                return Verdict("missing" if replicas == 1 else "damaged", detail)
+                return CopyCheck("missing" if replicas == 1 else "damaged", detail)
             if codes & _WRONG_BYTES:
-                return Verdict("damaged", detail)
+                return CopyCheck("damaged", detail)
             if faults:
                 return None
         except (ex.iRODSException, KeyError):  # Some names, and some resources, defeat the server's own check.
             return None
-        return Verdict("verified", "The server read it, and computed its SHA-256 anew.")
+        return CopyCheck("verified", "The server read it, and computed its SHA-256 anew.")
 
-    def _read_back(self, key: str, content: Content, good: list[Any]) -> Verdict:
+    def _read_back(self, key: str, content: Content, good: list[Any]) -> CopyCheck:
         """Download and hash each good replica, whatever checksum the server holds. A plain read would see only one.
 
         Raises `Unavailable` if one cannot be read, unless another is found damaged.
@@ -106,13 +116,13 @@ class IrodsDriver(Driver):
                     digest.update(block)
                     self.allow(len(block))
             except Absent:
-                return Verdict("damaged", f"Its replica {number} is listed, but its bytes are gone.")
+                return CopyCheck("damaged", f"Its replica {number} is listed, but its bytes are gone.")
             except (ex.iRODSException, KeyError):  # Its resource is down, or is an archive that is not read directly.
                 self._session.cleanup()
                 unread.append(str(number))
                 continue
             if (found := digest.hexdigest()) != content.sha256:
-                return Verdict(
+                return CopyCheck(
                     "damaged", f"The SHA-256 of its replica {number} is {found} instead of {content.sha256}."
                 )
         if unread:
@@ -120,7 +130,7 @@ class IrodsDriver(Driver):
                 f"{key} is not verified: iRODS did not give its replica {', '.join(unread)}. "
                 "Ask the iRODS administrator whether its resource is down."
             )
-        return Verdict("verified", "It was read back.")
+        return CopyCheck("verified", "It was read back.")
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
         return self._blocks(key, start, length)

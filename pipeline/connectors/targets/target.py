@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import IO, Any, Self, cast
 
 from pipeline.connectors.child import Broken, Child, Silent
-from pipeline.connectors.targets.driver import Absent, BadKey, Cold, Conflict, Content, Listed, SourceDiffers, Verdict
+from pipeline.connectors.targets.driver import Absent, BadKey, Cold, Conflict, Content, CopyCheck, Listed, SourceDiffers
 from pipeline.errors import Unavailable
 from pipeline.settings.replicas import ReplicaSettings
 
-__all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "Listed", "SourceDiffers", "Target", "Verdict"]
+__all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "CopyCheck", "Listed", "SourceDiffers", "Target"]
 _DRIVERS = {"irods": "irods:IrodsDriver", "s3": "s3:S3Driver", "directory": "directory:DirectoryDriver"}
 _CHECK_SECONDS = 15
 
@@ -60,9 +60,9 @@ class Target:
         """Send the file again to a key that holds it already."""
         self._call("resend", _checked(key), source.absolute(), content, dict(labels or {}))
 
-    def verify(self, key: str, content: Content) -> Verdict:
+    def verify(self, key: str, content: Content) -> CopyCheck:
         """Have every byte read, here or by the server. A stored checksum alone never counts."""
-        return cast(Verdict, self._call("verify", _checked(key), content))
+        return cast(CopyCheck, self._call("verify", _checked(key), content))
 
     def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
         """Read every byte, for digests such as `sha1`. Like `read` and `download`, raises `Absent` or `Cold`."""

@@ -9,7 +9,7 @@ from pipeline.base import disk
 from pipeline.base.digests import sha256_of
 from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy
-from pipeline.connectors.targets.driver import SET_ASIDE, Verdict, aside_key
+from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import Member
 from pipeline.model.file import kind_of
@@ -90,27 +90,27 @@ class Store:
         disk.delete(target.with_name(name if self._zipped else f"{name}.zip"))  # A retry after store.format changed.
         return Copy(package_id, STORE, location, size, sha256)
 
-    def verify(self, copy: Copy) -> Verdict:
+    def verify(self, copy: Copy) -> CopyCheck:
         """Read every byte of a stored AIP from the disk."""
         self.require()
         path = self.root / copy.location
         try:
             if _is_absent(path):
-                return Verdict("missing", "It is not there.")
+                return CopyCheck("missing", "It is not there.")
             if is_zip(copy) and (size := path.stat().st_size) != copy.size:
-                return Verdict("damaged", f"It has {size:,} bytes instead of {copy.size:,}.")
+                return CopyCheck("damaged", f"It has {size:,} bytes instead of {copy.size:,}.")
             for file in [path] if is_zip(copy) else [path / p for p, s in disk.walk(path) if kind_of(s) == "file"]:
                 disk.forget_cached(file)
             found = sha256_of(path.resolve()) if is_zip(copy) else _validated(path)
         except DamagedAip as damage:
-            return Verdict("damaged", str(damage))
+            return CopyCheck("damaged", str(damage))
         except OSError as error:
             if error.errno not in (errno.EIO, errno.EBADMSG, errno.ENOENT, errno.EISDIR, errno.ENOTDIR):
                 raise Unavailable(f"{error.filename or path} cannot be read: {error.strerror}.") from None
-            return Verdict("damaged", f"{error.filename or path}: {error.strerror}.")
+            return CopyCheck("damaged", f"{error.filename or path}: {error.strerror}.")
         if found != copy.sha256:
-            return Verdict("damaged", f"Its SHA-256 is {found} instead of {copy.sha256}.")
-        return Verdict("verified", "It was read back.")
+            return CopyCheck("damaged", f"Its SHA-256 is {found} instead of {copy.sha256}.")
+        return CopyCheck("verified", "It was read back.")
 
     def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
         """Bring an AIP back from the zip that `fetch` writes. What lay in its place is set aside once that is valid.
