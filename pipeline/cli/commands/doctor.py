@@ -12,7 +12,7 @@ def doctor(context: typer.Context) -> None:
     from pipeline.operations.doctor import examine_site
 
     failed = False
-    for finding in examine_site(open_site(context)):
-        say(f"{finding.verdict:<8} {finding.subject}: {finding.message}")
-        failed |= finding.verdict == "problem"
+    for diagnosis in examine_site(open_site(context)):
+        say(f"{diagnosis.verdict:<8} {diagnosis.subject}: {diagnosis.message}")
+        failed |= diagnosis.verdict == "problem"
     raise typer.Exit(int(failed))

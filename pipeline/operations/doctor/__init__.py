@@ -1,4 +1,4 @@
-"""Tries every configured tool and server. Each module here has `examine(site)`, which yields findings."""
+"""Tries every configured tool and server. Each module here has `examine(site)`, which yields diagnoses."""
 
 import pkgutil
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 from pipeline.site import Site
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     subject: str
     verdict: Literal["ok", "skipped", "warning", "problem"]
     message: str
     """For a warning or a problem: what is wrong, and what to install or mend."""
 
 
-def examine_site(site: Site) -> Iterator[Finding]:
+def examine_site(site: Site) -> Iterator[Diagnosis]:
     for name in sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: name != "site"):
         yield from import_module(f"{__name__}.{name}").examine(site)

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from pipeline.base.text import human_size
 from pipeline.connectors.clamav import Clamd, Verdict
 from pipeline.errors import Unavailable
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     if site.settings.antivirus.engine == "none":
         remedy = "Install clamav-daemon, and set antivirus.engine to clamd."
-        yield Finding("antivirus", "warning", f"There is none, so every package says 'not scanned'. {remedy}")
+        yield Diagnosis("antivirus", "warning", f"There is none, so every package says 'not scanned'. {remedy}")
         return
     try:
         clamd = Clamd(site.settings.antivirus)
@@ -24,22 +24,22 @@ def examine(site: Site) -> Iterator[Finding]:
             verdict = clamd.scan(sample.name)
             streamed = _streamed(clamd, sample.name)
     except Unavailable as error:
-        yield Finding("antivirus", "problem", str(error))
+        yield Diagnosis("antivirus", "problem", str(error))
         return
     except OSError as error:
         cause = f"No test file could be written in {site.watched} ({error.strerror}), so no scan was tried."
-        yield Finding("antivirus", "problem", f"{cause} Run doctor as the daemon's user, or mend that folder.")
+        yield Diagnosis("antivirus", "problem", f"{cause} Run doctor as the daemon's user, or mend that folder.")
         return
     answers = f"{clamd.version} answers at {site.settings.antivirus.address}"
     if verdict.result != "clean":
         remedy = "Ingest would fare no better. Look for the cause in clamd's log."
-        yield Finding(
+        yield Diagnosis(
             "antivirus", "problem", f"{answers}, but did not pass a harmless file: {verdict.detail}. {remedy}"
         )
         return
-    yield Finding("antivirus", "ok", f"{answers}, and scanned a test file in watched/.")
+    yield Diagnosis("antivirus", "ok", f"{answers}, and scanned a test file in watched/.")
     for warning in _warnings(clamd, streamed):
-        yield Finding("antivirus", "warning", warning)
+        yield Diagnosis("antivirus", "warning", warning)
 
 
 def _streamed(clamd: Clamd, path: str) -> Verdict:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from pipeline.connectors import siegfried
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import SETTINGS_FILE, Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
-    yield Finding("format identification", "ok", siegfried.identify([str(site.root / SETTINGS_FILE)])[1])
+def examine(site: Site) -> Iterator[Diagnosis]:
+    yield Diagnosis("format identification", "ok", siegfried.identify([str(site.root / SETTINGS_FILE)])[1])

@@ -4,24 +4,24 @@ from collections.abc import Iterator
 
 from pipeline.base.text import counted
 from pipeline.errors import MunimentError
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     try:
         yield _inbox(site)
     except MunimentError as error:
-        yield Finding("inbox", "problem", str(error))
+        yield Diagnosis("inbox", "problem", str(error))
 
 
-def _inbox(site: Site) -> Finding:
+def _inbox(site: Site) -> Diagnosis:
     from pipeline.integrations.irods_inbox.zone import open_zone
 
     if not site.settings.inbox.irods:
-        return Finding("inbox", "skipped", "inbox.irods is not set, so no deposit is taken from iRODS.")
+        return Diagnosis("inbox", "skipped", "inbox.irods is not set, so no deposit is taken from iRODS.")
     with open_zone(site.settings.inbox) as zone:
         server, count = zone.inbox.check(), len(zone.inbox.keys())
     if server.endswith("not there yet"):
-        return Finding("inbox", "problem", f"{server}, or the account may not read it. Make it, or grant access.")
-    return Finding("inbox", "ok", f"{server}. The account sees {counted(count, 'object')} in it.")
+        return Diagnosis("inbox", "problem", f"{server}, or the account may not read it. Make it, or grant access.")
+    return Diagnosis("inbox", "ok", f"{server}. The account sees {counted(count, 'object')} in it.")

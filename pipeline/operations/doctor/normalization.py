@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.base.text import counted
 from pipeline.errors import FileProblem
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.processing.media import ToolFailed, sandbox
 from pipeline.processing.media.rules import RULES_FILE, load_rules
 from pipeline.processing.media.sidecar import sidecar
@@ -14,32 +14,32 @@ from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.site import Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     try:
         rules = load_rules(site).all
     except FileProblem as problem:
-        yield Finding("normalization", "problem", str(problem))
+        yield Diagnosis("normalization", "problem", str(problem))
         return
-    yield Finding("normalization", "ok", f"{RULES_FILE} has {counted(len(rules), 'rule')}.")
+    yield Diagnosis("normalization", "ok", f"{RULES_FILE} has {counted(len(rules), 'rule')}.")
     tools = Tools(site)
     for tool in dict.fromkeys([LIBRARIES, "ffprobe", *(tool for rule in rules for tool in rule.how.tools)]):
         subject = TITLES.get(tool, tool)
         if missing := tools.missing([tool]):
             idle = ", ".join(rule.name for rule in rules if tool in rule.how.tools)
-            yield Finding(subject, "warning", f"{missing}.{f' These rules cannot run: {idle}.' if idle else ''}")
+            yield Diagnosis(subject, "warning", f"{missing}.{f' These rules cannot run: {idle}.' if idle else ''}")
             continue
         try:
-            yield Finding(subject, "ok", _tried(tool, tools))
+            yield Diagnosis(subject, "ok", _tried(tool, tools))
         except ToolFailed as error:
             fenced = tool != LIBRARIES and tools.settings.sandbox
             hint = " If it runs by hand, it needs files that the sandbox hides: see tools.sandbox." if fenced else ""
-            yield Finding(subject, "problem", f"It does not run: {error}.{hint}")
+            yield Diagnosis(subject, "problem", f"It does not run: {error}.{hint}")
     if tools.settings.sandbox and sandbox.landlock_version() and sandbox.can_forbid_network():
-        yield Finding("sandbox", "ok", "Converters reach no network, and no files but their own and the system's.")
+        yield Diagnosis("sandbox", "ok", "Converters reach no network, and no files but their own and the system's.")
     else:
         why = "It needs Linux 5.19 or later with Landlock" if tools.settings.sandbox else "tools.sandbox is false"
         risk = "Only their own options keep converters from what a document links to."
-        yield Finding("sandbox", "warning", f"{why}. {risk} Run Muniment as a user who can read little else.")
+        yield Diagnosis("sandbox", "warning", f"{why}. {risk} Run Muniment as a user who can read little else.")
 
 
 def _tried(tool: str, tools: Tools) -> str:

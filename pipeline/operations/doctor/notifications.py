@@ -9,19 +9,19 @@ from pipeline.catalog import outbox
 from pipeline.catalog.database import open_catalog
 from pipeline.errors import MunimentError
 from pipeline.notices.delivery import notifier_for
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     settings = site.settings.notifications
     if not settings.channels:
-        yield Finding("notifications", "skipped", "None is configured, so failures and damage are only logged.")
+        yield Diagnosis("notifications", "skipped", "None is configured, so failures and damage are only logged.")
     for channel in settings.channels:
         try:
-            yield Finding(channel, "ok", notifier_for(settings, channel).check())
+            yield Diagnosis(channel, "ok", notifier_for(settings, channel).check())
         except MunimentError as error:
-            yield Finding(channel, "problem", str(error))
+            yield Diagnosis(channel, "problem", str(error))
     try:
         queues = outbox.queues(open_catalog(site))
     except (MunimentError, DBAPIError, ValueError):
@@ -30,4 +30,4 @@ def examine(site: Site) -> Iterator[Finding]:
         why = first.problem if first.channel in settings.channels else f"notifications.{first.channel} is not set."
         if why:
             held = f"{counted(waiting, 'notice')} for {first.address} undelivered since {first.notice['time']}."
-            yield Finding("notices", "warning", f"{held} {why} See: muniment notices --help")
+            yield Diagnosis("notices", "warning", f"{held} {why} See: muniment notices --help")

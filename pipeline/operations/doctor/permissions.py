@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from pipeline.errors import Unavailable
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.processing.permissions import Permissions
 from pipeline.site import Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     if group := site.settings.permissions.group:
         try:
             Permissions.of(site.settings.permissions)
-            yield Finding("permissions", "ok", f"Packages can be given to the group {group}.")
+            yield Diagnosis("permissions", "ok", f"Packages can be given to the group {group}.")
         except Unavailable as error:
-            yield Finding("permissions", "problem", str(error))
+            yield Diagnosis("permissions", "problem", str(error))

@@ -9,21 +9,21 @@ from pathlib import Path
 from pipeline.base.parallel import spread
 from pipeline.connectors.targets.target import Content
 from pipeline.errors import MunimentError
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 from pipeline.storage.copies.targets import open_target
 
 _PROBE = b"Written by 'muniment doctor' to try this target. It can be deleted.\n"
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     names = list(site.settings.replicas)
     if not names:
-        yield Finding("replicas", "skipped", "No target is configured, so the store holds the only copy of each AIP.")
+        yield Diagnosis("replicas", "skipped", "No target is configured, so the store holds the only copy of each AIP.")
     yield from spread(lambda name: _try(site, name), names, threads=len(names))
 
 
-def _try(site: Site, name: str) -> Finding:
+def _try(site: Site, name: str) -> Diagnosis:
     subject, key = f"replica {name}", f".muniment-probe-{os.urandom(4).hex()}"
     with open_target(site, name) as target, tempfile.TemporaryDirectory() as folder:
         (probe := Path(folder, "probe")).write_bytes(_PROBE)
@@ -32,9 +32,9 @@ def _try(site: Site, name: str) -> Finding:
             target.put(key, probe, Content(len(_PROBE), hashlib.sha256(_PROBE).hexdigest()))
             found = target.check()
         except MunimentError as error:
-            return Finding(subject, "problem", str(error).removeprefix(f"{name}: "))
+            return Diagnosis(subject, "problem", str(error).removeprefix(f"{name}: "))
         try:
             target.delete(key)
         except MunimentError as error:
-            return Finding(subject, "warning", f"{found}. It takes files, but {key} could not be deleted: {error}")
-    return Finding(subject, "ok", f"{found}. A test file was written, verified and deleted.")
+            return Diagnosis(subject, "warning", f"{found}. It takes files, but {key} could not be deleted: {error}")
+    return Diagnosis(subject, "ok", f"{found}. A test file was written, verified and deleted.")

@@ -16,27 +16,27 @@ from pipeline.engine.workflow import command_step
 from pipeline.engine.workflow.library import load_files, workflow_files
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors import MunimentError
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.uncatalogued import lacking_aips
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     yield _writable("watched folders", site.watched)
     for folder in site.watched.glob("*/"):
         if folder.stat().st_dev != site.watched.stat().st_dev:
-            yield Finding("watched folders", "problem", f"{folder} is on another file system. Keep all on one.")
+            yield Diagnosis("watched folders", "problem", f"{folder} is on another file system. Keep all on one.")
     try:
         Store(site).require()
         yield _writable("store", site.store)
     except MunimentError as error:
-        yield Finding("store", "problem", str(error))
+        yield Diagnosis("store", "problem", str(error))
     yield _catalog(site)
     yield from _workflows(site)
 
 
-def _catalog(site: Site) -> Finding:
+def _catalog(site: Site) -> Diagnosis:
     try:
         catalog = open_catalog(site)
         try:
@@ -44,39 +44,39 @@ def _catalog(site: Site) -> Finding:
             if lacking := evidence.lacking(site, catalog):
                 raise refusals.behind(site, place_of(site), lacking)
             if why := lacking_aips(site, catalog):
-                return Finding("catalog", "problem", why)
+                return Diagnosis("catalog", "problem", why)
             known = counted(packages.count(catalog), "package")
         finally:
             catalog.dispose()
     except MunimentError as error:
-        return Finding("catalog", "problem", str(error))
+        return Diagnosis("catalog", "problem", str(error))
     except DBAPIError as error:
-        return Finding("catalog", "problem", str(error.orig))
-    return Finding("catalog", "ok", f"It knows {known}, and all of it can be read.")
+        return Diagnosis("catalog", "problem", str(error.orig))
+    return Diagnosis("catalog", "ok", f"It knows {known}, and all of it can be read.")
 
 
-def _writable(subject: str, folder: Path) -> Finding:
+def _writable(subject: str, folder: Path) -> Diagnosis:
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(b"probe")
             probe.flush()
             os.fsync(probe.fileno())
     except OSError as error:
-        return Finding(
+        return Diagnosis(
             subject, "problem", f"{folder} cannot be written: {error.strerror}. Mend its rights or its disk."
         )
-    return Finding(subject, "ok", f"{folder} is writable, with {human_size(shutil.disk_usage(folder).free)} free.")
+    return Diagnosis(subject, "ok", f"{folder} is writable, with {human_size(shutil.disk_usage(folder).free)} free.")
 
 
-def _workflows(site: Site) -> Iterator[Finding]:
+def _workflows(site: Site) -> Iterator[Diagnosis]:
     loaded, problems = load_files(site, workflow_files(site))
-    yield from (Finding("workflows", "problem", str(problem)) for problem in (*registry().problems, *problems))
+    yield from (Diagnosis("workflows", "problem", str(problem)) for problem in (*registry().problems, *problems))
     if loaded:
-        yield Finding("workflows", "ok", f"Valid: {', '.join(loaded)}.")
+        yield Diagnosis("workflows", "ok", f"Valid: {', '.join(loaded)}.")
     for name, item in loaded.items():
         for step in item.workflow.steps.values():
             if isinstance(step.options, command_step.Options):
                 program = step.options.arguments[0].replace("{site}", str(site.root))
                 if not shutil.which(site.root / program if "/" in program else program):
                     cause = f"The step {step.id} of {name} runs {program}, which is not there or not executable."
-                    yield Finding("workflows", "problem", f"{cause} Install it, or mend {item.file.name}.")
+                    yield Diagnosis("workflows", "problem", f"{cause} Install it, or mend {item.file.name}.")

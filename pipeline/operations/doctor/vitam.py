@@ -5,25 +5,25 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.errors import Unavailable
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import SETTINGS_FILE, Site
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     settings, unset = site.settings.vitam, ", ".join(site.settings.seda.placeholders())
     if not settings.url:
         caveat = f" They say UNSET for {unset}." if unset else ""
-        yield Finding("VITAM", "skipped", f"None is configured, so SIPs stay in outbox/seda/.{caveat}")
+        yield Diagnosis("VITAM", "skipped", f"None is configured, so SIPs stay in outbox/seda/.{caveat}")
         return
     from pipeline.connectors.vitam import NO_OPERATION, Vitam
 
     if unset:
-        yield Finding("VITAM", "problem", f"It refuses a SIP without {unset}. Set them in {SETTINGS_FILE}.")
+        yield Diagnosis("VITAM", "problem", f"It refuses a SIP without {unset}. Set them in {SETTINGS_FILE}.")
     try:
         with Vitam(settings) as vitam, tempfile.TemporaryDirectory() as scratch:
             vitam.require_up()
             vitam.fetch_reply(NO_OPERATION, Path(scratch, "reply"))
-            yield Finding("VITAM", "ok", f"{settings.url} answers, and knows us on tenant {settings.tenant}.")
+            yield Diagnosis("VITAM", "ok", f"{settings.url} answers, and knows us on tenant {settings.tenant}.")
             for ask, loss in (
                 (vitam.state, "An ingest that VITAM has paused cannot be told from a slow one."),
                 (vitam.find_operations, "After a lost answer, a person will have to look the ingest up."),
@@ -31,6 +31,6 @@ def examine(site: Site) -> Iterator[Finding]:
                 try:
                     ask(NO_OPERATION)
                 except Unavailable as error:
-                    yield Finding("VITAM", "warning", f"{loss} {error}")
+                    yield Diagnosis("VITAM", "warning", f"{loss} {error}")
     except Unavailable as error:
-        yield Finding("VITAM", "problem", str(error))
+        yield Diagnosis("VITAM", "problem", str(error))

@@ -7,18 +7,18 @@ from pipeline.base import disk
 from pipeline.base.text import counted
 from pipeline.engine.arrival.writers import CAP_LEASE, has_capability, leases_tell
 from pipeline.engine.run.kept_drops import KEPT
-from pipeline.operations.doctor import Finding
+from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 
 SUBJECT = "unfinished copies"
 
 
-def examine(site: Site) -> Iterator[Finding]:
+def examine(site: Site) -> Iterator[Diagnosis]:
     daemon = _running_daemon(site)
     who = "The running daemon" if daemon else "A daemon started from this shell"
     leases = leases_tell(site.watched)
     if leases and has_capability(CAP_LEASE, daemon or "self"):
-        yield Finding(SUBJECT, "ok", f"Leases are in force. {who} waits for any writer of a file that it may read.")
+        yield Diagnosis(SUBJECT, "ok", f"Leases are in force. {who} waits for any writer of a file that it may read.")
         return
     if leases:
         seen = (
@@ -30,12 +30,12 @@ def examine(site: Site) -> Iterator[Finding]:
         seen = f"watched/ is shared with other machines or is of an unknown kind, so Muniment sees {events}."
     if not (grace := site.settings.engine.keep_drops):
         risk = "engine.keep_drops is 0, so an unseen copy that pauses can be stored short and lost. Set it to 1d."
-        yield Finding(SUBJECT, "warning", f"{seen} {risk}")
+        yield Diagnosis(SUBJECT, "warning", f"{seen} {risk}")
         return
     held = counted(len(list(site.watched.glob(f"{KEPT}/*/"))), "package")
     period = f"{grace / 3600:g} hours" if grace >= 3600 else f"{grace:g} seconds"
     kept = f"A grace period covers the rest: dropped files are kept for {period} after completion, now those of {held}."
-    yield Finding(SUBJECT, "ok", f"{seen} {kept}")
+    yield Diagnosis(SUBJECT, "ok", f"{seen} {kept}")
 
 
 def _running_daemon(site: Site) -> int | None:
