@@ -3,8 +3,8 @@ from pipeline.base.text import counted
 from pipeline.model.package_facts import BACKED_UP
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.accounting import require_unchanged, unaccounted
-from pipeline.storage.aip.bag import DamagedAip, open_aip
 from pipeline.storage.aip.deposit_backup import backup_of, delete_backup, unexplained_in_backup
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import STORE, Store
 from pipeline.storage.copies.bad_copies import report_from_step
 

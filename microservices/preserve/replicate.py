@@ -4,10 +4,10 @@ from pipeline.errors import MunimentError
 from pipeline.model.event import EventOutcome
 from pipeline.model.package_facts import HANDLE
 from pipeline.model.products import STORED_AIP
-from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.aip.reading import DamagedAip
 from pipeline.storage.aip.store import STORE, Copy
 from pipeline.storage.copies.bad_copies import report_from_step
-from pipeline.storage.copies.sending import Parcel, is_current
+from pipeline.storage.copies.sending import OutgoingAip, is_current
 from pipeline.storage.copies.targets import unless_silent
 
 
@@ -24,12 +24,12 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
     stored = next((copy for copy in copies if copy.target == STORE), None)
     if stored is None:
         return Outcome.failure("step-out-of-order", "There is no AIP to replicate: store-aip must run first.")
-    parcel = Parcel(package.site, stored, package[HANDLE], package.scratch)
+    outgoing = OutgoingAip(package.site, stored, package[HANDLE], package.scratch)
 
     def send(name: str) -> Copy | Unavailable | DamagedAip:
         try:
             with unless_silent(package.site, name) as target:
-                return parcel.send(target, copies)[0]
+                return outgoing.send(target, copies)[0]
         except (Unavailable, DamagedAip) as error:
             return error
         except MunimentError as error:  # The target will not take the name: its administrator can mend that.

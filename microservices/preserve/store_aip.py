@@ -7,14 +7,14 @@ from pipeline.base.times import timestamp
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.mets.document import mets_name
-from pipeline.formats.stored_zip import Member
+from pipeline.formats.stored_zip import ZipMember, member_of
 from pipeline.model.package_facts import BAG_INFO, HANDLE
 from pipeline.model.products import METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready
-from pipeline.storage.aip.bag import bag_members, member_of
 from pipeline.storage.aip.handles import version_for
 from pipeline.storage.aip.index_page import add_to_index
 from pipeline.storage.aip.store import Store, quad_path
+from pipeline.storage.aip.writing import bag_members
 
 
 @microservice("store-aip", needs=[METS], makes=[STORED_AIP])
@@ -44,9 +44,9 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.{known_as}")
 
 
-def _members(package: Package) -> Iterator[Member]:
+def _members(package: Package) -> Iterator[ZipMember]:
     for entry in package.entries:
         if entry.in_aip and entry.kind == "file":
-            yield Member(entry.path, package.locate(entry), entry.size, entry.sha256, entry.mtime_ns / 1e9)
+            yield ZipMember(entry.path, package.locate(entry), entry.size, entry.sha256, entry.mtime_ns / 1e9)
         elif entry.in_aip and entry.origin != "generated":
-            yield Member(f"{entry.path}/", mtime=entry.mtime_ns / 1e9)
+            yield ZipMember(f"{entry.path}/", mtime=entry.mtime_ns / 1e9)

@@ -21,14 +21,14 @@ handles = Table(
 )
 
 
-class Version(NamedTuple):
+class HandleVersion(NamedTuple):
     handle: str
     version: int
     name: str
     """Of its replicas, without `.zip`."""
 
 
-def claim_version(catalog: Engine, package_id: str, handle: str) -> Version:
+def claim_version(catalog: Engine, package_id: str, handle: str) -> HandleVersion:
     """The next version of the handle; or the one that this package has already. Letter case does not count."""
     for tries_left in reversed(range(10)):
         try:
@@ -40,7 +40,7 @@ def claim_version(catalog: Engine, package_id: str, handle: str) -> Version:
     raise AssertionError
 
 
-def _claim(connection: Connection, package_id: str, handle: str) -> Version:
+def _claim(connection: Connection, package_id: str, handle: str) -> HandleVersion:
     ours, same = handles.c.package_id == package_id, handles.c.handle == handle.lower()
     had = connection.scalar(select(handles.c.version).where(ours, same))
     connection.execute(handles.delete().where(ours))
@@ -48,11 +48,11 @@ def _claim(connection: Connection, package_id: str, handle: str) -> Version:
     name = safe_name(handle.replace("/", "_"), 180) + (f"_v{number}" if number > 1 else "")
     if connection.scalar(select(handles.c.package_id).where(handles.c.folded_name == folded(name))):
         name = f"{name}-{package_id}"  # Two handles that differ only in what a name cannot hold.
-    add_version(connection, package_id, version := Version(handle, number, name))
+    add_version(connection, package_id, version := HandleVersion(handle, number, name))
     return version
 
 
-def add_version(connection: Connection, package_id: str, version: Version) -> None:
+def add_version(connection: Connection, package_id: str, version: HandleVersion) -> None:
     row = {"handle": version.handle.lower(), "version": version.version, "folded_name": folded(version.name)}
     connection.execute(handles.insert(), row | {"package_id": package_id})
 

@@ -14,6 +14,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from pipeline.base.digests import sha256_of
 from pipeline.base.disk import BLOCK, READ_REGULAR, opened
 from pipeline.base.parallel import Progress, spread
 
@@ -22,7 +23,7 @@ _UTF8_NAMES = 1 << 11
 _WRITE_BEHIND = 16 * BLOCK
 
 
-class Member(NamedTuple):
+class ZipMember(NamedTuple):
     """A file to pack; or, with no `source` and a name that ends in `/`, a folder."""
 
     name: str
@@ -32,12 +33,16 @@ class Member(NamedTuple):
     mtime: float = 0
 
 
+def member_of(name: str, source: Path) -> ZipMember:
+    return ZipMember(name, str(source), source.stat().st_size, sha256_of(source), time.time())
+
+
 def write_zip(
-    target: Path, members: Sequence[Member], progress: Progress | None = None, prefix: str = ""
-) -> list[Member]:
+    target: Path, members: Sequence[ZipMember], progress: Progress | None = None, prefix: str = ""
+) -> list[ZipMember]:
     """Write the zip, unsynced. Returns the members that are missing or differ: if any, the zip is worthless."""
 
-    def named(index: int) -> Member:
+    def named(index: int) -> ZipMember:
         return members[index]._replace(name=prefix + members[index].name) if prefix else members[index]
 
     places = range(len(members))
@@ -57,7 +62,7 @@ def seek_data(stream: IO[bytes], header_offset: int, start: int = 0) -> None:
     stream.seek(sum(struct.unpack("<2H", stream.read(4))) + start, os.SEEK_CUR)
 
 
-def _write_member(out: int, member: Member, start: int, end: int) -> int | None:
+def _write_member(out: int, member: ZipMember, start: int, end: int) -> int | None:
     """Returns the CRC, or None if the source is not what the member says."""
     crc, position, digest, whole = 0, end - member.size, hashlib.sha256(), b""
     if member.source is not None:
@@ -98,7 +103,7 @@ def _write_at(out: int, data: bytes, position: int) -> None:
         done += os.pwrite(out, data[done:], position + done)
 
 
-def _shared_fields(member: Member, crc: int, name: bytes, extra: bytes) -> bytes:
+def _shared_fields(member: ZipMember, crc: int, name: bytes, extra: bytes) -> bytes:
     year, month, day, hour, minute, second = time.gmtime(min(max(member.mtime, 315532800), 4354819198))[:6]
     clock, date = hour << 11 | minute << 5 | second // 2, (year - 1980) << 9 | month << 5 | day
     size = min(member.size, _LIMIT)
@@ -106,7 +111,7 @@ def _shared_fields(member: Member, crc: int, name: bytes, extra: bytes) -> bytes
     return struct.pack("<5H3I2H", version, _UTF8_NAMES, 0, clock, date, crc, size, size, len(name), len(extra))
 
 
-def _central_header(member: Member, crc: int, offset: int) -> bytes:
+def _central_header(member: ZipMember, crc: int, offset: int) -> bytes:
     name = member.name.encode()
     large = [value for value in (member.size, member.size, offset) if value >= _LIMIT]
     extra = struct.pack(f"<HH{len(large)}Q", 1, 8 * len(large), *large) if large else b""

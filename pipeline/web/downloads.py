@@ -20,8 +20,8 @@ from pipeline.engine.run import stops
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
 from pipeline.storage.aip.store import is_zip
-from pipeline.storage.copies import proving
 from pipeline.storage.copies.repair import NoGoodCopy
+from pipeline.storage.retrieval import download
 from pipeline.web import malware
 from pipeline.web.context import Dashboard
 from pipeline.web.problems import FORESEEN
@@ -99,10 +99,10 @@ def aip_download(here: Dashboard, request: Request, record: PackageRecord) -> Re
             status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{stored.size}"
         part = part or range(stored.size)
         headers["Content-Length"] = str(len(part))
-        blocks = proving.zip_blocks(here.site, here.catalog, stored, part)
+        blocks = download.zip_blocks(here.site, here.catalog, stored, part)
     else:
         headers = attachment(f"{name}.zip") | {"Accept-Ranges": "none"}
-        blocks = proving.folder_blocks(here.site, here.catalog, stored)
+        blocks = download.folder_blocks(here.site, here.catalog, stored)
     return _Download(_begun(record, blocks), status, headers, media_type="application/zip")
 
 
@@ -129,7 +129,7 @@ def _stored(here: Dashboard, record: PackageRecord) -> Copy:
     return stored
 
 
-def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[proving.Blocks, int]:
+def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[download.Blocks, int]:
     if why := refusal(record, account):
         raise HTTPException(403, why)
     if not has_bytes(record, file):
@@ -141,7 +141,7 @@ def _content(here: Dashboard, record: PackageRecord, file: File, account: Accoun
         return working_file(here, record, file)
     if why := malware.bytes_refusal(here.catalog, record, file, file.sha256):
         raise HTTPException(403, why)
-    return proving.file_blocks(here.site, here.catalog, _stored(here, record).package_id, file), file.size
+    return download.file_blocks(here.site, here.catalog, _stored(here, record).package_id, file), file.size
 
 
 def _begun(record: PackageRecord, blocks: Iterator[bytes]) -> Iterator[bytes]:

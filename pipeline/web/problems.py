@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 from pipeline.catalog.refusals import CatalogRefused
 from pipeline.engine.run.decisions import NotPossible
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.aip.reading import DamagedAip
 from pipeline.web.passwords import TooManyAttempts
 from pipeline.web.rendering import as_text, render
 

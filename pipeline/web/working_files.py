@@ -14,7 +14,7 @@ from pipeline.engine.run import stops
 from pipeline.engine.run.decisions import NotPossible
 from pipeline.model.file import File
 from pipeline.operations.editing import is_editable, locate
-from pipeline.storage.copies.proving import BLOCK, Blocks, Digests, take_digests
+from pipeline.storage.retrieval.download import BLOCK, Blocks, Digests, take_digests
 from pipeline.web import malware
 from pipeline.web.context import Dashboard
 

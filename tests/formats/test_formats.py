@@ -17,7 +17,7 @@ from pipeline.base.xml_text import escape
 from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.checksum_list import read_checksum_list
-from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.formats.stored_zip import ZipMember, write_zip
 
 names = st.one_of(st.binary(min_size=1, max_size=255).map(os.fsdecode), st.text(min_size=1, max_size=120))
 
@@ -66,10 +66,10 @@ def test_yaml_is_read_or_refused_with_its_file(text):
 @given(st.dictionaries(st.text("abé字", min_size=1, max_size=8), st.binary(max_size=300), max_size=6))
 def test_zipfile_reads_what_we_write(contents):
     with tempfile.TemporaryDirectory() as scratch:
-        members = [Member("folder/")]
+        members = [ZipMember("folder/")]
         for name, data in contents.items():
             Path(scratch, name).write_bytes(data)
-            members.append(Member(name, f"{scratch}/{name}", len(data), hashlib.sha256(data).hexdigest()))
+            members.append(ZipMember(name, f"{scratch}/{name}", len(data), hashlib.sha256(data).hexdigest()))
 
         assert write_zip(Path(scratch, "out.zip"), members) == []
         with zipfile.ZipFile(Path(scratch, "out.zip")) as archive:
@@ -77,6 +77,6 @@ def test_zipfile_reads_what_we_write(contents):
 
 
 def test_a_zip_can_hold_more_than_65535_members(tmp_path):
-    write_zip(tmp_path / "many.zip", [Member(f"{number}/") for number in range(66_000)])
+    write_zip(tmp_path / "many.zip", [ZipMember(f"{number}/") for number in range(66_000)])
 
     assert len(zipfile.ZipFile(tmp_path / "many.zip").namelist()) == 66_000

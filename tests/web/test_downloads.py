@@ -12,7 +12,7 @@ import httpx
 import pytest
 
 from pipeline.catalog.files import stream_events
-from pipeline.storage.copies import proving
+from pipeline.storage.retrieval import download
 from tests.support.dashboard import serving
 from tests.support.site import make_tree
 from tests.support.trees import flip
@@ -23,10 +23,10 @@ PNG = b"\x89PNG\r\n\x1a\n"
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(proving, "BLOCK", BLOCK)
-    proving._proof_of.cache_clear()
+    monkeypatch.setattr(download, "BLOCK", BLOCK)
+    download._proof_of.cache_clear()
     yield
-    proving._proof_of.cache_clear()
+    download._proof_of.cache_clear()
 
 
 def rot(file, at=b"precious"):

@@ -9,8 +9,8 @@ from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipeline.storage.copies.audit import Report
-    from pipeline.storage.copies.bad_copies import Finding
+    from pipeline.storage.copies.audit import AuditReport
+    from pipeline.storage.copies.bad_copies import CopyProblem
 
 app = typer.Typer()
 
@@ -59,7 +59,7 @@ def audit(
     raise typer.Exit(report.exit_status)
 
 
-def _say_damage(finding: "Finding") -> None:
+def _say_damage(finding: "CopyProblem") -> None:
     if finding.state in ("damaged", "missing"):
         say(f"{finding.state.upper()} in {finding.target}: {finding.name} ({finding.id})")
         say(f"  {finding.location}: {finding.detail}")
@@ -70,7 +70,7 @@ def _say_damage(finding: "Finding") -> None:
             say(f"  NOT REPAIRED. {finding.not_repaired}")
 
 
-def _say_summary(report: "Report") -> None:
+def _say_summary(report: "AuditReport") -> None:
     unread = dict.fromkeys((f.target, f.detail) for f in report.findings if f.state == "unreachable")
     for target, detail in list(unread)[:SHOWN]:
         say(f"UNREACHABLE {target}: {detail}")

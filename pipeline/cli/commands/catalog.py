@@ -23,7 +23,7 @@ def backup(
 ) -> None:
     """Copy the catalog, the settings and the workflows. The daemon may be running."""
     from pipeline.operations.recovery.backup import back_up
-    from pipeline.storage.copies.uncatalogued import lacking_aips
+    from pipeline.storage.copies.store_listing import lacking_aips
 
     site, catalog = open_site_and_catalog(context)
     folder, count = back_up(site, catalog, destination)

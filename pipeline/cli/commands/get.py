@@ -24,7 +24,7 @@ def get(
 ) -> None:
     """Give back an AIP, a file of it or the deposit, verified, from any good copy."""
     from pipeline.storage.aip.handles import resolve
-    from pipeline.storage.copies import retrieval
+    from pipeline.storage.retrieval import to_disk
 
     if not destination:
         raise UsageError("DEST is empty. Name a folder.")
@@ -34,9 +34,9 @@ def get(
     if file is not None:
         if destination.endswith("/"):
             place.mkdir(parents=True, exist_ok=True)
-        result = retrieval.get_file(site, catalog, record, file, place)
+        result = to_disk.get_file(site, catalog, record, file, place)
     else:
-        result = (retrieval.get_originals if originals else retrieval.get_aip)(site, catalog, record, place)
+        result = (to_disk.get_originals if originals else to_disk.get_aip)(site, catalog, record, place)
     if as_json:
         say_json({"id": record.id} | asdict(result))
         return

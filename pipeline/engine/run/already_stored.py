@@ -13,9 +13,9 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED
 from pipeline.storage.aip.accounting import unaccounted
-from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store
-from pipeline.storage.copies.entering import enter_if_stored
+from pipeline.storage.cataloguing.one_aip import enter_if_stored
 
 NO_REPLICA = "replicas unknown"
 """The key of a warning that `rebuild` withdraws once it has found the replicas."""

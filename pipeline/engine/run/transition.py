@@ -19,7 +19,7 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.model.message import sentences
-from pipeline.storage.copies.entering import aip_path
+from pipeline.storage.cataloguing.one_aip import aip_path
 
 log = logging.getLogger(__name__)
 TRIES_BEFORE_NOTICE = 3

@@ -10,7 +10,7 @@ from pipeline.integrations.irods_inbox.receipts import Receipt, Taken
 from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import STORE, Store
 from pipeline.storage.copies.bad_copies import report_from_step
 

@@ -22,9 +22,9 @@ from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
 from pipeline.model.package_facts import SWH_PACK
 from pipeline.site import Site
-from pipeline.storage.aip.bag import Aip, DamagedAip
-from pipeline.storage.copies.any_copy import AipReader, open_reader
+from pipeline.storage.aip.reading import Aip, DamagedAip
 from pipeline.storage.copies.repair import NoGoodCopy
+from pipeline.storage.retrieval.any_copy import AipReader, open_reader
 
 Result = TypeVar("Result")
 

@@ -11,9 +11,8 @@ from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.manifest import Manifest, entry_name
 from pipeline.formats.seda.plan import Plan, plan_transfer
 from pipeline.formats.seda.units import Unit
-from pipeline.formats.stored_zip import Member, write_zip
+from pipeline.formats.stored_zip import ZipMember, member_of, write_zip
 from pipeline.settings.seda import SedaSettings
-from pipeline.storage.aip.bag import member_of
 from pipeline.storage.aip.store import changed_files
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def _write_sip(package: "Package", name: str, manifest: Manifest) -> Path:
     text = package.scratch / "manifest.xml"
     with text.open("w", encoding="utf-8") as stream:
         stream.writelines(manifest.chunks())
-    members = [Member(entry, package.locate(f), f.size, f.sha256, f.mtime_ns / 1e9) for entry, f in files.items()]
+    members = [ZipMember(entry, package.locate(f), f.size, f.sha256, f.mtime_ns / 1e9) for entry, f in files.items()]
     if wrong := write_zip(package.scratch / name, [member_of("manifest.xml", text), *members], package.progress):
         raise changed_files([files[member.name].path for member in wrong])
     return package.scratch / name

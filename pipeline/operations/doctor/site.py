@@ -19,7 +19,7 @@ from pipeline.errors import MunimentError
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 from pipeline.storage.aip.store import Store
-from pipeline.storage.copies.uncatalogued import lacking_aips
+from pipeline.storage.copies.store_listing import lacking_aips
 
 
 def examine(site: Site) -> Iterator[Diagnosis]:

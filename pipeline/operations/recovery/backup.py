@@ -26,7 +26,7 @@ from pipeline.engine.daemon.loop import sole_daemon
 from pipeline.errors import UsageError
 from pipeline.operations.recovery.catching_up import catch_up, left_for_people
 from pipeline.site import Site
-from pipeline.storage.copies.discovery import Rebuilt, require_store
+from pipeline.storage.cataloguing.all_aips import RebuildReport, require_store
 
 IMPORT_SCRATCH = f".import-catalog{disk.PARTIAL}"
 """In `var/`. The next import or rebuild deletes one that a kill has left."""
@@ -36,7 +36,7 @@ _PARTIAL = re.compile(rf"\.[0-9a-f]{{16}}{re.escape(disk.PARTIAL)}")
 @dataclass
 class Restored:
     packages: int = 0
-    caught_up: Rebuilt = field(default_factory=Rebuilt)
+    caught_up: RebuildReport = field(default_factory=RebuildReport)
     lacking: list[str] = field(default_factory=list)
     """The ids of the packages that were stored since, which are left to `rebuild`."""
     is_from_backup: bool = True

@@ -35,9 +35,10 @@ from pipeline.model.package_facts import VITAM_SENDINGS
 from pipeline.model.products import STORED_AIP
 from pipeline.operations.recovery.rejected_since import reject_from_reports
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip
-from pipeline.storage.copies.discovery import NAMED, Rebuilt
-from pipeline.storage.copies.entering import enter_if_stored
+from pipeline.storage.aip.reading import DamagedAip
+from pipeline.storage.aip.store import PACKAGE_NAME
+from pipeline.storage.cataloguing.all_aips import RebuildReport
+from pipeline.storage.cataloguing.one_aip import enter_if_stored
 
 _IN_FLIGHT = ("running", "waiting", "failed")
 _STARTED_AGAIN = (
@@ -53,14 +54,14 @@ _ENDED_UNSEEN = (
 )
 
 
-def catch_up(site: Site, catalog: Engine, result: Rebuilt) -> None:
+def catch_up(site: Site, catalog: Engine, result: RebuildReport) -> None:
     """Take up each working copy that the catalog has lost track of, and settle each package that has none."""
     (library := Library(site)).refresh(catalog)
     seen = set()
     for folder in list(_working_copies(site)):
-        journal, named = read_journal(folder), NAMED.fullmatch(folder.name)
+        journal, named = read_journal(folder), PACKAGE_NAME.fullmatch(folder.name)
         package_id = journal.get("id") or (named and named[2])
-        if package_id and NAMED.fullmatch(f"_-{package_id}"):
+        if package_id and PACKAGE_NAME.fullmatch(f"_-{package_id}"):
             seen.add(package_id)
             known = packages.get(catalog, package_id)
             if not _is_followed(site, known, folder, journal):
@@ -122,7 +123,7 @@ def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Pa
                 recover_journal(lease, folder)
 
 
-def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt) -> None:
+def _settle(site: Site, catalog: Engine, record: PackageRecord, result: RebuildReport) -> None:
     """For a package with no working copy. One that waits for a person is not failed: a person may have its folder."""
     is_arriving = record.moved_from and record.routing.is_blank and os.path.lexists(site.watched / record.moved_from)
     if (lease := Lease.acquire(site, catalog, record.id)) is None:
@@ -144,7 +145,7 @@ def _settle(site: Site, catalog: Engine, record: PackageRecord, result: Rebuilt)
 
 
 def _take_up(
-    site: Site, catalog: Engine, package_id: str, folder: Path, workflows: dict[str, Workflow], result: Rebuilt
+    site: Site, catalog: Engine, package_id: str, folder: Path, workflows: dict[str, Workflow], result: RebuildReport
 ) -> None:
     journal, place = read_journal(folder), folder.parent.relative_to(site.watched).parts
     known = packages.get(catalog, package_id)
@@ -159,7 +160,7 @@ def _take_up(
         result.problems.append(f"{folder} names no workflow of this site. {advice}")
         return
     if known is None and not has_aip:
-        named = NAMED.fullmatch(folder.name)
+        named = PACKAGE_NAME.fullmatch(folder.name)
         folder_name = folder.name if named and named[2] == package_id else f"package-{package_id}"
         title = journal.get("name") or folder.name[:-37]
         packages.add(catalog, PackageRecord(package_id, title, folder_name, workflow.name, workflow.first))

@@ -16,23 +16,23 @@ from pipeline.operations.recovery.backup import IMPORT_SCRATCH
 from pipeline.operations.recovery.catching_up import catch_up, left_for_people
 from pipeline.processing.cut_copies import restore_warnings
 from pipeline.site import Site
-from pipeline.storage.copies.discovery import Rebuilding, Rebuilt, require_store
+from pipeline.storage.cataloguing.all_aips import AipSearch, RebuildReport, require_store
 from pipeline.storage.copies.targets import open_target
 
 GROUP = "muniment.rebuild"
 """Entry points that restore tables of their own, last: `restore(site, catalog) -> Iterable[str]` yields notes."""
 
 
-def rebuild(site: Site, source: str | None = None) -> Rebuilt:
+def rebuild(site: Site, source: str | None = None) -> RebuildReport:
     """Add what the catalog lacks, making it if need be; with `source`, asking only that target. No daemon may run."""
-    result = Rebuilt()
+    result = RebuildReport()
     names = [open_target(site, source).name] if source else list(site.settings.replicas)
     site.var.mkdir(exist_ok=True)
     with sole_daemon(site):
         require_store(site)
         disk.delete(site.var / IMPORT_SCRATCH)
         with refilling(site, "rebuild", result.notes) as catalog:
-            Rebuilding(site, catalog, result).run(names)
+            AipSearch(site, catalog, result).run(names)
             catch_up(site, catalog, result)
             _withdraw_replica_warnings(site, catalog)
             restore_warnings(catalog)

@@ -17,14 +17,14 @@ from pipeline.engine.run.transition import commit
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import REJECTED
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip
-from pipeline.storage.copies.discovery import Rebuilt
-from pipeline.storage.copies.entering import enter_if_stored
+from pipeline.storage.aip.reading import DamagedAip
+from pipeline.storage.cataloguing.all_aips import RebuildReport
+from pipeline.storage.cataloguing.one_aip import enter_if_stored
 
 _REPORT_LIMIT = 1 << 16
 
 
-def reject_from_reports(site: Site, catalog: Engine, with_folder: Collection[str], result: Rebuilt) -> None:
+def reject_from_reports(site: Site, catalog: Engine, with_folder: Collection[str], result: RebuildReport) -> None:
     """A completed package counts only if it has just been entered from its AIP, which cannot tell what came after."""
     just_entered = {*result.from_store, *result.from_replicas}
     for report in sorted(site.watched.glob(f"{REJECTED}/*.{REPORT}")):

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -11,13 +12,16 @@ from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key
 from pipeline.errors import Failure, Unavailable
-from pipeline.formats.stored_zip import Member
+from pipeline.formats.stored_zip import ZipMember
 from pipeline.model.file import kind_of
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, inside, open_aip, write_aip
+from pipeline.storage.aip.reading import DamagedAip, inside, open_aip
+from pipeline.storage.aip.writing import write_aip
 
 __all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
 MARKER = ".muniment-store"
+PACKAGE_NAME = re.compile(r"(.+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}))(?:\.zip)?", re.DOTALL)
+"""The name of a package's folder or AIP: the folder's name, and the id."""
 
 
 def quad_path(package_id: str) -> str:
@@ -65,7 +69,7 @@ class Store:
                 "Mount it; or, if it is a new store, run 'muniment init' on this site again."
             )
 
-    def put(self, package_id: str, name: str, members: list[Member], progress: Progress | None = None) -> Copy:
+    def put(self, package_id: str, name: str, members: list[ZipMember], progress: Progress | None = None) -> Copy:
         """Pack a bag, read it back from disk, and only then give it its name. Empties `members`, to spare memory."""
         self.require()
         location = f"{quad_path(package_id)}/{name}{'.zip' if self._zipped else ''}"

@@ -1,1 +1,1 @@
-"""Every copy of an AIP: sending replicas, auditing, repairing, and reading from a good one."""
+"""Keeping every copy of an AIP good: sending replicas, auditing and repairing."""

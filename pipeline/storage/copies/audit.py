@@ -28,26 +28,33 @@ from pipeline.catalog.schema import copies as table
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.model.event import Event, EventOutcome
 from pipeline.site import Site
-from pipeline.storage.copies.bad_copies import Finding, State, check_event, record_damage, unless_replaced, verify
+from pipeline.storage.copies.bad_copies import (
+    CopyProblem,
+    CopyState,
+    check_event,
+    record_damage,
+    unless_replaced,
+    verify,
+)
 from pipeline.storage.copies.repair import repair
-from pipeline.storage.copies.targets import Targets
-from pipeline.storage.copies.uncatalogued import announce, compare_store, compared_within
+from pipeline.storage.copies.store_listing import announce, compare_store, compared_within
+from pipeline.storage.copies.targets import OpenTargets
 
-STATES: tuple[State, ...] = ("verified", "damaged", "missing", "unreachable", "cold")
+STATES: tuple[CopyState, ...] = ("verified", "damaged", "missing", "unreachable", "cold")
 _SAVE_SECONDS = 2
 _ALARM_SECONDS = 3600
 _DAY = 86400
 
 
 @dataclass
-class Report:
-    counts: Counter[State] = field(default_factory=Counter)
+class AuditReport:
+    counts: Counter[CopyState] = field(default_factory=Counter)
     bytes_read: int = 0
     left: int = 0
     """The copies that were due and not looked at: for the budget, or because a step was working on their package."""
     unconfigured: int = 0
     """The copies in targets that the settings no longer list."""
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[CopyProblem] = field(default_factory=list)
     uncatalogued: list[str] = field(default_factory=list)
     """The AIPs in the store that the catalog lacks, as paths from the store's root."""
     store_not_listed: str | None = None
@@ -76,10 +83,10 @@ def audit(
     max_time: float | None = None,
     older_than: float = 0,
     package_id: str | None = None,
-    found: Callable[[Finding], None] | None = None,
-) -> Report:
+    found: Callable[[CopyProblem], None] | None = None,
+) -> AuditReport:
     """One round. It reads at least one copy, so that one larger than the budget is not put off for ever."""
-    report, started = Report(), time.monotonic()
+    report, started = AuditReport(), time.monotonic()
     scope = [table.c.package_id == package_id] if package_id else []
     known = table.c.target.in_([STORE, *site.settings.replicas])
     report.unconfigured = count_copies(catalog, *scope, ~known)
@@ -87,7 +94,7 @@ def audit(
     sizes = [count_copies(catalog, *turn) for turn in turns]
     # No more than were due at the start: if the clock is set back meanwhile, those just read look due again.
     due = (copy for turn, size in zip(turns, sizes, strict=True) for copy in islice(oldest_first(catalog, *turn), size))
-    with Targets(site) as targets, _Round(targets, catalog, report, mend, found) as current:
+    with OpenTargets(site) as targets, _Round(targets, catalog, report, mend, found) as current:
         for copy in due:
             too_much = max_bytes is not None and report.bytes_read + copy.size > max_bytes
             if report.bytes_read and (too_much or (max_time is not None and time.monotonic() - started > max_time)):
@@ -114,7 +121,7 @@ def _turns(older_than: float, mend: bool) -> list[list[ColumnElement[bool]]]:
     return [[bad], [misdated, ~bad], [due, ~bad]]
 
 
-def scheduled_audit(site: Site, catalog: Engine) -> Report:
+def scheduled_audit(site: Site, catalog: Engine) -> AuditReport:
     """A round within the settings' budget."""
     given = site.settings.audit
     return audit(
@@ -129,11 +136,16 @@ def scheduled_audit(site: Site, catalog: Engine) -> Report:
 
 class _Round:
     def __init__(
-        self, targets: Targets, catalog: Engine, report: Report, mend: bool, found: Callable[[Finding], None] | None
+        self,
+        targets: OpenTargets,
+        catalog: Engine,
+        report: AuditReport,
+        mend: bool,
+        found: Callable[[CopyProblem], None] | None,
     ) -> None:
         self._targets, self._catalog, self._report, self._mend, self._found = targets, catalog, report, mend, found
-        self._unsaved: list[tuple[Copy, State, str]] = []
-        self._bad: list[tuple[Copy, Finding]] = []
+        self._unsaved: list[tuple[Copy, CopyState, str]] = []
+        self._bad: list[tuple[Copy, CopyProblem]] = []
         self._suspects: list[Copy] = []
         self._not_good: set[tuple[str, str, str]] = set()
         self._saved = self._alarmed = time.monotonic()
@@ -166,7 +178,7 @@ class _Round:
         if time.monotonic() - self._alarmed > _ALARM_SECONDS:
             self._raise_alarm()
         if record:
-            self._deal_with(copy, Finding(record.id, record.name, copy.target, copy.location, state, detail))
+            self._deal_with(copy, CopyProblem(record.id, record.name, copy.target, copy.location, state, detail))
 
     def compare_store(self) -> None:
         try:
@@ -185,7 +197,7 @@ class _Round:
             if current and not current.is_bad:
                 self.check(current)
 
-    def _deal_with(self, copy: Copy, finding: Finding) -> None:
+    def _deal_with(self, copy: Copy, finding: CopyProblem) -> None:
         self._not_good.add((copy.package_id, copy.target, copy.location))
         if finding.state in BAD:
             with self._catalog.begin() as connection:
@@ -198,7 +210,7 @@ class _Round:
         if self._found:
             self._found(finding)
 
-    def _repair(self, copy: Copy, finding: Finding) -> None:
+    def _repair(self, copy: Copy, finding: CopyProblem) -> None:
         try:
             finding.repaired_from = repair(self._targets, self._catalog, copy, suspect=self._suspects.append).source
         except (MunimentError, OSError) as error:

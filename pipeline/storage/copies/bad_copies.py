@@ -20,12 +20,12 @@ from pipeline.errors import MunimentError
 from pipeline.model.event import Event, EventOutcome
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store
-from pipeline.storage.copies.targets import Targets
+from pipeline.storage.copies.targets import OpenTargets
 
 log = logging.getLogger("muniment")
-State = Literal["verified", "damaged", "missing", "unreachable", "cold"]
+CopyState = Literal["verified", "damaged", "missing", "unreachable", "cold"]
 NO_GOOD_COPY = (
     "No good copy was found when the catalog was rebuilt, so there is none to repair from. Save the files that are "
     "whole with 'muniment get ID FOLDER --file PATH'. Only if you have a good copy elsewhere, put it in this one's "
@@ -34,14 +34,14 @@ NO_GOOD_COPY = (
 
 
 @dataclass
-class Finding:
+class CopyProblem:
     """A copy that was not found good."""
 
     id: str
     name: str
     target: str
     location: str
-    state: State
+    state: CopyState
     detail: str
     repaired_from: str | None = None
     not_repaired: str | None = None
@@ -59,8 +59,8 @@ class Finding:
 
 
 def report_suspects(
-    targets: Targets, catalog: Engine, suspects: Iterable[Copy], finder: str, *, holds_package: bool = False
-) -> list[Finding]:
+    targets: OpenTargets, catalog: Engine, suspects: Iterable[Copy], finder: str, *, holds_package: bool = False
+) -> list[CopyProblem]:
     """Check copies that gave a reader trouble as an audit would, record those that are bad, and return these.
 
     The reader's own error decides nothing: an unmounted disk, a target that is down or a repair under way also gives
@@ -77,7 +77,7 @@ def report_suspects(
         if may_be_packed_anew and _is_valid_bag(targets.site.store / copy.location):
             continue
         if current := unless_replaced(catalog, copy):
-            found.append((current, Finding(record.id, record.name, copy.target, copy.location, state, detail)))
+            found.append((current, CopyProblem(record.id, record.name, copy.target, copy.location, state, detail)))
     try:
         record_damage(targets.site, catalog, found, finder)
     except DBAPIError as error:
@@ -87,17 +87,17 @@ def report_suspects(
     return [finding for _, finding in found]
 
 
-def report_from_step(site: Site, suspect: Copy, step: str) -> list[Finding]:
+def report_from_step(site: Site, suspect: Copy, step: str) -> list[CopyProblem]:
     """`report_suspects`, for the step that holds the package. It acts at once, whatever the step then returns."""
     catalog = open_catalog(site)
     try:
-        with Targets(site) as targets:
+        with OpenTargets(site) as targets:
             return report_suspects(targets, catalog, [suspect], f"the step {step}", holds_package=True)
     finally:
         catalog.dispose()
 
 
-def verify(targets: Targets, copy: Copy) -> tuple[State, str]:
+def verify(targets: OpenTargets, copy: Copy) -> tuple[CopyState, str]:
     """Read every byte of a copy against the catalog, and say what was found. Nothing is recorded."""
     if copy.sha256 == UNKNOWN_SHA256:
         return "missing" if copy.state == "missing" else "damaged", NO_GOOD_COPY
@@ -116,7 +116,7 @@ def unless_replaced(catalog: Engine, copy: Copy) -> Copy | None:
     return current if current and (current.checked == copy.checked or current.is_bad) else None
 
 
-def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, Finding]], finder: str | None) -> None:
+def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, CopyProblem]], finder: str | None) -> None:
     """Mark the copies as bad and raise one alarm, in one transaction: after a kill, the damage is found as new.
 
     `finder` is None for an audit, which has written its events already, each before that of its repair.
@@ -139,7 +139,7 @@ def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, Findi
             raise_alarm(site, connection, subject, [str(finding) for finding in news])
 
 
-def check_event(detail: str, copy: Copy, state: State, why: str) -> Event:
+def check_event(detail: str, copy: Copy, state: CopyState, why: str) -> Event:
     outcome = EventOutcome.of_check(state == "verified")
     return Event(new_id(), None, "fixity check", timestamp(), outcome, detail, f"{copy.location} is {state}. {why}")
 

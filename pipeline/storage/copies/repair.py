@@ -20,26 +20,30 @@ from pipeline.connectors.targets.target import Absent, Content
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.model.event import Event, EventOutcome
 from pipeline.model.package_facts import HANDLE
-from pipeline.storage.aip.bag import DamagedAip
+from pipeline.storage.aip.reading import DamagedAip
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.bad_copies import report_suspects
-from pipeline.storage.copies.sending import Parcel
-from pipeline.storage.copies.targets import Targets, scratch_folder
+from pipeline.storage.copies.sending import OutgoingAip
+from pipeline.storage.copies.targets import OpenTargets, scratch_folder
 
 
 class NoGoodCopy(MunimentError):
     """No other copy could be read and verified, so nothing was changed."""
 
 
-class Made(NamedTuple):
+class MadeCopy(NamedTuple):
     copy: Copy
     source: str
     sent: bool = True
 
 
 def repair(
-    targets: Targets, catalog: Engine, wanted: Copy, again: bool = False, suspect: Callable[[Copy], None] | None = None
-) -> Made:
+    targets: OpenTargets,
+    catalog: Engine,
+    wanted: Copy,
+    again: bool = False,
+    suspect: Callable[[Copy], None] | None = None,
+) -> MadeCopy:
     """Make this copy good from the first other one that verifies, and record it. A damaged one is set aside.
 
     A replica of an AIP that was never sent is asked for with an empty `location`. `again` sends a good one anew.
@@ -75,12 +79,12 @@ def repair(
     raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
 
 
-def _restore(targets: Targets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> Made:
+def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> MadeCopy:
     """Raises DamagedAip for whatever is the source's fault."""
     site = targets.site
     if wanted.target == STORE:
         name = wanted.location.rpartition("/")[2].removesuffix(".zip")
-        return Made(
+        return MadeCopy(
             Store(site).install(wanted.package_id, name, partial(_fetch, targets, source), wanted), source.target
         )
     with scratch_folder(site) as scratch:
@@ -88,21 +92,21 @@ def _restore(targets: Targets, catalog: Engine, wanted: Copy, source: Copy, agai
         if packed and not wanted.is_aip:
             with targets.using(wanted.target) as target:
                 sent = target.put(wanted.location, *packed, replace=True)
-            return Made(replace(wanted, state="verified", checked=time()), source.target, sent)
+            return MadeCopy(replace(wanted, state="verified", checked=time()), source.target, sent)
         record = packages.get(catalog, wanted.package_id)
         assert record is not None
         stored = Copy(record.id, STORE, f"{record.folder}.zip", source.size, wanted.original)
-        parcel = Parcel(site, stored if packed else source, record[HANDLE], scratch, packed)
+        outgoing = OutgoingAip(site, stored if packed else source, record[HANDLE], scratch, packed)
         try:
-            parcel.zip()
+            outgoing.zip()
         except Unavailable as error:
             raise DamagedAip(str(error)) from None
         with targets.using(wanted.target) as target:
-            copy, sent = parcel.send(target, [wanted] if wanted.location else [], again)
-        return Made(copy, source.target, sent)
+            copy, sent = outgoing.send(target, [wanted] if wanted.location else [], again)
+        return MadeCopy(copy, source.target, sent)
 
 
-def _fetch(targets: Targets, source: Copy, file: Path) -> Content:
+def _fetch(targets: OpenTargets, source: Copy, file: Path) -> Content:
     try:
         with targets.using(source.target) as target:
             content = target.download(source.location, file)
@@ -116,7 +120,7 @@ def _fetch(targets: Targets, source: Copy, file: Path) -> Content:
 
 
 @contextmanager
-def _turn(targets: Targets, name: str) -> Iterator[None]:
+def _turn(targets: OpenTargets, name: str) -> Iterator[None]:
     """Keeps a command and the daemon's audit from mending one target at once."""
     (folder := targets.site.var / "targets").mkdir(exist_ok=True)
     with disk.locked(folder / f"{name}.lock"):

@@ -12,7 +12,8 @@ from pipeline.connectors.targets.target import Cold, Conflict, Content, SourceDi
 from pipeline.formats.metadata.handle import handle_url
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, open_aip, zip_folder
+from pipeline.storage.aip.folder_zip import zip_folder
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store, is_zip
 
 
@@ -29,7 +30,7 @@ def replica_keys(stored: Copy, handle: Mapping[str, Any] | None) -> list[str]:
 
 
 @dataclass
-class Parcel:
+class OutgoingAip:
     """A stored AIP on its way to targets, which may take it at the same time."""
 
     site: Site

@@ -18,7 +18,7 @@ from pipeline.site import Site
 from pipeline.storage.aip.handles import resolve
 from pipeline.storage.copies.bad_copies import report_suspects
 from pipeline.storage.copies.repair import repair
-from pipeline.storage.copies.targets import Targets, open_target
+from pipeline.storage.copies.targets import OpenTargets, open_target
 
 UPLOAD_TIME = "INFO_TimeOfDataUpload"
 
@@ -58,7 +58,7 @@ def list_replicas(site: Site, catalog: Engine, target: str | None = None) -> lis
     """The AIPs that the catalog knows in each target, with their AVUs in iRODS, in the order of upload."""
     describe = _describer(catalog)
 
-    def ask(targets: Targets, holdings: Holdings) -> None:
+    def ask(targets: OpenTargets, holdings: Holdings) -> None:
         known = sorted((c for c in copies_in(catalog, holdings.target) if c.is_aip), key=lambda copy: copy.location)
         holdings.replicas = [describe(copy) for copy in known]
         with targets.using(holdings.target) as opened:
@@ -74,7 +74,7 @@ def list_replicas(site: Site, catalog: Engine, target: str | None = None) -> lis
 def list_keys(site: Site, catalog: Engine | None, target: str, folder: str = "") -> list[Listed]:
     """All that the target itself lists, whoever put it there. With a catalog, copies that it lacks are recorded."""
     known = copies_in(catalog, target) if catalog else []
-    with Targets(site) as targets:
+    with OpenTargets(site) as targets:
         with targets.using(target) as opened:
             listed = opened.keys(folder)
         if catalog:
@@ -87,7 +87,7 @@ def find_missing(site: Site, catalog: Engine, target: str | None = None) -> list
     """What each target should hold and does not, by its own listing. No bytes are read: that is the audit's work."""
     describe = _describer(catalog)
 
-    def ask(targets: Targets, holdings: Holdings) -> None:
+    def ask(targets: OpenTargets, holdings: Holdings) -> None:
         holdings.replicas = [describe(copy) for copy in _lacking(targets, catalog, holdings.target)]
 
     return _each(site, target, ask)
@@ -97,7 +97,7 @@ def sync(site: Site, catalog: Engine, target: str | None = None, most: int | Non
     """Send each target up to `most` of what it lacks, oldest first. One that fails does not count, or stop the rest."""
     describe = _describer(catalog)
 
-    def ask(targets: Targets, holdings: Holdings) -> None:
+    def ask(targets: OpenTargets, holdings: Holdings) -> None:
         sent = 0
         for copy in _lacking(targets, catalog, holdings.target):
             if most is not None and sent >= most:
@@ -116,7 +116,7 @@ def push(site: Site, catalog: Engine, given: str, target: str | None = None, for
         raise MunimentError(f"{record.name} is not ready to replicate: it is {record.state} at {record.step}.")
     describe, known = _describer(catalog), copies_of(catalog, record.id)
 
-    def ask(targets: Targets, holdings: Holdings) -> None:
+    def ask(targets: OpenTargets, holdings: Holdings) -> None:
         there = next((copy for copy in known if copy.target == holdings.target and copy.is_aip), None)
         if there and there.original == stored.sha256:
             # Sending would replace a bad replica without a word.
@@ -127,11 +127,11 @@ def push(site: Site, catalog: Engine, given: str, target: str | None = None, for
     return _each(site, target, ask)
 
 
-def _each(site: Site, chosen: str | None, ask: Callable[[Targets, Holdings], None]) -> list[Holdings]:
+def _each(site: Site, chosen: str | None, ask: Callable[[OpenTargets, Holdings], None]) -> list[Holdings]:
     def one(name: str) -> Holdings:
         holdings = Holdings(name)
         try:
-            with Targets(site) as targets:
+            with OpenTargets(site) as targets:
                 ask(targets, holdings)
         except Unavailable as error:
             holdings.unreachable = str(error).removeprefix(f"{name}: ")
@@ -148,7 +148,7 @@ def _wanted(stored: Copy, target: str, there: Copy | None) -> Copy:
     return replace(stored, target=target, location=location, state=state, checked=0, facts={"of": stored.sha256})
 
 
-def _lacking(targets: Targets, catalog: Engine, name: str) -> Iterable[Copy]:
+def _lacking(targets: OpenTargets, catalog: Engine, name: str) -> Iterable[Copy]:
     # The catalog is read before the target, so that a copy made meanwhile cannot look deleted.
     known, stored = copies_in(catalog, name), copies_in(catalog, STORE)
     with catalog.connect() as connection:
@@ -170,7 +170,9 @@ def _lacking(targets: Targets, catalog: Engine, name: str) -> Iterable[Copy]:
             yield replace(copy, state="damaged")
 
 
-def _against_listing(targets: Targets, catalog: Engine, known: Sequence[Copy], listed: Sequence[Listed]) -> list[Copy]:
+def _against_listing(
+    targets: OpenTargets, catalog: Engine, known: Sequence[Copy], listed: Sequence[Listed]
+) -> list[Copy]:
     """Record which copies a target's listing shows to be missing or of another size. Returns all, as they now stand."""
     sizes = {item.key: item.size for item in listed}
     with catalog.connect() as connection:
@@ -187,7 +189,9 @@ def _against_listing(targets: Targets, catalog: Engine, known: Sequence[Copy], l
     ]
 
 
-def _send(targets: Targets, catalog: Engine, copy: Copy, describe: Callable[[Copy], Replica], again: bool) -> Replica:
+def _send(
+    targets: OpenTargets, catalog: Engine, copy: Copy, describe: Callable[[Copy], Replica], again: bool
+) -> Replica:
     with targets.using(copy.target):  # A target that is down ends its own run, and no other's.
         pass
     try:

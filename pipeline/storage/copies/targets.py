@@ -52,7 +52,7 @@ def unless_silent(site: Site, name: str) -> Iterator[Target]:
             raise
 
 
-class Targets(ExitStack):
+class OpenTargets(ExitStack):
     """The targets that one piece of work uses, each opened once. One that is down is asked once."""
 
     def __init__(self, site: Site) -> None:

@@ -8,8 +8,8 @@ import pytest
 from pipeline.catalog import copies
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
+from pipeline.formats.stored_zip import member_of
 from pipeline.site import Site
-from pipeline.storage.aip.bag import member_of
 from tests.support.notifiers import MailServer, running
 from tests.support.replica_fixtures import Folder
 from tests.support.site import make_tree, wait_for

@@ -11,12 +11,13 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import stream_events
 from pipeline.catalog.schema import packages
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip
-from pipeline.storage.copies import audit, proving
-from pipeline.storage.copies.any_copy import open_reader
+from pipeline.storage.aip.reading import DamagedAip
+from pipeline.storage.copies import audit
 from pipeline.storage.copies.bad_copies import report_from_step, report_suspects
 from pipeline.storage.copies.repair import NoGoodCopy
-from pipeline.storage.copies.targets import Targets
+from pipeline.storage.copies.targets import OpenTargets
+from pipeline.storage.retrieval import download
+from pipeline.storage.retrieval.any_copy import open_reader
 from tests.support.dashboard import serving
 from tests.support.notifiers import MailServer, running
 from tests.support.replica_fixtures import Folder
@@ -146,7 +147,7 @@ def test_an_aip_that_a_step_has_just_packed_anew_is_not_damage(site, letters, tm
     catalog = open_catalog(opened)
     with catalog.begin() as connection:
         connection.execute(packages.update(), {"state": "running"})
-    with Targets(opened) as targets:
+    with OpenTargets(opened) as targets:
         assert report_suspects(targets, catalog, [stored_copy(catalog, package["id"])], "a download") == []
     report_from_step(opened, stored_copy(catalog, package["id"]), "a-later-step")
     assert known(site, package) == ({"store": "damaged"}, 1, 1)
@@ -154,7 +155,7 @@ def test_an_aip_that_a_step_has_just_packed_anew_is_not_damage(site, letters, tm
 
 def test_the_dashboard_serves_from_each_kind_of_target_until_that_is_damaged_too(site, place, tmp_path):
     site.configure(replicas={"far": place.settings})
-    content = random.Random(str(tmp_path)).randbytes(proving.BLOCK + 1000)
+    content = random.Random(str(tmp_path)).randbytes(download.BLOCK + 1000)
     package = site.ingest(make_tree(tmp_path / "film", {"reel.bin": content}))
     good = (aip := Path(package["aip"])).read_bytes()
     aip.unlink()

@@ -17,11 +17,12 @@ from sqlalchemy import Engine
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.model.file import File
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, reading
+from pipeline.storage.aip.byte_ranges import read_member, read_part
+from pipeline.storage.aip.folder_zip import zipped_blocks
+from pipeline.storage.aip.reading import DamagedAip, read_errors_as_damage
 from pipeline.storage.aip.store import Store
-from pipeline.storage.aip.streaming import read_member, read_part, zipped_blocks
-from pipeline.storage.copies.any_copy import AipReader, open_reader
 from pipeline.storage.copies.bad_copies import report_suspects
+from pipeline.storage.retrieval.any_copy import AipReader, open_reader
 
 BLOCK = 4 << 20
 _REMEMBERED = 256
@@ -103,7 +104,7 @@ def folder_blocks(site: Site, catalog: Engine, stored: Copy) -> Blocks:
             yield from _proved_zip(reader, source, range(source.size))
             return
         try:
-            with reading(source.location):
+            with read_errors_as_damage(source.location):
                 yield from zipped_blocks(site.store / source.location, source.sha256)
         except (DamagedAip, OSError):
             report_suspects(reader.targets, catalog, [source], _FINDER)

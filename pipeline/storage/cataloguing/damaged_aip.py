@@ -12,16 +12,16 @@ from pipeline.catalog import packages, schema
 from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_of, save_copy, stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError
-from pipeline.storage.aip.bag import DamagedAip, open_aip
+from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import quad_path
-from pipeline.storage.copies.bad_copies import NO_GOOD_COPY, Finding, State, record_damage
-from pipeline.storage.copies.entering import aip_path, enter_contents
-from pipeline.storage.copies.targets import Targets
+from pipeline.storage.cataloguing.one_aip import aip_path, enter_contents
+from pipeline.storage.copies.bad_copies import NO_GOOD_COPY, CopyProblem, CopyState, record_damage
+from pipeline.storage.copies.targets import OpenTargets
 
 _NO_INVENTORY = "Its AIP is damaged, and no copy has an inventory that can be read, so its files are not known."
 
 
-class Damaged(NamedTuple):
+class DamagedCopy(NamedTuple):
     """A copy that was read, and is no valid bag."""
 
     target: str
@@ -32,7 +32,7 @@ class Damaged(NamedTuple):
     fault: str
 
 
-def enter_damaged(targets: Targets, catalog: Engine, package_id: str, found: Sequence[Damaged]) -> bool:
+def enter_damaged(targets: OpenTargets, catalog: Engine, package_id: str, found: Sequence[DamagedCopy]) -> bool:
     """Enter the package if need be, and record these copies as damaged. False if it is not entered so."""
     stored = stored_copy(catalog, package_id) or _enter_package(targets, catalog, package_id, found)
     if stored is None or stored.sha256 != UNKNOWN_SHA256:
@@ -47,14 +47,14 @@ def enter_damaged(targets: Targets, catalog: Engine, package_id: str, found: Seq
     faults, news = {damaged.target: damaged.fault for damaged in found}, []
     for copy in copies_of(catalog, package_id):
         if not copy.is_bad and copy.sha256 == UNKNOWN_SHA256:
-            state: State = "damaged" if copy.target in faults else "missing"
+            state: CopyState = "damaged" if copy.target in faults else "missing"
             detail = f"{faults.get(copy.target, 'It is not there.')} {NO_GOOD_COPY}"
-            news.append((copy, Finding(package_id, record.name, copy.target, copy.location, state, detail)))
+            news.append((copy, CopyProblem(package_id, record.name, copy.target, copy.location, state, detail)))
     record_damage(targets.site, catalog, news, "the command rebuild")
     return True
 
 
-def _enter_package(targets: Targets, catalog: Engine, package_id: str, found: Sequence[Damaged]) -> Copy | None:
+def _enter_package(targets: OpenTargets, catalog: Engine, package_id: str, found: Sequence[DamagedCopy]) -> Copy | None:
     """From the first copy whose inventory is whole; or else by its name alone, if that is in the store."""
     in_store = next((damaged for damaged in found if damaged.target == STORE), None)
     if in_store is None and aip_path(targets.site, package_id):
@@ -78,7 +78,7 @@ def _enter_package(targets: Targets, catalog: Engine, package_id: str, found: Se
     return stored
 
 
-def _enter_from(targets: Targets, catalog: Engine, stored: Copy, source: Damaged) -> None:
+def _enter_from(targets: OpenTargets, catalog: Engine, stored: Copy, source: DamagedCopy) -> None:
     if source.target == STORE:
         with open_aip(targets.site.store / source.location) as aip:
             enter_contents(catalog, stored, aip)
@@ -88,7 +88,7 @@ def _enter_from(targets: Targets, catalog: Engine, stored: Copy, source: Damaged
                 enter_contents(catalog, stored, aip)
 
 
-def _copy(package_id: str, damaged: Damaged) -> Copy:
+def _copy(package_id: str, damaged: DamagedCopy) -> Copy:
     """Unchecked until its damage is recorded, which raises the alarm only for a copy that was not yet bad."""
     facts = {} if damaged.target == STORE else {"of": UNKNOWN_SHA256}
     return Copy(package_id, damaged.target, damaged.location, damaged.size, UNKNOWN_SHA256, "unchecked", 0, facts)

@@ -10,11 +10,11 @@ from sqlalchemy import Engine
 from pipeline.catalog.copies import STORE, Copy, copies_of, preference
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.site import Site
-from pipeline.storage.aip.bag import Aip, DamagedAip, open_aip, reading
+from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip, read_errors_as_damage
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.bad_copies import report_suspects
 from pipeline.storage.copies.repair import NoGoodCopy
-from pipeline.storage.copies.targets import Targets
+from pipeline.storage.copies.targets import OpenTargets
 
 Result = TypeVar("Result")
 
@@ -26,7 +26,7 @@ class AipReader:
     """
 
     def __init__(
-        self, targets: Targets, catalog: Engine, package_id: str, read_ahead: int, finder: str, only_good: bool
+        self, targets: OpenTargets, catalog: Engine, package_id: str, read_ahead: int, finder: str, only_good: bool
     ) -> None:
         self.targets, self._catalog, self._read_ahead = targets, catalog, read_ahead
         self._finder, self._only_good = finder, only_good
@@ -51,7 +51,7 @@ class AipReader:
         down = False
         for copy in list(self._copies):
             try:
-                with reading(copy.location):
+                with read_errors_as_damage(copy.location):
                     result = work(copy)
             except (DamagedAip, MunimentError, OSError) as error:
                 if isinstance(error, CannotWrite):
@@ -117,5 +117,5 @@ def open_reader(
     finder: str = "a read of its files",
     only_good: bool = False,
 ) -> Iterator[AipReader]:
-    with Targets(site) as targets:
+    with OpenTargets(site) as targets:
         yield AipReader(targets, catalog, package_id, read_ahead, finder, only_good)

@@ -10,7 +10,7 @@ from sqlalchemy.exc import IntegrityError
 
 from pipeline.catalog import files, packages, schema
 from pipeline.catalog.copies import UNKNOWN_SHA256, Copy, save_copy, stored_copy
-from pipeline.catalog.handles import Version, add_version
+from pipeline.catalog.handles import HandleVersion, add_version
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import StepRun, add_run
 from pipeline.formats.mets.document import mets_name
@@ -18,10 +18,10 @@ from pipeline.formats.mets.event_reading import read_events
 from pipeline.model.facts import read_stored
 from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
-from pipeline.storage.aip.bag import Aip, DamagedAip, open_aip
+from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip
 from pipeline.storage.aip.store import Store, quad_path
 from pipeline.storage.copies.bad_copies import report_suspects
-from pipeline.storage.copies.targets import Targets
+from pipeline.storage.copies.targets import OpenTargets
 
 
 def aip_path(site: Site, package_id: str) -> Path | None:
@@ -55,7 +55,7 @@ def enter_if_stored(site: Site, catalog: Engine, package_id: str) -> Copy | None
 
 def _report(site: Site, catalog: Engine, suspect: Copy | None) -> None:
     if suspect:
-        with Targets(site) as targets:
+        with OpenTargets(site) as targets:
             report_suspects(targets, catalog, [suspect], "the search for the package's AIP", holds_package=True)
 
 
@@ -106,7 +106,7 @@ def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
         add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
     if version := read_stored(header["facts"], HANDLE):
         with suppress(IntegrityError), catalog.begin() as connection:
-            add_version(connection, package_id, Version(**version))
+            add_version(connection, package_id, HandleVersion(**version))
 
 
 def _is_outdated(site: Site, catalog: Engine, record: PackageRecord, stored: Copy) -> bool:

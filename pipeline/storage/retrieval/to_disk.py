@@ -22,9 +22,10 @@ from pipeline.model.file import File
 from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET, REMOVED_AT
 from pipeline.model.tree import ancestors
 from pipeline.site import Site
-from pipeline.storage.aip.bag import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip, zip_folder
+from pipeline.storage.aip.folder_zip import zip_folder
+from pipeline.storage.aip.reading import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip
 from pipeline.storage.aip.store import Store, is_zip
-from pipeline.storage.copies.any_copy import AipReader, CannotWrite, open_reader
+from pipeline.storage.retrieval.any_copy import AipReader, CannotWrite, open_reader
 
 
 @dataclass

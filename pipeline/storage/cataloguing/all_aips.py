@@ -1,7 +1,6 @@
 """Entering in the catalog what the store and the replica targets hold."""
 
 import errno
-import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,21 +16,18 @@ from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
 from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
-from pipeline.storage.aip.bag import DamagedAip, open_aip
 from pipeline.storage.aip.index_page import write_index
-from pipeline.storage.aip.store import Store, is_zip
+from pipeline.storage.aip.reading import DamagedAip, open_aip
+from pipeline.storage.aip.store import PACKAGE_NAME, Store, is_zip
+from pipeline.storage.cataloguing.damaged_aip import DamagedCopy, enter_damaged
+from pipeline.storage.cataloguing.one_aip import enter_aip
 from pipeline.storage.copies.bad_copies import report_suspects
-from pipeline.storage.copies.entering import enter_aip
-from pipeline.storage.copies.only_damaged import Damaged, enter_damaged
-from pipeline.storage.copies.sending import Parcel, replica_keys
-from pipeline.storage.copies.targets import Targets, scratch_folder
-
-NAMED = re.compile(r"(.+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}))(?:\.zip)?", re.DOTALL)
-"""The name of a package's folder or AIP: the folder's name, and the id."""
+from pipeline.storage.copies.sending import OutgoingAip, replica_keys
+from pipeline.storage.copies.targets import OpenTargets, scratch_folder
 
 
 @dataclass
-class Rebuilt:
+class RebuildReport:
     from_store: list[str] = field(default_factory=list)
     from_replicas: list[str] = field(default_factory=list)
     """The ids of the packages whose AIP was fetched back into the store."""
@@ -47,10 +43,10 @@ class Rebuilt:
         return 1 if self.problems else 3 if self.unreachable else 0
 
 
-class Rebuilding:
+class AipSearch:
     """Safe to run again: it passes over what the catalog has."""
 
-    def __init__(self, site: Site, catalog: Engine, result: Rebuilt) -> None:
+    def __init__(self, site: Site, catalog: Engine, result: RebuildReport) -> None:
         self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
         once_good = (copy for copy in copies_in(catalog, STORE) if copy.sha256 != UNKNOWN_SHA256)
         present = [copy for copy in once_good if (site.store / copy.location).exists()]
@@ -59,14 +55,14 @@ class Rebuilding:
         """The stored copies that are known to be damaged. Only the AIP that is on record may take their place."""
         self._bad: dict[str, list[str]] = {}
         """By package, what is wrong with each copy that was tried."""
-        self._damaged: dict[str, list[Damaged]] = {}
+        self._damaged: dict[str, list[DamagedCopy]] = {}
         """By package, those of them that were read and found damaged."""
         self._zips: dict[str, Content] = {}
 
     def run(self, names: list[str]) -> None:
         for aip in self._store.aips():
             self._enter_stored(aip)
-        with Targets(self._site) as targets:
+        with OpenTargets(self._site) as targets:
             # First every AIP that the store lacks, since a replica is entered as a copy of the stored one.
             found = {name: self._fetch_lacking(targets, name) for name in names}
             gone = [copy for copy in copies_in(self._catalog, STORE) if copy.package_id not in self._stored]
@@ -77,7 +73,7 @@ class Rebuilding:
         with disk.locked(self._store.root / ".index.lock"):
             write_index(self._store)
 
-    def _report_bad(self, targets: Targets) -> None:
+    def _report_bad(self, targets: OpenTargets) -> None:
         """A package with no good copy is entered as damaged, unless it has a working copy to be stored anew from."""
         in_flight = set(evidence.working_copies(self._site)) if self._bad else set()
         for package_id, faults in self._bad.items():
@@ -99,7 +95,7 @@ class Rebuilding:
             self._result.problems.append(problem)
 
     def _enter_stored(self, aip: Path) -> None:
-        if not (named := NAMED.fullmatch(aip.name)):
+        if not (named := PACKAGE_NAME.fullmatch(aip.name)):
             self._result.notes.append(f"{aip} is not named as an AIP is, and was left alone.")
         elif named[2] not in self._stored:
             try:
@@ -113,10 +109,10 @@ class Rebuilding:
                 self._bad.setdefault(named[2], []).append(f"{aip} is damaged. {error}")
                 if isinstance(error, DamagedAip) or error.errno in (errno.EIO, errno.EBADMSG):
                     copy = self._store.copy_at(named[2], aip, UNKNOWN_SHA256)
-                    damaged = Damaged(STORE, copy.location, copy.size, named[1], str(error))
+                    damaged = DamagedCopy(STORE, copy.location, copy.size, named[1], str(error))
                     self._damaged.setdefault(named[2], []).append(damaged)
 
-    def _fetch_lacking(self, targets: Targets, name: str) -> dict[str, str]:
+    def _fetch_lacking(self, targets: OpenTargets, name: str) -> dict[str, str]:
         """The id of each AIP that the target holds, by key."""
         known = {copy.location: copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
         found: dict[str, str] = {}
@@ -127,7 +123,7 @@ class Rebuilding:
             self._result.unreachable.append(str(error))
             return found
         for key, size in sizes.items():
-            named = NAMED.fullmatch(key)
+            named = PACKAGE_NAME.fullmatch(key)
             folder = key.removesuffix(".zip")
             package_id = known.get(key) or (named[2] if named else None)
             try:
@@ -146,7 +142,9 @@ class Rebuilding:
                 if package_id:
                     self._bad.setdefault(package_id, []).append(f"{key} in {name} is damaged. {error}")
                     if isinstance(error, DamagedAip):
-                        self._damaged.setdefault(package_id, []).append(Damaged(name, key, size, folder, str(error)))
+                        self._damaged.setdefault(package_id, []).append(
+                            DamagedCopy(name, key, size, folder, str(error))
+                        )
                 else:
                     self._result.notes.append(f"{key} in {name} is no AIP, or a damaged one. {error}")
             found[key] = package_id or ""
@@ -181,7 +179,7 @@ class Rebuilding:
             return Content(stored.size, stored.sha256)
         if stored.package_id not in self._zips:
             with scratch_folder(self._site) as scratch:
-                self._zips[stored.package_id] = Parcel(self._site, stored, None, scratch).zip()[1]
+                self._zips[stored.package_id] = OutgoingAip(self._site, stored, None, scratch).zip()[1]
         return self._zips[stored.package_id]
 
     def _enter(self, stored: Copy) -> None:
@@ -201,6 +199,6 @@ def _identify(target: Target, key: str) -> tuple[str, str]:
     """The id and the folder's name of the AIP under a key, from a few ranges of it."""
     with open_aip(Path(key), target.open(key)) as aip, aip.open(f"data/{INVENTORY_FILE}") as stream:
         header, _ = read_inventory(stream)
-        if not (named := NAMED.fullmatch(aip.top)) or named[2] != header["id"]:
+        if not (named := PACKAGE_NAME.fullmatch(aip.top)) or named[2] != header["id"]:
             raise DamagedAip("Its folder is not named for its package.")
         return named[2], named[1]

@@ -15,8 +15,7 @@ from pipeline.catalog.copies import STORE, Copy, copies_in, stored_copy
 from pipeline.errors import Unavailable
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site
-from pipeline.storage.aip.store import Store
-from pipeline.storage.copies.discovery import NAMED
+from pipeline.storage.aip.store import PACKAGE_NAME, Store
 
 _LAST_COMPARISON = "uncatalogued.json"
 """In var/: the AIPs that the alarm has told of. Its date is that of the last comparison."""
@@ -36,7 +35,7 @@ def compare_store(site: Site, catalog: Engine) -> Differences:
     uncatalogued, seen = [], set()
     for aip in store.aips():
         seen.add(location := str(aip.relative_to(store.root)))
-        named = NAMED.fullmatch(aip.name)
+        named = PACKAGE_NAME.fullmatch(aip.name)
         if named and named[2] not in known and _is_uncatalogued(site, catalog, named[2]):
             uncatalogued.append(location)
     return Differences(uncatalogued, [copy for copy in known.values() if copy.location not in seen])

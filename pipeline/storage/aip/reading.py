@@ -1,26 +1,22 @@
-"""Packing an AIP as a BagIt 1.0 bag, in a zip or a folder, and reading one back."""
+"""Reading a stored AIP, a BagIt bag in a zip or a folder, and checking it against its manifests."""
 
 import errno
 import hashlib
-import os
 import shutil
 import struct
-import time
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from pipeline.base import disk
-from pipeline.base.digests import copy_file, digest_stream, sha256_of
+from pipeline.base.digests import digest_stream
 from pipeline.base.parallel import Progress, spread
-from pipeline.base.times import timestamp
-from pipeline.base.version import __version__
 from pipeline.errors import UsageError
 from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, read_inventory
-from pipeline.formats.stored_zip import Member, seek_data, write_zip
+from pipeline.formats.stored_zip import seek_data
 from pipeline.model.file import File, kind_of
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
@@ -32,81 +28,6 @@ class DamagedAip(Exception):
     def __str__(self) -> str:
         more = [f"And {len(self.args) - 3:,} more."] if len(self.args) > 3 else []
         return " ".join([*self.args[:3], *more])
-
-
-def member_of(name: str, source: Path) -> Member:
-    return Member(name, str(source), source.stat().st_size, sha256_of(source), time.time())
-
-
-def bag_members(payload: Iterable[Member], package_id: str, scratch: Path) -> list[Member]:
-    """The tag files, written to `scratch`, followed by the payload under `data/`."""
-    data = [member._replace(name=f"data/{member.name}") for member in payload]
-    files = [member for member in data if member.source]
-    info = {
-        "Bag-Software-Agent": f"Muniment {__version__}",
-        "Bagging-Date": timestamp()[:10],
-        "External-Identifier": package_id,
-        "Payload-Oxum": f"{sum(member.size for member in files)}.{len(files)}",
-    }
-
-    def tag_file(name: str, rows: Iterator[str] | list[str]) -> Member:
-        with open(scratch / name, "w", encoding="utf-8", newline="\n") as stream:
-            stream.writelines(f"{row}\n" for row in rows)
-        return member_of(name, scratch / name)
-
-    tags = [
-        tag_file("bagit.txt", ["BagIt-Version: 1.0", "Tag-File-Character-Encoding: UTF-8"]),
-        tag_file("bag-info.txt", [f"{label}: {value}" for label, value in info.items()]),
-        tag_file(MANIFEST, (f"{member.sha256}  {member.name}" for member in files)),
-    ]
-    return [*tags, tag_file(TAG_MANIFEST, [f"{tag.sha256}  {tag.name}" for tag in tags]), *data]
-
-
-def write_aip(target: Path, top: str | None, members: Sequence[Member], progress: Progress | None) -> list[Member]:
-    """Write a zip whose one folder is `top`, or with None a plain folder, and leave it on disk and out of the cache.
-
-    Returns the members whose source is missing or differs from its digest.
-    """
-    if top is not None:
-        wrong = write_zip(target, members, progress, prefix=f"{top}/")
-        written = [target]
-    else:
-        folders = sorted({target / member.name.rpartition("/")[0] for member in members})
-        for folder in folders:
-            folder.mkdir(parents=True, exist_ok=True)
-        files = [member for member in members if member.source]
-        copied = spread(lambda member: _copy_member(member, target), files, progress)
-        wrong = [member for member, good in zip(files, copied, strict=True) if not good]
-        written = [*folders, *(target / member.name for member in files)]
-    if not wrong:
-        disk.sync_many(written)
-        for path in written:
-            disk.forget_cached(path)
-    return wrong
-
-
-def zip_folder(folder: Path, target: Path) -> None:
-    """Zip an AIP that is stored as a folder, verifying it. No date goes in, so the same AIP gives the same bytes."""
-    with open_aip(folder) as aip:
-        digests = aip.manifest() | aip.manifest(TAG_MANIFEST) | {TAG_MANIFEST: aip.sha256()}
-    members = []
-    for path, status in disk.walk(folder):
-        if kind_of(status) == "folder":
-            members.append(Member(f"{folder.name}/{path}/"))
-        else:
-            members.append(Member(f"{folder.name}/{path}", f"{folder}/{path}", status.st_size, digests.pop(path, None)))
-    faults = [f"{path}: is missing." for path in digests]
-    if faults := faults or [f"{member.name.partition('/')[2]}: is damaged." for member in write_zip(target, members)]:
-        raise DamagedAip(*faults)
-
-
-def _copy_member(member: Member, root: Path) -> bool:
-    try:
-        digest = copy_file(str(member.source), root / member.name)
-    except FileNotFoundError:
-        return False
-    os.utime(root / member.name, (member.mtime, member.mtime))
-    return digest == member.sha256
 
 
 class Aip:
@@ -211,7 +132,7 @@ def inside(path: str) -> str:
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def read_errors_as_damage(name: str) -> Iterator[None]:
     """Raise DamagedAip for all the ways in which `zipfile` and a manifest's reader meet damage."""
     try:
         yield
@@ -229,7 +150,7 @@ def open_aip(path: Path, stream: IO[bytes] | None = None) -> Iterator[Aip]:
 
     With `stream`, that is the zip, and `path` only names it.
     """
-    with reading(path.name):
+    with read_errors_as_damage(path.name):
         if stream is None and path.is_dir():
             yield Aip(path, None)
         else:

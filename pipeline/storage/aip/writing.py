@@ -1,0 +1,71 @@
+"""Writing an AIP as a BagIt 1.0 bag, in a zip or a folder."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from pipeline.base import disk
+from pipeline.base.digests import copy_file
+from pipeline.base.parallel import Progress, spread
+from pipeline.base.times import timestamp
+from pipeline.base.version import __version__
+from pipeline.formats.stored_zip import ZipMember, member_of, write_zip
+from pipeline.storage.aip.reading import MANIFEST, TAG_MANIFEST
+
+
+def bag_members(payload: Iterable[ZipMember], package_id: str, scratch: Path) -> list[ZipMember]:
+    """The tag files, written to `scratch`, followed by the payload under `data/`."""
+    data = [member._replace(name=f"data/{member.name}") for member in payload]
+    files = [member for member in data if member.source]
+    info = {
+        "Bag-Software-Agent": f"Muniment {__version__}",
+        "Bagging-Date": timestamp()[:10],
+        "External-Identifier": package_id,
+        "Payload-Oxum": f"{sum(member.size for member in files)}.{len(files)}",
+    }
+
+    def tag_file(name: str, rows: Iterator[str] | list[str]) -> ZipMember:
+        with open(scratch / name, "w", encoding="utf-8", newline="\n") as stream:
+            stream.writelines(f"{row}\n" for row in rows)
+        return member_of(name, scratch / name)
+
+    tags = [
+        tag_file("bagit.txt", ["BagIt-Version: 1.0", "Tag-File-Character-Encoding: UTF-8"]),
+        tag_file("bag-info.txt", [f"{label}: {value}" for label, value in info.items()]),
+        tag_file(MANIFEST, (f"{member.sha256}  {member.name}" for member in files)),
+    ]
+    return [*tags, tag_file(TAG_MANIFEST, [f"{tag.sha256}  {tag.name}" for tag in tags]), *data]
+
+
+def write_aip(
+    target: Path, top: str | None, members: Sequence[ZipMember], progress: Progress | None
+) -> list[ZipMember]:
+    """Write a zip whose one folder is `top`, or with None a plain folder, and leave it on disk and out of the cache.
+
+    Returns the members whose source is missing or differs from its digest.
+    """
+    if top is not None:
+        wrong = write_zip(target, members, progress, prefix=f"{top}/")
+        written = [target]
+    else:
+        folders = sorted({target / member.name.rpartition("/")[0] for member in members})
+        for folder in folders:
+            folder.mkdir(parents=True, exist_ok=True)
+        files = [member for member in members if member.source]
+        copied = spread(lambda member: _copy_member(member, target), files, progress)
+        wrong = [member for member, good in zip(files, copied, strict=True) if not good]
+        written = [*folders, *(target / member.name for member in files)]
+    if not wrong:
+        disk.sync_many(written)
+        for path in written:
+            disk.forget_cached(path)
+    return wrong
+
+
+def _copy_member(member: ZipMember, root: Path) -> bool:
+    try:
+        digest = copy_file(str(member.source), root / member.name)
+    except FileNotFoundError:
+        return False
+    os.utime(root / member.name, (member.mtime, member.mtime))
+    return digest == member.sha256
