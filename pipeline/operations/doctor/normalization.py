@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.base.text import counted
+from pipeline.connectors import sandbox
 from pipeline.errors import FileProblem
 from pipeline.operations.doctor import Diagnosis
-from pipeline.processing.media import ToolFailed, sandbox
+from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.rules import RULES_FILE, load_rules
 from pipeline.processing.media.sidecar import sidecar
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools

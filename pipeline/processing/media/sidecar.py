@@ -17,8 +17,9 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
+from pipeline.connectors import sandbox
 from pipeline.connectors.programs import environment_without_settings
-from pipeline.processing.media import ToolFailed, Unsuited, sandbox
+from pipeline.processing.media import ToolFailed, Unsuited
 
 _IDLE_SECONDS = 10
 

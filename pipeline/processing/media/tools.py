@@ -1,7 +1,6 @@
 """Finding the tools, and running a program on one file."""
 
 import functools
-import json
 import os
 import re
 import shutil
@@ -10,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from pipeline.connectors.programs import Finished, run_program
-from pipeline.processing.media import ToolFailed, sandbox
+from pipeline.connectors.programs import Finished, run_program, run_tool
+from pipeline.processing.media import ToolFailed
 from pipeline.site import Site
 
 LIBRARIES = "libraries"
@@ -23,13 +22,6 @@ TITLES = {
     "libreoffice": "LibreOffice",
 }
 _MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer")
-_SYSTEM = (
-    *("/usr", "/lib", "/lib64", "/bin", "/sbin", "/nix/store", "/sys/devices/system/cpu", "/dev/urandom", "/dev/zero"),
-    *("/proc/self", "/proc/version", "/proc/cpuinfo", "/proc/meminfo", "/proc/filesystems"),
-    *("/etc/ld.so.cache", "/etc/localtime", "/etc/papersize", "/etc/fonts", "/etc/ghostscript", "/etc/libreoffice"),
-    *("/etc/ImageMagick-6", "/etc/ImageMagick-7", "/var/cache/fontconfig", "/var/lib/ghostscript"),
-    *("/var/lib/libreoffice", "/var/spool/libreoffice"),
-)
 
 
 class Tools:
@@ -76,13 +68,9 @@ class Tools:
         """Run it in `folder`. Beside that and the system's programs and fonts, it sees only `reads` and `writes`."""
         if not (program := self.path(tool)):
             raise ToolFailed(self.missing([tool]))
-        command = [program, *arguments]
-        if self.settings.sandbox:
-            fence = [*_SYSTEM, _installation(program), *reads], [str(folder), "/dev/null", *writes]
-            command = [sys.executable, "-I", "-S", sandbox.__file__, *map(json.dumps, fence), *command]
         title = TITLES.get(tool, os.path.basename(tool))
         try:
-            finished = run_program(command, timeout, folder, {"HOME": str(folder), "TMPDIR": str(folder)})
+            finished = run_tool([program, *arguments], folder, self.settings, timeout, reads, writes)
         except OSError as error:
             raise ToolFailed(f"{title} cannot be started: {error.strerror}") from None
         if finished.status is None:
@@ -98,12 +86,6 @@ def last_words(finished: Finished) -> str:
         " ".join(finished._replace(output="" if finished.errors else finished.output).last_lines(2)).split()
     )
     return re.sub(r"\[\S+ @ 0x\w+\] ", "", text)[-300:].rstrip(".")
-
-
-def _installation(program: str) -> str:
-    """The folder of a program under /opt, and otherwise the program alone."""
-    real = Path(program).resolve()
-    return str(Path(*real.parts[:3]) if real.parts[1] == "opt" else real)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ import zipfile
 import pypdf
 import pytest
 
-from pipeline.processing.media import sandbox
+from pipeline.connectors import sandbox
 from tests.support.media_files import colour_of, completed, groups, picture, recording, set_rules, shown, warned
 from tests.support.needs import program
 
