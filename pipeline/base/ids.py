@@ -2,6 +2,9 @@
 
 import os
 
+ID_PATTERN = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
+"""A regular expression for an id as we write it. It has no group of its own."""
+
 
 def new_id() -> str:
     """A random UUID, several times faster than `uuid4`: a large package needs a million."""

@@ -1,5 +1,7 @@
 """Copying a whole catalog from one database to another, as one consistent picture."""
 
+import sqlite3
+
 from sqlalchemy import Connection, Engine, Table, func, select
 
 from pipeline.catalog.schema import all_tables, packages
@@ -32,3 +34,9 @@ def copy_catalog(source: Engine, target: Engine) -> int:
 
 def _count(connection: Connection, table: Table) -> int:
     return connection.scalar(select(func.count()).select_from(table)) or 0
+
+
+def copy_sqlite_catalog(source: sqlite3.Connection, target: sqlite3.Connection) -> None:
+    """Copy a catalog's file page by page, whatever its release. Raises `sqlite3.Error` if it is not a catalog."""
+    source.execute("SELECT id FROM packages LIMIT 1")
+    source.backup(target)

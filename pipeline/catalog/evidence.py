@@ -9,12 +9,12 @@ from pathlib import Path
 
 from sqlalchemy import Engine, select
 
+from pipeline.base.ids import ID_PATTERN
 from pipeline.catalog.schema import packages
 from pipeline.model.file import PRIVATE
 from pipeline.site import Site
 
-_ID = "[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
-_NAMED = re.compile(rf".+-({_ID})(?:\.zip)?", re.DOTALL)
+_NAMED = re.compile(rf".+-({ID_PATTERN})(?:\.zip)?", re.DOTALL)
 _PLACES = ("steps/[!.]*/*", "approval/*", "quarantine", "failed", "rejected", "done")
 _QUAD_LEVELS = 8
 _BATCH = 100
@@ -49,7 +49,7 @@ def lacking(site: Site, catalog: Engine) -> list[str]:
     """The ids of the working copies and AIPs that the catalog does not know. The store's index spares a walk."""
     listed = []
     with suppress(OSError), (site.store / "index.html").open(encoding="utf-8", errors="replace") as index:
-        listed = [found[1] for line in index if (found := re.search(f"<code>({_ID})</code>", line))]
+        listed = [found[1] for line in index if (found := re.search(f"<code>({ID_PATTERN})</code>", line))]
     stored = [package_id for package_id in unknown(catalog, listed) if _is_stored(site, package_id)]
     return list(dict.fromkeys([*unknown(catalog, working_copies(site)), *stored]))
 

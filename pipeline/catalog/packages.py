@@ -1,11 +1,12 @@
 """The catalog's row for a package: where it is, and what it waits for."""
 
+import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NotRequired, TypedDict
 
-from sqlalchemy import ColumnElement, Connection, Engine, bindparam, func, select
+from sqlalchemy import ColumnElement, Connection, Engine, Text, bindparam, func, select, type_coerce
 
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.schema import packages
@@ -122,7 +123,7 @@ def get(catalog: Engine, package_id: str) -> PackageRecord | None:
 
 
 def where(catalog: Engine, *conditions: ColumnElement[bool], limit: int | None = None) -> list[PackageRecord]:
-    """Oldest first."""
+    """The packages that meet these conditions, oldest first. It is for the catalog's own modules."""
     with catalog.connect() as connection:
         rows = connection.execute(select(packages).where(*conditions).order_by(packages.c.created).limit(limit))
         return [record_of(row) for row in rows]
@@ -131,6 +132,49 @@ def where(catalog: Engine, *conditions: ColumnElement[bool], limit: int | None =
 def count(catalog: Engine, *conditions: ColumnElement[bool]) -> int:
     with catalog.connect() as connection:
         return connection.scalar(select(func.count()).select_from(packages).where(*conditions)) or 0
+
+
+def in_states(catalog: Engine, *states: State) -> list[PackageRecord]:
+    """The packages that are in one of these states, oldest first."""
+    return where(catalog, packages.c.state.in_(states))
+
+
+def with_warning(catalog: Engine, key: str) -> list[PackageRecord]:
+    """The packages that have warnings under this key."""
+    may_have_it = type_coerce(packages.c.warnings, Text).contains(json.dumps(key), autoescape=True)
+    return [record for record in where(catalog, may_have_it) if key in record.warnings]
+
+
+def with_fact(catalog: Engine, fact: PackageFact[Any]) -> list[PackageRecord]:
+    """The packages that have this fact."""
+    may_have_it = type_coerce(packages.c.facts, Text).contains(json.dumps(fact.key), autoescape=True)
+    return [record for record in where(catalog, may_have_it) if fact in record]
+
+
+def submitted_with(catalog: Engine, intake_key: str) -> str | None:
+    """The id of the package that an intake submitted with this key."""
+    with catalog.connect() as connection:
+        found: str | None = connection.scalar(select(packages.c.id).where(packages.c.intake_key == intake_key))
+    return found
+
+
+def is_arriving_from(catalog: Engine, folder: str) -> bool:
+    """Whether a package has yet to be moved out of this folder, which is named from `watched/`."""
+    return count(catalog, SCHEDULED, packages.c.moved_from.startswith(folder)) > 0
+
+
+def steps_in_use(catalog: Engine) -> list[tuple[str, str, str]]:
+    """The workflow, the step and the folder of each package that is running or waiting."""
+    query = select(packages.c.workflow, packages.c.step, packages.c.folder)
+    with catalog.connect() as connection:
+        rows = connection.execute(query.where(packages.c.state.in_(["running", "waiting"])))
+        return [(workflow, step, folder) for workflow, step, folder in rows]
+
+
+def discard(catalog: Engine, package_id: str) -> None:
+    """Delete the row of a package whose deposit could not be taken in. Nothing else refers to it yet."""
+    with catalog.begin() as connection:
+        connection.execute(packages.delete().where(packages.c.id == package_id))
 
 
 def resolve(catalog: Engine, given: str) -> PackageRecord:
@@ -148,7 +192,10 @@ def resolve(catalog: Engine, given: str) -> PackageRecord:
 
 
 def update_if_held(connection: Connection, package_id: str, holder: str, values: dict[str, Any]) -> bool:
-    """False if the lease is lost. A cut-copy warning that came meanwhile is kept, and added to `values`."""
+    """Write these values to a package's row, if `holder` has its lease. Returns False if the lease is lost.
+
+    A cut-copy warning that came meanwhile is kept, and added to `values`.
+    """
     fence = {"package": package_id, "holder": holder}
     others = {name: value for name, value in values.items() if name != "warnings"}
     if connection.execute(_FENCED, others | fence).rowcount != 1:
@@ -178,7 +225,7 @@ def flag_as_cut(connection: Connection, package_id: str, warning: str) -> State 
 
 
 def take_lease(catalog: Engine, record: PackageRecord, holder: str, until: float) -> bool:
-    """Succeeds only if nobody has taken or renewed the lease since `record` was read."""
+    """Give `holder` the lease, unless somebody has taken or renewed it since `record` was read."""
     unchanged = (packages.c.lease == record.lease, packages.c.lease_until == record.lease_until)
     with catalog.begin() as connection:
         change = packages.update().where(packages.c.id == record.id, *unchanged)

@@ -84,7 +84,7 @@ def _plain(value: object) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return str(value)
+    return str(value)  # An error that was raised with a message gives that message.
 
 
 class _English(Formatter):

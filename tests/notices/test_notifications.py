@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline import Reception
+from pipeline import Outcome, Reception, microservice
 from pipeline.catalog.database import open_catalog
 from pipeline.connectors.notifiers.jira import as_literal
+from pipeline.engine.workflow.registry import registry
 from pipeline.model.notice import Notice
 from pipeline.model.package_facts import TICKET
 from pipeline.notices.outbox import post, report_damage
@@ -76,6 +77,20 @@ def test_an_approval_is_asked_for_once_and_quarantine_is_no_alarm(site, tmp_path
     assert "quarantine" in site.status(package["id"])["path"]
     send(site)
     assert [(notice["event"], notice["step"]) for notice in hook.notices] == [("approval", gate)]
+
+
+def test_a_wait_on_a_person_that_is_no_gate_is_not_called_an_approval(site, tmp_path, hook, monkeypatch):
+    step = microservice("need-a-key")(lambda package, options: Outcome.waiting("Plug in the key.", 600, on="person"))
+    monkeypatch.setitem(registry().steps, "need-a-key", step)
+    site.edit_workflow("- verify-bag", "- need-a-key")
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
+    send(site)
+
+    [notice] = hook.notices
+    assert (notice["event"], notice["subject"]) == ("attention", "letters needs a person at need-a-key")
+    assert notice["details"][0] == "Plug in the key."
+    assert notice["details"][1].endswith(f"retry {package['id']}") and len(notice["details"]) == 2
+    assert site.run("retry", package["id"]).status == 0
 
 
 def test_the_daemon_tells_of_three_failed_tries_once_its_notifier_is_back(site, tmp_path, mail):

@@ -11,16 +11,17 @@ from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.parallel import Progress, spread
 from pipeline.base.times import can_be_a_date, date_warning
-from pipeline.engine.arrival.truncation_signs import sign_of_cut_copy
+from pipeline.engine.arrival.truncation_signs import COMPARE_WITH_SOURCE, sign_of_cut_copy
 from pipeline.engine.arrival.writers import is_being_written, leases_tell
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.limits import within_limits
+from pipeline.model.message import Message, sentences
 from pipeline.settings.limits import LimitSettings
 
 _DATES_THAT_ANY_DISK_HOLDS = range(1 << 29, 1 << 31)  # 1987 to 2038.
-_STILL_WRITTEN = (
-    "was still being written when it was copied in, so it may be cut short. "
-    "Compare it with its source, and deposit it again if they differ."
+_STILL_WRITTEN = sentences(
+    Message("copied-while-written", "was still being written when it was copied in, so it may be cut short."),
+    COMPARE_WITH_SOURCE,
 )
 
 
@@ -45,16 +46,29 @@ def copy_deposit(
     closed = [f"{error.filename}: {error.strerror}." for error in errors]
     closed += [f"{root / path}: Permission denied." for path, _ in files if not os.access(f"{root}/{path}", os.R_OK)]
     if closed:
-        raise Failure("unreadable", "Not all of the deposit can be read, so nothing was copied.", closed)
+        raise Failure(
+            "unreadable", Message("source-closed", "Not all of the deposit can be read, so nothing was copied."), closed
+        )
     if (needed := sum(status.st_size for _, status in files)) > shutil.disk_usage(target).free:
         raise Unavailable(
-            f"The site's disk has no room for the {needed:,} bytes of {source}. Free some, and try again."
+            Message(
+                "no-room-for-copy",
+                "The site's disk has no room for the {size:,} bytes of {source}. Free some, and try again.",
+                size=needed,
+                source=source,
+            )
         )
     try:
         return _copy_entries(root, target, entries, progress)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise Unavailable(f"The site's disk filled while {source} was copied. Make room, and try again.") from error
+            raise Unavailable(
+                Message(
+                    "filled-while-copying",
+                    "The site's disk filled while {source} was copied. Make room, and try again.",
+                    source=source,
+                )
+            ) from error
         raise
 
 

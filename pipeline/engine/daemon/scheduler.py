@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from sqlalchemy import ColumnElement, Engine, func, or_, select
 
 from pipeline.catalog import packages
+from pipeline.catalog.clock_correction import correct_schedule
 from pipeline.catalog.schema import packages as table
 from pipeline.engine.daemon.jobs import Ended, Job
 from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.daemon.supervision import count_crash
 from pipeline.engine.run.control import Scope, inhibited
-from pipeline.engine.step.clock import correct_schedule
 from pipeline.engine.step.lease import is_free
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.registry import registry

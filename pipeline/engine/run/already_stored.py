@@ -12,6 +12,7 @@ from pipeline.engine.run.transition import commit
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED
+from pipeline.model.message import Message
 from pipeline.storage.aip.accounting import unaccounted
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store
@@ -32,12 +33,16 @@ def settle_from_store(lease: Lease) -> bool:
         if (stored := enter_if_stored(site, catalog, record.id)) is None:
             if not any(copy.is_aip for copy in copies_of(catalog, record.id)):
                 return False
-            raise DamagedAip("It is not there.")
+            raise DamagedAip(Message("gone-and-not-stored", "It is not there."))
         with open_aip(site.store / stored.location) as aip:
             if any(unaccounted(load_files(catalog, record.id), aip.manifest())):
                 return False
     except DamagedAip as damage:
-        why = f"Its working copy is gone, and its AIP cannot be read from the store. {damage}"
+        why = Message(
+            "gone-and-unreadable",
+            "Its working copy is gone, and its AIP cannot be read from the store. {cause}",
+            cause=damage,
+        )
         fail_without_folder(lease, Outcome.failure("working-copy-missing", why))
         return True
     _complete(lease)
@@ -45,7 +50,7 @@ def settle_from_store(lease: Lease) -> bool:
 
 
 def fail_without_folder(lease: Lease, outcome: Outcome) -> None:
-    """As `transition.fail`, which would report nothing but that the folder is missing."""
+    """Fail a package that has no folder. `transition.fail` would report nothing but that the folder is missing."""
     site, record, now = lease.site, lease.record, time.time()
     error = routing.error_of(record.step, outcome) | {"after_restore": True}
     remove_companion_files(lease, record.location)
@@ -67,10 +72,18 @@ def _complete(lease: Lease) -> None:
     held = {copy.target for copy in copies_of(lease.catalog, record.id) if copy.is_aip}
     if lacking := [name for name in site.settings.replicas if name not in held]:
         warnings[NO_REPLICA] = [
-            f"When its working copy was found gone, no replica in {', '.join(lacking)} was on record. "
-            "'muniment rebuild' enters those that exist, and 'muniment replicas sync' makes the others."
+            Message(
+                "replicas-unknown",
+                "When its working copy was found gone, no replica in {targets} was on record. "
+                "'muniment rebuild' enters those that exist, and 'muniment replicas sync' makes the others.",
+                targets=lacking,
+            )
         ]
-    said = f"Its working copy was gone at {record.step}. Its stored AIP was read back, and accounts for every file."
+    said = Message(
+        "gone-but-stored",
+        "Its working copy was gone at {step}. Its stored AIP was read back, and accounts for every file.",
+        step=record.step,
+    )
     remove_companion_files(lease, record.location)
     ended = RecordChanges(state="completed", location=None, due=None, waits_on=None, message="", error=None)
     fields = ended | {"warnings": warnings, "plan": None, "tries": 0}

@@ -31,6 +31,7 @@ from pipeline.engine.step.draft import place_when_removed
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import Workflow
 from pipeline.model.file import PRIVATE, File
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site
@@ -117,7 +118,7 @@ class KeptDrops:
         self._complaints: set[Path] = set()
 
     def look(self, workflows: Mapping[str, Workflow], at_once: bool = False) -> None:
-        """The more there is to look at, the less often it is done."""
+        """Look whether a kept file has grown, or may go. The more there is to look at, the less often it is done."""
         started = time.monotonic()
         if started < self._rest_until and not at_once:
             return
@@ -162,16 +163,20 @@ class KeptDrops:
         return leases_tell(self._site.watched) and any(is_being_written(place / "files" / p) for p in drop.files)
 
     def _raise_alarm(self, place: Path, drop: KeptDrop, changed: dict[str, str], receive: Path | None) -> bool:
-        """False if the package is busy, so that this must wait for the next look."""
+        """Warn on the package and raise the alarm. False if the package is busy, so that this must wait."""
         if receive:
-            remedy = f"The whole file is taken in again through {receive.name}/, as a new package of the same name."
+            remedy = Message(
+                "whole-file-taken-again",
+                "The whole file is taken in again through {folder}/, as a new package of the same name.",
+                folder=receive.name,
+            )
         else:
-            remedy = f"The whole file is in {place / 'files'}. Deposit it again from there, and delete that folder."
-        lines = [
-            f"{name} was still being written when it was taken, so this package "
-            f"{'holds only a part of it' if path in drop.files else 'lacks it'}. {remedy}"
-            for path, name in changed.items()
-        ]
+            remedy = Message(
+                "whole-file-kept",
+                "The whole file is in {folder}. Deposit it again from there, and delete that folder.",
+                folder=place / "files",
+            )
+        lines = [sentences(_still_written(name, path in drop.files), remedy) for path, name in changed.items()]
         if (lease := Lease.acquire(self._site, self._catalog, drop.id)) is None:
             return False
         with lease:
@@ -182,6 +187,18 @@ class KeptDrops:
                     subject = f"The stored package {readable(drop.name)} ({drop.id}) is incomplete"
                     raise_alarm(self._site, connection, subject, [readable(line) for line in news])
         return True
+
+
+def _still_written(name: str, is_partly_stored: bool) -> Message:
+    if is_partly_stored:
+        return Message(
+            "stored-in-part",
+            "{name} was still being written when it was taken, so this package holds only a part of it.",
+            name=name,
+        )
+    return Message(
+        "not-stored-at-all", "{name} was still being written when it was taken, so this package lacks it.", name=name
+    )
 
 
 def _changed_files(place: Path, drop: KeptDrop) -> dict[str, str]:
@@ -201,13 +218,13 @@ def _changed_files(place: Path, drop: KeptDrop) -> dict[str, str]:
 
 
 def _sha256_of(path: Path) -> str:
-    """A large file holds up the daemon's loop for long, so systemd is told meanwhile that the daemon lives."""
+    """Hash a file. A large one holds up the daemon's loop, so systemd is told meanwhile that the daemon lives."""
     with disk.open_regular(path) as stream:
         return digest_stream(stream, copy_to=lambda _: notify("WATCHDOG=1"))["sha256"]
 
 
 def _gather(place: Path, drop: KeptDrop, changed: dict[str, str]) -> None:
-    """They are moved and not copied, since the writer may still not be done."""
+    """Make a new deposit of the changed files. They are moved and not copied, since the writer may not be done."""
     for path, deposited_as in changed.items():
         top = place / "again" if deposited_as == drop.lone_file else place / "again" / fit(drop.name.replace("/", "-"))
         if not os.path.lexists(target := top / deposited_as):  # Else it follows once its namesake has gone.

@@ -5,13 +5,17 @@ from contextlib import suppress
 from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run import stops
 from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import DIP, SIPS_IN_OUTBOX
 from pipeline.site import UPLOADED_DIPS, Site
+
+_KEPT = Message("outbox-sip-kept", "It is kept in var/rejected-sips/.")
+_ELIMINATE = Message("outbox-eliminate", "If it was sent on, have it eliminated there: the package is rejected.")
 
 
 def withdraw_from_outbox(lease: Lease) -> None:
@@ -31,26 +35,29 @@ def withdraw_from_outbox(lease: Lease) -> None:
         disk.sync(path.parent)
     if not (listed := _listed(record)):
         return
-    gone = "had left the outbox."
-    if record.routing.rejected_unseen:
-        gone = "is not in the outbox. Whether the rejection withdrew it was lost with the catalog."
-    said = [
-        f"{path} was withdrawn, since the package is rejected.{_where_kept(path)}"
-        if path in withdrawn
-        else f"{path} {gone} If it was sent on, have it eliminated there: the package is rejected."
-        for path in listed
-    ]
+    said = [_what_became_of(path, record, path in withdrawn) for path in listed]
     dropped = {SIPS_IN_OUTBOX.key, DIP.key} if record[DIP] in listed else {SIPS_IN_OUTBOX.key}
     facts = {key: value for key, value in record.facts.items() if key not in dropped}
     lease.save(facts=facts, warnings=record.warnings | {"outbox": said})
 
 
-def _where_kept(path: str) -> str:
-    return " It is kept in var/rejected-sips/." if path.startswith("outbox/seda/") else ""
+def _what_became_of(path: str, record: PackageRecord, is_withdrawn: bool) -> str:
+    if is_withdrawn:
+        said = Message("outbox-withdrawn", "{path} was withdrawn, since the package is rejected.", path=path)
+        return said if path == record[DIP] else sentences(said, _KEPT)
+    if record.routing.rejected_unseen:
+        said = Message(
+            "outbox-fate-unknown",
+            "{path} is not in the outbox. Whether the rejection withdrew it was lost with the catalog.",
+            path=path,
+        )
+    else:
+        said = Message("outbox-left", "{path} had left the outbox.", path=path)
+    return sentences(said, _ELIMINATE)
 
 
 def _note_withdrawn(lease: Lease, paths: list[str]) -> set[str]:
-    """These and all that were withdrawn before. The journal has them, since a restored catalog lists them again."""
+    """Note these paths in the journal, since a restored catalog lists them again. Returns all that it has."""
     before = set(lease.record.journal.get("withdrawn", []))
     folder = stops.folder_of(lease.site, lease.record)
     if not before.issuperset(paths) and disk.is_real_folder(folder):
@@ -60,8 +67,8 @@ def _note_withdrawn(lease: Lease, paths: list[str]) -> set[str]:
 
 
 def withdraw_all_rejected(site: Site, catalog: Engine) -> None:
-    """For rejections that a crash cut short, and those of a release that withdrew nothing."""
-    for record in packages.where(catalog, schema.packages.c.state == "rejected"):
+    """Withdraw what rejected packages still have in the outbox, after a crash or an upgrade."""
+    for record in packages.in_states(catalog, "rejected"):
         if _listed(record) and (lease := Lease.acquire(site, catalog, record.id)):
             with lease:
                 withdraw_from_outbox(lease)

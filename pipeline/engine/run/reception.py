@@ -13,7 +13,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.base.names import legible, safe_name
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.engine.run import stops
@@ -69,7 +69,7 @@ class Reception:
 
     def find(self, key: str) -> str | None:
         """The id of the package that was submitted with this key."""
-        return next((record.id for record in packages.where(self.catalog, schema.packages.c.intake_key == key)), None)
+        return packages.submitted_with(self.catalog, key)
 
     @contextmanager
     def admit(
@@ -96,8 +96,7 @@ class Reception:
                     raise FileNotFoundError(2, "It was taken away", str(deposit))
             except (OSError, Unavailable):
                 if os.path.lexists(deposit) or not stops.folder_of(self.site, record).exists():
-                    with self.catalog.begin() as connection:
-                        connection.execute(schema.packages.delete().where(schema.packages.c.id == package_id))
+                    packages.discard(self.catalog, package_id)
                 raise
             with lease.saving(moved_from=None) as connection:
                 said = Message("queued", "Its workflow is {workflow}.", workflow=workflow.name)
@@ -124,7 +123,6 @@ def sweep_staging(site: Site, catalog: Engine) -> None:
 
 
 def _discard(site: Site, catalog: Engine, folder: Path) -> None:
-    announced = schema.packages.c.moved_from.startswith(str(folder.relative_to(site.watched)))
-    if not folder.exists() or not packages.count(catalog, packages.SCHEDULED, announced):
+    if not folder.exists() or not packages.is_arriving_from(catalog, str(folder.relative_to(site.watched))):
         disk.delete(folder)
         folder.with_suffix(".lock").unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""The plain-text report that lies beside a failed or rejected package."""
+"""The plain-text report that lies beside a failed or rejected package, and how a decision is worded."""
 
 import shlex
 import textwrap
@@ -7,9 +7,19 @@ from pipeline.base.text import readable
 from pipeline.base.times import timestamp
 from pipeline.catalog.packages import PackageRecord, StepError
 from pipeline.errors.catalogue import remedy
+from pipeline.model.message import Message, sentences
 from pipeline.site import Site
 
 REPORT = "report.txt"
+_DETAILS_IN_HEADING = 3
+"""The package, the time and the workflow. The report of a failure adds the step and the error."""
+_DECISIONS = {
+    "approved": Message("approved", "Approved"),
+    "rejected": Message("rejected", "Rejected"),
+    "released": Message("released", "Released"),
+    "retried": Message("retried", "Retried"),
+    "elapsed": Message("elapsed", "Elapsed"),
+}
 
 
 def failure_report(site: Site, record: PackageRecord, error: StepError) -> str:
@@ -41,8 +51,22 @@ def rejection_report(record: PackageRecord, why: str) -> str:
 
 
 def why_rejected(report: str) -> str:
-    """What `rejection_report` was given as the reason. Empty for any other text."""
-    return "\n\n".join(report.split("\n\n")[2:-1]) if " was rejected.\n" in report else ""
+    """What `rejection_report` was given as the reason. Empty for any other text, such as a report of a failure."""
+    paragraphs = report.split("\n\n")
+    has_short_heading = len(paragraphs) > 3 and len(paragraphs[1].splitlines()) == _DETAILS_IN_HEADING
+    return "\n\n".join(paragraphs[2:-1]) if has_short_heading else ""
+
+
+def decision_message(verdict: str, by: str, reason: str) -> str:
+    """A decision as the timeline shows it, such as: Approved by ana. It is complete."""
+    said = _DECISIONS[verdict]
+    if by:
+        return sentences(Message("decided-by", "{decision} by {by}.", decision=said, by=by), reason)
+    return sentences(Message("decided", "{decision}.", decision=said), reason)
+
+
+def at_step(step: str, message: str) -> Message:
+    return Message("at-step", "At {step}: {message}", step=step, message=message)
 
 
 def _heading(record: PackageRecord, what: str) -> list[str]:

@@ -34,7 +34,7 @@ from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
-from pipeline.model.message import Message
+from pipeline.model.message import Message, sentences
 from pipeline.model.products import Product
 
 
@@ -64,6 +64,7 @@ class Runner:
     _entries: list[File] | None = None
 
     def run(self) -> None:
+        """Go on from where the record says. There is no other way to resume: a crash leaves the record true."""
         record = self.lease.record
         if record.due is None or record.due > time.time():
             return
@@ -83,7 +84,10 @@ class Runner:
         return record.due is not None and record.due <= time.time() and not stops.exits_of(record.location)
 
     def _guarded(self, work: Callable[[], bool]) -> bool:
-        """The engine's own disk work and commits can fail as a step can. What would fail again fails the package."""
+        """Do some work, and return whether to go on. The engine's own disk work and commits can fail as a step can.
+
+        What may pass makes the package wait. What would fail again fails it.
+        """
         try:
             return work()
         except Exception as error:
@@ -92,7 +96,7 @@ class Runner:
             if self.lease.record.state not in ("running", "waiting"):
                 raise
             if outcome.kind == "unavailable" or self.lease.record.routing.delete:
-                said = " ".join([outcome.message, *outcome.problems])
+                said = sentences(outcome.message, *outcome.problems)
                 again = routing.wait(self.lease.record, Outcome.unavailable(said), self.lease.site.settings.engine)
                 commit(self.lease, again | {"moved_from": self.lease.record.moved_from}, move=False)
             else:
@@ -100,7 +104,7 @@ class Runner:
             return False
 
     def _end_quarantine(self) -> bool:
-        """A quarantine has run its time. If a person is moving the folder just now, their move wins."""
+        """Take back a package whose quarantine is over. If a person is moving the folder just now, their move wins."""
         if stops.complete_move(self.lease):
             take_back(self.lease, self._folder, "elapsed")
             return True
@@ -108,9 +112,10 @@ class Runner:
         return False
 
     def _recover(self) -> bool:
+        """Finish what the last holder may have left half done. False if the package has lost its folder."""
         if not stops.complete_move(self.lease):
             if not settle_from_store(self.lease):
-                fail(self.lease, Outcome.failure("package-missing", "Its folder is gone."))
+                fail(self.lease, Outcome.failure("package-missing", Message("folder-gone", "Its folder is gone.")))
             return False
         if self.lease.record.routing.inventoried:
             secure_private_folder(self.lease, self._folder)
@@ -118,6 +123,7 @@ class Runner:
         return True
 
     def _advance(self) -> bool:
+        """Do the one thing that the package needs next, and return whether to go on."""
         record = self.lease.record
         if record.routing.delete:
             self._complete()
@@ -126,7 +132,12 @@ class Runner:
         finish_plan(self.lease, self._folder)
         workflow = self.library.in_force().get(record.workflow)
         if workflow is None or (record.step not in workflow.steps and not record.routing.compare):
-            message = f"The workflow '{record.workflow}' no longer has the step '{record.step}'."
+            message = Message(
+                "step-removed",
+                "The workflow '{workflow}' no longer has the step '{step}'.",
+                workflow=record.workflow,
+                step=record.step,
+            )
             fail(self.lease, Outcome.failure("step-removed", message))
         elif not record.routing.inventoried or record.routing.compare:
             self._update_inventory(workflow)
@@ -171,9 +182,11 @@ class Runner:
         except PermissionError as error:
             if not str(error.filename).startswith(f"{self._folder}/"):
                 raise
-            left = (
-                f"It is stored, but Muniment may not delete {Path(error.filename).relative_to(self._folder)} from its "
-                f"working copy. What is left of that is in watched/{DONE}/: ask your administrator to delete it."
+            left = Message(
+                "working-copy-left",
+                "It is stored, but Muniment may not delete {path} from its "
+                "working copy. What is left of that is in watched/done/: ask your administrator to delete it.",
+                path=Path(error.filename).relative_to(self._folder),
             )
             ended |= {"location": DONE, "warnings": record.warnings | {"working copy": [left]}}
         with suppress(FileNotFoundError):

@@ -2,9 +2,9 @@
 
 import shutil
 
-from pipeline.base.text import human_size
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.site import Site
 
 _RECORDS_PER_FILE = 10_000
@@ -20,6 +20,12 @@ def require_room(site: Site, record: PackageRecord) -> None:
         wanted = site.settings.engine.min_free + sum(size for _, other, size in present if other == device)
         if (free := shutil.disk_usage(folder).free) < wanted:
             raise Unavailable(
-                f"The disk of {folder} has {human_size(free)} free, and this package needs {human_size(wanted)}. "
-                "It starts by itself once there is room."
+                Message(
+                    "no-room-for-package",
+                    "The disk of {folder} has {free:size} free, and this package needs {wanted:size}. "
+                    "It starts by itself once there is room.",
+                    folder=folder,
+                    free=free,
+                    wanted=wanted,
+                )
             )

@@ -7,10 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pipeline.base import disk
+from pipeline.base.ids import ID_PATTERN
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.step.journal import read_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.site import Site
 
 APPROVAL, QUARANTINE = "approval", "quarantine"
@@ -18,7 +20,7 @@ VERDICTS = {"retry": "retried", "release": "released", "approved": "approved", "
 """What a move into each exit says."""
 
 _EXITS = {"failed": ("retry",), QUARANTINE: ("release",), APPROVAL: ("approved", "rejected")}
-_ID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_ID = re.compile(ID_PATTERN)
 
 
 def exits_of(location: str | None) -> tuple[str, ...]:
@@ -41,7 +43,7 @@ def identify(folder: Path) -> str | None:
 
 
 def id_in_name(name: str) -> str | None:
-    """The last one: a deposit may itself be named after another package."""
+    """The id in a folder's name. Of several it is the last: a deposit may itself be named after another package."""
     named = _ID.findall(name)
     return named[-1] if named else None
 
@@ -102,7 +104,14 @@ def _rename(source: Path, target: Path) -> None:
         source.rename(target)
     except OSError as error:
         if error.errno == errno.EXDEV:
-            raise Unavailable(f"{source.parent} and {target.parent} must be on one file system.") from error
+            raise Unavailable(
+                Message(
+                    "two-file-systems",
+                    "{source} and {target} must be on one file system.",
+                    source=source.parent,
+                    target=target.parent,
+                )
+            ) from error
         raise
 
 

@@ -18,7 +18,7 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED, REJECTED
-from pipeline.model.message import sentences
+from pipeline.model.message import Message, sentences
 from pipeline.storage.cataloguing.one_aip import aip_path
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def commit(
     if (location := fields.get("location", record.location)) != record.location:
         if record.location is not None:
             fields["moved_from"] = fields["moved_from"] or f"{record.location}/{record.folder}"
-        _lay_report(lease, location, fields)
+        _write_report(lease, location, fields)
     with lease.saving(**fields) as connection:
         if draft:
             draft.write(connection, record.id)
@@ -75,14 +75,17 @@ def fail(lease: Lease, outcome: Outcome) -> None:
     commit(lease, fields, run=StepRun(record.step, "failure", outcome.message, now, now))
 
 
-def _lay_report(lease: Lease, location: str | None, fields: RecordChanges) -> None:
-    """The report comes first, so that nobody finds a package without it."""
+def _write_report(lease: Lease, location: str | None, fields: RecordChanges) -> None:
+    """Write the report for a package that is about to fail or be rejected, so that nobody finds it without one."""
     site, record = lease.site, lease.record
     if location == FAILED and (error := fields.get("error")):
         if stops.find(site, record) is None:
             # Whatever the step tripped over, this is what people need to know.
             code = "working-copy-missing" if aip_path(site, record.id) else "package-missing"
-            gone = Outcome.failure(code, f"Its folder is no longer in watched/{record.location}/.")
+            gone = Outcome.failure(
+                code,
+                Message("folder-left", "Its folder is no longer in watched/{location}/.", location=record.location),
+            )
             error = routing.error_of(record.step, gone)
             fields |= {"error": error, "message": gone.message, "plan": None}
         stops.write_companion_files(site, FAILED, record.folder, {REPORT: failure_report(site, record, error)})

@@ -13,10 +13,10 @@ from sqlalchemy.exc import DBAPIError
 
 from pipeline.base import disk
 from pipeline.catalog import packages
+from pipeline.catalog.clock_correction import correct_package
 from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.timers import clear_timer, read_clocks, set_timer
 from pipeline.engine.step import interruption
-from pipeline.engine.step.clock import correct_package
 from pipeline.engine.step.processes import identity, liveness
 from pipeline.site import Site
 

@@ -9,6 +9,7 @@ from pipeline.base import disk
 from pipeline.base.names import NamePool
 from pipeline.engine.step.lease import Lease
 from pipeline.model.file import PRIVATE
+from pipeline.model.message import Message
 
 
 def release_private_name(folder: Path) -> None:
@@ -23,8 +24,13 @@ def secure_private_folder(lease: Lease, folder: Path) -> None:
     warnings = []
     for link in list(_links(private)):
         warnings.append(
-            f"{link.relative_to(folder)} is Muniment's own, and somebody had made it a link to {os.readlink(link)}. "
-            "The link was removed, and nothing was written through it. Find out who did that."
+            Message(
+                "private-link",
+                "{path} is Muniment's own, and somebody had made it a link to {target}. "
+                "The link was removed, and nothing was written through it. Find out who did that.",
+                path=link.relative_to(folder),
+                target=os.readlink(link),
+            )
         )
         link.unlink()
     if warnings:

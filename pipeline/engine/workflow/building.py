@@ -1,6 +1,7 @@
 """Turns what a workflow file says into the model, or into a list of its faults with their lines."""
 
 import re
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -123,9 +124,10 @@ class _Builder:
             self.report(keys, "a command step needs an id, and takes no options.")
         else:
             for name in command_step.PLACEHOLDER.findall(" ".join(spec.command)):
-                if name not in command_step.PLACEHOLDERS and (hint := suggestion(name, command_step.PLACEHOLDERS)):
-                    if hint.startswith("Did"):  # Other braces are the program's own, as in awk's {print}.
-                        self.report((*keys, "command"), f"unknown placeholder {{{name}}}. {hint}")
+                # Braces that are like none of ours are the program's own, as in awk's {print}.
+                if name not in command_step.PLACEHOLDERS and get_close_matches(name, command_step.PLACEHOLDERS):
+                    hint = suggestion(name, command_step.PLACEHOLDERS)
+                    self.report((*keys, "command"), f"unknown placeholder {{{name}}}. {hint}")
             return command_step.COMMAND
         return None
 

@@ -8,6 +8,7 @@ from pipeline.engine.step.contract import Microservice, StepOptions
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
 from pipeline.model.event import EventOutcome
+from pipeline.model.message import Message
 
 PLACEHOLDERS = ("package", "objects", "id", "name", "site")
 PLACEHOLDER = re.compile(r"(?<![$%])\{([a-z_]+)\}")
@@ -27,14 +28,29 @@ def _run_command(package: Package, options: Options) -> Outcome:
     try:
         finished = run_program([program, *arguments], timeout=None, cwd=package.path)
     except OSError as error:
-        return Outcome.unavailable(f"{program} cannot be started: {error.strerror}. Install it, or mend the workflow.")
+        return Outcome.unavailable(
+            Message(
+                "command-not-started",
+                "{program} cannot be started: {cause}. Install it, or mend the workflow.",
+                program=program,
+                cause=error.strerror,
+            )
+        )
     said = finished.last_lines()
     if finished.status == os.EX_TEMPFAIL:
-        return Outcome.unavailable(f"{program} asked to be run again later. {' '.join(said[-1:])}")
+        return Outcome.unavailable(
+            Message("command-later", "{program} asked to be run again later. {said}", program=program, said=said[-1:])
+        )
     if finished.status != 0:
-        return Outcome.failure("command-failed", f"{program} ended with status {finished.status}.", said)
+        return Outcome.failure(
+            "command-failed",
+            Message("command-status", "{program} ended with status {status}.", program=program, status=finished.status),
+            said,
+        )
     package.record("execution", outcome=EventOutcome.SUCCESS, detail=f'program="{program}"; step="{package.step}"')
-    return Outcome.success(said[-1][:500] if said else f"{program} succeeded.")
+    return Outcome.success(
+        said[-1][:500] if said else Message("command-succeeded", "{program} succeeded.", program=program)
+    )
 
 
 # It has no `redo_after`: it may change files, which sends the package back, and it must not then change them again.

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.base.yaml_file import Document
-from pipeline.catalog.schema import packages
+from pipeline.catalog import packages
 from pipeline.engine.workflow.building import build_workflow
 from pipeline.engine.workflow.model import ENDS, Workflow
 from pipeline.engine.workflow.order import order_faults
@@ -81,11 +81,8 @@ def _clashes(new: Loaded, others: dict[str, Loaded]) -> Iterator[FileProblem]:
 
 def strandings(site: Site, catalog: Engine, loaded: dict[str, Loaded]) -> dict[str, FileProblem]:
     """By workflow, a package in flight that the files would leave without its step."""
-    query = select(packages.c.workflow, packages.c.step, packages.c.folder)
-    with catalog.connect() as connection:
-        rows = connection.execute(query.where(packages.c.state.in_(["running", "waiting"]))).all()
     found = {}
-    for name, step, folder in rows:
+    for name, step, folder in packages.steps_in_use(catalog):
         if name not in loaded:
             cause = f"no valid file defines '{name}', in which {folder} is at the step '{step}'."
             found[name] = FileProblem(str(site.workflows), None, cause)

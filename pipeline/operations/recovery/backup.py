@@ -16,7 +16,7 @@ from pipeline.base import disk
 from pipeline.base.names import NamePool
 from pipeline.base.times import timestamp
 from pipeline.catalog import accounts, evidence
-from pipeline.catalog.cloning import copy_catalog
+from pipeline.catalog.cloning import copy_catalog, copy_sqlite_catalog
 from pipeline.catalog.copies import forget_checks
 from pipeline.catalog.corruption import find_damage
 from pipeline.catalog.database import open_file
@@ -135,8 +135,7 @@ def _copy_of(file: Path, scratch: Path) -> Iterator[Engine]:
     try:
         try:
             with closing(sqlite3.connect(file)) as given, closing(sqlite3.connect(scratch / "catalog.db")) as copy:
-                given.execute("SELECT id FROM packages LIMIT 1")
-                given.backup(copy)
+                copy_sqlite_catalog(given, copy)
             source = open_file(scratch / "catalog.db")
             fault = find_damage(source)
         except (sqlite3.Error, DBAPIError, UnicodeError) as error:

@@ -12,15 +12,16 @@ from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.base.ids import new_id
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import PackageRecord, RecordChanges, StepError
+from pipeline.catalog.packages import PackageRecord, RecordChanges, State, StepError
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.already_stored import fail_without_folder, remove_companion_files, settle_from_store
 from pipeline.engine.run.decisions import holding
+from pipeline.engine.run.report import at_step, decision_message
 from pipeline.engine.run.transition import commit
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import read_journal, recover_journal
@@ -31,6 +32,7 @@ from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflo
 from pipeline.model.event import Event
 from pipeline.model.facts import read_stored
 from pipeline.model.file import PRIVATE, kind_of
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VITAM_SENDINGS
 from pipeline.model.products import STORED_AIP
 from pipeline.operations.recovery.rejected_since import reject_from_reports
@@ -40,17 +42,21 @@ from pipeline.storage.aip.store import PACKAGE_NAME
 from pipeline.storage.cataloguing.all_aips import RebuildReport
 from pipeline.storage.cataloguing.one_aip import enter_if_stored
 
-_IN_FLIGHT = ("running", "waiting", "failed")
-_STARTED_AGAIN = (
+_IN_FLIGHT: tuple[State, ...] = ("running", "waiting", "failed")
+_STARTED_AGAIN = Message(
+    "started-again",
     "The catalog was lost while this package was in flight, so its inventory was taken again from the working copy. "
-    "Earlier renames, removals and derived copies are recorded as if deposited so."
+    "Earlier renames, removals and derived copies are recorded as if deposited so.",
 )
-_SENT = (
+_SENT = Message(
+    "sent-record-lost",
     "It was sent to VITAM, and the record of which file is which there was lost with the catalog: retrying would send "
-    "the files again. Restore the catalog from a backup; or deposit it again in a workflow without submit-to-vitam."
+    "the files again. Restore the catalog from a backup; or deposit it again in a workflow without submit-to-vitam.",
 )
-_ENDED_UNSEEN = (
-    "Its folder is gone, and the store has no AIP of it. It may have ended after the backup that the catalog came from."
+_ENDED_UNSEEN = Message(
+    "ended-unseen",
+    "Its folder is gone, and the store has no AIP of it. "
+    "It may have ended after the backup that the catalog came from.",
 )
 
 
@@ -74,14 +80,14 @@ def catch_up(site: Site, catalog: Engine, result: RebuildReport) -> None:
                     stops.complete_move(lease)
                     remove_companion_files(lease, str(folder.parent.relative_to(site.watched)))
     reject_from_reports(site, catalog, seen, result)
-    for record in packages.where(catalog, schema.packages.c.state.in_(_IN_FLIGHT)):
+    for record in packages.in_states(catalog, *_IN_FLIGHT):
         if record.id not in seen and not record.routing.delete:
             _settle(site, catalog, record, result)
 
 
 def left_for_people(catalog: Engine) -> list[str]:
     """A line for each package that a restore or a rebuild has failed, and that nobody has decided on yet."""
-    failed = packages.where(catalog, schema.packages.c.state == "failed")
+    failed = packages.in_states(catalog, "failed")
     return [f"{r.folder} has failed. {r.message}" for r in failed if r.error and r.error.get("after_restore")]
 
 
@@ -205,35 +211,39 @@ def _rejection(journal: dict[str, Any]) -> tuple[RecordChanges, Draft | None, St
     for step, decision in journal.get("decisions", {}).items():
         if decision.get("verdict") == REJECTED:
             by, reason, now = decision.get("by", ""), decision.get("reason", ""), time.time()
-            said = f"Rejected{f' by {by}' if by else ''}. {reason}".strip()
+            said = decision_message(REJECTED, by, reason)
             draft = Draft([], 0)
             draft.events.append(Event(new_id(), None, "appraisal", decision["time"], REJECTED, step, reason, by))
-            return {"step": step, "message": f"At {step}: {said}"}, draft, StepRun(step, REJECTED, said, now, now)
-    return {"message": "It was rejected. The report beside it says why."}, None, None
+            return {"step": step, "message": at_step(step, said)}, draft, StepRun(step, REJECTED, said, now, now)
+    return {"message": Message("rejected-see-report", "It was rejected. The report beside it says why.")}, None, None
 
 
 def _why_behind(record: PackageRecord, place: tuple[str, ...]) -> str:
-    why = (
-        f"The catalog had it in watched/{record.location}/, but it lay in watched/{'/'.join(place)}/, as after "
-        f"restoring an older backup. A retry records what has changed in it, and goes on from {record.step}."
+    why = Message(
+        "catalog-behind",
+        "The catalog had it in watched/{expected}/, but it lay in watched/{found}/, as after "
+        "restoring an older backup. A retry records what has changed in it, and goes on from {step}.",
+        expected=record.location,
+        found="/".join(place),
+        step=record.step,
     )
-    return f"{why} The report beside it says why it had failed." if place == (FAILED,) else why
+    if place != (FAILED,):
+        return why
+    return sentences(why, Message("see-failure-report", "The report beside it says why it had failed."))
 
 
 def _was_sent(journal: dict[str, Any]) -> bool:
-    return any(
-        sending["stage"] == "uploaded" for sending in read_stored(journal.get("steps", {}), VITAM_SENDINGS) or []
-    )
+    sendings = read_stored(journal.get("steps", {}), VITAM_SENDINGS) or []
+    return any(sending["stage"] == "uploaded" for sending in sendings)
 
 
 def _started_again(
     record: PackageRecord, workflow: Workflow, journal: dict[str, Any], place: tuple[str, ...]
 ) -> RecordChanges:
-    warnings = {"rebuild": [_STARTED_AGAIN]} if journal and place[0] not in (DONE, REJECTED) else {}
-    return routing.go_to(record, workflow.first, None) | {
-        "warnings": warnings,
-        "routing": RoutingState(rebuilt=time.time()),
-    }
+    changes = routing.go_to(record, workflow.first, None)
+    changes["warnings"] = {"rebuild": [_STARTED_AGAIN]} if journal and place[0] not in (DONE, REJECTED) else {}
+    changes["routing"] = RoutingState(rebuilt=time.time())
+    return changes
 
 
 def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder: Path) -> RecordChanges:
@@ -255,8 +265,12 @@ def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder:
 
 def _why_failed(folder: Path, place: tuple[str, ...]) -> str:
     if place[0] == FAILED:
-        return "It had failed when the catalog was lost. The report beside it says why."
+        return Message("failed-before-loss", "It had failed when the catalog was lost. The report beside it says why.")
     for staging in (f"{PRIVATE}/gathering", f"{PRIVATE}/placing"):
         if any((folder / staging).glob("*")):
-            return f"The catalog was lost while its files were being moved. Take those in {staging}/ back into it."
+            return Message(
+                "lost-while-moving",
+                "The catalog was lost while its files were being moved. Take those in {folder}/ back into it.",
+                folder=staging,
+            )
     return ""

@@ -2,10 +2,10 @@
 
 from importlib.metadata import entry_points
 
-from sqlalchemy import Engine, Text, type_coerce
+from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages
 from pipeline.catalog.copies import copies_of
 from pipeline.catalog.refilling import refilling
 from pipeline.engine.daemon.loop import sole_daemon
@@ -46,7 +46,7 @@ def rebuild(site: Site, source: str | None = None) -> RebuildReport:
 
 
 def _withdraw_replica_warnings(site: Site, catalog: Engine) -> None:
-    for record in packages.where(catalog, type_coerce(schema.packages.c.warnings, Text).contains(f'"{NO_REPLICA}"')):
+    for record in packages.with_warning(catalog, NO_REPLICA):
         if site.settings.replicas.keys() <= {copy.target for copy in copies_of(catalog, record.id)}:
             with holding(site, catalog, record.id) as lease:
                 lease.save(warnings={key: texts for key, texts in record.warnings.items() if key != NO_REPLICA})

@@ -10,6 +10,7 @@ from pipeline.base.times import timestamp
 from pipeline.catalog.packages import SCHEDULED, PackageRecord
 from pipeline.catalog.schema import packages
 from pipeline.catalog.timers import Clocks, read_clocks, set_timer, timers
+from pipeline.model.message import Message
 
 log = logging.getLogger("muniment")
 TOLERANCE = 2
@@ -80,10 +81,17 @@ def _true_due(row: "Row[*tuple[Any, ...]]", clocks: Clocks) -> float:
 
 
 def _with_new_time(message: str, old: float, new: float) -> str:
-    """A quarantine's message names its end, which the step worked out a moment before the engine did."""
+    """The message of a wait, with the end that it names corrected. The step worked that out a moment before us."""
     if new == old:
         return message
-    return message.replace(timestamp(old - 1), timestamp(old)).replace(timestamp(old), timestamp(new))
+
+    def corrected(text: str) -> str:
+        return text.replace(timestamp(old - 1), timestamp(old)).replace(timestamp(old), timestamp(new))
+
+    if not isinstance(message, Message):
+        return corrected(message)
+    parameters = {name: corrected(value) if type(value) is str else value for name, value in message.parameters.items()}
+    return Message(message.code, message.wording, **parameters)
 
 
 def _correct_leases(catalog: Engine, term: float, which: ColumnElement[bool]) -> bool:
