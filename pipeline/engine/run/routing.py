@@ -135,7 +135,8 @@ def resume(record: PackageRecord, workflow: Workflow, found: Collection[str]) ->
 
 def _earliest_to_redo(state: RoutingState, workflow: Workflow, changes: set[str]) -> str | None:
     for step in (*workflow.main_line(), *workflow.steps.values()):
-        if step.id in state.passed and (step.service.redo_after & changes or step.service.name == state.redo):
+        is_blamed = state.redo in (step.service.name, *(product.name for product in step.service.makes))
+        if step.id in state.passed and (is_blamed or step.service.redo_after & changes):
             return step.id
     return None
 

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 
 
 def read_journal(folder: Path) -> dict[str, Any]:
-    """Empty if there is none that can be read."""
+    """The journal in a package's folder. Empty if there is none that can be read."""
     if (folder / PRIVATE).is_symlink():
         return {}
     try:
@@ -32,6 +32,7 @@ def read_journal(folder: Path) -> dict[str, Any]:
 
 
 def write_journal(lease: Lease, folder: Path, **values: Any) -> None:
+    """Write a new revision with these values: to the catalog first, and then to the folder."""
     record = lease.record
     identity = {"format": FORMAT_VERSION, "id": record.id, "name": record.name, "workflow": record.workflow}
     lease.save(journal=record.journal | values | identity | {"revision": record.journal.get("revision", 0) + 1})
@@ -39,7 +40,13 @@ def write_journal(lease: Lease, folder: Path, **values: Any) -> None:
     disk.write_text(folder / JOURNAL, json.dumps(record.journal, indent=1) + "\n")
 
 
+def remember(lease: Lease, folder: Path, key: str, value: object) -> None:
+    """Write one JSON value of a step to the journal, durably and now."""
+    write_journal(lease, folder, steps=lease.record.journal.get("steps", {}) | json.loads(json.dumps({key: value})))
+
+
 def recover_journal(lease: Lease, folder: Path) -> None:
+    """Bring the journal in the folder and its twin in the catalog level, keeping the newer."""
     carried, known = read_journal(folder), lease.record.journal.get("revision", 0)
     if carried.get("id") == lease.record.id and carried["revision"] > known:
         lease.save(journal=carried)
