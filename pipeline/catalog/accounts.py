@@ -99,7 +99,7 @@ def set_role(catalog: Engine, account: Account, role: str) -> None:
 
 
 def set_password_hash(catalog: Engine, account: Account, password_hash: str | None) -> None:
-    """Also ends the account's sessions and links. Its API tokens stay."""
+    """Change an account's password, and end its sessions and links. Its API tokens stay."""
     if account.password_hash:
         revoked_access.note(catalog, f"password {account.password_hash}")
     with catalog.begin() as connection:
@@ -139,7 +139,7 @@ def holder(catalog: Engine, kind: Kind, secret: str) -> Account | None:
 
 
 def withdraw(catalog: Engine, secret: str) -> bool:
-    """True for exactly one of those who try."""
+    """End a secret, and return whether this call did so. Of several calls at once, exactly one does."""
     with catalog.begin() as connection:
         return connection.execute(credentials.delete().where(credentials.c.digest == _digest(secret))).rowcount == 1
 
@@ -189,12 +189,15 @@ def _withdraw_again_from(catalog: Engine, account: Account) -> Iterator[str]:
 
 
 def _subject(kind: str, account: Account) -> str:
-    """A later account of the same name is another subject."""
+    """What a note of revoked access is about. A later account of the same name is another subject."""
     return f"{kind} {account.name} {account.created:.3f}"
 
 
 def _in_force(now: float) -> ColumnElement[bool]:
-    """One that was issued under a clock that was ahead would last until that date, so it counts as ended."""
+    """The condition that a secret has not ended.
+
+    One that was issued under a clock that was ahead would last until that date, so it counts as ended.
+    """
     within_its_term = (credentials.c.created < now + CLOCK_SLACK) & (credentials.c.expires > now)
     return credentials.c.expires.is_(None) | within_its_term
 

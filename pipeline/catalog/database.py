@@ -53,7 +53,7 @@ def open_catalog(site: Site) -> Engine:
 
 
 def require_still_there(site: Site, catalog: Engine) -> None:
-    """For a daemon: raise CatalogRefused if its catalog has been removed, replaced or emptied since it was opened."""
+    """Raise CatalogRefused if a daemon's catalog has been removed, replaced or emptied since it was opened."""
     marker = read_marker(site)
     try:
         _keep(site, marker, _marker_for(site, catalog, marker, moved=False))
@@ -111,7 +111,10 @@ def oldest_package(catalog: Engine) -> str | None:
 
 
 def connect(site: Site, create: bool) -> Engine:
-    """Whatever the settings name, with no check of whose it is. Only with `create` is a SQLite file made."""
+    """Connect to the catalog that the settings name, with no check of whose it is.
+
+    Only with `create` is a SQLite file made.
+    """
     file, place = file_of(site), place_of(site)
     catalog = _sqlite(file) if file else _postgresql(site)
     catalog.update_execution_options(**{revoked_access.FOLDER_OPTION: site.var / "withdrawn"})
@@ -133,7 +136,7 @@ def connect(site: Site, create: bool) -> Engine:
 
 
 def _watch_file(site: Site, catalog: Engine, file: Path, create: bool) -> None:
-    """SQLite would make a missing file anew, and would go on writing to one that has been deleted."""
+    """Refuse to use a SQLite file that is gone. SQLite would make it anew, or go on writing to the deleted one."""
     place, opened = place_of(site), None
 
     def look(*_: object) -> None:

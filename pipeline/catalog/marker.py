@@ -24,7 +24,7 @@ class Marker:
 
 
 def read_marker(site: Site) -> Marker | None:
-    """None if there is none that can be read, as in a site of the first release."""
+    """What the site has noted of its catalog. None if that cannot be read, as in a site of the first release."""
     try:
         noted = json.loads((site.root / MARKER_FILE).read_bytes())
         return Marker(noted["place"], noted["package"], noted["refilled"], noted["unfinished"])

@@ -35,7 +35,7 @@ outbox = Table(
 )
 
 
-class Letter(NamedTuple):
+class QueuedNotice(NamedTuple):
     sequence: int
     channel: str
     address: str
@@ -52,28 +52,28 @@ def post(connection: Connection, recipients: list[tuple[str, str]], notice: dict
     connection.execute(outbox.insert(), [row | {"channel": channel, "address": to} for channel, to in recipients])
 
 
-def queues(catalog: Engine) -> list[tuple[Letter, int]]:
-    """For each recipient, its oldest letter and how many wait. The longest due come first."""
+def queues(catalog: Engine) -> list[tuple[QueuedNotice, int]]:
+    """For each recipient, its oldest notice and how many wait. The longest due come first."""
     first, waiting = func.min(outbox.c.sequence).label("oldest"), func.count().label("waiting")
     heads = select(first, waiting).group_by(outbox.c.channel, outbox.c.address).subquery()
     query = select(outbox, heads.c.waiting).join(heads, heads.c.oldest == outbox.c.sequence)
     with catalog.connect() as connection:
-        return [(Letter(*row[:-1]), row[-1]) for row in connection.execute(query.order_by(outbox.c.due))]
+        return [(QueuedNotice(*row[:-1]), row[-1]) for row in connection.execute(query.order_by(outbox.c.due))]
 
 
-def _is(letter: Letter) -> ColumnElement[bool]:
-    """SQLite may have given the number of a dropped letter to a new one."""
-    return (outbox.c.sequence == letter.sequence) & (outbox.c.notice == letter.notice)
+def _is(queued: QueuedNotice) -> ColumnElement[bool]:
+    """The condition that a row is this very notice. SQLite may have given a dropped one's number to a new one."""
+    return (outbox.c.sequence == queued.sequence) & (outbox.c.notice == queued.notice)
 
 
-def change(catalog: Engine, letter: Letter, **values: object) -> None:
+def change(catalog: Engine, queued: QueuedNotice, **values: object) -> None:
     with catalog.begin() as connection:
-        connection.execute(outbox.update().where(_is(letter)), values)
+        connection.execute(outbox.update().where(_is(queued)), values)
 
 
-def remove(catalog: Engine, letter: Letter) -> None:
+def remove(catalog: Engine, queued: QueuedNotice) -> None:
     with catalog.begin() as connection:
-        connection.execute(outbox.delete().where(_is(letter)))
+        connection.execute(outbox.delete().where(_is(queued)))
 
 
 def drop(catalog: Engine, address: str) -> int:

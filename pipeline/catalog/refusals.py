@@ -17,7 +17,7 @@ class CatalogRefused(UsageError):
     """The catalog is missing, damaged, or not the site's. Trying again does not help."""
 
     def as_database_error(self) -> OperationalError:
-        """The form for a catalog that is already in use: all who use one are ready for that."""
+        """This refusal as the driver's kind of error, for which all who use an open catalog are ready."""
         return OperationalError(None, None, self)
 
 
@@ -26,7 +26,7 @@ class CatalogDamaged(CatalogRefused):
 
 
 def missing(site: Site, place: str, fault: str) -> CatalogRefused:
-    """`fault` ends a sentence about the catalog: "is missing"."""
+    """The refusal of a catalog that is not there. `fault` ends a sentence about it: "is missing"."""
     return CatalogRefused(f"The catalog ({place}) {fault}. {_check_setting(site, place)} {_remedy(site)}")
 
 

@@ -18,7 +18,7 @@ FOLDER_OPTION = "withdrawals"
 
 
 def note(catalog: Engine, subject: str, text: str = "") -> None:
-    """A disk that refuses the note must not keep the access in force, so that is only logged."""
+    """Note that access was taken away. A disk that refuses the note must not keep it in force, so that is logged."""
     if file := _file(catalog, subject):
         try:
             disk.make_folders(file.parent)

@@ -13,7 +13,10 @@ log = logging.getLogger("muniment")
 
 
 def raise_alarm(site: Site, connection: Connection, subject: str, lines: Sequence[str]) -> None:
-    """Called inside the transaction that records the damage, so that an alarm is neither lost nor made up."""
+    """Log the damage as an error, and queue a notice of it.
+
+    It is called inside the transaction that records the damage, so that an alarm is neither lost nor made up.
+    """
     log.error("ALARM: %s", subject)
     for line in lines:
         log.error("%s", line)

@@ -9,7 +9,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.parallel import spread
 from pipeline.catalog import outbox
-from pipeline.catalog.outbox import Letter
+from pipeline.catalog.outbox import QueuedNotice
 from pipeline.connectors.notifiers.notifier import Notifier, Undelivered
 from pipeline.model.notice import Notice
 from pipeline.settings.notifications import NotificationSettings
@@ -46,13 +46,13 @@ def deliver(site: Site, catalog: Engine, seconds: float = ROUND_SECONDS) -> int:
     return sum(spread(lambda channel: _deliver_by(site, catalog, channel, until), busy, threads=len(busy)))
 
 
-def _due(catalog: Engine, channel: str) -> list[Letter]:
-    return [letter for letter, _ in outbox.queues(catalog) if letter.channel == channel and _is_due(letter)]
+def _due(catalog: Engine, channel: str) -> list[QueuedNotice]:
+    return [queued for queued, _ in outbox.queues(catalog) if queued.channel == channel and _is_due(queued)]
 
 
-def _is_due(letter: Letter) -> bool:
-    seconds_left = letter.due - time.time()
-    return letter.tries == 0 or seconds_left <= 0 or seconds_left > _LONGEST_POSTPONEMENT
+def _is_due(queued: QueuedNotice) -> bool:
+    seconds_left = queued.due - time.time()
+    return queued.tries == 0 or seconds_left <= 0 or seconds_left > _LONGEST_POSTPONEMENT
 
 
 def _in(seconds: float) -> float:
@@ -68,30 +68,30 @@ def _deliver_by(site: Site, catalog: Engine, channel: str, until: float) -> int:
             return 0  # Another process is at it.
         notifier = notifier_for(site.settings.notifications, channel)
         refused: set[str] = set()
-        while letters := [letter for letter in _due(catalog, channel) if letter.address not in refused]:
-            for letter in letters:
+        while due_now := [queued for queued in _due(catalog, channel) if queued.address not in refused]:
+            for queued in due_now:
                 if time.monotonic() > until:
                     return sent
-                error = _try(site, catalog, notifier, letter)
+                error = _try(site, catalog, notifier, queued)
                 if error is None:
                     sent += 1
                 elif error.server_wide:
                     return sent
                 else:
-                    refused.add(letter.address)
+                    refused.add(queued.address)
     return sent
 
 
-def _try(site: Site, catalog: Engine, notifier: Notifier, letter: Letter) -> Undelivered | None:
+def _try(site: Site, catalog: Engine, notifier: Notifier, queued: QueuedNotice) -> Undelivered | None:
     # If this process is killed now, the server is given the time to finish before it is asked what it has.
-    outbox.change(catalog, letter, tries=letter.tries + 1, due=_in(notifier.timeout))
+    outbox.change(catalog, queued, tries=queued.tries + 1, due=_in(notifier.timeout))
     try:
-        notifier.send(letter.address, Notice(**letter.notice), again=letter.tries > 0)
+        notifier.send(queued.address, Notice(**queued.notice), again=queued.tries > 0)
     except Undelivered as error:
-        wait = min(site.settings.engine.retry_delay * 2 ** min(letter.tries, 20), _LONGEST_WAIT)
-        outbox.change(catalog, letter, due=_in(max(wait, error.wait)), problem=str(error))
-        if str(error) != letter.problem:
-            log.warning("A notice for %s is kept, and will be tried again. %s", letter.address, error)
+        wait = min(site.settings.engine.retry_delay * 2 ** min(queued.tries, 20), _LONGEST_WAIT)
+        outbox.change(catalog, queued, due=_in(max(wait, error.wait)), problem=str(error))
+        if str(error) != queued.problem:
+            log.warning("A notice for %s is kept, and will be tried again. %s", queued.address, error)
         return error
-    outbox.remove(catalog, letter)
+    outbox.remove(catalog, queued)
     return None

@@ -28,7 +28,10 @@ class CloseEvents:
         self._moving: tuple[int, State | None] = (0, None)
 
     def watch(self, receive_folders: Iterable[Path]) -> None:
-        """Start on those that are not watched yet. Where the system has no such events, nothing is ever known."""
+        """Begin to follow those of these folders that are not followed yet.
+
+        Where the system has no such events, nothing is ever known.
+        """
         with self._lock, suppress(OSError):
             for folder in set(map(str, receive_folders)).difference(self._folders.values()):
                 if self._inotify is None and sys.platform == "linux":
@@ -42,7 +45,10 @@ class CloseEvents:
         self._stopping.set()
 
     def is_being_written(self, path: str, status: os.stat_result) -> bool | None:
-        """None for a file whose writing was not seen, such as one that was moved in or came before the daemon."""
+        """Whether a file has been written to and not closed since.
+
+        None for a file whose writing was not seen, such as one that was moved in or came before the daemon.
+        """
         state = self._states.get(path)
         if state == "created":
             # A hard link is created too, but never opened, and so never closed.

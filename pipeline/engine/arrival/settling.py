@@ -133,7 +133,7 @@ def _state_of(drop: Path) -> tuple[int, bool]:
 
 
 def _regular_files(drop: Path) -> Iterator[tuple[str, os.stat_result]]:
-    """By path from the folder in which the drop lies."""
+    """The regular files of a drop, by their paths from the folder in which it lies."""
     with suppress(OSError):
         inside = disk.walk(drop, errors=[]) if disk.is_real_folder(drop) else ()
         for name, status in ((drop.name, drop.lstat()), *((f"{drop.name}/{p}", s) for p, s in inside)):

@@ -19,7 +19,7 @@ _NFS_EXPORTS = Path("/var/lib/nfs/etab")
 
 
 def is_being_written(path: Path | str) -> bool | None:
-    """Asks for a read lease, which Linux refuses while anyone has the file open for writing.
+    """Whether a program has the file open for writing. It asks for a read lease, which Linux then refuses.
 
     None if it will not say: a lease on another user's file takes CAP_LEASE. Trust it only where `leases_tell`.
     """

@@ -23,7 +23,7 @@ _at_work = {"package": "-", "step": ""}
 
 @contextmanager
 def about(package: str, step: str) -> Iterator[None]:
-    """Whatever any thread or library logs meanwhile is marked with this package and step."""
+    """Mark whatever any thread or library logs during the block with this package and step."""
     _at_work.update(package=package, step=step)
     try:
         yield

@@ -12,7 +12,10 @@ _RECORDS_PER_FILE = 10_000
 
 
 def require_room(site: Site, record: PackageRecord) -> None:
-    """Room for a SIP beside the package and an AIP in the store. A step that needs more waits when it meets the end."""
+    """Raise Unavailable unless there is room for a SIP beside the package and for an AIP in the store.
+
+    A step that needs more waits when it meets the end.
+    """
     records = record.file_count * _RECORDS_PER_FILE
     needs = [(site.watched, record.size + records), (site.store, record.size + records), (site.var, records)]
     present = [(folder, folder.stat().st_dev, size) for folder, size in needs if folder.is_dir()]

@@ -97,12 +97,15 @@ def allowed() -> _Stretch:
 
 
 def held() -> _Stretch:
-    """A signal takes effect when this block ends. For a short act, together with noting that it was done."""
+    """Put a signal off until this block ends. It is for a short act, together with noting that it was done."""
     return _Stretch(_NEVER)
 
 
 def held_once() -> _Stretch:
-    """As `held`, but a second signal takes effect at once. For work that is better finished, and may be long."""
+    """Put the first signal off as `held` does, and obey a second at once.
+
+    It is for work that is better finished, and may be long.
+    """
     return _Stretch(2)
 
 

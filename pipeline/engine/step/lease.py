@@ -159,7 +159,7 @@ class Lease:
         return held
 
     def _release_in_background(self) -> None:
-        """Others trust the lease of a live process, so it must be given up once the catalog is back."""
+        """Give the lease up once the catalog is back: others trust it for as long as this process lives."""
 
         def keep_trying() -> None:
             while True:

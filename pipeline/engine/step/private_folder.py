@@ -42,7 +42,10 @@ def secure_private_folder(lease: Lease, folder: Path) -> None:
 
 
 def _links(private: Path) -> Iterator[Path]:
-    """Not those among the removed and set-aside files, which are a deposit's own links and are never followed."""
+    """The links that stand in place of the engine's own folders.
+
+    Those among the removed and set-aside files are a deposit's own, and are never followed.
+    """
     if private.is_symlink():
         yield private
         return

@@ -17,7 +17,7 @@ def _status(pid: int | str) -> list[str] | None:
 
 
 def _machine() -> str:
-    """Containers may share a host name and still number their processes apart."""
+    """A name for this machine's set of processes. Containers may share a host name and number theirs apart."""
     try:
         return f"{socket.gethostname()}/{os.stat('/proc/self/ns/pid').st_ino}"
     except OSError:
@@ -31,7 +31,7 @@ def identity() -> str:
 
 
 def liveness(process: str) -> Literal["alive", "dead", "unknown"]:
-    """Unknown for one on another machine, and for one that is stopped."""
+    """Whether a process is alive or dead. It is unknown for one on another machine, and for one that is stopped."""
     machine, pid, started = process.split(" ")[:3]
     if not machine or machine != _machine():
         return "unknown"

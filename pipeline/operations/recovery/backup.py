@@ -50,13 +50,16 @@ class Restored:
 
 
 def _next_folder(site: Site) -> Path:
-    """Named for the time, with a number if a backup has that name already."""
+    """The folder for a new backup. It is named for the time, with a number if that name is taken."""
     backups = site.var / "catalog-backups"
     return backups / NamePool(path.name for path in backups.glob("*")).claim(timestamp().replace(":", ""))
 
 
 def back_up(site: Site, catalog: Engine, destination: Path | None) -> tuple[Path, int]:
-    """The folder, which appears only once it is whole, and the number of packages. A damaged catalog is refused."""
+    """Back the site up, and return the backup's folder and the number of packages in it.
+
+    The folder appears only once it is whole. A damaged catalog is refused.
+    """
     folder = (destination or _next_folder(site)).resolve()
     if any(folder.is_relative_to(site.root / part) for part in ("etc", "workflows", "watched")):
         raise UsageError(f"{folder} is among the site's own files. Name a folder elsewhere.")
@@ -128,7 +131,7 @@ def restore(site: Site, file: Path) -> Restored:
 
 @contextmanager
 def _copy_of(file: Path, scratch: Path) -> Iterator[Engine]:
-    """A sound catalog of this release. An older one is migrated, and the file that was named must stay as it is."""
+    """Open a copy of a backup's catalog, checked and migrated. The file that was named stays as it is."""
     disk.delete(scratch)
     scratch.mkdir(0o700)
     source = None

@@ -122,7 +122,10 @@ def _is_about_to_move(site: Site, record: PackageRecord, folder: Path) -> bool:
 
 
 def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Path) -> None:
-    """For a package that has gone on since the backup and come back to the same place, perhaps found infected."""
+    """Give the catalog the folder's journal, which is ahead of its own.
+
+    The package has gone on since the backup and come back to the same place, perhaps found infected.
+    """
     if lease := Lease.acquire(site, catalog, package_id):
         with lease:
             if stops.find(site, lease.record) == folder:
@@ -130,7 +133,10 @@ def _take_newer_journal(site: Site, catalog: Engine, package_id: str, folder: Pa
 
 
 def _settle(site: Site, catalog: Engine, record: PackageRecord, result: RebuildReport) -> None:
-    """For a package with no working copy. One that waits for a person is not failed: a person may have its folder."""
+    """Complete or fail a package that has no working copy.
+
+    One that waits for a person is not failed: a person may have its folder.
+    """
     is_arriving = record.moved_from and record.routing.is_blank and os.path.lexists(site.watched / record.moved_from)
     if (lease := Lease.acquire(site, catalog, record.id)) is None:
         return  # A command or a worker has it, so its folder was only between two steps.
@@ -247,7 +253,7 @@ def _started_again(
 
 
 def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder: Path) -> RecordChanges:
-    """Its AIP has given back its inventory, so it goes on from where it lies, or else from after the storing."""
+    """Where a package goes on whose AIP has given back its inventory: where it lies, or else after the storing."""
     line = workflow.main_line()
     stored_at = next((number for number, step in enumerate(line) if STORED_AIP in step.service.makes), -1)
     at = next((n for n, step in enumerate(line) if step.id == folder.parent.name), min(stored_at + 1, len(line) - 1))

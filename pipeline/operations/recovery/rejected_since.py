@@ -25,7 +25,10 @@ _REPORT_LIMIT = 1 << 16
 
 
 def reject_from_reports(site: Site, catalog: Engine, with_folder: Collection[str], result: RebuildReport) -> None:
-    """A completed package counts only if it has just been entered from its AIP, which cannot tell what came after."""
+    """Reject each package of which `rejected/` has the report but not the folder.
+
+    A completed package counts only if it has just been entered from its AIP, which cannot tell what came after.
+    """
     just_entered = {*result.from_store, *result.from_replicas}
     for report in sorted(site.watched.glob(f"{REJECTED}/*.{REPORT}")):
         package_id = stops.id_in_name(report.name)
