@@ -4,7 +4,7 @@ from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.text import counted
-from pipeline.formats.metadata.description import read_description
+from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.formats.mets.premis import Agents
 from pipeline.model.package_facts import ATOM_SENDING, BAG_INFO, DIP, PROCESSING_CHOICES
@@ -34,7 +34,7 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
         return Outcome.skipped("The deposit's processingMCP.xml asks for no access copies.")
     require_ready(package.path, package.entries)
     settings = package.settings
-    description = read_description(package.path, package.entries, settings.limits.metadata_size)
+    description = description_of(package)
     contents = dip_contents(package.entries, description, date.today())
     for file, why in contents.withheld.items():
         package.warn(f"{file.path} is not in the DIP: {why}.")

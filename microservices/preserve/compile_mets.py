@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
-from pipeline.formats.metadata.description import read_description
+from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.formats.mets.premis import Agents
 from pipeline.model.package_facts import BAG_INFO
@@ -15,9 +15,7 @@ def compile_mets(package: Package, options: StepOptions) -> Outcome:
     It carries the Dublin Core, the custom fields and the rights that the files in `metadata/` give.
     """
     require_ready(package.path, package.entries)
-    description = read_description(package.path, package.entries, package.settings.limits.metadata_size)
-    if description.problems:
-        return Outcome.failure("metadata-invalid", "The metadata cannot be put in the METS.", description.problems)
+    description = description_of(package)
     agents = Agents(package.settings.repository.name, package.settings.repository.code)
     bag_info = package[BAG_INFO] or ()
     mets = Mets(package.id, package.name, package.entries, package.events(), agents, description, bag_info)

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.text import counted
-from pipeline.formats.metadata.description import read_description
+from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.file_records import file_records, is_recorded, premis_document
 from pipeline.formats.mets.premis import Agents
 
@@ -12,7 +12,7 @@ def write_file_metadata(package: Package, options: StepOptions) -> Outcome:
     """Write `logs/fileMeta/<uuid>.xml` for each file: a PREMIS document with its object, events, agents and rights."""
     stale = {file for file in package.files if file.origin == "generated" and file.path.startswith(FOLDER)}
     files = [file for file in package.files if is_recorded(file) and file not in stale]
-    rights = read_description(package.path, package.entries, package.settings.limits.metadata_size).rights
+    rights = description_of(package).rights_by_file(files)
     agents = Agents(package.settings.repository.name, package.settings.repository.code)
     for done, record in enumerate(file_records(files, package.events(), rights, []), 1):
         package.write(f"{FOLDER}{record.file.id}.xml", premis_document(record, agents))

@@ -1,8 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
-from pipeline.formats.metadata.description import description_files, overlooked, read_description
-from pipeline.model.file_facts import FILE_DESCRIPTION
-from pipeline.model.package_facts import PACKAGE_DESCRIPTION
+from pipeline.formats.metadata.description import description_files, overlooked
+from pipeline.formats.metadata.stored_description import read_and_store, unusable_metadata
+from pipeline.model.message import Message
 
 
 @microservice("verify-metadata", dry_run=True)
@@ -11,21 +10,18 @@ def verify_metadata(package: Package, options: StepOptions) -> Outcome:
 
     A row that matches no file gets a warning. The step runs again whenever a person has changed the package.
     """
-    found = read_description(package.path, package.entries, package.settings.limits.metadata_size)
-    # The catalog's copy is for searching. The outputs are made from the files.
-    package[PACKAGE_DESCRIPTION] = [[field.name, field.value] for field in found.package]
-    for entry in package.entries:
-        pairs = [[field.name, field.value] for field in found.fields.get(entry, ())]
-        if pairs != (entry[FILE_DESCRIPTION] or []):
-            package.note(entry, FILE_DESCRIPTION, pairs)
-    for warning in overlooked(package.path, package.files):
+    reading = read_and_store(package)
+    for warning in (*overlooked(package.path, package.files), *reading.warnings):
         package.warn(warning)
     if not description_files(package.entries):
-        return Outcome.skipped("The deposit has no metadata or rights file.")
-    for warning in found.warnings:
-        package.warn(warning)
-    if found.problems:
-        message = f"The metadata cannot be used: {counted(len(found.problems), 'problem')}."
-        return Outcome.failure("metadata-invalid", message, found.problems)
-    described = len(found.fields) + bool(found.package)
-    return Outcome.success(f"{counted(described, 'description')}; rights for {counted(len(found.rights), 'file')}.")
+        return Outcome.skipped(Message("metadata-none", "The deposit has no metadata or rights file."))
+    if reading.problems:
+        return Outcome.failure("metadata-invalid", unusable_metadata(reading.problems), reading.problems)
+    description = reading.description
+    summary = Message(
+        "metadata-read",
+        "{described:# description|# descriptions}; rights for {with_rights:# file|# files}.",
+        described=len(description.fields) + bool(description.package),
+        with_rights=len(description.rights_by_file(package.files)),
+    )
+    return Outcome.success(summary)

@@ -44,7 +44,20 @@ DIGESTS = OwnFileFact("digests", dict[str, str], "Its other digests, by algorith
 SUPPLIED_CHECKSUM = OwnFileFact("supplied_checksum", list[str], "The algorithm and digest that the depositor gave.")
 USE_FIXED = OwnFileFact("use_fixed", bool, "Its METS file group was chosen by a step, and not by its folder.")
 TEMPLATE = OwnFileFact("template", bool, "It is the blank Dublin Core form that Muniment added.")
-FILE_DESCRIPTION = OwnFileFact("description", list[list[str]], "Its descriptive fields, as names and values.")
+
+# Its description. That comes from the files in metadata/, so it outlasts an edit of the file itself.
+FILE_DESCRIPTION = OwnFileFact(
+    "description", list[list[str]], "Its descriptive fields, as names and values.", reset_on=[]
+)
+FILE_LANGUAGES = OwnFileFact(
+    "muniment.description_languages", list[str], "The language of each of those fields, if any has one.", reset_on=[]
+)
+FILE_RIGHTS = OwnFileFact(
+    "muniment.rights",
+    list[dict[str, str]],
+    "The rights statements that name it, by the columns of `rights.csv`. A folder's hold for the originals in it.",
+    reset_on=[],
+)
 
 # What people did to it.
 ACCEPTED_CHANGES = OwnFileFact(

@@ -71,10 +71,21 @@ CUT_COPIES = OwnPackageFact(
 
 # Its way through the workflow.
 HAS_ACCEPTED_CHANGES = OwnPackageFact("accepted_changes", bool, "A person or a program has changed one of its files.")
-PACKAGE_DESCRIPTION = OwnPackageFact("description", list[list[str]], "Its descriptive fields, as names and values.")
 DOCUMENTATION_FOLDER = OwnPackageFact("documentation_folder", str, "Where its submission documentation was moved to.")
 HANDLE = OwnPackageFact(
     "handle", dict[str, Any], "Its `handle`, its `version` of that, and the `name` of its replicas."
+)
+
+# Its description.
+PACKAGE_DESCRIPTION = OwnPackageFact("description", list[list[str]], "Its descriptive fields, as names and values.")
+PACKAGE_LANGUAGES = OwnPackageFact(
+    "muniment.description_languages", list[str], "The language of each of those fields, if any has one."
+)
+PACKAGE_RIGHTS = OwnPackageFact(
+    "muniment.rights", list[dict[str, str]], "The rights statements for all its originals, as those of a file."
+)
+DESCRIPTION_SOURCES = OwnPackageFact(
+    "muniment.description_sources", str, "A digest of the metadata files and paths that its description was read from."
 )
 
 # Other archives.

@@ -11,13 +11,10 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.text import tidy
 from pipeline.base.xml_text import parse_xml
-from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run.reception import Reception
 from pipeline.errors import FileProblem, UsageError, suggestion
-from pipeline.formats.metadata.dublin_core import ELEMENTS, Field
-from pipeline.model.file import File
-from pipeline.model.file_facts import FILE_DESCRIPTION
-from pipeline.model.package_facts import PACKAGE_DESCRIPTION
+from pipeline.formats.metadata.dublin_core import ELEMENTS
+from pipeline.model.description import stored_fields
 from pipeline.operations.editing import Editor, locate
 from pipeline.site import Site
 
@@ -26,10 +23,7 @@ _BLANK = f'<dcterms:dublincore xmlns:dc="{_DC}" xmlns:dcterms="http://purl.org/d
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def recorded(described: PackageRecord | File) -> list[Field]:
-    """The description of a package or a file, from all its metadata files, when those were last read."""
-    pairs = described[FILE_DESCRIPTION] if isinstance(described, File) else described[PACKAGE_DESCRIPTION]
-    return [Field(*pair) for pair in pairs or []]
+recorded = stored_fields
 
 
 def read_own(site: Site, folder: Path) -> dict[str, list[str]]:

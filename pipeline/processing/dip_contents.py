@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 from pipeline.base.names import fit, legible
 from pipeline.base.text import decode
-from pipeline.formats.metadata.description import Description, Field, first
-from pipeline.formats.metadata.rights import Rights
+from pipeline.model.description import Description, Field, first
 from pipeline.model.file import File
 from pipeline.model.file_facts import MADE_FROM, REMOVED_AT
+from pipeline.model.rights import Rights
 from pipeline.processing.appraisal import originals, still_held
 
 SLUG_FILE = "metadata/accessSystemId.txt"
@@ -72,7 +72,7 @@ def _withheld(shown: Sequence[File], entries: Sequence[File], description: Descr
         lineage = [file]
         while lineage[-1].source_id in by_id:
             lineage.append(by_id[str(lineage[-1].source_id)])
-        if any(_closes(description.rights.get(holder, ()), today) for holder in lineage):
+        if any(_closes(description.rights_of(holder), today) for holder in lineage):
             why[file] = "its rights statement disallows showing it"
         elif file.id in without_copy:
             why[file] = "its access copy was deleted"
@@ -97,13 +97,11 @@ def as_shown(name: str, entries: Sequence[File], description: Description) -> tu
     def titled(fields: Sequence[Field], title: str) -> list[Field]:
         return list(fields) if first(fields, "title") else [Field("dc.title", legible(title)), *fields]
 
-    shown, told = [], Description(package=titled(description.package, name))
+    shown, told = [], Description(titled(description.package, name), stated_rights=description.stated_rights)
     for entry in entries:
         # AtoM takes what follows the last slash for the file's name.
         twin = entry if "/" in entry.original_path else replace(entry, original_path=f"objects/{entry.original_path}")
         shown.append(twin)
-        if entry in description.rights:
-            told.rights[twin] = description.rights[entry]
         if entry.kind == "file" and entry.use == "original":
             told.fields[twin] = titled(description.fields.get(entry, ()), entry.given_name)
         elif entry in description.fields:

@@ -98,7 +98,7 @@ def describe(tmp_path, files):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_reads_as_the_clean_file(tmp_path, form):
     found = describe(tmp_path, dict([FORMS[form]]))
-    read = {"": found.package} | {entry.path: fields for entry, fields in found.fields.items()}
+    read = {"": found.description.package} | {entry.path: fields for entry, fields in found.description.fields.items()}
     assert {path: [field[:2] for field in fields] for path, fields in read.items()} == EXPECTED
     assert found.problems == []
     assert len(found.warnings) == (form in ("windows-1252", "one stray byte"))
@@ -182,7 +182,7 @@ LAUGHS = "".join(f'<!ENTITY e{n} "{f"&e{n - 1};" * 10 if n else "ha"}">' for n i
 def test_what_cannot_be_read_for_certain_says_why(tmp_path, name, data, says):
     found = describe(tmp_path, {name: data})
     assert len(found.problems) == 1 and name in found.problems[0] and says in found.problems[0]
-    assert (found.package, found.fields) == ([], {})
+    assert (found.description.package, found.description.fields) == ([], {})
 
 
 def test_a_workbook_with_entities_is_refused(tmp_path):
@@ -203,7 +203,11 @@ def test_dublin_core_xml_wins_over_the_objects_row_and_says_so(tmp_path):
     xml += " Été </Title><t:ispartof>Fonds</t:ispartof><creator/></m>"
     rows = "filename,dc.title,dc.creator\nobjects,Other,Office\n"
     found = describe(tmp_path, {"DublinCore.XML": xml.encode("latin-1"), "metadata.csv": rows})
-    assert found.package == [("dc.title", "Été", "fr"), ("dcterms.isPartOf", "Fonds", ""), ("dc.creator", "Office", "")]
+    assert found.description.package == [
+        ("dc.title", "Été", "fr"),
+        ("dcterms.isPartOf", "Fonds", ""),
+        ("dc.creator", "Office", ""),
+    ]
     assert "dc.title" in found.warnings[0]
 
 
@@ -211,8 +215,9 @@ def test_rights_of_a_folder_reach_its_files_and_no_date_is_guessed(tmp_path):
     rows = "Basis;File;Start Date;End Date;Grant Act;grant_restriction;grant_start_date\n"
     rows += "Licence;objects/été;31/12/1999;OPEN;publish;Disallow;01/02/2024\n"
     found = describe(tmp_path, {"RIGHTS.csv": rows.encode("utf-16")})
-    ((file, (rights,)),) = found.rights.items()
-    assert (file.name, rights.basis, rights.grant_restriction) == ("a-1.txt", "license", "disallow")
+    (rights,) = found.description.rights_of(File(2, "2", "objects/été/a-1.txt", "été/a:1.txt"))
+    assert found.description.rights_of(File(4, "4", "objects/b.txt", "b.txt")) == []
+    assert (rights.basis, rights.grant_restriction) == ("license", "disallow")
     assert (rights.start_date, rights.end_date, rights.grant_start_date) == ("1999-12-31", "open", "01/02/2024")
     assert len(found.warnings) == 1 and "row 2: its grant_start_date '01/02/2024'" in found.warnings[0]
 
@@ -224,7 +229,7 @@ def test_what_a_spreadsheet_spoilt_is_a_warning(tmp_path):
 
 def test_a_list_for_resip_is_left_to_the_seda_steps(tmp_path):
     found = describe(tmp_path, {"metadata.csv": "Id;File;ParentId;Title\n1;été;;Summer\n"})
-    assert (found.fields, found.problems, found.warnings) == ({}, [], [])
+    assert (found.description.fields, found.problems, found.warnings) == ({}, [], [])
 
 
 def test_dates():

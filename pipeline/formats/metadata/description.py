@@ -10,15 +10,13 @@ from pipeline.base.disk import open_regular
 from pipeline.base.text import decode, human_size
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.checksum_list import LIST_NAME
-from pipeline.formats.metadata.dublin_core import Field as Field
-from pipeline.formats.metadata.dublin_core import every as every
-from pipeline.formats.metadata.dublin_core import first as first
 from pipeline.formats.metadata.dublin_core import read_dublin_core
 from pipeline.formats.metadata.fields_table import Record, read_metadata_json, read_metadata_table
-from pipeline.formats.metadata.rights import Rights, read_rights
+from pipeline.formats.metadata.rights import read_rights
 from pipeline.formats.paths import PathIndex, deposit_paths
+from pipeline.model.description import WHOLE_PACKAGE, Description, Field
 from pipeline.model.file import File
-from pipeline.model.tree import ancestors
+from pipeline.model.file_facts import TEMPLATE
 
 # Windows hides extensions, so a person who types one often gets two.
 _NAME = re.compile(
@@ -31,17 +29,25 @@ _TELLING = re.compile(r"\bdc(terms)?[.:]\w|\bbasis\b|^[0-9a-f]{32,} ", re.IGNORE
 
 
 @dataclass
-class Description:
-    package: list[Field] = field(default_factory=list)
-    fields: dict[File, list[Field]] = field(default_factory=dict)
-    rights: dict[File, list[Rights]] = field(default_factory=dict)
+class DescriptionReading:
+    """What the files say, and what was wrong with them. With a problem, the description is not whole."""
+
+    description: Description = field(default_factory=Description)
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def package(self) -> list[Field]:
+        return self.description.package
+
 
 def description_files(entries: Sequence[File]) -> list[File]:
-    """The files that `read_description` reads. Where two disagree, the later one wins."""
-    found = [entry for entry in entries if entry.kind == "file" and not entry.removed and _NAME.fullmatch(entry.path)]
+    """The files that `read_description` reads, in order: where two disagree, the later one wins.
+
+    Our own form is not among them while it is blank.
+    """
+    named = (entry for entry in entries if _NAME.fullmatch(entry.path))
+    found = [entry for entry in named if entry.kind == "file" and not entry.removed and not entry[TEMPLATE]]
     return sorted(found, key=lambda file: (".xml" in file.name.lower(), ".json" in file.name.lower(), file.path))
 
 
@@ -69,8 +75,11 @@ def read_limited(root: Path, file: File, limit: int) -> bytes:
         return stream.read()
 
 
-def read_description(root: Path, entries: Sequence[File], limit: int = 64 << 20) -> Description:
-    """Rows follow their files through every rename. A file with a fault adds to `problems`, and stops no other."""
+def read_description(root: Path, entries: Sequence[File], limit: int = 64 << 20) -> DescriptionReading:
+    """Parse the metadata files, and match their rows to the entries. A step calls `description_of` instead.
+
+    Rows follow their files through every rename. A file with a fault adds to `problems`, and stops no other.
+    """
     reader = _Reader(entries)
     for file in description_files(entries):
         try:
@@ -78,16 +87,15 @@ def read_description(root: Path, entries: Sequence[File], limit: int = 64 << 20)
         except FileProblem as problem:
             row = f", {'row' if re.search(r'(?i)[.](csv|tsv|xlsx)', file.name) else 'line'} {problem.line}"
             reader.found.problems.append(f"{problem.file}{row if problem.line else ''}: {problem.cause}")
-    reader.hand_down_rights()
     return reader.found
 
 
 class _Reader:
     def __init__(self, entries: Sequence[File]) -> None:
         self.entries = entries
-        self.found = Description()
+        self.found = DescriptionReading()
+        self.description = self.found.description
         self.described_at: dict[str, Record] = {}
-        self.rights_by_path: dict[str, dict[Rights, None]] = {}
 
     @cached_property
     def index(self) -> PathIndex[File]:
@@ -105,7 +113,7 @@ class _Reader:
             self.found.warnings += listed.warnings
             for place, written, rights in listed.statements:
                 if target := self.target(place, written):
-                    self.rights_by_path.setdefault(target[0], {})[rights] = None
+                    self.description.stated_rights.setdefault(target[0], []).append(rights)
         else:
             records, warnings = (read_metadata_json if ".json" in name else read_metadata_table)(data, file.path)
             self.found.warnings += warnings
@@ -117,7 +125,7 @@ class _Reader:
         entry = self.index.find(written) if written.strip() else None
         whole = written.strip().lower().rstrip("/\\") in ("objects", "data", "data/objects", ".")
         if (entry and entry.path == "objects") or (whole and (entry is None or entry.removed)):
-            return "objects", None
+            return WHOLE_PACKAGE, None
         if entry is None or (entry.removed and entry.kind == "folder"):
             self.found.warnings.append(f"{place}: '{written}' matches nothing in the deposit, so the row was not used.")
         return (entry.path, entry) if entry and not entry.removed else None
@@ -130,20 +138,13 @@ class _Reader:
             self.found.warnings.append(f"{record.place}: describes {path} again, so {earlier.place} was not used.")
         self.described_at[path] = record
         if entry:
-            self.found.fields[entry] = record.fields
+            self.description.fields[entry] = record.fields
         else:
-            self.found.package = record.fields
+            self.description.package = record.fields
 
     def take_dublin_core(self, fields: list[Field], name: str) -> None:
         given = {item.element for item in fields}
-        if lost := {item.name for item in self.found.package if item.element in given and item not in fields}:
+        if lost := {item.name for item in self.description.package if item.element in given and item not in fields}:
             row = self.described_at["objects"].place if "objects" in self.described_at else "another file"
             self.found.warnings.append(f"{name} was used for the package's {', '.join(sorted(lost))}, and not {row}.")
-        self.found.package = fields + [item for item in self.found.package if item.element not in given]
-
-    def hand_down_rights(self) -> None:
-        for file in self.entries if self.rights_by_path else ():
-            if file.kind == "file" and not file.removed:
-                paths = (file.path, *(ancestors(file.path) if file.use == "original" else ()))
-                if stated := {rights: None for path in paths for rights in self.rights_by_path.get(path, ())}:
-                    self.found.rights[file] = list(stated)
+        self.description.package = fields + [item for item in self.description.package if item.element not in given]

@@ -1,10 +1,11 @@
 """Descriptive fields: their names as people write them, and `dublincore.xml`."""
 
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
 
 from pipeline.base.text import tidy
+from pipeline.model.description import Field as Field
+from pipeline.model.description import every as every
+from pipeline.model.description import first as first
 
 ELEMENTS = (
     "contributor coverage creator date description format identifier language publisher relation rights source "
@@ -30,30 +31,6 @@ _NOT_IN_A_NAME = re.compile(
     "[^a-z0-9_\xdf-\xf6\xf8-\u0131\u0134-\u013e\u0141-\u0148\u014a-\u017e\u03ac-\u03ce\u0430-\u044f\u0451-\u045c"
     "\u05d0-\u05ea\u0621-\u063a\u0641-\u064a\u3041-\u3094\u30a1-\u30fa\u4e00-\u9fa5\uac00-\ud7a3]+"
 )
-
-
-class Field(NamedTuple):
-    name: str
-    """`dc.title`, `dcterms.isPartOf`, or a custom name that XML allows, with no dot."""
-    value: str
-    language: str = ""
-
-    @property
-    def prefix(self) -> str:
-        return self.name.rpartition(".")[0]
-
-    @property
-    def element(self) -> str:
-        return self.name.rpartition(".")[2]
-
-
-def every(fields: Iterable[Field], element: str) -> list[str]:
-    """The values of a Dublin Core element, in either namespace."""
-    return [field.value for field in fields if field.prefix and field.element == element]
-
-
-def first(fields: Iterable[Field], element: str) -> str | None:
-    return next(iter(every(fields, element)), None)
 
 
 def field_for(heading: str) -> Field:

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from pipeline.base.text import decode_prose, lines, tidy
 from pipeline.errors import FileProblem
-from pipeline.formats.metadata.dublin_core import DC_HEADING, Field, field_for
+from pipeline.formats.metadata.dublin_core import DC_HEADING, field_for
 from pipeline.formats.metadata.table import NoHeader, Table, read_table
+from pipeline.model.description import Field
 
 _PATH_HEADINGS = ("filename", "parts", "file name", "file_name", "filepath", "path", "file")
 _RESIP_KEYS = {"id", "file", "parentid", "parentfile", "objectfiles"}

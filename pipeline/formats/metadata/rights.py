@@ -8,35 +8,13 @@ from pipeline.base.text import tidy
 from pipeline.errors import FileProblem, suggestion
 from pipeline.formats.metadata.dates import iso_date
 from pipeline.formats.metadata.table import NoHeader, read_table
+from pipeline.model.rights import Rights as Rights
 
 _CHOICES = {
     "basis": ("copyright", "statute", "license", "donor", "policy", "other"),
     "grant_restriction": ("allow", "disallow", "conditional"),
 }
 _CLEAR_DATE = re.compile(r"\d{4}(-(0\d|1[0-2]))?|\d{4}-\d\d-\d\d[T ]\d\d:\d\d\S*")
-
-
-@dataclass(frozen=True)
-class Rights:
-    """Dates are ISO where they can mean one day only, `open` for an open end, and otherwise as typed."""
-
-    basis: str
-    status: str = ""
-    jurisdiction: str = ""
-    determination_date: str = ""
-    citation: str = ""
-    terms: str = ""
-    start_date: str = ""
-    end_date: str = ""
-    note: str = ""
-    grant_act: str = ""
-    grant_restriction: str = ""
-    grant_start_date: str = ""
-    grant_end_date: str = ""
-    grant_note: str = ""
-    doc_id_type: str = ""
-    doc_id_value: str = ""
-    doc_id_role: str = ""
 
 
 COLUMNS = ("file", *(item.name for item in fields(Rights)))

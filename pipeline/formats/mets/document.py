@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 from pipeline.base.times import timestamp
 from pipeline.base.xml_text import escape
-from pipeline.formats.metadata.description import Description, Field
 from pipeline.formats.mets import premis
 from pipeline.formats.mets.file_records import DERIVED_USES, file_records, is_recorded
+from pipeline.model.description import Description, Field
 from pipeline.model.event import Event
 from pipeline.model.file import File
 from pipeline.model.tree import ancestors, nested
@@ -85,7 +85,8 @@ class Mets:
     def _administrative(self, files: Sequence[File]) -> Iterator[str]:
         """An amdSec for each file, and one for the package with the events of whatever is not a listed file."""
         others: list[Event] = []
-        for file, technical, events, rights in file_records(files, self.events, self.description.rights, others):
+        rights_by_file = self.description.rights_by_file(files)
+        for file, technical, events, rights in file_records(files, self.events, rights_by_file, others):
             sections = [self._section("techMD", _OBJECT, technical)]
             sections += [self._section("rightsMD", 'MDTYPE="PREMIS:RIGHTS"', statement) for statement in rights]
             sections += self._provenance(events, False)

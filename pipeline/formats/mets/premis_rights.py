@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from uuid import UUID, uuid5
 
-from pipeline.formats.metadata.rights import Rights
 from pipeline.formats.mets.premis import element, identifier, wrapped
 from pipeline.model.file import File
+from pipeline.model.rights import Rights
 
 
 def statements(file: File, stated: Sequence[Rights]) -> Iterator[str]:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from lxml import etree
 
-from pipeline.formats.metadata.description import Field
 from pipeline.formats.seda.elements import Element, add
 from pipeline.formats.seda.mending import XML_LANG, vitam_date
+from pipeline.model.description import Field
 
 _LANGUAGE = re.compile("[a-zA-Z]{2,3}(-[a-zA-Z0-9]{1,8})*")
 _REPEATED = {

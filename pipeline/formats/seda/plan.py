@@ -9,7 +9,6 @@ from pydantic import ValidationError
 from pipeline.base.text import counted
 from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
-from pipeline.formats.metadata.description import Field, read_description
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.dublin_core import content_of
 from pipeline.formats.seda.elements import add, ensure
@@ -20,6 +19,7 @@ from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import Listing, find_listing
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
+from pipeline.model.description import Description, Field
 from pipeline.model.file import File
 from pipeline.model.tree import ancestors
 from pipeline.settings.section import explain
@@ -36,7 +36,7 @@ class Plan:
     """The files that were read as description."""
 
 
-def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
+def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSettings) -> Plan:
     """Of the settings, a later one wins. What is wrong is left in `deposit.remarks`."""
     header = Header()
     add(header.parts, "Comment", acceptable(deposit.name))
@@ -46,7 +46,6 @@ def plan_transfer(deposit: Deposit, *settings: SedaSettings) -> Plan:
     context = read_context(deposit, header)
     with deposit.remarks.gathering():
         _lay_own_settings(deposit, header)
-    described = read_description(deposit.root, deposit.entries, deposit.size_limit)
     content, copies = separate_copies(deposit.present)
     units = _units(deposit, content, context, has_root=bool(described.package))
     units += _left_out(deposit, content, units, header.settings.send_all_files)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from pipeline.base import disk
 from pipeline.base.text import counted, human_size
 from pipeline.errors import Failure
+from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.manifest import Manifest, entry_name
 from pipeline.formats.seda.plan import Plan, plan_transfer
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 def plan_package(package: "Package", *overrides: SedaSettings) -> tuple[Plan, list[str]]:
     """The plan and its warnings. Fails with all that is wrong. What only VITAM would refuse fails only with a VITAM."""
     deposit = Deposit(package.id, package.name, package.path, package.entries, package.settings.limits.metadata_size)
-    plan, remarks = plan_transfer(deposit, package.settings.seda, *overrides), deposit.remarks
+    plan = plan_transfer(deposit, description_of(package), package.settings.seda, *overrides)
+    remarks = deposit.remarks
     if remarks.problems or (remarks.refusals and package.settings.vitam.url):
         found = list(dict.fromkeys(remarks.problems + remarks.refusals))
         raise Failure(
