@@ -1,14 +1,17 @@
 """The inventory and the events of a package, read and written in batches."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, lru_cache, partial
 from itertools import islice
 from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import Connection, Engine, Executable, bindparam, select
 
-from pipeline.catalog.schema import events, files, rule_tallies
+from pipeline.catalog.schema import agent_lists, events, files, rule_tallies
+from pipeline.model.agent import Agent
 from pipeline.model.event import Event
 from pipeline.model.file import FILE_FIELDS, File
 
@@ -83,12 +86,13 @@ def file_warnings(catalog: Engine, package_id: str) -> Iterator[tuple[str, str]]
 
 def add_events(connection: Connection, package_id: str, new: Iterable[Event]) -> None:
     tally: Counter[tuple[str, str]] = Counter()
+    key_of = cache(partial(_agent_list_key, connection, package_id))
 
     def rows() -> Iterator[dict[str, Any]]:
         for event in new:
             if event.type == "normalization":
                 tally[event.detail, event.outcome] += 1
-            yield dict(zip(Event._fields, event, strict=True), package_id=package_id)
+            yield dict(zip(Event._fields, event, strict=True), package_id=package_id, agent_list=key_of(event.agents))
 
     _in_batches(connection, _INSERT_EVENTS, rows())
     for (detail, outcome), number in tally.items():
@@ -96,12 +100,42 @@ def add_events(connection: Connection, package_id: str, new: Iterable[Event]) ->
         connection.execute(rule_tallies.insert(), row)
 
 
+def _agent_list_key(connection: Connection, package_id: str, agents: tuple[Agent, ...]) -> int | None:
+    """The key of the package's row for these agents, which is made if there is none."""
+    if not agents:
+        return None
+    text = json.dumps(agents)
+    same = (agent_lists.c.package_id == package_id, agent_lists.c.agents == text)
+    key: int | None = connection.scalar(select(agent_lists.c.sequence).where(*same).limit(1))
+    if key is None:
+        row = {"package_id": package_id, "agents": text}
+        key = connection.scalar(agent_lists.insert().returning(agent_lists.c.sequence), row)
+    return key
+
+
 def stream_events(catalog: Engine, package_id: str) -> Iterator[Event]:
-    """Those of the package first, then each file's, in the order they happened."""
-    query = select(*(events.c[name] for name in Event._fields)).where(events.c.package_id == package_id)
+    """A package's events: its own first, then each file's, in the order they happened."""
+    query = (
+        select(*(events.c[name] for name in Event._fields), agent_lists.c.agents)
+        .outerjoin(agent_lists, agent_lists.c.sequence == events.c.agent_list)
+        .where(events.c.package_id == package_id)
+        .order_by(events.c.file_number.nulls_first(), events.c.sequence)
+    )
     with catalog.connect() as connection:
-        ordered = query.order_by(events.c.file_number.nulls_first(), events.c.sequence)
-        yield from map(Event._make, connection.execution_options(yield_per=_BATCH).execute(ordered))
+        for *values, agents in connection.execution_options(yield_per=_BATCH).execute(query):
+            event = Event._make(values)
+            event.agents = _agents_in(agents)
+            yield event
+
+
+@lru_cache
+def _agents_in(text: str | None) -> tuple[Agent, ...]:
+    return tuple(Agent(*values) for values in json.loads(text or "[]"))
+
+
+def delete_events(connection: Connection, package_id: str) -> None:
+    for table in (events, agent_lists, rule_tallies):
+        connection.execute(table.delete().where(table.c.package_id == package_id))
 
 
 def _in_batches(connection: Connection, statement: Executable, rows: Iterator[dict[str, Any]]) -> None:

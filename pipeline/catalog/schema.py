@@ -92,12 +92,25 @@ events = Table(
     Column("id", String(36), nullable=False),
     Column("file_number", Integer),
     Column("type", AnyText, nullable=False),
-    Column("time", String(20), nullable=False),
+    # The time of an event from outside may have fractions and an offset. SQLite ignores the length.
+    Column("time", String(20).with_variant(Text, "postgresql"), nullable=False),
     Column("outcome", AnyText, nullable=False),
     Column("detail", AnyText, nullable=False),
     Column("note", AnyText, nullable=False),
     Column("agent", AnyText, nullable=False),
+    # The `sequence` of its row in `agent_lists`. Null for an event that an earlier release recorded.
+    Column("agent_list", BigInteger),
     Index("events_by_file", "package_id", "file_number"),
+)
+
+# The agents of a package's events. Thousands of events share one list.
+agent_lists = Table(
+    "agent_lists",
+    metadata,
+    Column("sequence", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    _package_key(),
+    Column("agents", Text, nullable=False),
+    Index("agent_lists_by_package", "package_id"),
 )
 
 # Counts of normalization events that are alike, so that a page need not read millions of them.

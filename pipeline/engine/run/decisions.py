@@ -9,7 +9,6 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.base.ids import new_id
 from pipeline.base.times import timestamp
 from pipeline.catalog.routing_state import PendingComparison, PendingDecision
 from pipeline.catalog.runs import StepRun
@@ -21,7 +20,7 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.package import Decision
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.errors import MunimentError
-from pipeline.model.event import Event
+from pipeline.model.event import new_event
 from pipeline.site import Site
 
 
@@ -54,6 +53,12 @@ def decide(
         if at and record.step != at:
             raise NotPossible(f"{record.name} has left {at}: somebody decided first. It is now at {record.step}.")
         exits, verdict = stops.exits_of(record.location), stops.VERDICTS[exit]
+        if not exits and record.state == "waiting" and record.waits_on == "person":
+            raise NotPossible(
+                f"{record.name} cannot be {verdict}: it waits for no approval, but for a person to see to this, at the "
+                f"step {record.step}. {record.message}\nThe step looks again by itself. "
+                f"To have it look now, run: muniment retry {record.id}"
+            )
         if not exits or exit not in (*exits, REJECTED):
             raise NotPossible(f"{record.name} cannot be {verdict}: it is {record.state}, at the step {record.step}.")
         folder = stops.folder_of(site, record)
@@ -88,7 +93,9 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     draft = Draft([], 0)
     if verdict == REJECTED:
         fields = routing.go_to(record, REJECTED, None) | {"message": f"At {record.step}: {said}"}
-        draft.events.append(Event(new_id(), None, "appraisal", timestamp(), verdict, record.step, reason, by))
+        draft.events.append(
+            new_event(site.settings.repository, "appraisal", outcome=verdict, detail=record.step, note=reason, agent=by)
+        )
     else:
         occasion = (
             "while the package lay in failed/" if stop == FAILED else f"while the package waited at {record.step}"

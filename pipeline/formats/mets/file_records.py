@@ -46,14 +46,14 @@ def file_records(
         group = next(groups, None)
 
 
-def premis_document(record: FileRecord, agents: premis.Agents) -> Iterator[str]:
+def premis_document(record: FileRecord, agents: object = None) -> Iterator[str]:
     """A file's record, as a document that stands alone."""
     yield (
         f'<?xml version="1.0" encoding="UTF-8"?>\n<premis:premis xmlns:premis="{premis.NAMESPACE}"'
         f' xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" version="3.0">\n{record.object}\n'
     )
-    yield from (f"{premis.event(event, agents.links(event), record.file.id)}\n" for event in record.events)
-    yield from (f"{agent}\n" for agent in agents.of(record.events))
+    yield from (f"{premis.event_element(event, record.file.id)}\n" for event in record.events)
+    yield from (f"{agent}\n" for agent in premis.agent_elements(record.events))
     yield premis.wrapped("rights", "".join(record.rights)) + "</premis:premis>\n"
 
 

@@ -4,20 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from pipeline.base.version import __version__
 from pipeline.base.xml_text import escape
-from pipeline.model.event import Event
+from pipeline.model.agent import Agent, person, site_agents
+from pipeline.model.event import Event, current_outcome
 from pipeline.model.file import File
 from pipeline.model.file_facts import TECHNICAL
+from pipeline.settings.repository import RepositorySettings
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
-
-
-class Agent(NamedTuple):
-    scheme: str
-    identifier: str
-    name: str
-    type: str
 
 
 class Relation(NamedTuple):
@@ -28,20 +22,24 @@ class Relation(NamedTuple):
 
 
 class Agents:
-    """The software and the repository answer for every event. A person does where the event names one."""
+    """Superseded by `event_element` and `agent_elements`."""
 
     def __init__(self, repository_name: str | None, repository_code: str | None) -> None:
-        always = [Agent("preservation system", f"Muniment-{__version__}", "Muniment", "software")]
-        if name := repository_name or repository_code:
-            always.append(Agent("repository code", repository_code or name, name, "organization"))
-        self._links, self._agents = "".join(map(_link, always)), [_agent(item) for item in always]
+        self._site = site_agents(RepositorySettings(name=repository_name, code=repository_code))
+
+    def _complete(self, item: Event) -> Event:
+        return item if item.agents else item.with_agents((*self._site, *([person(item.agent)] if item.agent else [])))
 
     def links(self, event: Event) -> str:
-        return self._links + _link(_person(event.agent)) if event.agent else self._links
+        return _links(self._complete(event).agents)
 
     def of(self, events: Iterable[Event]) -> Sequence[str]:
-        people = {event.agent for event in events if event.agent}
-        return [*self._agents, *(_agent(_person(name)) for name in sorted(people))] if people else self._agents
+        return agent_elements(map(self._complete, events))
+
+
+def event(item: Event, links: str, about: str | None = None) -> str:
+    end = "</premis:eventOutcomeInformation>"
+    return event_element(item.with_agents(()), about).replace(end, end + links)
 
 
 def element(name: str, text: str | None) -> str:
@@ -49,10 +47,11 @@ def element(name: str, text: str | None) -> str:
     return f"<premis:{name}>{escape(text)}</premis:{name}>" if text else ""
 
 
-def identifier(kind: str, scheme: str, value: str) -> str:
+def identifier(kind: str, scheme: str, value: str, more: str = "") -> str:
+    """An identifier of an object, event or agent. `more` is XML that follows its value."""
     return (
-        f"<premis:{kind}Identifier><premis:{kind}IdentifierType>{scheme}</premis:{kind}IdentifierType>"
-        f"<premis:{kind}IdentifierValue>{escape(value)}</premis:{kind}IdentifierValue></premis:{kind}Identifier>"
+        f"<premis:{kind}Identifier><premis:{kind}IdentifierType>{escape(scheme)}</premis:{kind}IdentifierType>"
+        f"<premis:{kind}IdentifierValue>{escape(value)}</premis:{kind}IdentifierValue>{more}</premis:{kind}Identifier>"
     )
 
 
@@ -97,42 +96,49 @@ def entity_object(uuid: str, name: str) -> str:
     )
 
 
-def event(item: Event, links: str, about: str | None = None) -> str:
-    """`links` is the XML from `Agents.links`. `about` names the object where the event's place does not."""
+def event_element(event: Event, about: str | None = None) -> str:
+    """A `premis:event`, with links to its agents. `about` names the object where the event's place does not."""
     return (
         '<premis:event version="3.0"><premis:eventIdentifier>'
         "<premis:eventIdentifierType>UUID</premis:eventIdentifierType>"
-        f"<premis:eventIdentifierValue>{item.id}</premis:eventIdentifierValue></premis:eventIdentifier>"
-        f"{_event_middle(item.type, item.time, item.detail, item.outcome)}<premis:eventOutcomeDetail>"
-        f"<premis:eventOutcomeDetailNote>{escape(item.note)}</premis:eventOutcomeDetailNote>"
+        f"<premis:eventIdentifierValue>{escape(event.id)}</premis:eventIdentifierValue></premis:eventIdentifier>"
+        f"{_event_middle(event.type, event.time, event.detail, event.outcome)}<premis:eventOutcomeDetail>"
+        f"<premis:eventOutcomeDetailNote>{escape(event.note)}</premis:eventOutcomeDetailNote>"
         "</premis:eventOutcomeDetail></premis:eventOutcomeInformation>"
-        f"{links}{identifier('linkingObject', 'UUID', about) if about else ''}</premis:event>"
+        f"{_links(event.agents)}{identifier('linkingObject', 'UUID', about) if about else ''}</premis:event>"
     )
+
+
+def agent_elements(events: Iterable[Event]) -> list[str]:
+    """A `premis:agent` for each agent that these events link to, once."""
+    agent_lists = dict.fromkeys(event.agents for event in events)
+    return list(dict.fromkeys(_agent(agent) for agents in agent_lists for agent in agents))
 
 
 @lru_cache(maxsize=1024)
 def _event_middle(type: str, time: str, detail: str, outcome: str) -> str:
     """The part that a step's events have in common, over thousands of files."""
     return (
-        f"{element('eventType', type)}<premis:eventDateTime>{time}</premis:eventDateTime>"
+        f"{element('eventType', type)}<premis:eventDateTime>{escape(time)}</premis:eventDateTime>"
         f"<premis:eventDetailInformation><premis:eventDetail>{escape(detail)}</premis:eventDetail>"
         "</premis:eventDetailInformation><premis:eventOutcomeInformation>"
-        f"<premis:eventOutcome>{escape(outcome)}</premis:eventOutcome>"
+        f"<premis:eventOutcome>{escape(current_outcome(type, outcome))}</premis:eventOutcome>"
     )
 
 
-def _person(name: str) -> Agent:
-    return Agent("user name", name, name, "person")
+@lru_cache
+def _links(agents: tuple[Agent, ...]) -> str:
+    return "".join(
+        identifier("linkingAgent", agent.scheme, agent.identifier, element("linkingAgentRole", agent.role))
+        for agent in agents
+    )
 
 
-def _link(item: Agent) -> str:
-    return identifier("linkingAgent", item.scheme, item.identifier)
-
-
-def _agent(item: Agent) -> str:
+@lru_cache
+def _agent(agent: Agent) -> str:
     return (
-        f'<premis:agent version="3.0">{identifier("agent", item.scheme, item.identifier)}'
-        f"{element('agentName', item.name)}{element('agentType', item.type)}</premis:agent>"
+        f'<premis:agent version="3.0">{identifier("agent", agent.scheme, agent.identifier)}'
+        f"{element('agentName', agent.name)}{element('agentType', agent.type)}</premis:agent>"
     )
 
 

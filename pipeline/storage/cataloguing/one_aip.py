@@ -89,7 +89,7 @@ def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
             told |= {"name": header["name"], "workflow": header["workflow"]}
             connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), told)
             # Any replica on record is of an AIP that has been stored anew since.
-            for table in (schema.files, schema.events, schema.rule_tallies, schema.copies):
+            for table in (schema.files, schema.events, schema.agent_lists, schema.rule_tallies, schema.copies):
                 connection.execute(table.delete().where(table.c.package_id == package_id))
         else:
             folder = Path(stored.location).name.removesuffix(".zip")
