@@ -1,4 +1,4 @@
-"""Muniment's public Python API: what a micro-service is written against.
+"""Muniment's public Python API: what a plug-in is written against.
 
 Names load on first use, so that a command imports only what it needs.
 """
@@ -10,37 +10,62 @@ from pipeline.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from pipeline.engine.run.reception import Reception, intake
-    from pipeline.engine.step.contract import StepOptions, microservice
+    from pipeline.engine.step.contract import StepOptions, doctor_check, microservice
     from pipeline.engine.step.outcome import Outcome
     from pipeline.engine.step.package import Package
+    from pipeline.engine.step.tools import ToolResult, run_tool
     from pipeline.errors import Failure, Unavailable
-    from pipeline.model.facts import Change
+    from pipeline.errors.catalogue import ErrorCode
+    from pipeline.model.facts import Change, FileFact, PackageFact
     from pipeline.model.file import File
+    from pipeline.settings.plugins import PluginSettings
+    from pipeline.settings.section import Duration, Size
+    from pipeline.site import Site
 
 __all__ = [
     "Change",
+    "Duration",
+    "ErrorCode",
     "Failure",
     "File",
+    "FileFact",
     "Outcome",
     "Package",
+    "PackageFact",
+    "PluginSettings",
     "Reception",
+    "Site",
+    "Size",
     "StepOptions",
+    "ToolResult",
     "Unavailable",
+    "doctor_check",
     "intake",
     "microservice",
+    "run_tool",
 ]
 
 _HOMES = {
     "Change": "model.facts",
+    "Duration": "settings.section",
+    "ErrorCode": "errors.catalogue",
     "Failure": "errors",
     "File": "model.file",
+    "FileFact": "model.facts",
     "Outcome": "engine.step.outcome",
     "Package": "engine.step.package",
+    "PackageFact": "model.facts",
+    "PluginSettings": "settings.plugins",
     "Reception": "engine.run.reception",
+    "Site": "site",
+    "Size": "settings.section",
     "StepOptions": "engine.step.contract",
+    "ToolResult": "engine.step.tools",
     "Unavailable": "errors",
+    "doctor_check": "engine.step.contract",
     "intake": "engine.run.reception",
     "microservice": "engine.step.contract",
+    "run_tool": "engine.step.tools",
 }
 
 if not TYPE_CHECKING:

@@ -13,6 +13,7 @@ from pipeline.settings.limits import LimitSettings
 from pipeline.settings.logs import LogSettings
 from pipeline.settings.notifications import NotificationSettings
 from pipeline.settings.permissions import PermissionSettings
+from pipeline.settings.plugins import OfPlugin, PluginSettings, section_or_defaults
 from pipeline.settings.preflight import PreflightSettings
 from pipeline.settings.replicas import Replicas
 from pipeline.settings.repository import RepositorySettings
@@ -46,3 +47,8 @@ class Settings(Section):
     notifications: NotificationSettings = Field(default_factory=NotificationSettings)
     web: WebSettings = Field(default_factory=WebSettings)
     swh: SwhSettings = Field(default_factory=SwhSettings)
+    plugins: dict[str, PluginSettings] = Field(default_factory=dict)
+
+    def __getitem__(self, section: type[OfPlugin]) -> OfPlugin:
+        """The settings that a plug-in declares with this class: the site's, or else their defaults."""
+        return section_or_defaults(self.plugins, section)

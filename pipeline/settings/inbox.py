@@ -2,6 +2,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from pipeline.base.plain_paths import is_plain_absolute_path
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.settings.section import Duration, Section
 
@@ -30,8 +31,7 @@ class InboxSettings(Section):
     @model_validator(mode="after")
     def _sips_lie_apart(self) -> Self:
         if self.irods:
-            first, *parts = self.sip_collection.split("/")
-            if first or not parts or any(part in ("", ".", "..") for part in parts):
+            if not is_plain_absolute_path(self.sip_collection):
                 raise ValueError("sips must be a full path, such as /tempZone/home/muniment/seda-sips")
             if f"{self.sip_collection}/".startswith(f"{self.irods.collection}/"):
                 raise ValueError("the SIPs would be taken for deposits. Set sips to a collection outside the inbox")

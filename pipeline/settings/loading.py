@@ -10,7 +10,8 @@ from pipeline.base.yaml_file import Document, Keys, parse_yaml, read_yaml
 from pipeline.errors import FileProblem, UsageError
 from pipeline.settings import Settings
 from pipeline.settings.celery import TRANSPORT_OPTIONS, with_types
-from pipeline.settings.section import explain
+from pipeline.settings.plugins import PLUGINS, read_sections
+from pipeline.settings.section import SettingFault, explain
 
 PREFIX = "MUNIMENT_"
 
@@ -26,20 +27,30 @@ def load_settings(file: Path | None, root: Path) -> Settings:
     if isinstance(celery := values.get("celery"), dict) and "transport_options" in celery:
         celery["transport_options"] = with_types(celery["transport_options"], TRANSPORT_OPTIONS, document.quoted)
     variables = _lay_over(values)
+    faults: list[SettingFault] = []
+    # Only a site that configures a plug-in pays for importing plug-ins here.
+    if values.get(PLUGINS) and isinstance(values[PLUGINS], dict):
+        values[PLUGINS], faults = read_sections(values[PLUGINS], root)
     try:
-        return Settings.model_validate(values, context={"root": root})
+        settings = Settings.model_validate(values, context={"root": root})
     except ValidationError as error:
-        lines = []
-        for keys, cause in explain(error, "setting"):
-            named = [name for path, name in variables.items() if path[: len(keys)] == keys]
-            if named and (keys in variables or keys not in document.lines):
-                lines.append(f"{named[0]}: {cause}")
-            else:
-                lines.append(str(FileProblem(str(file), document.line(keys), cause)))
-        raise UsageError("\n".join(lines)) from None
+        faults += explain(error, "setting")
+    if faults:
+        raise UsageError("\n".join(_with_place(fault, file, document, variables) for fault in faults))
+    return settings
+
+
+def _with_place(fault: SettingFault, file: Path | None, document: Document, variables: dict[Keys, str]) -> str:
+    """A fault's sentence, after the variable or the file and line that gave the value."""
+    keys, cause = fault
+    named = [name for path, name in variables.items() if path[: len(keys)] == keys]
+    if named and (keys in variables or keys not in document.lines):
+        return f"{named[0]}: {cause}"
+    return str(FileProblem(str(file), document.line(keys), cause))
 
 
 def _lay_over(values: dict[str, Any]) -> dict[Keys, str]:
+    """Put the variables' values into `values`. Returns the name of each variable, by the keys that it set."""
     variables: dict[Keys, str] = {}
     for name, text in sorted(os.environ.items()):
         if not name.startswith(PREFIX) or "__" not in name:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
 
+from pipeline.base.plain_paths import is_plain_absolute_path
 from pipeline.errors import suggestion
 from pipeline.settings.section import Duration, Section, SitePath, Size
 
@@ -44,8 +45,7 @@ class IrodsSettings(TargetSettings):
     @field_validator("collection")
     @classmethod
     def _absolute(cls, path: str) -> str:
-        first, *parts = path.rstrip("/").split("/")
-        if first or not parts or any(part in ("", ".", "..") for part in parts):
+        if not is_plain_absolute_path(path.rstrip("/")):
             raise ValueError("it must be a full path, such as /tempZone/home/alice/aips")
         return path.rstrip("/")
 

@@ -49,8 +49,12 @@ def _from_site(path: Path, info: ValidationInfo) -> Path:
 
 
 Duration = Annotated[float, BeforeValidator(seconds), Field(json_schema_extra={"unit": "duration"})]
+"""A field that people write as `30s` or `2h`, and that holds seconds."""
 Size = Annotated[int, BeforeValidator(_bytes), Field(json_schema_extra={"unit": "size"})]
+"""A field that people write as `500MB` or `4GiB`, and that holds bytes."""
 SitePath = Annotated[Path, AfterValidator(_from_site)]
+SettingFault = tuple[tuple[str | int, ...], str]
+"""The keys that lead to a wrong value, and what is wrong with it."""
 
 
 class Section(BaseModel):
@@ -85,10 +89,10 @@ def _read_secret(file: Path) -> str:
         raise ValueError(f"the secret in {file} cannot be read: {error.strerror}") from None
 
 
-def explain(error: ValidationError, noun: str) -> Iterator[tuple[tuple[str | int, ...], str]]:
-    """Each fault as its keys and a sentence. Values are left out, since one may be a secret."""
+def explain(error: ValidationError, noun: str, under: tuple[str, ...] = ()) -> Iterator[SettingFault]:
+    """Each fault as its keys, which begin with `under`, and a sentence. Values are left out: one may be a secret."""
     for fault in error.errors():
-        keys = fault["loc"]
+        keys = (*under, *fault["loc"])
         if fault["type"] == "unknown_keys":
             for key, hint in fault["ctx"]["hints"].items():
                 yield (*keys, key), f"unknown {noun} '{'.'.join(map(str, (*keys, key)))}'. {hint}"

@@ -23,14 +23,21 @@ from pipeline.model.notice import Notice
 from pipeline.operations import metrics
 from pipeline.processing.media.rules import Rule
 from pipeline.settings import Settings
-from pipeline.site import Site
 from pipeline.web.app import build_app as build_dashboard
 from pipeline.web.pages import monitoring
 from tests.compatibility.make_site import make_deposit
 from tests.support.site import TestSite, make_tree
 
+OPERATORS = ("__getitem__", "__setitem__", "__contains__")
 PINNED = Path(__file__).with_name("public.txt")
-ENGINE_ONLY = re.compile(r"Reception\.(admit|catalog)\b|Site\.open|Outcome\.(redo|waits_on|delay|desk|papers)$")
+NOT_PUBLIC = (
+    *("Reception.admit", "Reception.catalog", "Site.open", "microservice(needs)", "microservice(makes)"),
+    *("Outcome.redo", "Outcome.waits_on", "Outcome.delay", "Outcome.stop", "Outcome.companion_files"),
+    *("File.own_facts", "File.stored", "File.from_stored", "Package.stored_facts"),
+)
+"""With their parameters. docs/compatibility.md names each."""
+MADE_BY_PLUGINS = (pipeline.Failure, pipeline.FileFact, pipeline.PackageFact, pipeline.ErrorCode)
+"""The classes whose constructors are public."""
 
 
 def parameters(name, function):
@@ -53,16 +60,23 @@ def members(kind):
 
 
 def python_api():
-    # The last four are not exported, but a package hands them out.
-    for item in [*(getattr(pipeline, name) for name in pipeline.__all__), Copy, Decision, Event, Site]:
-        yield item.__name__
-        if inspect.isfunction(item) or item is pipeline.Failure:
-            yield from parameters(item.__name__, item)
+    handed_out = {kind.__name__: kind for kind in (Copy, Decision, Event)}
+    for title, item in ({name: getattr(pipeline, name) for name in pipeline.__all__} | handed_out).items():
+        yield title
+        if inspect.isfunction(item):
+            yield from parameters(title, item)
+        elif item in MADE_BY_PLUGINS:
+            yield from parameters(title, item.__init__)
         for member in members(item) if inspect.isclass(item) else ():
-            if not member.startswith("_"):
-                yield (name := f"{item.__name__}.{member}")
-                if inspect.isroutine(method := getattr(item, member, None)):
+            if member in OPERATORS or not member.startswith("_"):
+                yield (name := f"{title}.{member}")
+                if member not in OPERATORS and inspect.isroutine(method := getattr(item, member, None)):
                     yield from parameters(name, method)
+    yield from parameters("PluginSettings", pipeline.PluginSettings.__init_subclass__)
+
+
+def is_public(name):
+    return not any(name == hidden or name.startswith((f"{hidden}(", f"{hidden} ")) for hidden in NOT_PUBLIC)
 
 
 def commands(name, command):
@@ -153,7 +167,7 @@ def routes():
 
 def surface(scratch):
     kinds = {
-        "python": (name for name in python_api() if not ENGINE_ONLY.match(name)),
+        "python": filter(is_public, python_api()),
         "command": commands("muniment", typer.main.get_command(build_commands())),
         "json": printed_keys(scratch),
         "webhook": (field.name for field in dataclasses.fields(Notice)),

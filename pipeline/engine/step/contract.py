@@ -1,4 +1,4 @@
-"""How a micro-service and an intake declare themselves."""
+"""How a micro-service, an intake and a check for `doctor` declare themselves."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from pipeline.model.facts import Change
 from pipeline.model.products import Product
 from pipeline.settings import Settings
 from pipeline.settings.section import Section
+from pipeline.site import Site
 
 StepFunction = Callable[[Package, Any], Outcome]
 Interval = Callable[[Settings], float | None]
@@ -61,3 +62,17 @@ class Intake:
     run: Callable[[Any], None]
     """It is given a `Reception`."""
     every: Interval
+
+
+@dataclass(frozen=True)
+class DoctorCheck:
+    subject: str
+    run: Callable[[Site], Outcome]
+
+
+def doctor_check(subject: str) -> Callable[[Callable[[Site], Outcome]], DoctorCheck]:
+    """Declare a check that `muniment doctor` runs, and prints after `subject`.
+
+    It returns a success, a warning or `skipped`. Any other outcome, and any exception, is reported as a problem.
+    """
+    return lambda run: DoctorCheck(subject, run)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pipeline.model.products import Product
+
 Kind = Literal["success", "warning", "skipped", "failure", "unavailable", "waiting"]
 
 
@@ -38,12 +40,13 @@ class Outcome:
         return cls("skipped", reason)
 
     @classmethod
-    def failure(cls, code: str, message: str, problems: Iterable[str] = (), *, redo: str = "") -> "Outcome":
+    def failure(cls, code: str, message: str, problems: Iterable[str] = (), *, redo: str | Product = "") -> "Outcome":
         """The package is at fault. `problems` has a line for each file concerned. Recorded events are kept.
 
         `redo` names an earlier micro-service whose result is at fault: a retry then goes back to it.
+        Muniment's own steps name the product instead.
         """
-        return cls("failure", message, code, tuple(problems), redo)
+        return cls("failure", message, code, tuple(problems), redo if isinstance(redo, str) else redo.name)
 
     @classmethod
     def unavailable(cls, reason: str) -> "Outcome":
@@ -70,4 +73,5 @@ class Outcome:
 
     @property
     def passed(self) -> bool:
+        """Whether the package goes on."""
         return self.kind in ("success", "warning", "skipped")

@@ -1,7 +1,6 @@
 """A package as a step sees it."""
 
 import copy
-import json
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,11 +13,12 @@ from pipeline.base.digests import digest_file, sha256_of
 from pipeline.base.ids import new_id
 from pipeline.base.names import NamePool
 from pipeline.base.parallel import Item, Progress, Result, spread
+from pipeline.base.plain_paths import is_plain_path
 from pipeline.base.times import timestamp
 from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, copies_of
 from pipeline.engine.step.draft import Draft
-from pipeline.engine.step.journal import write_journal
+from pipeline.engine.step.journal import remember
 from pipeline.engine.step.lease import Lease
 from pipeline.model.event import Event
 from pipeline.model.facts import (
@@ -52,8 +52,9 @@ class Decision(NamedTuple):
 
 
 class Package:
-    """Changes are gathered, and take effect together once the step has returned: a crash leaves none of them.
+    """What a step reads and changes a package through.
 
+    Changes are gathered, and take effect together once the step has returned: a crash leaves none of them.
     So a file that a step moves, removes or adds stays where it was until the next step. Only `remember` acts at once.
     """
 
@@ -126,6 +127,7 @@ class Package:
         return Decision(**taken) if taken else None
 
     def locate(self, file: File) -> str:
+        """The file's full path on disk."""
         return f"{self.path}/{file.path}"
 
     def spread(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -188,7 +190,7 @@ class Package:
         return files.stream_events(self._lease.catalog, self.id)
 
     def warn(self, message: str, file: File | None = None) -> None:
-        """A file's warning is shown after its path, and goes when the file is edited or removed."""
+        """Leave a warning. One about a file is shown after its path, and goes when the file is edited or removed."""
         if file is None:
             self._draft.warnings.append(message)
             return
@@ -207,7 +209,7 @@ class Package:
         return copy.deepcopy(self._lease.record.warnings)
 
     def warnings(self) -> list[str]:
-        """All those of earlier steps."""
+        """The warnings of earlier steps: the package's own, then each file's after its path."""
         own = [message for messages in self._lease.record.warnings.values() for message in messages]
         of_files = [f"{e.path}: {text}" for e in self.entries for texts in e.warnings.values() for text in texts]
         return list(dict.fromkeys(own + of_files))
@@ -260,10 +262,8 @@ class Package:
 
     def remember(self, key: JournalFact[Value] | str, value: Value | None) -> None:
         """Write a JSON value to the journal, durably and now: before telling an outside system anything."""
-        entry = {_journal_key(key): value}
-        require_json(entry)
-        kept = self._lease.record.journal.get("steps", {})
-        write_journal(self._lease, self.path, steps=kept | json.loads(json.dumps(entry)))
+        require_json({key if isinstance(key, str) else key.key: value})
+        remember(self._lease, self.path, _journal_key(key), value)
 
     @overload
     def recall(self, key: JournalFact[Value]) -> Value | None: ...
@@ -312,7 +312,6 @@ def _journal_key(key: JournalFact[Any] | str) -> str:
 
 
 def _inside(path: str) -> str:
-    parts = path.split("/")
-    if parts[0] == PRIVATE or any(part in ("", ".", "..") for part in parts):
+    if not is_plain_path(path) or path.partition("/")[0] == PRIVATE:
         raise ValueError(f"{path!r} is not a plain path inside the package.")
     return path

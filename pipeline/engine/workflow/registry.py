@@ -1,50 +1,34 @@
-"""Finds micro-services and intakes by entry point: Muniment's own in the same way as anyone else's."""
+"""The micro-services and intakes that are installed: Muniment's own are found in the same way as anyone else's."""
 
-import pkgutil
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, partial
-from importlib import import_module
-from importlib.metadata import entry_points
-from types import ModuleType
+from dataclasses import dataclass
+from functools import cache
 
 from pipeline.engine.step.contract import Intake, Microservice
+from pipeline.plugins import load_declarations
 
-GROUP = "muniment.microservices"
 
-
-@dataclass
+@dataclass(frozen=True)
 class Registry:
-    steps: dict[str, Microservice] = field(default_factory=dict)
-    intakes: dict[str, Intake] = field(default_factory=dict)
-    from_plugins: set[str] = field(default_factory=set)
+    steps: dict[str, Microservice]
+    intakes: dict[str, Intake]
+    from_plugins: set[str]
     """The names of the steps that are not Muniment's own."""
-    problems: list[str] = field(default_factory=list)
-
-    def load(self, source: str, loader: Callable[[], object]) -> None:
-        """An entry point names a step, a module of steps, or a package that is searched in full."""
-        try:
-            loaded = loader()
-        except Exception as error:  # One broken plug-in must not take down the workflows that do not use it.
-            self.problems.append(f"The steps in {source} cannot be loaded: {error!r}")
-            return
-        for item in vars(loaded).values() if isinstance(loaded, ModuleType) else [loaded]:
-            if isinstance(item, Microservice) and self.steps.setdefault(item.name, item) is not item:
-                self.problems.append(f"{source} has a second step named '{item.name}', which is ignored.")
-            elif isinstance(item, Intake):
-                self.intakes.setdefault(item.name, item)
-        if isinstance(loaded, ModuleType):
-            for child in pkgutil.iter_modules(getattr(loaded, "__path__", []), f"{loaded.__name__}."):
-                if not child.name.rpartition(".")[2].startswith("_"):
-                    self.load(child.name, partial(import_module, child.name))
+    problems: list[str]
+    """A sentence for each module that cannot be imported, and for each name that is taken twice."""
 
 
 @cache
 def registry() -> Registry:
-    found = Registry()
-    for point in sorted(entry_points(group=GROUP), key=lambda point: (point.name != "muniment", point.name)):
-        before = set(found.steps)
-        found.load(point.value, point.load)
-        if point.name != "muniment":
-            found.from_plugins |= found.steps.keys() - before
-    return found
+    declared = load_declarations(with_own=True)
+    steps, step_clashes = declared.by_name("step", _step_name)
+    intakes, intake_clashes = declared.by_name("intake", _intake_name)
+    own_steps = {_step_name(found.item) for found in declared.found if found.is_own}
+    return Registry(steps, intakes, steps.keys() - own_steps, [*declared.problems, *step_clashes, *intake_clashes])
+
+
+def _step_name(item: object) -> str | None:
+    return item.name if isinstance(item, Microservice) else None
+
+
+def _intake_name(item: object) -> str | None:
+    return item.name if isinstance(item, Intake) else None

@@ -14,7 +14,6 @@ from pipeline.catalog.database import open_catalog, place_of
 from pipeline.catalog.refilling import require_sound
 from pipeline.engine.workflow import command_step
 from pipeline.engine.workflow.library import load_files, workflow_files
-from pipeline.engine.workflow.registry import registry
 from pipeline.errors import MunimentError
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
@@ -70,7 +69,7 @@ def _writable(subject: str, folder: Path) -> Diagnosis:
 
 def _workflows(site: Site) -> Iterator[Diagnosis]:
     loaded, problems = load_files(site, workflow_files(site))
-    yield from (Diagnosis("workflows", "problem", str(problem)) for problem in (*registry().problems, *problems))
+    yield from (Diagnosis("workflows", "problem", str(problem)) for problem in problems)
     if loaded:
         yield Diagnosis("workflows", "ok", f"Valid: {', '.join(loaded)}.")
     for name, item in loaded.items():
