@@ -33,7 +33,7 @@ PINNED = Path(__file__).with_name("public.txt")
 NOT_PUBLIC = (
     *("Reception.admit", "Reception.catalog", "Site.open", "microservice(needs)", "microservice(makes)"),
     *("Outcome.redo", "Outcome.waits_on", "Outcome.delay", "Outcome.stop", "Outcome.companion_files"),
-    *("File.own_facts", "File.stored", "File.from_stored", "Package.stored_facts"),
+    *("File.own_facts", "File.stored", "File.from_stored", "Package.stored_facts", "Event.with_agents"),
 )
 """With their parameters. docs/compatibility.md names each."""
 MADE_BY_PLUGINS = (pipeline.Failure, pipeline.FileFact, pipeline.PackageFact, pipeline.ErrorCode)

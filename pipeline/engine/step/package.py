@@ -5,7 +5,6 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from sys import intern
 from typing import Any, NamedTuple, overload
 
 from pipeline.base import disk
@@ -14,13 +13,15 @@ from pipeline.base.ids import new_id
 from pipeline.base.names import NamePool
 from pipeline.base.parallel import Item, Progress, Result, spread
 from pipeline.base.plain_paths import is_plain_path
-from pipeline.base.times import timestamp
 from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, copies_of
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import remember
 from pipeline.engine.step.lease import Lease
-from pipeline.model.event import Event
+from pipeline.formats.metadata.stored_description import description_of
+from pipeline.model.agent import Agent
+from pipeline.model.description import Description
+from pipeline.model.event import Event, new_event, with_known_agents
 from pipeline.model.facts import (
     IN_JOURNAL,
     OF_PACKAGES,
@@ -62,6 +63,7 @@ class Package:
         record = lease.record
         self._lease, self._draft, self._progress = lease, draft, progress
         self._by_path: dict[str, File] | None = None
+        self._description: Description | None = None
         self.id = record.id
         self.name = record.name
         """The deposit's name."""
@@ -126,6 +128,16 @@ class Package:
         taken = self._lease.record.journal.get("decisions", {}).get(self.step)
         return Decision(**taken) if taken else None
 
+    def description(self, file: File | None = None) -> list[tuple[str, str]]:
+        """The descriptive fields of the package, or of one file or folder, such as `("dc.title", "Letters")`.
+
+        They are in the depositor's order, and a name may repeat. The step fails if a metadata file cannot be read.
+        """
+        if self._description is None:
+            self._description = description_of(self)
+        fields = self._description.package if file is None else self._description.fields.get(file, [])
+        return [(field.name, field.value) for field in fields]
+
     def locate(self, file: File) -> str:
         """The file's full path on disk."""
         return f"{self.path}/{file.path}"
@@ -176,18 +188,18 @@ class Package:
         outcome: str = "",
         detail: str = "",
         note: str = "",
-        agent: str = "",
+        agent: str | Sequence[Agent] = "",
     ) -> str:
         """Record a PREMIS event that happened, to a file or to the package. Returns its UUID."""
-        event = Event(
-            new_id(), file.number if file else None, type, intern(timestamp()), outcome, intern(detail[:]), note, agent
-        )
+        number = file.number if file else None
+        repository = self.settings.repository
+        event = new_event(repository, type, number, outcome=outcome, detail=detail, note=note, agent=agent)
         self._draft.events.append(event)
         return event.id
 
     def events(self) -> Iterator[Event]:
         """The events of earlier steps: the package's first, then each file's."""
-        return files.stream_events(self._lease.catalog, self.id)
+        return with_known_agents(files.stream_events(self._lease.catalog, self.id), self.settings.repository)
 
     def warn(self, message: str, file: File | None = None) -> None:
         """Leave a warning. One about a file is shown after its path, and goes when the file is edited or removed."""

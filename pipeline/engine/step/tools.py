@@ -1,6 +1,5 @@
 """How a plug-in runs a program on deposited files: with the time-out and the sandbox of Muniment's own converters."""
 
-import os
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
@@ -42,7 +41,7 @@ def run_tool(
     """
     if isinstance(command, str) or isinstance(reads, str):
         raise TypeError("The command and `reads` are lists, even of one item.")
-    name, *arguments = map(os.fspath, command)
+    name, *arguments = map(str, command)
     program = str(site.root / name) if "/" in name else name
     settings = site.settings.tools
     with nullcontext(folder) if folder else tempfile.TemporaryDirectory(prefix="muniment-tool-") as place:
