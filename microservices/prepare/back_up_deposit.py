@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted, human_size
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import BACKED_UP
 from pipeline.storage.aip.deposit_backup import backup_of, make_backup, unexplained_in_backup
 
@@ -20,7 +20,14 @@ def back_up_deposit(package: Package, options: StepOptions) -> Outcome:
     else:  # The package has started again, perhaps with a new inventory.
         package.digests(package.files)
         if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):
-            package.warn(f"{unexplained} Unless somebody meant that, copy them back from there at the next gate.")
+            advice = Message(
+                "backup-copy-back", "Unless somebody meant that, copy them back from there at the next gate."
+            )
+            package.warn(sentences(unexplained, advice))
     files = package.files
-    size = human_size(sum(file.size for file in files))
-    return Outcome.success(f"{counted(len(files), 'file')}, {size}, copied to var/backups/.")
+    size = sum(file.size for file in files)
+    return Outcome.success(
+        Message(
+            "backup-made", "{count:# file|# files}, {size:size}, copied to var/backups/.", count=len(files), size=size
+        )
+    )

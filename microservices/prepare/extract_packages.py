@@ -6,14 +6,20 @@ from pipeline import Change, Failure, File, Outcome, Package, StepOptions, micro
 from pipeline.base import disk
 from pipeline.base.digests import SHA256_TOOL
 from pipeline.base.names import MAX_BYTES, NamePool, fit
-from pipeline.base.text import counted
-from pipeline.formats.containers.harvest import Budget, PartOfASet, Unreadable
-from pipeline.formats.containers.kinds import container_kind, fails_its_name, true_nature
+from pipeline.formats.containers.budget import Budget
+from pipeline.formats.containers.faults import PartOfASet, UnreadableContainer
+from pipeline.formats.containers.kinds import (
+    NOT_A_CONTAINER,
+    container_kind,
+    is_only_named_as_container,
+    why_not_a_container,
+)
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.limits import past_limit
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import DIGESTED, IN_FAILED_SET, INGESTED, UNPACKED, UNPACKING_EVENT, USE_FIXED, VOLUME_OF
-from pipeline.processing.unpacking import NameEncoding, unpack
+from pipeline.model.message import Message
+from pipeline.processing.unpacking import NameEncoding, Unpacked, unpack
 
 SUFFIX = "-contents"
 
@@ -44,15 +50,25 @@ def extract_packages(package: Package, options: Options) -> Outcome:
         disk.delete(package.scratch)  # The outer layers of a bomb must not lie in failed/.
         raise
     if not work.containers:
-        return Outcome.skipped("There is no container to extract.")
-    return Outcome.success(f"{counted(work.extracted, 'file')} from {counted(work.containers, 'container')}.")
+        return Outcome.skipped(Message("extraction-no-container", "There is no container to extract."))
+    return Outcome.success(
+        Message(
+            "extraction-done",
+            "{files:# file|# files} from {containers:# container|# containers}.",
+            files=work.extracted,
+            containers=work.containers,
+        )
+    )
 
 
 @dataclass
 class _Extraction:
+    """One run of the step."""
+
     package: Package
     options: Options
     names: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """The names that are taken, by folder."""
     pools: dict[str, NamePool] = field(default_factory=dict)
     files: dict[str, File] = field(default_factory=dict)
     """By path."""
@@ -64,7 +80,7 @@ class _Extraction:
     extracted: int = 0
 
     def extract_all(self, files: list[tuple[File, Path]], budget: Budget | None, level: int) -> None:
-        """`budget` is that of the container which these files came out of, if they did."""
+        """Extract the containers among these files. `budget` is that of the one they came out of, if they did."""
         for file, source in files:
             self.files[file.path] = file
             self.sources[file.path.rpartition("/")[0]][file.name] = source
@@ -77,11 +93,12 @@ class _Extraction:
                 self.package.progress(done, len(waiting))
 
     def extract(self, container: File, source: Path, budget: Budget | None, level: int) -> None:
+        """Extract one file if it is a container, with its later volumes, and then the containers that were in it."""
         package, kind = self.package, container_kind(source, container.name)
         parent = container.path.rpartition("/")[0]
         beside = self.sources[parent]
         volume = unmarked_volume(source, container.name, kind, beside)
-        if kind is None and volume is None and not fails_its_name(source, container.name):
+        if kind is None and volume is None and not is_only_named_as_container(source, container.name):
             return
         later = later_volumes(container.name, kind, beside) if kind else []
         volumes = [container, *(self.files[f"{parent}/{name}"] for name in later)]
@@ -89,13 +106,16 @@ class _Extraction:
         packed_size = sum(file.size for file in volumes)
         budget = budget or Budget(container.path, packed_size, package.settings.limits, len(package.entries))
         if level > budget.limits.nesting:
-            raise past_limit("nesting", str(level - 1), f"{container.path}: lies inside {level - 1} other containers.")
+            problem = Message(
+                "limit-nesting", "{path}: lies inside {count} other containers.", path=container.path, count=level - 1
+            )
+            raise past_limit("nesting", level - 1, problem)
         self.containers += 1
         try:
             if volume:
                 raise volume
             if kind is None:
-                raise Unreadable(true_nature(source) or "is named as a container, but does not start as one")
+                raise UnreadableContainer(why_not_a_container(source) or NOT_A_CONTAINER)
             unpacked = unpack(
                 package,
                 container.name,
@@ -104,15 +124,28 @@ class _Extraction:
                 budget,
                 self.options.name_encoding,
             )
-        except Unreadable as cause:
+        except UnreadableContainer as cause:
             self.mark(volumes, cause)
-            package.warn(f"{cause}, so it was not extracted. It is kept as it is.", container)
+            package.warn(
+                Message(
+                    "extraction-failed", "{cause}, so it was not extracted. It is kept as it is.", cause=cause.message
+                ),
+                container,
+            )
             return
         self.mark(volumes, None)
         for file in volumes[1:]:
             package.note(file, VOLUME_OF, container.id)
+        self.extract_all(self.bring_in(container, unpacked), budget, level + 1)
+
+    def bring_in(self, container: File, unpacked: Unpacked) -> list[tuple[File, Path]]:
+        """Add a container's entries beside it, with their events. Returns each file with the place of its bytes."""
+        package = self.package
         for rest in unpacked.left_inside:
-            package.warn(f"{rest}. It is kept whole, beside what was extracted.", container)
+            package.warn(
+                Message("extraction-incomplete", "{rest}. It is kept whole, beside what was extracted.", rest=rest),
+                container,
+            )
         for warning in unpacked.warnings:
             package.warn(warning, container)
         folder = self.folder_for(container)
@@ -133,11 +166,16 @@ class _Extraction:
                 package.note(file, USE_FIXED, True)
             package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
             if not file.size and file.use == "original":
-                package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
-        self.extract_all(files, budget, level + 1)
+                package.warn(
+                    Message("file-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty."), file
+                )
+        return files
 
-    def mark(self, volumes: list[File], fault: Unreadable | None) -> None:
-        """A set that failed is tried again whenever the step runs, since a volume may have been added or replaced."""
+    def mark(self, volumes: list[File], fault: UnreadableContainer | None) -> None:
+        """Note on each volume whether it was unpacked.
+
+        A set that failed is tried again whenever the step runs, since a volume may have been added or replaced.
+        """
         failed_set = fault is not None and (isinstance(fault, PartOfASet) or len(volumes) > 1)
         for file in volumes:
             if file[IN_FAILED_SET]:

@@ -1,16 +1,16 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.processing_choices import NAME, read_choices
 from pipeline.model.file_facts import USE_FIXED
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PROCESSING_CHOICES
 
 _MAX_BYTES = 1 << 20
 _OVERRULED = {
-    "no-virus-scan": "the virus scan",
-    "no-extraction": "the extraction of packages",
-    "no-normalization": "normalization",
-    "no-preservation-copies": "preservation copies",
+    "no-virus-scan": Message("choice-virus-scan", "the virus scan"),
+    "no-extraction": Message("choice-extraction", "the extraction of packages"),
+    "no-normalization": Message("choice-normalization", "normalization"),
+    "no-preservation-copies": Message("choice-preservation-copies", "preservation copies"),
 }
 
 
@@ -23,16 +23,26 @@ def read_processing_choices(package: Package, options: StepOptions) -> Outcome:
     package[PROCESSING_CHOICES] = None
     file = next((file for file in package.files if file.path.lower() == f"objects/{NAME.lower()}"), None)
     if file is None or "objects" in file.original_path.lower().split("/"):
-        return Outcome.skipped(f"The deposit has no {NAME}.")
+        return Outcome.skipped(Message("choices-none", "The deposit has no {name}.", name=NAME))
     package.update(file, use="metadata")
     package.note(file, USE_FIXED, True)
     try:
         if file.size > _MAX_BYTES:
-            raise FileProblem(file.path, None, "it is too large to be a processing configuration.")
+            raise FileProblem(
+                file.path, None, Message("choices-too-large", "it is too large to be a processing configuration.")
+            )
         choices = read_choices((package.path / file.path).read_bytes(), file.path)
     except FileProblem as problem:
-        return Outcome.warning(f"{problem} It is kept, but none of its choices is followed.")
+        kept = Message("choices-unreadable", "It is kept, but none of its choices is followed.")
+        return Outcome.warning(sentences(str(problem), kept))
     package[PROCESSING_CHOICES] = choices
     if overruled := [_OVERRULED[choice] for choice in choices if choice in _OVERRULED]:
-        package.warn(f"{NAME} asks to skip {', '.join(overruled)}. That is not followed: this site's workflow decides.")
-    return Outcome.success(f"{counted(len(choices), 'choice')} read.")
+        package.warn(
+            Message(
+                "choices-overruled",
+                "{name} asks to skip {choices}. That is not followed: this site's workflow decides.",
+                name=NAME,
+                choices=overruled,
+            )
+        )
+    return Outcome.success(Message("choices-read", "{count:# choice|# choices} read.", count=len(choices)))

@@ -2,7 +2,7 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.names import SYSTEM_FILES, is_system_file
-from pipeline.base.text import counted
+from pipeline.model.message import Message
 
 
 class Options(StepOptions):
@@ -14,7 +14,7 @@ def remove_system_files(package: Package, options: Options) -> Outcome:
     """Remove the files that operating systems leave behind, each with a record. Fail if no content is left."""
     unwanted = {file for file in package.files if is_system_file(file.name, options.names)}
     if not any(file.path.startswith("objects/") and file not in unwanted for file in package.files):
-        return Outcome.failure("empty-deposit", "The deposit holds no file to preserve.")
+        return Outcome.failure("empty-deposit", Message("deposit-empty", "The deposit holds no file to preserve."))
     for file in sorted(unwanted, key=lambda file: file.number):
         package.remove(file, "It is a file that an operating system leaves behind.")
-    return Outcome.success(f"{counted(len(unwanted), 'file')} removed.")
+    return Outcome.success(Message("system-files-removed", "{count:# file|# files} removed.", count=len(unwanted)))

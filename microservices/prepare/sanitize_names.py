@@ -2,8 +2,8 @@ from collections import defaultdict
 
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool, safe_name
-from pipeline.base.text import counted
 from pipeline.model.file_facts import GIVEN_NAME
+from pipeline.model.message import Message
 
 
 @microservice("sanitize-names", redo_after=(Change.ADDED, Change.RENAMED), dry_run=True)
@@ -30,4 +30,4 @@ def sanitize_names(package: Package, options: StepOptions) -> Outcome:
                 package.record("filename change", entry, detail="The name was made safe.", note=note)
                 package.note(entry, GIVEN_NAME, entry.given_name)
                 package.move(entry, path)
-    return Outcome.success(f"{counted(renamed, 'name')} changed.")
+    return Outcome.success(Message("names-changed", "{count:# name|# names} changed.", count=renamed))

@@ -1,7 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
+from pipeline.model.message import Message, sentences
 from pipeline.processing.malware import keep_from_staff, marked_files
 from pipeline.processing.permissions import Permissions
+from pipeline.settings.permissions import PermissionSettings
 
 
 @microservice("set-permissions")
@@ -16,8 +17,26 @@ def set_permissions(package: Package, options: StepOptions) -> Outcome:
         package.warn(problem)
     closed = Permissions.of(settings).apply_to_tree(package.path, leave=infected)
     if not closed:
-        return Outcome.success(f"Mode {settings.mode}{f', group {settings.group}' if settings.group else ''}.")
-    said = f"Staff may be unable to change {counted(len(closed), 'item')} of another user's, such as {closed[-1]}."
+        return Outcome.success(_what_was_set(settings))
+    said = Message(
+        "permissions-not-ours",
+        "Staff may be unable to change {count:# item|# items} of another user's, such as {path}.",
+        count=len(closed),
+        path=closed[-1],
+    )
     if settings.group is None:
         return Outcome.success(said)
-    return Outcome.warning(f"{said} Have depositors write with the group {settings.group} and the umask 007.")
+    advice = Message(
+        "permissions-umask-advice",
+        "Have depositors write with the group {group} and the umask 007.",
+        group=settings.group,
+    )
+    return Outcome.warning(sentences(said, advice))
+
+
+def _what_was_set(settings: PermissionSettings) -> Message:
+    if settings.group:
+        return Message(
+            "permissions-set-with-group", "Mode {mode}, group {group}.", mode=settings.mode, group=settings.group
+        )
+    return Message("permissions-set", "Mode {mode}.", mode=settings.mode)

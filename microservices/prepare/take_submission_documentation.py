@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
-from pipeline.base.text import counted
 from pipeline.formats.layout import DOCUMENTATION
 from pipeline.model.file_facts import USE_FIXED
+from pipeline.model.message import Message
 from pipeline.model.package_facts import DOCUMENTATION_FOLDER
 
 USE = "submissionDocumentation"
@@ -21,7 +21,7 @@ def take_submission_documentation(package: Package, options: StepOptions) -> Out
     files = [file for file in package.files if file.path.lower().startswith(source) or file.path.startswith(f"{home}/")]
     if not files:
         package.write(LOG, b"No submission documentation added\n")
-        return Outcome.success(f"There is none; {LOG} says so.")
+        return Outcome.success(Message("documentation-none", "There is none; {log} says so.", log=LOG))
     if LOG in entries and entries[LOG].origin == "generated":
         package.remove(entries[LOG], "Submission documentation was added since.", event=False)
     package[DOCUMENTATION_FOLDER] = home
@@ -37,7 +37,9 @@ def take_submission_documentation(package: Package, options: StepOptions) -> Out
         if (top := "/".join(file.path.split("/")[:3])) in places:
             note = f'Original name="{file.path}"; new name="{places[top]}{file.path.removeprefix(top)}"'
             package.record("filename change", file, detail="Submission documentation is kept in objects/.", note=note)
-    return Outcome.success(f"{counted(len(files), 'file')} in {home}/.")
+    return Outcome.success(
+        Message("documentation-moved", "{count:# file|# files} in {folder}/.", count=len(files), folder=home)
+    )
 
 
 def _names_in(package: Package, folder: str) -> NamePool:

@@ -2,9 +2,9 @@ from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import folded
-from pipeline.base.text import counted
 from pipeline.formats.layout import FOLDERS, left_out, placements
 from pipeline.model.file_facts import LINK_TARGET
+from pipeline.model.message import Message
 
 
 class Options(StepOptions):
@@ -19,18 +19,24 @@ def verify_structure(package: Package, options: Options) -> Outcome:
     """
     entries = package.by_path
     places = placements(entries.values())
-    after = {
-        folded(places.get(top := path.partition("/")[0], top) + path[len(top) :]): e for path, e in entries.items()
-    }
+    after = {folded(_once_moved(path, places)): entry for path, entry in entries.items()}
     missing = [folder for folder in FOLDERS if folded(folder) not in after]
     if options.strict and (places or missing):
-        problems = [f"{folder}/: is missing." for folder in missing]
-        problems += [f"{path}: belongs at {place}." for path, place in places.items()]
-        return Outcome.failure("structure-invalid", "The deposit is not laid out as this workflow demands.", problems)
+        problems = [Message("structure-folder-missing", "{folder}/: is missing.", folder=folder) for folder in missing]
+        problems += [
+            Message("structure-misplaced", "{path}: belongs at {place}.", path=path, place=place)
+            for path, place in places.items()
+        ]
+        message = Message("structure-not-laid-out", "The deposit is not laid out as this workflow demands.")
+        return Outcome.failure("structure-invalid", message, problems)
     in_the_way = [entry for folder in FOLDERS if (entry := after.get(folded(folder))) and entry.kind != "folder"]
     if in_the_way:
-        problems = [f"{entry.path}: must be a folder. Rename it." for entry in in_the_way]
-        return Outcome.failure("structure-invalid", "A file has the name of a reserved folder.", problems)
+        problems = [
+            Message("structure-not-a-folder", "{path}: must be a folder. Rename it.", path=entry.path)
+            for entry in in_the_way
+        ]
+        message = Message("structure-reserved-name", "A file has the name of a reserved folder.")
+        return Outcome.failure("structure-invalid", message, problems)
     for entry in entries.values():
         if entry.kind in ("link", "special"):
             reason, warning = left_out(entry.path, entry[LINK_TARGET])
@@ -40,4 +46,17 @@ def verify_structure(package: Package, options: Options) -> Outcome:
             package.move(entry, places[entry.path])
     for folder in missing:
         package.add_folder(folder)
-    return Outcome.success(f"{counted(len(places), 'item')} moved into place; {counted(len(missing), 'folder')} made.")
+    return Outcome.success(
+        Message(
+            "structure-made",
+            "{items:# item|# items} moved into place; {folders:# folder|# folders} made.",
+            items=len(places),
+            folders=len(missing),
+        )
+    )
+
+
+def _once_moved(path: str, places: dict[str, str]) -> str:
+    """The path that an entry will have when the top-level entries are in their places."""
+    top, slash, rest = path.partition("/")
+    return places.get(top, top) + slash + rest

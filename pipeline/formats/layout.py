@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from pipeline.base.names import NamePool
 from pipeline.model.file import File
+from pipeline.model.message import Message
 
 DOCUMENTATION = "metadata/submissionDocumentation"
 RESERVED = ("objects", "metadata", "logs")
@@ -37,10 +38,17 @@ def use_of(path: str) -> str:
     return "metadata" if path.startswith(("metadata/", "logs/")) else "original"
 
 
-def left_out(path: str, target: str | None) -> tuple[str, str]:
+def left_out(path: str, target: str | None) -> tuple[str, Message]:
     """The reason to record, and the warning, for a link to `target`, or without one for a pipe or a device."""
-    what = "a pipe, socket or device" if target is None else f"a link to {target}"
-    return (
-        f"It was {what}, and was not followed.",
-        f"{path} is {what}. It was recorded and left out; deposit the file itself to keep it.",
+    if target is None:
+        return "It was a pipe, socket or device, and was not followed.", Message(
+            "special-file-left-out",
+            "{path} is a pipe, socket or device. It was recorded and left out; deposit the file itself to keep it.",
+            path=path,
+        )
+    return f"It was a link to {target}, and was not followed.", Message(
+        "link-left-out",
+        "{path} is a link to {target}. It was recorded and left out; deposit the file itself to keep it.",
+        path=path,
+        target=target,
     )

@@ -4,31 +4,62 @@ import os
 import stat
 from collections.abc import Iterable, Iterator
 
-from pipeline.base.text import human_size, legible
+from pipeline.base.text import legible
 from pipeline.errors import Failure
+from pipeline.model.message import Message
 from pipeline.settings.limits import LimitSettings
 
 MAX_PATH_BYTES = 3500
 """The system allows 4,096, and the site's folder, the package's and `objects/` come in front."""
+_THE_DEPOSIT = Message("limit-subject-deposit", "The deposit")
 
 
-def past_limit(setting: str, value: str, problem: str) -> Failure:
-    return Failure("limit-exceeded", f"The deposit is past the limit limits.{setting}, which is {value}.", [problem])
+def past_limit(setting: str, limit: int, problem: Message) -> Failure:
+    """The failure for a limit that is a number."""
+    message = Message(
+        "limit-exceeded",
+        "The deposit is past the limit limits.{setting}, which is {limit:,}.",
+        setting=setting,
+        limit=limit,
+    )
+    return Failure("limit-exceeded", message, [problem])
 
 
-def check_count(count: int, limits: LimitSettings, holder: str = "The deposit") -> None:
+def past_size_limit(setting: str, limit: int, problem: Message) -> Failure:
+    """The failure for a limit that is a size in bytes."""
+    message = Message(
+        "limit-of-size-exceeded",
+        "The deposit is past the limit limits.{setting}, which is {limit:size}.",
+        setting=setting,
+        limit=limit,
+    )
+    return Failure("limit-exceeded", message, [problem])
+
+
+def check_count(count: int, limits: LimitSettings, holder: str = _THE_DEPOSIT) -> None:
+    """Refuse too many files and folders. `holder` names what brought the last of them."""
     if count > limits.files:
-        problem = f"{holder} brings the package to over {limits.files:,} files and folders."
-        raise past_limit("files", f"{limits.files:,}", problem)
+        problem = Message(
+            "limit-files",
+            "{holder} brings the package to over {limit:,} files and folders.",
+            holder=holder,
+            limit=limits.files,
+        )
+        raise past_limit("files", limits.files, problem)
 
 
 def check_path(path: str, is_folder: bool, limits: LimitSettings) -> None:
+    """Refuse a path that is too deep or too long."""
     if path.count("/") + is_folder > limits.depth:
-        raise past_limit("depth", str(limits.depth), f"{path[:200]}: goes over {limits.depth} folders deep.")
+        problem = Message("limit-depth", "{path}: goes over {limit} folders deep.", path=path[:200], limit=limits.depth)
+        raise past_limit("depth", limits.depth, problem)
     # Bytes that are not UTF-8 take more room once the name has been made safe.
     if len(path) * 4 > MAX_PATH_BYTES and len(os.fsencode(legible(path))) > MAX_PATH_BYTES:
-        problem = f"{path[:200]}...: is over {MAX_PATH_BYTES:,} bytes long."
-        raise Failure("path-too-long", "A path is longer than the system allows.", [problem])
+        message = Message("limit-path-too-long", "A path is longer than the system allows.")
+        problem = Message(
+            "limit-path-length", "{path}...: is over {limit:,} bytes long.", path=path[:200], limit=MAX_PATH_BYTES
+        )
+        raise Failure("path-too-long", message, [problem])
 
 
 def within_limits(
@@ -42,7 +73,13 @@ def within_limits(
 
 
 def check_listing(path: str, size: int, entries: int, limits: LimitSettings) -> None:
-    """A checksum list or a tag file of a bag is read whole, and grows with the deposit."""
+    """Refuse a checksum list or a bag's tag file that is too large to read whole. It may grow with the deposit."""
     if size > limits.metadata_size + 1000 * entries:
-        problem = f"{path}: is {human_size(size)}, far more than a deposit of {entries:,} files and folders needs."
-        raise past_limit("metadata_size", human_size(limits.metadata_size), problem)
+        problem = Message(
+            "limit-listing-size",
+            "{path}: is {size:size}, far more than a deposit of {entries:,} files and folders needs.",
+            path=path,
+            size=size,
+            entries=entries,
+        )
+        raise past_size_limit("metadata_size", limits.metadata_size, problem)

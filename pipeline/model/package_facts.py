@@ -6,6 +6,7 @@ These keys are stored in AIPs and journals, and never change. A new one must beg
 from typing import Any, Literal, NotRequired, Protocol, TypedDict
 
 from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, Value
+from pipeline.model.message import StoredMessage
 
 
 class HasFacts(Protocol):
@@ -66,7 +67,10 @@ BAG_INFO = OwnPackageFact("bag_info", list[tuple[str, str]], "The labels and val
 PROCESSING_CHOICES = OwnPackageFact("processing_choices", list[str], "What its `processingMCP.xml` chooses.")
 BACKED_UP = OwnPackageFact("backed_up", bool, "Its backup was made from this inventory, which accounts for all of it.")
 CUT_COPIES = OwnPackageFact(
-    "cut_copies", dict[str, str], "By their ids, its warnings to earlier packages that hold only the start of a file."
+    "cut_copies",
+    dict[str, StoredMessage | str],
+    "By their ids, its warnings to earlier packages that hold only the start of a file. Each is a text, or a `code`, "
+    "a `wording` and `parameters`.",
 )
 
 # Its way through the workflow.

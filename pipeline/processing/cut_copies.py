@@ -7,15 +7,18 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
-from sqlalchemy import Engine, Text, type_coerce
+from sqlalchemy import Engine
 
 from pipeline import Package
 from pipeline.base import disk
 from pipeline.base.digests import sha256_of
-from pipeline.catalog import packages, same_content, schema
+from pipeline.catalog import packages, same_content
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
-from pipeline.model.file import PRIVATE, File
+from pipeline.engine.step.draft import place_when_removed
+from pipeline.model.file import File
+from pipeline.model.message import Message, store_messages
+from pipeline.model.message_lists import some_of
 from pipeline.model.package_facts import CUT_COPIES
 from pipeline.notices.alarm import report_stored_short
 from pipeline.processing.deposited import content_of, is_kept, named_with_state, unpacked_container
@@ -46,7 +49,14 @@ def warn_of_cut_copies(package: Package, catalog: Engine) -> set[str]:
     for (file, others), digests in zip(shorter.items(), starts, strict=True):
         for other in others:
             if digests.get(other.size) == other.sha256:
-                cut[other.package_id].append(f"{file.original_path} ({other.size:,} of {file.size:,} bytes)")
+                start = Message(
+                    "cut-copy-file",
+                    "{path} ({size:,} of {whole_size:,} bytes)",
+                    path=file.original_path,
+                    size=other.size,
+                    whole_size=file.size,
+                )
+                cut[other.package_id].append(start)
     for package_id, files in cut.items():
         _warn_on_both(package, catalog, namesakes[package_id], files)
     return set(cut)
@@ -54,26 +64,33 @@ def warn_of_cut_copies(package: Package, catalog: Engine) -> set[str]:
 
 def restore_warnings(catalog: Engine) -> None:
     """After a rebuild, give the short packages their warnings again. The alarm is not raised a second time."""
-    for later in packages.where(catalog, type_coerce(schema.packages.c.facts, Text).contains(f'"{CUT_COPIES.key}"')):
-        for short_id, warning in (later[CUT_COPIES] or {}).items():
-            if packages.get(catalog, short_id):
-                with catalog.begin() as connection:
-                    packages.flag_as_cut(connection, short_id, warning)
+    for short_id, warning in same_content.cut_copy_warnings(catalog):
+        if packages.get(catalog, short_id):
+            with catalog.begin() as connection:
+                packages.flag_as_cut(connection, short_id, warning)
 
 
 def _warn_on_both(package: Package, catalog: Engine, short: PackageRecord, files: list[str]) -> None:
-    listed = ", ".join(files[:_FILES_NAMED])
-    if len(files) > _FILES_NAMED:
-        listed += f" and {len(files) - _FILES_NAMED:,} more"
+    listed = some_of(files, _FILES_NAMED)
     package.warn(
-        f"An earlier deposit of this name, {named_with_state(catalog, short)}, holds only the start of {listed}. "
-        "It seems to be a copy that was cut short. Check with the depositor that what is here is whole, and use that."
+        Message(
+            "cut-copy-earlier",
+            "An earlier deposit of this name, {other}, holds only the start of {files}. "
+            "It seems to be a copy that was cut short. Check with the depositor that what is here is whole, "
+            "and use that.",
+            other=named_with_state(catalog, short),
+            files=listed,
+        )
     )
-    warning = (
-        f"This seems to be a copy that was cut short. It holds only the start of {listed}, as a later deposit of the "
-        f"same name shows: {package.id}. Check with the depositor that the files there are whole, and use those."
+    warning = Message(
+        "cut-copy",
+        "This seems to be a copy that was cut short. It holds only the start of {files}, as a later deposit of the "
+        "same name shows: {id}. Check with the depositor that the files there are whole, and use those.",
+        files=listed,
+        id=package.id,
     )
-    package[CUT_COPIES] = (package[CUT_COPIES] or {}) | {short.id: warning}
+    given = package[CUT_COPIES] or {}
+    package[CUT_COPIES] = {**given, short.id: store_messages(warning)}
     with catalog.begin() as connection:
         if packages.flag_as_cut(connection, short.id, warning) == "completed":
             report_stored_short(package.site, connection, short, [warning])
@@ -122,7 +139,11 @@ def _digests_of_starts(package: Package, file: File, shorter: list[_Shorter]) ->
 
 
 def _find_removed(package: Package, file: File) -> str | None:
-    """Where the bytes of a removed file are held. They are known there by their size and date."""
-    with suppress(OSError), os.scandir(package.path / PRIVATE / "removed") as held:
+    """Where the bytes of a removed file are held, or None if they are gone."""
+    place = package.path / place_when_removed(file.id)
+    if place.is_file():
+        return str(place)
+    # An earlier release held them under a random name, so there they are known by their size and date.
+    with suppress(OSError), os.scandir(place.parent) as held:
         return next((entry.path for entry in held if file.matches(entry.stat(follow_symlinks=False))), None)
     return None

@@ -8,6 +8,7 @@ from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
 from pipeline.model.file import File
+from pipeline.model.message import Message
 from pipeline.model.package_facts import LONE_FILE
 
 _SYSTEM_NAMES = {name.lower() for name in SYSTEM_FILES}
@@ -30,9 +31,23 @@ def is_kept(file: KnownFile, record: PackageRecord) -> bool:
     return not file.removed or (file.number == 0 and file.original_path == record[LONE_FILE])
 
 
-def named_with_state(catalog: Engine, record: PackageRecord) -> str:
-    """Such as "letters (<id>), which was then waiting at appraise". A warning is read long after it is written."""
-    state = "completed" if record.state == "completed" else f"{record.state} at {record.step}"
+def named_with_state(catalog: Engine, record: PackageRecord) -> Message:
+    """Name a package in a warning, which is read long after: "letters (<id>), which was then waiting at appraise"."""
+    if record.state == "completed":
+        named = Message(
+            "other-package-completed", "{name} ({id}), which was then completed", name=record.name, id=record.id
+        )
+    else:
+        named = Message(
+            "other-package-under-way",
+            "{name} ({id}), which was then {state} at {step}",
+            name=record.name,
+            id=record.id,
+            state=record.state,
+            step=record.step,
+        )
     if (stored := stored_copy(catalog, record.id)) and stored.is_bad:
-        state += f", with its stored copy {stored.state}"
-    return f"{record.name} ({record.id}), which was then {state}"
+        return Message(
+            "other-package-bad-copy", "{package}, with its stored copy {state}", package=named, state=stored.state
+        )
+    return named

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pipeline.base import disk
 from pipeline.errors import Unavailable
 from pipeline.model.file import PRIVATE
+from pipeline.model.message import Message
 from pipeline.settings.permissions import PermissionSettings
 from pipeline.site import Site
 
@@ -21,16 +22,28 @@ class Permissions(NamedTuple):
 
     @classmethod
     def of(cls, settings: PermissionSettings) -> "Permissions":
-        """Raises Unavailable if this process cannot give files to the group."""
+        """The mode and group that the settings name. Raises `Unavailable` if this process cannot use the group."""
         mode, name = int(settings.mode, 8), settings.group
         if name is None:
             return cls(mode)
         try:
             group = int(name) if name.isdecimal() else grp.getgrnam(name).gr_gid
         except KeyError:
-            raise Unavailable(f"There is no group '{name}'. Make it, or mend permissions.group.") from None
+            raise Unavailable(
+                Message(
+                    "permissions-group-missing",
+                    "There is no group '{group}'. Make it, or mend permissions.group.",
+                    group=name,
+                )
+            ) from None
         if os.geteuid() != 0 and group not in (os.getegid(), *os.getgroups()):
-            raise Unavailable(f"Muniment's user is not in the group '{name}'. Add it, and restart the daemon.")
+            raise Unavailable(
+                Message(
+                    "permissions-not-in-group",
+                    "Muniment's user is not in the group '{group}'. Add it, and restart the daemon.",
+                    group=name,
+                )
+            )
         return cls(mode, group)
 
     def apply_to_tree(self, root: Path, leave: Collection[str] = ()) -> list[str]:
@@ -47,9 +60,11 @@ class Permissions(NamedTuple):
         return refused
 
     def apply(self, path: str | Path, status: os.stat_result) -> bool:
+        """Give one file or folder the group and the mode. Returns whether the staff then have their rights on it."""
         if stat.S_ISDIR(status.st_mode):
             # With set-group-id, what a person adds to the folder gets the group too.
-            mode = self.file_mode | (self.file_mode & 0o444) >> 2 | stat.S_ISGID
+            enter_where_readable = (self.file_mode & 0o444) >> 2
+            mode = self.file_mode | enter_where_readable | stat.S_ISGID
         elif stat.S_ISREG(status.st_mode):
             mode = self.file_mode
         else:
@@ -62,7 +77,8 @@ class Permissions(NamedTuple):
         except OSError as error:
             if error.errno not in (errno.EPERM, errno.EACCES, errno.ENOTSUP):  # Some shares have no modes to change.
                 raise
-            return self.group in (None, status.st_gid) and status.st_mode & mode & 0o070 == mode & 0o070
+            group_rights = mode & stat.S_IRWXG
+            return self.group in (None, status.st_gid) and status.st_mode & group_rights == group_rights
         return True
 
 

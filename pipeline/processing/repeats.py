@@ -18,6 +18,7 @@ from pipeline.catalog.files import update_files
 from pipeline.catalog.packages import PackageRecord
 from pipeline.formats.zip_digests import digests_of_members
 from pipeline.model.file import File
+from pipeline.model.message import Message, sentences
 from pipeline.processing.cut_copies import warn_of_cut_copies
 from pipeline.processing.deposited import content_of, is_kept, named_with_state, unpacked_container
 
@@ -75,14 +76,27 @@ def _warn_of_holders(package: Package, catalog: Engine, sizes: Sizes, named: Col
     found.sort(key=lambda match: (-match[0], match[1].created))
     for count, other in found[:_PACKAGES_NAMED]:
         if other.id not in named:
-            what = "This deposit's content is"
-            if count < len(sizes):
-                what = f"Of this deposit's {len(sizes):,} different files, {count:,} are"
-            package.warn(
-                f"{what} already in the package {named_with_state(catalog, other)}. Both are kept. If it was "
-                "deposited twice by mistake, reject the one that is not needed while it waits or lies in failed/."
-            )
+            package.warn(_repeat_warning(named_with_state(catalog, other), count, len(sizes)))
     return bool(found)
+
+
+def _repeat_warning(other: Message, shared: int, total: int) -> str:
+    if shared < total:
+        found = Message(
+            "repeat-in-part",
+            "Of this deposit's {total:,} different files, {shared:,} are already in the package {other}.",
+            total=total,
+            shared=shared,
+            other=other,
+        )
+    else:
+        found = Message("repeat-whole", "This deposit's content is already in the package {other}.", other=other)
+    advice = Message(
+        "repeat-advice",
+        "Both are kept. If it was deposited twice by mistake, "
+        "reject the one that is not needed while it waits or lies in failed/.",
+    )
+    return sentences(found, advice)
 
 
 def _candidates(catalog: Engine, own_id: str, sizes: Sizes) -> list[str]:

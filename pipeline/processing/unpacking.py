@@ -13,21 +13,16 @@ from pipeline import Package
 from pipeline.base.names import is_system_file
 from pipeline.base.times import can_be_a_date, date_warning
 from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
-from pipeline.formats.containers.harvest import (
-    LONGEST_COMMENTS,
-    LONGEST_LINK,
-    BreaksOff,
-    Budget,
-    Harvest,
-    Member,
-    PartOfASet,
-)
+from pipeline.formats.containers.budget import Budget
+from pipeline.formats.containers.contents import LONGEST_COMMENTS, LONGEST_LINK, ContainerContents, ContainerMember
+from pipeline.formats.containers.faults import BreaksOff, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind
 from pipeline.formats.containers.volumes import piece_of
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
 from pipeline.model.file import File
 from pipeline.model.file_facts import GIVEN_NAME, LINK_TARGET, STATED_MTIME
+from pipeline.model.message import Message
 
 
 def _known_encoding(name: str | None) -> str | None:
@@ -52,16 +47,16 @@ class Unpacked:
     arrangement: Arrangement
     tool: str
     """For the detail of an event."""
-    warnings: list[str]
+    warnings: list[Message]
     """Each follows the container's name."""
-    left_inside: list[str]
+    left_inside: list[Message]
     """What the container holds besides these entries. Each follows its name. If there is any, it must be kept."""
     comments: list[str]
 
     def bring_in(self, folder: str = "", **values: Any) -> Iterator[tuple[File, Path]]:
         """Add every entry under `folder`, with these fields. Yields each file with the place of its bytes."""
         package, prefix = self.package, f"{folder}/" if folder else ""
-        for placed in self.arrangement.litter:
+        for placed in self.arrangement.system_files:
             self._leave_out(placed, prefix, "It is a file that macOS or Windows adds when packing.", values)
         for placed in self.arrangement.placed:
             member, path = placed.member, prefix + placed.path
@@ -82,7 +77,7 @@ class Unpacked:
                 self._check_date(file, member)
                 yield file, member.data
 
-    def _check_date(self, file: File, member: Member) -> None:
+    def _check_date(self, file: File, member: ContainerMember) -> None:
         if member.mtime is not None and (warning := date_warning(member.mtime, file.mtime_ns / 1e9)):
             if can_be_a_date(member.mtime):
                 self.package.note(file, STATED_MTIME, member.mtime)
@@ -123,26 +118,34 @@ def unpack(
 ) -> Unpacked:
     """Read a container, which is usually one volume, and prove each entry against its stated size and checksum.
 
-    Raises `Unreadable` if the container is at fault, and `Failure` past a limit.
+    Raises `UnreadableContainer` if the container is at fault, and `Failure` past a limit.
     """
     from pipeline.formats.containers.reading import read_container
 
-    harvest = Harvest(package.scratch, budget, encoding)
+    contents = ContainerContents(package.scratch, budget, encoding)
     try:
-        library = read_container(volumes[0], kind, harvest, volumes[1:])
-        arrangement = arrange(harvest.members, budget.limits, unwrap=unwrap)
-        budget.entries += len(arrangement.placed) + len(arrangement.litter) - len(harvest.members)
+        library = read_container(volumes[0], kind, contents, volumes[1:])
+        arrangement = arrange(contents.members, budget.limits, unwrap=unwrap)
+        budget.entries += len(arrangement.placed) + len(arrangement.system_files) - len(contents.members)
         budget.check()
     except BaseException as error:
-        harvest.discard()  # A refused bomb must not lie in failed/, half unpacked.
+        contents.discard()  # A refused bomb must not lie in failed/, half unpacked.
         if isinstance(error, BreaksOff) and (piece := piece_of(name, kind)) and piece.number <= 1:
             # A piece does not say whether it is the last: all that shows is that the container stops short.
             missing = piece.name(piece.number + len(volumes))
-            raise PartOfASet(f"is the first volume of a set, which stops short: {missing} is not with it") from None
+            raise PartOfASet(
+                Message(
+                    "container-piece-missing",
+                    "is the first volume of a set, which stops short: {missing} is not with it",
+                    missing=missing,
+                )
+            ) from None
         raise
-    if sum(map(len, harvest.comments)) > LONGEST_COMMENTS:
-        harvest.left_inside.append("has more comments than an event can record")
-        harvest.comments = []
+    if sum(map(len, contents.comments)) > LONGEST_COMMENTS:
+        contents.left_inside.append(
+            Message("container-comments-too-long", "has more comments than an event can record")
+        )
+        contents.comments = []
     tool = f'program="python"; module="{library}"'
-    warnings = harvest.warnings + arrangement.warnings
-    return Unpacked(package, arrangement, tool, warnings, list(dict.fromkeys(harvest.left_inside)), harvest.comments)
+    warnings = contents.warnings + arrangement.warnings
+    return Unpacked(package, arrangement, tool, warnings, contents.left_inside, contents.comments)

@@ -3,7 +3,8 @@
 import struct
 import zlib
 
-from pipeline.formats.containers.harvest import Budget, Harvest
+from pipeline.formats.containers.budget import Budget
+from pipeline.formats.containers.contents import ContainerContents
 from pipeline.formats.containers.kinds import container_kind
 from pipeline.formats.containers.reading import read_container
 from pipeline.settings.limits import LimitSettings
@@ -26,11 +27,11 @@ def needs_libarchive():
 
 
 def read(tmp_path, data, name="x", **options):
-    """A container's files by name, with its harvest."""
+    """A container's files by name, with its contents."""
     path = make_tree(tmp_path, {name: data}) / name
-    harvest = Harvest(tmp_path, Budget(name, len(data), LimitSettings(), 0), **options)
-    read_container(path, container_kind(path, name), harvest)
-    return {member.name: member.data.read_bytes() for member in harvest.members if member.data}, harvest
+    contents = ContainerContents(tmp_path, Budget(name, len(data), LimitSettings(), 0), **options)
+    read_container(path, container_kind(path, name), contents)
+    return {member.name: member.data.read_bytes() for member in contents.members if member.data}, contents
 
 
 def patched(data, **fields):

@@ -7,19 +7,23 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pipeline.base.names import NamePool, fit, is_system_file
-from pipeline.formats.containers.harvest import Member
+from pipeline.base.plain_paths import plain_names
+from pipeline.formats.containers.contents import ContainerMember
 from pipeline.formats.layout import RESERVED
 from pipeline.formats.limits import check_count, check_path
 from pipeline.model.file import PRIVATE
+from pipeline.model.message import Message
 from pipeline.settings.limits import LimitSettings
 
 EMPTY_FORK_SIZE = 286
 _APPLE_DOUBLE, _RESOURCE_FORK = b"\0\5\x16\7", 2
+_HEADER_SIZE, _SECTION_SIZE, _MOST_SECTIONS = 26, 12, 16  # Of an AppleDouble file.
+_A_CONTAINER = Message("limit-subject-container", "A container")
 _UNENCODABLE = re.compile("[\0\ud800-\udc7f\udd00-\udfff]")
 
 
 class Placed(NamedTuple):
-    member: Member
+    member: ContainerMember
     path: str
     written: str
     """Its path as the container has it, made relative. It differs where a name is repeated or too long."""
@@ -29,20 +33,23 @@ class Placed(NamedTuple):
 class Arrangement:
     placed: list[Placed] = field(default_factory=list)
     """Parents first, with the folders that the container only implies."""
-    litter: list[Placed] = field(default_factory=list)
+    system_files: list[Placed] = field(default_factory=list)
     """What macOS added while packing, and what lay beside the wrapper."""
     wrapper: str = ""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
 
 
-def arrange(members: list[Member], limits: LimitSettings, *, unwrap: bool) -> Arrangement:
-    """With `unwrap`, one folder around everything is dropped, unless it is one of a package's own."""
+def arrange(members: list[ContainerMember], limits: LimitSettings, *, unwrap: bool) -> Arrangement:
+    """Give each member a path, and set aside what macOS added.
+
+    With `unwrap`, one folder around everything is dropped, unless it is one of a package's own.
+    """
     found = Arrangement()
-    content: list[tuple[Member, list[str]]] = []
+    content: list[tuple[ContainerMember, list[str]]] = []
     for member in members:
         parts = _parts(member, found)
-        if parts and _is_finder_litter(member, parts):
-            found.litter.append(Placed(member, "/".join(parts), "/".join(parts)))
+        if parts and _holds_only_finder_data(member, parts):
+            found.system_files.append(Placed(member, "/".join(parts), "/".join(parts)))
         elif parts[:1] == ["__MACOSX"] and member.kind == "file" and parts[-1].startswith("._"):
             content.append((member, parts[1:]))  # A resource fork can be the document itself.
         elif parts and not (parts[0] == "__MACOSX" and member.kind == "folder"):
@@ -55,27 +62,40 @@ def arrange(members: list[Member], limits: LimitSettings, *, unwrap: bool) -> Ar
     return found
 
 
-def _parts(member: Member, found: Arrangement) -> list[str]:
-    written = [part for part in _UNENCODABLE.sub("-", member.name).split("/") if part not in ("", ".")]
-    parts = [part for part in written if part != ".."] or ([] if member.kind == "folder" else ["unnamed"])
-    if member.kind != "folder" and (parts != written or member.name.startswith("/")):
-        found.warnings.append(f"has the entry '{member.name}', whose path leads outside it. It was put inside.")
-    return parts
+def _parts(member: ContainerMember, found: Arrangement) -> list[str]:
+    """The names along a member's path, without those that would lead outside the folder."""
+    written = _UNENCODABLE.sub("-", member.name)
+    names = plain_names(written)
+    if member.kind == "folder":
+        return names
+    if not names or written.startswith("/") or ".." in written.split("/"):
+        warning = Message(
+            "container-entry-leads-outside",
+            "has the entry '{entry}', whose path leads outside it. It was put inside.",
+            entry=member.name,
+        )
+        found.warnings.append(warning)
+    return names or ["unnamed"]
 
 
-def _is_finder_litter(member: Member, parts: list[str]) -> bool:
-    if not member.data or not (member.from_finder or (parts[0] == "__MACOSX" and parts[-1].startswith("._"))):
+def _holds_only_finder_data(member: ContainerMember, parts: list[str]) -> bool:
+    """Whether it is a `._` file that macOS wrote while packing, with no resource fork worth keeping."""
+    in_macos_folder = parts[0] == "__MACOSX" and parts[-1].startswith("._")
+    if not member.data or not (member.from_finder or in_macos_folder):
         return False
     with member.data.open("rb") as stream:
-        head = stream.read(26 + 12 * 16)
+        head = stream.read(_HEADER_SIZE + _SECTION_SIZE * _MOST_SECTIONS)
     if not head.startswith(_APPLE_DOUBLE):
         return not head
-    starts = range(26, min(len(head) - 11, 26 + 12 * int.from_bytes(head[24:26])), 12)
-    sections = (struct.unpack_from(">III", head, start) for start in starts)
+    stated = int.from_bytes(head[_HEADER_SIZE - 2 : _HEADER_SIZE])
+    table = head[_HEADER_SIZE : _HEADER_SIZE + _SECTION_SIZE * stated]
+    sections = struct.iter_unpack(">III", table[: len(table) - len(table) % _SECTION_SIZE])
     return not any(kind == _RESOURCE_FORK and size > EMPTY_FORK_SIZE for kind, _, size in sections)
 
 
-def _unwrap(content: list[tuple[Member, list[str]]], found: Arrangement) -> list[tuple[Member, list[str]]]:
+def _unwrap(
+    content: list[tuple[ContainerMember, list[str]]], found: Arrangement
+) -> list[tuple[ContainerMember, list[str]]]:
     folders = {parts[0] for member, parts in content if parts[1:] or member.kind == "folder"}
     loose = [(member, parts[0]) for member, parts in content if not parts[1:] and member.kind != "folder"]
     if len(folders) != 1 or (wrapper := folders.pop()).lower() in RESERVED:
@@ -83,7 +103,7 @@ def _unwrap(content: list[tuple[Member, list[str]]], found: Arrangement) -> list
     if not all(is_system_file(name) or name == f"._{wrapper}" for _, name in loose):
         return content
     found.wrapper = wrapper
-    found.litter += [Placed(member, name, name) for member, name in loose]
+    found.system_files += [Placed(member, name, name) for member, name in loose]
     return [(member, parts[1:]) for member, parts in content if parts[1:]]
 
 
@@ -95,29 +115,36 @@ class _Tree:
         self.taken = {PRIVATE}
         self.pools: dict[str, NamePool] = defaultdict(NamePool)
 
-    def place(self, member: Member, parts: list[str]) -> None:
+    def place(self, member: ContainerMember, parts: list[str]) -> None:
         written = "/".join(parts)
         check_path(written, member.kind == "folder", self.limits)
         parent = self.folders.get(written.rpartition("/")[0])
-        for depth in range(1, len(parts)) if parent is None else ():
-            above = "/".join(parts[:depth])
-            parent = self.folders.get(above) or self.enter(Member(above, "folder", None), above, parent)
+        if parent is None:  # The container only implies the folders above it, if there are any.
+            for depth in range(1, len(parts)):
+                above = "/".join(parts[:depth])
+                parent = self.folders.get(above) or self.enter(ContainerMember(above, "folder", None), above, parent)
         if member.kind == "folder" and written in self.folders:
             self.folders[written].member.mtime = member.mtime
         else:
             self.enter(member, written, parent)
 
-    def enter(self, member: Member, written: str, parent: Placed | None) -> Placed:
+    def enter(self, member: ContainerMember, written: str, parent: Placed | None) -> Placed:
         prefix = f"{parent.path}/" if parent else ""
         name = wanted = fit(written.rpartition("/")[2])
         while prefix + name in self.taken:
             name = self.pools[prefix].claim(wanted)
         if name != wanted and written != PRIVATE:
-            self.found.warnings.append(f"has more than one '{written}'. All were kept; one is '{prefix}{name}'.")
+            warning = Message(
+                "container-entry-repeated",
+                "has more than one '{entry}'. All were kept; one is '{path}'.",
+                entry=written,
+                path=prefix + name,
+            )
+            self.found.warnings.append(warning)
         placed = Placed(member, prefix + name, written)
         self.taken.add(placed.path)
         self.found.placed.append(placed)
-        check_count(len(self.found.placed), self.limits, "A container")
+        check_count(len(self.found.placed), self.limits, _A_CONTAINER)
         if member.kind == "folder":
             self.folders[written] = placed
         return placed

@@ -3,19 +3,19 @@
 import hashlib
 from collections import Counter
 
-from pipeline.formats.containers.harvest import Member
+from pipeline.formats.containers.contents import ContainerMember
 
 _EMPTY = hashlib.sha256().hexdigest()
 
 
-def merge_sides(preferred: list[Member], other: list[Member]) -> list[Member]:
+def merge_sides(preferred: list[ContainerMember], other: list[ContainerMember]) -> list[ContainerMember]:
     """The preferred side's entries, and those of the other that have no counterpart, by name or else by content."""
     by_name = {member.name: member for member in preferred}
     for member in filter(_is_empty_file, preferred):  # The boot catalog, as plain ISO 9660 spells it.
         if member.name.endswith(("boot.catalog", "boot.cat")):
             by_name.setdefault(member.name.removesuffix("alog").upper(), member)
-    paired: set[Member] = set()
-    replaced: dict[Member, Member] = {}
+    paired: set[ContainerMember] = set()
+    replaced: dict[ContainerMember, ContainerMember] = {}
     unpaired = []
     for member in other:
         twin = by_name.get(member.name)
@@ -35,16 +35,19 @@ def merge_sides(preferred: list[Member], other: list[Member]) -> list[Member]:
     return merged
 
 
-def _can_be_the_same(one: Member, other: Member) -> bool:
-    """genisoimage shows a link, a device and the boot catalog as empty files on the UDF side."""
+def _can_be_the_same(one: ContainerMember, other: ContainerMember) -> bool:
+    """Whether two entries of one name may be one thing.
+
+    An empty file may be anything: genisoimage shows a link, a device and the boot catalog so on the UDF side.
+    """
     if "folder" in (one.kind, other.kind):
         return one.kind == other.kind
     return _content(one) == _content(other) or _is_empty_file(one) or _is_empty_file(other)
 
 
-def _is_empty_file(member: Member) -> bool:
+def _is_empty_file(member: ContainerMember) -> bool:
     return member.kind == "file" and not member.size
 
 
-def _content(member: Member) -> str:
+def _content(member: ContainerMember) -> str:
     return "folder" if member.kind == "folder" else member.sha256 or _EMPTY

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Literal, NamedTuple, cast
 
 from pipeline.base.disk import open_regular
+from pipeline.model.message import Message
 
 ContainerKind = Literal["zip", "tar", "7z", "rar", "iso"]
 
@@ -22,11 +23,18 @@ _DISC_MARK_AT, _DISC_MARKS = 32769, (b"CD001", b"BEA01")  # ISO 9660 and UDF.
 _BZIP2_END = 0x177245385090
 _MANY_ENTRIES = 100_000
 _ZIP_END, _ZIP_END_SIZE, _ZIP64_END_SIZE, _ZIP_HEADER_SIZE = b"PK\5\6", 22, 76, 30
+NOT_A_CONTAINER = Message("container-only-in-name", "is named as a container, but does not start as one")
 _NOT_UNPACKED = {
-    (_GZIP, _BZIP2, _XZ): "is a compressed file with something other than a tar inside",
-    (b"\x28\xb5\x2f\xfd",): "is compressed with Zstandard, which Muniment cannot unpack",
-    (b"\x1f\x9d",): "is compressed with Unix compress, which Muniment cannot unpack",
-    (b"MZ", b"\x7fELF"): "is a program, perhaps one that unpacks itself",
+    (_GZIP, _BZIP2, _XZ): Message(
+        "container-compressed-not-tar", "is a compressed file with something other than a tar inside"
+    ),
+    (b"\x28\xb5\x2f\xfd",): Message(
+        "container-zstandard", "is compressed with Zstandard, which Muniment cannot unpack"
+    ),
+    (b"\x1f\x9d",): Message(
+        "container-unix-compress", "is compressed with Unix compress, which Muniment cannot unpack"
+    ),
+    (b"MZ", b"\x7fELF"): Message("container-is-program", "is a program, perhaps one that unpacks itself"),
 }
 # Formats that are a zip inside: by a part that each must have, or by extension where it has none.
 _DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype", "META-INF/MANIFEST.MF", "AndroidManifest.xml"}
@@ -38,12 +46,15 @@ _DOCUMENT_EXTENSIONS = set(
 
 
 def without_extension(name: str) -> str:
-    """`letters.tar.gz` gives `letters`. Any name but a container's is unchanged."""
+    """The name without a container's extension: `letters.tar.gz` gives `letters`. Any other is unchanged."""
     return _EXTENSION.sub("", name)
 
 
 def container_kind(path: Path | str, name: str) -> ContainerKind | None:
-    """`name` is what the file is called in the deposit. One that is damaged but starts as a container counts."""
+    """The kind of container that a file is, or None. One that is damaged but starts as a container counts.
+
+    `name` is what the file is called in the deposit.
+    """
     if os.path.splitext(name)[1][1:].lower() in _DOCUMENT_EXTENSIONS:
         return None
     with open_regular(path) as stream:
@@ -67,21 +78,21 @@ def container_kind(path: Path | str, name: str) -> ContainerKind | None:
         return "zip" if end and not end.is_split else None
 
 
-def fails_its_name(path: Path | str, name: str) -> bool:
-    """Of a file that is no container: whether it is named as one, and is not a document under another name."""
+def is_only_named_as_container(path: Path | str, name: str) -> bool:
+    """Whether a file that is no container is named as one, and is not a document under another name."""
     with open_regular(path) as stream:
         return bool(_EXTENSION.search(name)) and not stream.read(8).startswith(_ZIP)
 
 
-def true_nature(path: Path | str) -> str | None:
-    """What a file that fails its name is instead, if its start shows that. The text follows its name."""
+def why_not_a_container(path: Path | str) -> Message | None:
+    """What a file that is only named as a container really is, to follow its name. None if its start does not say."""
     with open_regular(path) as stream:
         head = stream.read(8)
     return next((nature for marks, nature in _NOT_UNPACKED.items() if head.startswith(marks)), None)
 
 
 def looks_cut_short(path: Path) -> bool:
-    """An empty file, or a zip, plain tar or 7z whose end is not there: it is still being written, or it is damaged."""
+    """Whether it is empty, or a zip, plain tar or 7z that lacks its end: still being written, or damaged."""
     with open_regular(path) as stream:
         head = stream.read(512)
         if is_tar_header(head):
@@ -116,7 +127,7 @@ def _without_one_layer(stream: IO[bytes]) -> IO[bytes]:
 
 
 def ends_as_compressed(stream: IO[bytes]) -> bool:
-    """False for a bzip2 or xz file with something else after it, which Python's readers pass over in silence."""
+    """Whether a bzip2 or xz file ends with its end mark. Python's readers pass over what follows in silence."""
     stream.seek(0)
     head = stream.read(6)
     stream.seek(max(stream.seek(0, os.SEEK_END) - (1 << 20), 0))
@@ -137,7 +148,10 @@ class ZipEnd(NamedTuple):
 
 
 def zip_end(stream: IO[bytes]) -> ZipEnd | None:
-    """Read without loading the directory. None if there is none, or only that of a zip stored inside this one."""
+    """The record that closes a zip, read without loading the directory.
+
+    None if there is none, or only that of a zip stored inside this one.
+    """
     try:
         end = zipfile._EndRecData(stream)  # type: ignore[attr-defined]
     except zipfile.BadZipFile as error:
@@ -180,7 +194,7 @@ def _is_document(stream: IO[bytes]) -> bool:
 
 
 def is_tar_header(block: bytes) -> bool:
-    """By its checksum, since the oldest tars have no mark."""
+    """Whether a block is a tar's header. Its checksum decides, since the oldest tars have no mark."""
     stated = re.fullmatch(rb" *([0-7]{1,7})[ \0]*", block[148:156])
     summed = sum(block) - sum(block[148:156]) + 8 * ord(" ")
     return stated is not None and len(block) == 512 and int(stated[1], 8) == summed

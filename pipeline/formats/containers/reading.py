@@ -1,4 +1,4 @@
-"""Reads a container of any kind into a harvest, with the reader that suits it, and proves the result."""
+"""Reads a container of any kind with the reader that suits it, and proves the result."""
 
 import errno
 from collections.abc import Callable, Iterator, Sequence
@@ -7,48 +7,54 @@ from pathlib import Path
 from typing import IO
 
 from pipeline.errors import MunimentError
+from pipeline.formats.containers.contents import ContainerContents
 from pipeline.formats.containers.disc_reader import read_disc
-from pipeline.formats.containers.harvest import BreaksOff, Harvest, Unreadable
+from pipeline.formats.containers.faults import BreaksOff, UnreadableContainer, undecodable
 from pipeline.formats.containers.kinds import ContainerKind
 from pipeline.formats.containers.streams import open_joined
 from pipeline.formats.containers.tar_reader import read_tar
 from pipeline.formats.containers.zip_reader import read_zip
 
-Reader = Callable[[IO[bytes], Harvest], str]
+Reader = Callable[[IO[bytes], ContainerContents], str]
 
 
-def read_container(path: Path, kind: ContainerKind, harvest: Harvest, later: Sequence[Path] = ()) -> str:
-    """Returns the name of the library that read it. `later` are the volumes that follow `path`, in their order.
+def read_container(path: Path, kind: ContainerKind, contents: ContainerContents, later: Sequence[Path] = ()) -> str:
+    """Read a container into `contents`, and return the name of the library that read it.
 
-    Every member then has the size and checksum that the container states. After `Unreadable`, the harvest is empty.
+    `later` are the volumes that follow `path`, in their order. Every member then has the size and checksum that the
+    container states. After `UnreadableContainer`, `contents` is empty.
     """
-    with _reading(harvest), open_joined([path, *later]) as stream:
+    with _reading(contents), open_joined([path, *later]) as stream:
         if kind == "rar":
             from pipeline.formats.containers.rar_reader import read_rar
 
-            library = read_rar(stream, harvest, [path, *later])
+            library = read_rar(stream, contents, [path, *later])
         elif kind == "7z":
             from pipeline.formats.containers.seven_zip_reader import read_7z
 
-            library = read_7z(stream, harvest)
+            library = read_7z(stream, contents)
         else:
             readers: dict[str, Reader] = {"zip": read_zip, "tar": read_tar, "iso": read_disc}
-            library = readers[kind](stream, harvest)
-        harvest.prove()
+            library = readers[kind](stream, contents)
+        contents.prove()
+    contents.left_inside = list(dict.fromkeys(contents.left_inside))
     return library
 
 
 @contextmanager
-def _reading(harvest: Harvest) -> Iterator[None]:
-    """Turns the ways in which libraries trip over damaged bytes into `Unreadable`. A fault of our own disk stays."""
+def _reading(contents: ContainerContents) -> Iterator[None]:
+    """Turn what libraries raise on damaged bytes into `UnreadableContainer`. A fault of our own disk stays."""
     try:
         yield
     except MunimentError:
         raise
     except Exception as error:
-        harvest.discard()
-        if isinstance(error, Unreadable) or (isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)):
+        contents.discard()
+        is_of_our_disk = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
+        if is_of_our_disk or isinstance(error, UnreadableContainer):
             raise
         cause = str(error)[:300] or type(error).__name__
-        fault = BreaksOff if isinstance(error, EOFError) else Unreadable
-        raise fault(f"is incomplete or damaged ({cause.rstrip('.')})") from None
+        fault = undecodable(cause.rstrip("."))
+        if isinstance(error, EOFError):
+            raise BreaksOff(fault.message) from None
+        raise fault from None

@@ -5,13 +5,14 @@ import struct
 from typing import IO
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.containers.harvest import Unreadable
+from pipeline.formats.containers.faults import damaged
+from pipeline.model.message import Message
 
 _MARK, _CONTINUATION, _CONTINUATION_SIZE = b"SP\7\1\xbe\xef", b"CE\x1c\1", 28
 
 
 def has_rock_ridge(stream: IO[bytes], descriptor: bytes) -> bool:
-    """By the mark in the first record of the root folder. `descriptor` is the primary volume descriptor."""
+    """Whether the root folder's first record has Rock Ridge's mark. `descriptor` is the primary volume descriptor."""
     (root,) = struct.unpack_from("<I", descriptor, 158)
     stream.seek(root * _block_size(descriptor))
     return _MARK in stream.read(64)
@@ -32,7 +33,13 @@ def check_continuations(stream: IO[bytes], descriptor: bytes) -> None:
                 continue
             area = block * block_size + offset - start
             if area <= record.start() or blocks.count(_CONTINUATION, area, area + min(length, block_size)) > 1:
-                raise Unreadable(f"is damaged: the Rock Ridge records in block {block:,} lead in a circle")
+                raise damaged(
+                    Message(
+                        "disc-rock-ridge-circle",
+                        "the Rock Ridge records in block {block:,} lead in a circle",
+                        block=block,
+                    )
+                )
         start += len(blocks)
 
 

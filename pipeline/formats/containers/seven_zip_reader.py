@@ -9,26 +9,26 @@ import py7zr
 from py7zr.io import MemIO
 
 from pipeline.errors import MunimentError
-from pipeline.formats.containers.harvest import (
+from pipeline.formats.containers.contents import ContainerContents, ContainerMember, MemberWriter, Stated
+from pipeline.formats.containers.faults import (
     BreaksOff,
-    Harvest,
-    Locked,
-    Member,
-    Stated,
-    Unreadable,
+    PasswordProtected,
+    UnreadableContainer,
     Unsupported,
-    Writer,
+    incomplete_or_damaged,
 )
-from pipeline.formats.containers.library import check_pairs, open_entries, take
+from pipeline.formats.containers.libarchive_entries import check_pairs, open_entries, take
 from pipeline.formats.containers.streams import note_data_after
 from pipeline.model.file import Kind
+from pipeline.model.message import Message
+from pipeline.model.message_lists import joined_by_and
 
 # Methods, by their ids in the format. One of the two libraries reads any mixture of the first kind.
 _COMMON_METHODS = set("00 03 21 030101 030401 040108 040202 03030103 0303011b 03030501 03030805".split())
 _LARGEST_TABLE = 256 << 20
-_METHOD_NAMES = {
-    "0a": "the ARM64 filter",
-    "0b": "the RISC-V filter",
+_METHOD_NAMES: dict[str, str] = {
+    "0a": Message("7z-arm64-filter", "the ARM64 filter"),
+    "0b": Message("7z-risc-v-filter", "the RISC-V filter"),
     "040109": "Deflate64",
     "04f71101": "Zstandard",
     "04f71102": "Brotli",
@@ -36,39 +36,39 @@ _METHOD_NAMES = {
 }
 
 
-def read_7z(stream: IO[bytes], harvest: Harvest) -> str:
+def read_7z(stream: IO[bytes], contents: ContainerContents) -> str:
     end = _check_header(stream)
-    library = _read_entries(stream, harvest)
-    note_data_after(stream, end, harvest)
+    library = _read_entries(stream, contents)
+    note_data_after(stream, end, contents)
     return library
 
 
 def _check_header(stream: IO[bytes]) -> int:
-    """Returns where the archive ends."""
+    """Check the first header, and return where the archive ends."""
     start = stream.read(32)
     crc, offset, length = struct.unpack_from("<IQQ", start, 8)
     if crc != zlib.crc32(start[12:]):
-        raise Unreadable("is incomplete or damaged: its first header does not match its checksum")
+        raise incomplete_or_damaged(Message("7z-first-header-damaged", "its first header does not match its checksum"))
     if (end := 32 + offset + length) > stream.seek(0, os.SEEK_END):
-        raise BreaksOff("is incomplete: it breaks off before its table of contents")
+        raise BreaksOff(Message("7z-breaks-off", "is incomplete: it breaks off before its table of contents"))
     stream.seek(0)
     return int(end)
 
 
-def _read_entries(stream: IO[bytes], harvest: Harvest) -> str:
+def _read_entries(stream: IO[bytes], contents: ContainerContents) -> str:
     try:
         archive = py7zr.SevenZipFile(stream)
     except py7zr.PasswordRequired:
-        raise Locked from None
+        raise PasswordProtected from None
     except (py7zr.UnsupportedCompressionMethodError, py7zr.Bad7zFile):
-        return _read_unlisted(stream, harvest)
+        return _read_unlisted(stream, contents)
     with archive:
         if archive.needs_password():
-            raise Locked
-        harvest.expect(len(archive.files), sum(entry.uncompressed or 0 for entry in archive.files))
-        spent = harvest.budget.size
+            raise PasswordProtected
+        contents.expect(len(archive.files), sum(entry.uncompressed or 0 for entry in archive.files))
+        spent = contents.budget.size
         try:
-            _unpack_with_py7zr(archive, harvest)
+            _unpack_with_py7zr(archive, contents)
             return "py7zr"
         except MunimentError:
             raise
@@ -76,62 +76,72 @@ def _read_entries(stream: IO[bytes], harvest: Harvest) -> str:
             if isinstance(error, OSError) and error.errno:
                 raise
             first_error = error
-        harvest.discard()
-        harvest.budget.size = spent  # The second attempt brings the same bytes.
+        contents.discard()
+        contents.budget.size = spent  # The second attempt brings the same bytes.
         try:
-            _unpack_with_libarchive(archive, stream, harvest)
+            _unpack_with_libarchive(archive, stream, contents)
             return "libarchive"
-        except Unreadable as error:
+        except UnreadableContainer as error:
             if rare := _rare_methods(archive):
-                raise Unsupported(f"uses {' and '.join(rare)}, which Muniment cannot unpack here") from None
+                raise Unsupported(
+                    Message(
+                        "7z-method-unsupported",
+                        "uses {methods}, which Muniment cannot unpack here",
+                        methods=joined_by_and(*rare),
+                    )
+                ) from None
             if isinstance(error, Unsupported) and not isinstance(first_error, py7zr.UnsupportedCompressionMethodError):
                 raise first_error from None
             raise
 
 
-def _add(entry: Any, harvest: Harvest) -> Member:
+def _add(entry: Any, contents: ContainerContents) -> ContainerMember:
     kind: Kind = "folder" if entry.is_directory else "link" if entry.is_symlink else "file"
     if kind == "folder" and entry.uncompressed:
         kind = "file"
     stated = Stated.with_crc(entry.uncompressed or 0, entry.crc32)
     written = entry.lastwritetime
-    return harvest.add(entry.filename, kind, written.totimestamp() if written else None, stated=stated)
+    return contents.add(entry.filename, kind, written.totimestamp() if written else None, stated=stated)
 
 
-def _unpack_with_py7zr(archive: Any, harvest: Harvest) -> None:
+def _unpack_with_py7zr(archive: Any, contents: ContainerContents) -> None:
     class Writers:
-        def create(self, number: str) -> Writer:
-            return Writer(harvest, harvest.members[int(number)])
+        def create(self, number: str) -> MemberWriter:
+            return MemberWriter(contents, contents.members[int(number)])
 
     writers: Any = Writers()
     # Entries are taken by number: extractall refuses some names, and changes repeated ones.
     for number, entry in enumerate(archive.files):
-        member = _add(entry, harvest)
+        member = _add(entry, contents)
         archive.worker.register_filelike(entry.id, None if member.kind == "folder" else MemIO(str(number), writers))
     archive.worker.extract(archive.fp, None, parallel=False)
-    harvest.prove()
+    contents.prove()
 
 
-def _unpack_with_libarchive(archive: Any, stream: IO[bytes], harvest: Harvest) -> None:
+def _unpack_with_libarchive(archive: Any, stream: IO[bytes], contents: ContainerContents) -> None:
     with open_entries(stream, "7zip") as entries:
         for listed, entry in check_pairs(archive.files, entries):
-            member = _add(listed, harvest)
+            member = _add(listed, contents)
             if member.kind != "folder":
-                harvest.fill(member, [os.fsencode(entry.target)] if member.kind == "link" else entry.blocks())
-    harvest.prove()
+                contents.fill(member, [os.fsencode(entry.target)] if member.kind == "link" else entry.blocks())
+    contents.prove()
 
 
-def _read_unlisted(stream: IO[bytes], harvest: Harvest) -> str:
-    """For a table of contents that py7zr cannot read."""
+def _read_unlisted(stream: IO[bytes], contents: ContainerContents) -> str:
+    """Read with libarchive alone, when py7zr cannot read the table of contents. Nothing can then be proved."""
     try:
         with open_entries(stream, "7zip") as entries:
             for entry in entries:
-                take(entry, harvest)
-    except Unreadable:
-        if not harvest.members and _has_sound_plain_table(stream):
-            raise Unsupported("has a table of contents in a rare form, which Muniment cannot read") from None
+                take(entry, contents)
+    except UnreadableContainer:
+        if not contents.members and _has_sound_plain_table(stream):
+            raise Unsupported(
+                Message("7z-table-unreadable", "has a table of contents in a rare form, which Muniment cannot read")
+            ) from None
         raise
-    harvest.left_inside.append("has a table of contents in a rare form, so its contents cannot be checked")
+    contents.left_inside.append(
+        Message("7z-table-unchecked", "has a table of contents in a rare form, so its contents cannot be checked")
+    )
     return "libarchive"
 
 
@@ -147,4 +157,7 @@ def _rare_methods(archive: Any) -> list[str]:
     streams = archive.header.main_streams
     folders = streams.unpackinfo.folders if streams else []
     used = {coder["method"].hex() for folder in folders for coder in folder.coders}
-    return [_METHOD_NAMES.get(method, f"the method {method}") for method in sorted(used - _COMMON_METHODS)]
+    return [
+        _METHOD_NAMES.get(method) or Message("7z-method-by-id", "the method {id}", id=method)
+        for method in sorted(used - _COMMON_METHODS)
+    ]

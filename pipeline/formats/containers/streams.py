@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from pipeline.base.disk import BLOCK, open_regular
-from pipeline.base.text import counted
-from pipeline.formats.containers.harvest import Harvest
+from pipeline.formats.containers.contents import ContainerContents
+from pipeline.model.message import Message
 
 
 class _Joined(io.RawIOBase):
-    """One file is open at a time, since a set can have more volumes than a process may open."""
+    """Several files read as one. Only one is open at a time: a set can have more than a process may open."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
         self._paths = paths
@@ -58,7 +58,9 @@ def holds_data(stream: IO[bytes], start: int, stop: int) -> bool:
     return False
 
 
-def note_data_after(stream: IO[bytes], end: int, harvest: Harvest) -> None:
+def note_data_after(stream: IO[bytes], end: int, contents: ContainerContents) -> None:
     size = stream.seek(0, os.SEEK_END)
     if holds_data(stream, end, size):
-        harvest.left_inside.append(f"has {counted(size - end, 'byte')} after its end")
+        contents.left_inside.append(
+            Message("container-bytes-after-end", "has {size:# byte|# bytes} after its end", size=size - end)
+        )

@@ -9,7 +9,10 @@ from urllib.parse import unquote
 
 from pipeline.base.text import counted
 from pipeline.formats.containers.arranging import EMPTY_FORK_SIZE
-from pipeline.formats.containers.harvest import LONGEST_COMMENTS, Harvest, some_of
+from pipeline.formats.containers.contents import LONGEST_COMMENTS, ContainerContents
+from pipeline.formats.containers.faults import attachment_of
+from pipeline.model.message import Message
+from pipeline.model.message_lists import some_of
 
 _LONGEST_VALUE = 2048
 _RESOURCE_FORK = "com.apple.ResourceFork"
@@ -26,22 +29,25 @@ _SYSTEM_ATTRIBUTE = re.compile(
 
 
 class Attributes:
-    """Small values become comments, which an event records. A large one, or a resource fork, is left inside."""
+    """Gathers the attributes and comments of a tar.
 
-    def __init__(self, harvest: Harvest) -> None:
-        self._harvest = harvest
+    Small values become comments, which an event records. A large one, or a resource fork, is left inside.
+    """
+
+    def __init__(self, contents: ContainerContents) -> None:
+        self._contents = contents
         self._of_the_tar: dict[str, str] = {}
         self._by_the_system: Counter[str] = Counter()
         self._left: list[str] = []
         self._recorded = 0
 
     def take_global(self, headers: Mapping[str, str]) -> None:
-        """The headers in force for the whole tar. Those that were taken before are passed over."""
+        """Take the headers in force for the whole tar. Those that were taken before are passed over."""
         self.take("", headers)
         self._of_the_tar = dict(headers)
 
     def take(self, entry: str, headers: Mapping[str, str]) -> None:
-        """`entry` is the name of the entry that has these headers."""
+        """Take the headers of the entry with this name, or with no name those of the tar itself."""
         own = (
             _decoded(key, value)
             for key, value in headers.items()
@@ -49,21 +55,31 @@ class Attributes:
         )
         for name, value in dict.fromkeys(own):  # bsdtar writes each attribute in both ways.
             if len(value) > (EMPTY_FORK_SIZE if name.endswith(_RESOURCE_FORK) else _LONGEST_VALUE):
-                self._left.append(f"{name} of '{entry}'" if entry else f"the tar's own {name}")
+                self._left.append(_attribute_of(entry, name))
             elif _SYSTEM_ATTRIBUTE.fullmatch(name):
                 self._by_the_system[name] += 1
             elif self._recorded <= LONGEST_COMMENTS:  # Past that, the tar is kept instead.
                 text = _as_text(value) if name == "comment" else f"{name}={_as_text(value)}"
-                self._harvest.comments.append(f"{entry}: {text}" if entry else text)
-                self._recorded += len(self._harvest.comments[-1])
+                self._contents.comments.append(f"{entry}: {text}" if entry else text)
+                self._recorded += len(self._contents.comments[-1])
 
     def finish(self) -> None:
         if self._by_the_system:
             names = [f"{name} ({counted(count, 'item')})" for name, count in self._by_the_system.most_common()]
-            self._harvest.comments.append(f"Attributes that a system set were not kept: {some_of(names)}")
+            self._contents.comments.append(f"Attributes that a system set were not kept: {some_of(names)}")
         if self._left:
-            problem = f"has extended attributes or comments that were not extracted: {some_of(self._left)}"
-            self._harvest.left_inside.append(problem)
+            problem = Message(
+                "tar-attributes-left",
+                "has extended attributes or comments that were not extracted: {attributes}",
+                attributes=some_of(self._left),
+            )
+            self._contents.left_inside.append(problem)
+
+
+def _attribute_of(entry: str, name: str) -> Message:
+    if entry:
+        return attachment_of(entry, name)
+    return Message("tar-own-attribute", "the tar's own {attribute}", attribute=name)
 
 
 def _decoded(key: str, value: str) -> tuple[str, bytes]:

@@ -7,20 +7,24 @@ from functools import partial
 from typing import IO, Self
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.containers.harvest import BreaksOff, Harvest, Member, NeverJoined, Stated, Unreadable, Unsupported
+from pipeline.formats.containers.contents import ContainerContents, ContainerMember, Stated
+from pipeline.formats.containers.faults import BreaksOff, NeverJoined, Unsupported, damaged
 from pipeline.formats.containers.kinds import decompressed, ends_as_compressed, is_tar_header
 from pipeline.formats.containers.tar_attributes import Attributes
+from pipeline.model.message import Message
 
 _LARGEST_HEADER = 16 << 20
 _RECORD_SIZES = tuple(tarfile.BLOCKSIZE * factor for factor in (64, 126, 128, 256, 512, 1024, 2048))  # For tapes.
 _LABEL, _CONTINUATION, _FOLDER_WITH_LISTING = b"V", b"M", b"D"  # Types of entry in GNU tar.
-_BREAKS_OFF = "is incomplete, or is one volume of several: it breaks off"
-_OVERWRITTEN = "is damaged: a header has been overwritten with zeros, or other data follows its last entry"
-_DATA_AFTER = "has data after its end"
+_BREAKS_OFF = Message("tar-breaks-off", "is incomplete, or is one volume of several: it breaks off before its end")
+_OVERWRITTEN = Message(
+    "tar-header-overwritten", "a header has been overwritten with zeros, or other data follows its last entry"
+)
+_DATA_AFTER = Message("tar-data-after-end", "has data after its end")
 
 
 class _StrictHeader(tarfile.TarInfo):
-    """tarfile takes a damaged header for the end of the archive, and would drop the rest in silence."""
+    """A header that is refused if damaged. tarfile would take it for the end, and drop the rest in silence."""
 
     @classmethod
     def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Self:
@@ -30,71 +34,83 @@ class _StrictHeader(tarfile.TarInfo):
             if len(buf) == tarfile.BLOCKSIZE and not any(buf):
                 raise
             if len(buf) == tarfile.BLOCKSIZE:
-                raise Unreadable("is damaged: a header cannot be read") from None
-            raise BreaksOff(f"{_BREAKS_OFF} before its end") from None
+                raise damaged(Message("container-header-unreadable", "a header cannot be read")) from None
+            raise BreaksOff(_BREAKS_OFF) from None
         if header.size < 0 or (header.type in b"xXgLK" and header.size > _LARGEST_HEADER):
-            raise Unreadable("is damaged: a header has an impossible size")
+            raise damaged(Message("tar-header-size-impossible", "a header has an impossible size"))
         if buf[257:265] == tarfile.GNU_MAGIC:  # It has dates where tarfile looks for the start of a long name.
             name = bytes(buf[:100]).partition(b"\0")[0].decode(encoding, errors)
             header.name = name.rstrip("/") if header.isdir() else name
         return header
 
 
-def read_tar(packed: IO[bytes], harvest: Harvest) -> str:
+def read_tar(packed: IO[bytes], contents: ContainerContents) -> str:
     stream = decompressed(packed)
-    attributes = Attributes(harvest)
-    following = _read_to_end_mark(stream, harvest, attributes)
+    attributes = Attributes(contents)
+    following = _read_to_end_mark(stream, contents, attributes)
     if is_tar_header(following):
-        joined = "has entries after an end mark: it is several tars joined, or a part was overwritten with zeros"
-        harvest.left_inside.append(joined)
+        joined = Message(
+            "tar-entries-after-end",
+            "has entries after an end mark: it is several tars joined, or a part was overwritten with zeros",
+        )
+        contents.left_inside.append(joined)
     while is_tar_header(following):
-        following = _read_to_end_mark(_Resumed(following, stream), harvest, attributes)  # type: ignore[arg-type]
+        following = _read_to_end_mark(_Resumed(following, stream), contents, attributes)  # type: ignore[arg-type]
     attributes.finish()
     more = bool(following)
     while following:  # Only reading to the end checks the compressor's checksum.
-        _, following = _next_data(stream, harvest)
+        _, following = _next_data(stream, contents)
         if is_tar_header(following):
-            raise Unreadable(_OVERWRITTEN)
-    if (more or not ends_as_compressed(packed)) and _DATA_AFTER not in harvest.left_inside:
-        harvest.left_inside.append(_DATA_AFTER)
+            raise damaged(_OVERWRITTEN)
+    if more or not ends_as_compressed(packed):
+        contents.left_inside.append(_DATA_AFTER)
     return "tarfile"
 
 
-def _read_to_end_mark(stream: IO[bytes], harvest: Harvest, attributes: Attributes) -> bytes:
+def _read_to_end_mark(stream: IO[bytes], contents: ContainerContents, attributes: Attributes) -> bytes:
     """Take the entries up to an end mark. Returns the first block after it that is not zeros, if there is one."""
     try:
         with tarfile.TarFile(fileobj=stream, tarinfo=_StrictHeader, encoding="utf-8") as archive:
             while entry := archive.next():
                 attributes.take_global(archive.pax_headers)
                 attributes.take(entry.name, entry.pax_headers)
-                _take(archive, entry, harvest)
+                _take(archive, entry, contents)
     except tarfile.ReadError as error:
         if str(error) == "invalid header":  # Any other kind of header is judged by _StrictHeader.
-            raise Unsupported("has a pax header in a form that Muniment cannot read") from None
+            raise Unsupported(
+                Message("tar-pax-header-unsupported", "has a pax header in a form that Muniment cannot read")
+            ) from None
         raise
-    zeros, following = _next_data(stream, harvest)
+    zeros, following = _next_data(stream, contents)
     # A true end mark is two blocks, though some programs leave a stray byte in the second.
     if following and not zeros and not is_tar_header(following) and stream.read(1):
-        raise Unreadable(_OVERWRITTEN)
+        raise damaged(_OVERWRITTEN)
     if not following:
-        _check_padding(zeros * tarfile.BLOCKSIZE, stream.tell(), harvest)
+        _check_padding(zeros * tarfile.BLOCKSIZE, stream.tell(), contents)
     return following
 
 
-def _check_padding(padding: int, tar_size: int, harvest: Harvest) -> None:
-    """A copy that was given its full size first, and then stopped, ends in zeros, which pass for the end mark."""
-    if padding <= tarfile.RECORDSIZE or not harvest.members:
+def _check_padding(padding: int, tar_size: int, contents: ContainerContents) -> None:
+    """Note more zeros at the end than a tar program writes.
+
+    A copy that was given its full size first, and then stopped, ends in zeros, which pass for the end mark.
+    """
+    if padding <= tarfile.RECORDSIZE or not contents.members:
         return
-    last = harvest.members[-1]
+    last = contents.members[-1]
     fills_a_record = any(padding <= size and not tar_size % size for size in _RECORD_SIZES)
     if not fills_a_record or _ends_in_zeros(last):
-        harvest.left_inside.append(
-            f"ends in {padding:,} bytes of zeros, as a copy does that was not finished: "
-            f"the end of '{last.name}', and any entries after it, may be missing"
+        unfinished = Message(
+            "tar-ends-in-zeros",
+            "ends in {size:,} bytes of zeros, as a copy does that was not finished: "
+            "the end of '{entry}', and any entries after it, may be missing",
+            size=padding,
+            entry=last.name,
         )
+        contents.left_inside.append(unfinished)
 
 
-def _ends_in_zeros(member: Member) -> bool:
+def _ends_in_zeros(member: ContainerMember) -> bool:
     if not member.data or not member.size:
         return False
     with member.data.open("rb") as stream:
@@ -102,20 +118,20 @@ def _ends_in_zeros(member: Member) -> bool:
         return not any(stream.read())
 
 
-def _next_data(stream: IO[bytes], harvest: Harvest) -> tuple[int, bytes]:
+def _next_data(stream: IO[bytes], contents: ContainerContents) -> tuple[int, bytes]:
     """How many blocks of zeros come next, and the block after them."""
     zeros = 0
     try:
         while block := stream.read(tarfile.BLOCKSIZE):
-            harvest.budget.size += len(block)
-            harvest.budget.check()
+            contents.budget.size += len(block)
+            contents.budget.check()
             if block.strip(b"\0"):
                 return zeros, block
             zeros += 1
     except gzip.BadGzipFile as error:
         if not str(error).startswith("Not a gzipped file"):
             raise
-        harvest.left_inside.append(_DATA_AFTER)
+        contents.left_inside.append(_DATA_AFTER)
     return zeros, b""
 
 
@@ -137,28 +153,35 @@ class _Resumed:
         return True
 
 
-def _take(archive: tarfile.TarFile, entry: tarfile.TarInfo, harvest: Harvest) -> None:
+def _take(archive: tarfile.TarFile, entry: tarfile.TarInfo, contents: ContainerContents) -> None:
     if entry.type == _CONTINUATION or "GNU.volume.filename" in entry.pax_headers:
-        raise NeverJoined("is a later volume of a tar in several volumes, which Muniment cannot join")
-    harvest.expect(1, entry.size)
-    harvest.budget.size += entry.offset_data - entry.offset  # Headers can be a bomb too.
-    if harvest.members and any(key.startswith("LIBARCHIVE.xattr.com.apple.") for key in entry.pax_headers):
+        raise NeverJoined(
+            Message("tar-later-volume", "is a later volume of a tar in several volumes, which Muniment cannot join")
+        )
+    contents.expect(1, entry.size)
+    contents.budget.size += entry.offset_data - entry.offset  # Headers can be a bomb too.
+    if contents.members and any(key.startswith("LIBARCHIVE.xattr.com.apple.") for key in entry.pax_headers):
         folder, slash, name = entry.name.rpartition("/")
-        harvest.members[-1].from_finder = harvest.members[-1].name == f"{folder}{slash}._{name}"
+        contents.members[-1].from_finder = contents.members[-1].name == f"{folder}{slash}._{name}"
     entry.pax_headers = {}  # tarfile keeps every entry.
     if entry.isdir() or entry.type == _FOLDER_WITH_LISTING:
-        harvest.add(entry.name, "folder", entry.mtime)
+        contents.add(entry.name, "folder", entry.mtime)
     elif entry.issym():
-        harvest.add(entry.name, "link", entry.mtime, entry.linkname)
+        contents.add(entry.name, "link", entry.mtime, entry.linkname)
     elif entry.islnk():
-        harvest.add_hard_link(entry.name, entry.mtime, entry.linkname)
+        contents.add_hard_link(entry.name, entry.mtime, entry.linkname)
     elif entry.type == _LABEL:
-        harvest.comments.append(entry.name)
-    elif content := archive.extractfile(entry):
-        member = harvest.add(entry.name, "file", entry.mtime, stated=Stated(entry.size))
+        contents.comments.append(entry.name)
+    elif data := archive.extractfile(entry):
+        member = contents.add(entry.name, "file", entry.mtime, stated=Stated(entry.size))
         try:
-            harvest.fill(member, iter(partial(content.read, BLOCK), b""))
+            contents.fill(member, iter(partial(data.read, BLOCK), b""))
         except tarfile.ReadError:
-            raise BreaksOff(f"{_BREAKS_OFF} in '{entry.name}'") from None
+            cut = Message(
+                "tar-breaks-off-in-entry",
+                "is incomplete, or is one volume of several: it breaks off in '{entry}'",
+                entry=entry.name,
+            )
+            raise BreaksOff(cut) from None
     else:
-        harvest.add(entry.name, "special", entry.mtime)
+        contents.add(entry.name, "special", entry.mtime)

@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.containers.harvest import LONGEST_LINK, Harvest, Stated, Unreadable, Unsupported
+from pipeline.formats.containers.contents import LONGEST_LINK, ContainerContents, Stated
+from pipeline.formats.containers.faults import UnreadableContainer, Unsupported
 from pipeline.formats.limits import check_path
+from pipeline.model.message import Message
 
 # The tags of descriptors.
 _ANCHOR, _PARTITION, _VOLUME, _TERMINATOR = 2, 5, 6, 8
@@ -29,7 +31,7 @@ class _Address(NamedTuple):
     partition: int
 
 
-class _Entry(NamedTuple):
+class _FileEntry(NamedTuple):
     address: _Address
     type: int
     size: int
@@ -40,43 +42,45 @@ class _Entry(NamedTuple):
     has_streams: bool
 
 
-def read_udf(stream: IO[bytes], harvest: Harvest) -> None:
+def read_udf(stream: IO[bytes], contents: ContainerContents) -> None:
     try:
-        _take_tree(_Volume(stream), harvest)
+        _take_tree(_UdfVolume(stream), contents)
     except (struct.error, LookupError, ValueError):
-        raise _damaged("a descriptor cannot be read") from None
+        raise _damaged(Message("udf-descriptor-unreadable", "a descriptor cannot be read")) from None
 
 
 def end_of_udf(stream: IO[bytes], at_least: int) -> int:
     """Where a file system that has been read stops, with the padding and the spare descriptors that follow it."""
-    return _Volume(stream).end(at_least)
+    return _UdfVolume(stream).end(at_least)
 
 
-def _take_tree(volume: "_Volume", harvest: Harvest) -> None:
+def _take_tree(volume: "_UdfVolume", contents: ContainerContents) -> None:
     folders, seen = [("", volume.entry(volume.root))], {volume.root}
     while folders:
         prefix, folder = folders.pop()
         for name, address in volume.children(folder):
             path, entry = prefix + name.replace("/", "-"), volume.entry(address)
-            check_path(path, entry.type == _FOLDER, harvest.budget.limits)
+            check_path(path, entry.type == _FOLDER, contents.budget.limits)
             if entry.has_streams:
-                harvest.left_inside.append(f"has named streams of '{path}', which were not extracted")
+                contents.left_inside.append(
+                    Message("udf-named-streams", "has named streams of '{entry}', which were not extracted", entry=path)
+                )
             if entry.type == _FOLDER:
                 if address in seen:
-                    raise _damaged(f"the folder '{path}' is there twice")
+                    raise _damaged(Message("udf-folder-twice", "the folder '{entry}' is there twice", entry=path))
                 seen.add(address)
-                harvest.add(path, "folder", entry.mtime)
+                contents.add(path, "folder", entry.mtime)
                 folders.append((f"{path}/", entry))
             elif entry.type in (_FILE, _REAL_TIME_FILE):
-                harvest.expect(1, entry.size)
-                harvest.fill(harvest.add(path, "file", entry.mtime, stated=Stated(entry.size)), volume.content(entry))
+                contents.expect(1, entry.size)
+                contents.fill(contents.add(path, "file", entry.mtime, stated=Stated(entry.size)), volume.content(entry))
             elif entry.type == _LINK and entry.size <= 2 * LONGEST_LINK:
-                harvest.add(path, "link", entry.mtime, _link_target(b"".join(volume.content(entry))))
+                contents.add(path, "link", entry.mtime, _link_target(b"".join(volume.content(entry))))
             else:
-                harvest.add(path, "special", entry.mtime)
+                contents.add(path, "special", entry.mtime)
 
 
-class _Volume:
+class _UdfVolume:
     def __init__(self, stream: IO[bytes]) -> None:
         self._stream = stream
         descriptors = list(self._volume_descriptors())
@@ -90,7 +94,7 @@ class _Volume:
             place = 440 + 6 * number
             if volume[place] != 1:
                 kind = volume[place + 5 : place + 28].strip(b"*\0").decode("ascii", "replace")
-                raise Unsupported(f"has a UDF file system of a kind that Muniment cannot read ({kind})")
+                raise _unsupported(kind)
             self._starts.append(starts[_u16(volume, place + 4)])
         self.root = _address(self._descriptor(_address(volume, 248), _FILE_SET), 400)
 
@@ -108,7 +112,12 @@ class _Volume:
             if _is_sound(anchor) and (_u16(anchor, 0), _u32(anchor, 12)) == (_ANCHOR, _ANCHOR_BLOCK):
                 break
         else:
-            raise Unsupported("has a UDF file system whose start was not found: the disc may not have been closed")
+            raise Unsupported(
+                Message(
+                    "udf-start-not-found",
+                    "has a UDF file system whose start was not found: the disc may not have been closed",
+                )
+            )
         first, length = _u32(anchor, 20), _u32(anchor, 16) // self._block_size
         for number in range(first, first + min(length, _MOST_DESCRIPTORS)):
             block = self._block(number)
@@ -123,36 +132,42 @@ class _Volume:
     def _descriptor(self, address: _Address, *tags: int) -> bytes:
         block = self._block(self._starts[address.partition] + address.block)
         if not _is_sound(block) or _u16(block, 0) not in tags:
-            raise _damaged(f"block {address.block} is missing or does not match its checksum")
+            raise _damaged(
+                Message(
+                    "udf-block-damaged", "block {block} is missing or does not match its checksum", block=address.block
+                )
+            )
         return block
 
-    def entry(self, address: _Address) -> _Entry:
+    def entry(self, address: _Address) -> _FileEntry:
         block = self._descriptor(address, _ENTRY, _EXTENDED_ENTRY)
         extended = _u16(block, 0) == _EXTENDED_ENTRY
         if (strategy := _u16(block, 20)) != 4:
-            raise Unsupported(f"has a UDF file system of a kind that Muniment cannot read (strategy {strategy})")
+            raise _unsupported(Message("udf-strategy", "strategy {number}", number=strategy))
         lengths_at, mtime_at = (208, 92) if extended else (168, 84)
         start = lengths_at + 8 + _u32(block, lengths_at)
         extents = block[start : start + _u32(block, lengths_at + 4)]
         (size,) = struct.unpack_from("<Q", block, 56)
         has_streams = extended and bool(_u32(block, 152))
-        return _Entry(address, block[27], size, _seconds(block, mtime_at), _u16(block, 34) & 7, extents, has_streams)
+        return _FileEntry(
+            address, block[27], size, _seconds(block, mtime_at), _u16(block, 34) & 7, extents, has_streams
+        )
 
-    def children(self, folder: _Entry) -> Iterator[tuple[str, _Address]]:
+    def children(self, folder: _FileEntry) -> Iterator[tuple[str, _Address]]:
         if folder.size > _LARGEST_FOLDER:
-            raise _damaged("a folder has an impossible size")
+            raise _damaged(Message("udf-folder-size-impossible", "a folder has an impossible size"))
         listing, place = b"".join(self.content(folder)), 0
         while place < folder.size:
             name_at = place + 38 + _u16(listing, place + 36)
             end = name_at + listing[place + 19]
             following = end + -end % 4
             if _u16(listing, place) != _NAME or not _is_sound(listing[place:following]):
-                raise _damaged("a folder's listing does not match its checksum")
+                raise _damaged(Message("udf-listing-damaged", "a folder's listing does not match its checksum"))
             if not listing[place + 18] & (_DELETED | _PARENT):
                 yield _name(listing[name_at:end]), _address(listing, place + 20)
             place = following
 
-    def content(self, entry: _Entry) -> Iterator[bytes]:
+    def content(self, entry: _FileEntry) -> Iterator[bytes]:
         """Its bytes. They stop early where the image or the list of extents does."""
         if entry.layout == _EMBEDDED:
             yield entry.extents[: entry.size]
@@ -168,10 +183,10 @@ class _Volume:
                     self._stream.seek((self._starts[address.partition] + address.block) * self._block_size + done)
                     yield self._stream.read(min(BLOCK, length - done))
 
-    def _extents(self, entry: _Entry) -> Iterator[tuple[int, _Address | None]]:
+    def _extents(self, entry: _FileEntry) -> Iterator[tuple[int, _Address | None]]:
         """The length and the place of each. A hole has no place."""
         if entry.layout not in (_SHORT_EXTENTS, _LONG_EXTENTS):
-            raise Unsupported("has a UDF file system of a kind that Muniment cannot read (extended extents)")
+            raise _unsupported(Message("udf-extended-extents", "extended extents"))
         width = 8 if entry.layout == _SHORT_EXTENTS else 16
         listed, followed = entry.extents, set()
         while len(listed) >= width:
@@ -188,8 +203,16 @@ class _Volume:
                 listed = listed[width:]
 
 
-def _damaged(cause: str) -> Unreadable:
-    return Unreadable(f"has a UDF file system that is incomplete or damaged ({cause})")
+def _damaged(detail: Message) -> UnreadableContainer:
+    return UnreadableContainer(
+        Message("udf-damaged", "has a UDF file system that is incomplete or damaged ({detail})", detail=detail)
+    )
+
+
+def _unsupported(kind: str) -> Unsupported:
+    return Unsupported(
+        Message("udf-unsupported", "has a UDF file system of a kind that Muniment cannot read ({kind})", kind=kind)
+    )
 
 
 def _is_sound(descriptor: bytes) -> bool:
@@ -208,12 +231,12 @@ def _u32(data: bytes, place: int) -> int:
 
 
 def _address(data: bytes, place: int) -> _Address:
-    """From a long allocation descriptor, which starts with a length."""
+    """The address in a long allocation descriptor, which starts with a length."""
     return _Address(_u32(data, place + 4), _u16(data, place + 8))
 
 
 def _name(raw: bytes) -> str:
-    """The first byte says how wide a character is."""
+    """Decode a name, whose first byte says how wide a character is."""
     return raw[1:].decode("utf-16-be", "surrogatepass") if raw[:1] == b"\x10" else raw[1:].decode("latin-1")
 
 

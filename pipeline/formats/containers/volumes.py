@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.base.disk import open_regular
-from pipeline.formats.containers.harvest import NeverJoined, PartOfASet
+from pipeline.formats.containers.faults import NeverJoined, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind, container_kind, looks_cut_short, zip_end
+from pipeline.model.message import Message
 
-LATER_VOLUME = "is a later volume of a set, and one before it is missing"
-_NO_START = "is named as a volume of a set, and the start of that set is not with it"
-SPLIT_ZIP = "is one volume of a split zip, which Muniment cannot join"
+LATER_VOLUME = Message("container-later-volume", "is a later volume of a set, and one before it is missing")
+_NO_START = Message(
+    "container-set-without-start", "is named as a volume of a set, and the start of that set is not with it"
+)
+SPLIT_ZIP = Message("zip-split", "is one volume of a split zip, which Muniment cannot join")
 
 _FLAGS = re.IGNORECASE | re.DOTALL | re.ASCII
 _PIECE = re.compile(r"(.+\.(?:zip|7z|rar|iso|tar|tgz|tbz2?|txz|tar\.(?:gz|bz2|xz))\.)(\d{2,4})", _FLAGS)
@@ -36,7 +39,7 @@ class Piece(NamedTuple):
 
 
 def piece_of(name: str, kind: ContainerKind | None) -> Piece | None:
-    """A bare number, as in `a.001`, counts only on a file that starts as a container."""
+    """The piece that a name stands for, or None. A bare number, as in `a.001`, counts only if there is a `kind`."""
     match = _PIECE.fullmatch(name) or (_ANY_PIECE.fullmatch(name) if kind else None)
     return Piece(match[1], int(match[2]), len(match[2])) if match else None
 
@@ -76,7 +79,7 @@ def _rar_names(first: str) -> Iterator[str]:
 
 
 def _is_rar_volume(path: Path) -> bool:
-    from pipeline.formats.containers.rar_reader import is_volume
+    from pipeline.formats.containers.rar_headers import is_volume
 
     return is_volume(path)
 

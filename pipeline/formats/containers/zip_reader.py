@@ -12,21 +12,21 @@ from collections.abc import Iterator
 from typing import IO
 
 from pipeline.base.disk import BLOCK
-from pipeline.base.text import counted, decode
-from pipeline.formats.containers.harvest import (
+from pipeline.base.text import decode
+from pipeline.formats.containers.contents import ContainerContents, ContainerMember, Stated
+from pipeline.formats.containers.faults import (
     BreaksOff,
-    Harvest,
-    Locked,
-    Member,
     NeverJoined,
-    Stated,
-    Unreadable,
+    PasswordProtected,
+    UnreadableContainer,
     Unsupported,
+    cannot_unpack,
 )
 from pipeline.formats.containers.kinds import ZipEnd, zip_end
-from pipeline.formats.containers.library import Entry, check_pairs, open_entries, take
+from pipeline.formats.containers.libarchive_entries import LibarchiveEntry, check_pairs, open_entries, take
 from pipeline.formats.containers.streams import holds_data, note_data_after
 from pipeline.formats.containers.volumes import SPLIT_ZIP
+from pipeline.model.message import Message
 
 _ENCRYPTED, _HAS_DESCRIPTOR, _UTF8_NAME = 0x1, 0x8, 0x800
 _DEFLATE64 = 9  # Windows uses it for large files.
@@ -39,82 +39,102 @@ _UNICODE_PATH, _UNIX_TIMES, _NTFS_TIMES = 0x7075, 0x5455, 0x000A
 _LATIN_LETTER = re.compile("[\xc0-\xd6\xd8-\xf6\xf8-\xff]")
 
 
-def read_zip(stream: IO[bytes], harvest: Harvest) -> str:
+def read_zip(stream: IO[bytes], contents: ContainerContents) -> str:
     end = zip_end(stream)
     if end is None:
         raise _without_directory(stream)
     if end.is_split:
         raise NeverJoined(SPLIT_ZIP)
-    harvest.expect(end.entries, 0)
+    contents.expect(end.entries, 0)
     try:
         archive = zipfile.ZipFile(stream)
     except UnicodeDecodeError:
-        return _read_without_directory(stream, harvest)
+        return _read_without_directory(stream, contents)
     except NotImplementedError as error:
-        raise Unsupported(f"needs {error}, which Muniment cannot unpack") from None
+        raise Unsupported(
+            Message("zip-version-unsupported", "needs {version}, which Muniment cannot unpack", version=error)
+        ) from None
     except zipfile.BadZipFile:
         raise _without_directory(stream) from None
     entries = archive.infolist()
     if any(entry.flag_bits & _ENCRYPTED for entry in entries):
-        raise Locked
-    harvest.expect(len(entries), sum(entry.file_size for entry in entries))
+        raise PasswordProtected
+    contents.expect(len(entries), sum(entry.file_size for entry in entries))
     methods = {entry.compress_type for entry in entries if entry.file_size}
-    if not methods <= _OWN_METHODS and (unknown := methods - _LIBARCHIVE_METHODS):
-        method = min(unknown - _OWN_METHODS or unknown)
-        name = _METHOD_NAMES.get(method, f"number {method}")
-        raise Unsupported(f"uses the compression method {name}, which Muniment cannot unpack")
-    members = {entry: _add(entry, name, harvest) for entry, name in zip(entries, _names(entries, harvest), strict=True)}
+    _check_methods(methods)
+    members = {
+        entry: _add(entry, name, contents) for entry, name in zip(entries, _names(entries, contents), strict=True)
+    }
     in_order = sorted(entries, key=lambda entry: entry.header_offset)
     if methods <= _OWN_METHODS:
         for entry, member in members.items():
             if member.kind != "folder":
-                harvest.fill(member, _blocks(archive, _as_in_own_header(stream, entry)) if entry.file_size else ())
+                contents.fill(member, _blocks(archive, _as_in_own_header(stream, entry)) if entry.file_size else ())
     else:
         # zipfile knows bzip2 and LZMA too, but unpacks a block of them whole, however large that is.
         with open_entries(stream, "zip") as unpacked:
             for entry, source in check_pairs(in_order, unpacked):
-                _fill_from(source, members[entry], harvest)
-    _note_the_rest(stream, archive, in_order, end, harvest)
+                _fill_from(source, members[entry], contents)
+    _note_the_rest(stream, archive, in_order, end, contents)
     return "zipfile" if methods <= _OWN_METHODS else "libarchive"
 
 
-def _add(entry: zipfile.ZipInfo, name: str, harvest: Harvest) -> Member:
+def _check_methods(methods: set[int]) -> None:
+    """Refuse a zip unless one of the two readers has all of its compression methods."""
+    if methods <= _OWN_METHODS or methods <= _LIBARCHIVE_METHODS:
+        return
+    unknown = methods - _LIBARCHIVE_METHODS
+    number = min(unknown - _OWN_METHODS or unknown)
+    if name := _METHOD_NAMES.get(number):
+        raise cannot_unpack(Message("zip-method-by-name", "the compression method {name}", name=name))
+    raise cannot_unpack(Message("zip-method-by-number", "the compression method number {number}", number=number))
+
+
+def _add(entry: zipfile.ZipInfo, name: str, contents: ContainerContents) -> ContainerMember:
     mode = entry.external_attr >> 16 if entry.create_system in _UNIX_SYSTEMS else 0
     if entry.comment:
-        harvest.comments.append(f"{name}: {decode(entry.comment).text}")
+        contents.comments.append(f"{name}: {decode(entry.comment).text}")
     if not entry.file_size and (name.endswith("/") or stat.S_ISDIR(mode) or entry.external_attr & 0x10):
-        return harvest.add(name, "folder", _mtime(entry))
+        return contents.add(name, "folder", _mtime(entry))
     stated = Stated.with_crc(entry.file_size, entry.CRC)
-    return harvest.add(name, "link" if stat.S_ISLNK(mode) else "file", _mtime(entry), stated=stated)
+    return contents.add(name, "link" if stat.S_ISLNK(mode) else "file", _mtime(entry), stated=stated)
 
 
-def _fill_from(source: Entry, member: Member, harvest: Harvest) -> None:
+def _fill_from(source: LibarchiveEntry, member: ContainerMember, contents: ContainerContents) -> None:
     if member.kind == "link":
-        harvest.fill(member, [os.fsencode(source.target)])
+        contents.fill(member, [os.fsencode(source.target)])
     elif member.kind == "file":
-        harvest.fill(member, source.blocks() if member.stated and member.stated.size else ())
+        contents.fill(member, source.blocks() if member.stated and member.stated.size else ())
 
 
-def _read_without_directory(stream: IO[bytes], harvest: Harvest) -> str:
+def _read_without_directory(stream: IO[bytes], contents: ContainerContents) -> str:
     with open_entries(stream, "zip") as entries:
         for entry in entries:
-            take(entry, harvest)
-    harvest.left_inside.append("says that its names are UTF-8, and they are not, so its contents cannot be checked")
+            take(entry, contents)
+    contents.left_inside.append(
+        Message(
+            "zip-names-not-utf8", "says that its names are UTF-8, and they are not, so its contents cannot be checked"
+        )
+    )
     return "libarchive"
 
 
-def _without_directory(stream: IO[bytes]) -> Unreadable:
+def _without_directory(stream: IO[bytes]) -> UnreadableContainer:
     stream.seek(0)
     head = stream.read(12)
     if head.startswith(b"PK\7\x08"):
         return NeverJoined(SPLIT_ZIP)
     if int.from_bytes(head[6:8], "little") & _ENCRYPTED:
-        return Locked()
-    return BreaksOff("is incomplete or damaged: its table of contents cannot be read")
+        return PasswordProtected()
+    return BreaksOff(Message("zip-table-unreadable", "is incomplete or damaged: its table of contents cannot be read"))
 
 
 def _note_the_rest(
-    stream: IO[bytes], archive: zipfile.ZipFile, in_order: list[zipfile.ZipInfo], end: ZipEnd, harvest: Harvest
+    stream: IO[bytes],
+    archive: zipfile.ZipFile,
+    in_order: list[zipfile.ZipInfo],
+    end: ZipEnd,
+    contents: ContainerContents,
 ) -> None:
     """Note the bytes that no entry accounts for: an earlier zip that this one was appended to, or dropped entries."""
     gaps, position = [], len(b"PK00")  # The mark of a zip that was meant to be split may come first.
@@ -125,10 +145,16 @@ def _note_the_rest(
         position += _LONGEST_DESCRIPTOR if entry.flag_bits & _HAS_DESCRIPTOR else 0
     gaps.append((position, archive.start_dir))
     if unlisted := sum(stop - start for start, stop in gaps if holds_data(stream, start, stop)):
-        harvest.left_inside.append(f"has {counted(unlisted, 'byte')} that its table of contents does not list")
-    note_data_after(stream, end.stops_at, harvest)
+        contents.left_inside.append(
+            Message(
+                "zip-unlisted-bytes",
+                "has {size:# byte|# bytes} that its table of contents does not list",
+                size=unlisted,
+            )
+        )
+    note_data_after(stream, end.stops_at, contents)
     if archive.comment.strip(b"\0"):
-        harvest.comments.insert(0, decode(archive.comment).text)
+        contents.comments.insert(0, decode(archive.comment).text)
 
 
 def _used_size(entry: zipfile.ZipInfo) -> int:
@@ -172,17 +198,23 @@ def _blocks(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[bytes]
             yield inflater.inflate(piece)
 
 
-def _names(entries: list[zipfile.ZipInfo], harvest: Harvest) -> list[str]:
+def _names(entries: list[zipfile.ZipInfo], contents: ContainerContents) -> list[str]:
+    """The name of each entry, as text and with forward slashes."""
     names = [_stated_name(entry) for entry in entries]
-    unmarked = [(n, entry) for n, entry in enumerate(entries) if not _is_text(names[n])]
-    if unmarked:
-        raw = b"/".join(os.fsencode(names[n]) for n, _ in unmarked)
-        encoding = harvest.name_encoding or _likeliest(raw, unmarked[0][1].create_system in _UNIX_SYSTEMS)
-        for n, _ in unmarked if encoding else ():
-            names[n] = os.fsencode(names[n]).decode(str(encoding), "surrogateescape")
-        if not harvest.name_encoding and re.search(rb"[\x80-\xff]{4}", raw):
-            guess = f"does not say how its names are encoded, so they may be garbled, such as '{names[unmarked[0][0]]}'"
-            harvest.warnings.append(f"{guess}. If so, set this step's option name_encoding.")
+    if unmarked := [number for number, name in enumerate(names) if not _is_text(name)]:
+        raw = b"/".join(os.fsencode(names[number]) for number in unmarked)
+        from_unix = entries[unmarked[0]].create_system in _UNIX_SYSTEMS
+        if encoding := contents.name_encoding or _likeliest(raw, from_unix):
+            for number in unmarked:
+                names[number] = os.fsencode(names[number]).decode(encoding, "surrogateescape")
+        if not contents.name_encoding and re.search(rb"[\x80-\xff]{4}", raw):
+            warning = Message(
+                "zip-encoding-guessed",
+                "does not say how its names are encoded, so they may be garbled, such as '{entry}'. "
+                "If so, set this step's option name_encoding.",
+                entry=names[unmarked[0]],
+            )
+            contents.warnings.append(warning)
     # Old .NET and PowerShell write backslashes. In a zip from Unix, one can be part of a name.
     no_slash = not any("/" in name for name in names)
     return [
@@ -217,7 +249,7 @@ def _extras(entry: zipfile.ZipInfo) -> dict[int, bytes]:
 
 
 def _mtime(entry: zipfile.ZipInfo) -> float:
-    """A zip's own dates have no zone, so they are the last resort."""
+    """An entry's date: from an extra field if it has one, since a zip's own dates have no zone."""
     extras = _extras(entry)
     if len(ntfs := extras.get(_NTFS_TIMES, b"")) >= 16 and any(ntfs[8:16]):
         return int.from_bytes(ntfs[8:16], "little") / 1e7 - 11_644_473_600

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.formats.containers.harvest import Unreadable
+from pipeline.formats.containers.faults import UnreadableContainer
 from pipeline.formats.containers.kinds import looks_cut_short
 from tests.support.containers import lone, read
 from tests.support.deposits import tarred, warned, zipped
@@ -120,12 +120,12 @@ SOUND = {
 @pytest.mark.parametrize("name", SOUND)
 def test_an_unusual_but_sound_container_is_read(tmp_path, name):
     data, entry, holds_more = SOUND[name]
-    files, harvest = read(tmp_path, data, name)
-    assert (files, bool(harvest.left_inside)) == ({entry: b"first"}, holds_more)
+    files, contents = read(tmp_path, data, name)
+    assert (files, bool(contents.left_inside)) == ({entry: b"first"}, holds_more)
 
 
 def test_two_different_names_for_an_entry_are_still_damage(tmp_path):
-    with pytest.raises(Unreadable, match="damaged"):
+    with pytest.raises(UnreadableContainer, match="damaged"):
         read(tmp_path, spelt_twice(b"sub/a.txt", b"sub/b.txt"))
 
 

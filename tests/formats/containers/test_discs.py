@@ -6,8 +6,8 @@ import subprocess
 
 import pytest
 
-from pipeline.formats.containers.harvest import Unreadable
-from pipeline.formats.containers.library import open_entries
+from pipeline.formats.containers.faults import UnreadableContainer
+from pipeline.formats.containers.libarchive_entries import open_entries
 from tests.support.containers import needs_libarchive, read
 from tests.support.needs import program
 from tests.support.site import COMMAND, make_tree
@@ -33,9 +33,9 @@ def image_of(folder, *options):
 
 
 def entries(tmp_path, image):
-    _, harvest = read(tmp_path, image)
-    assert harvest.left_inside == []
-    return sorted((member.name, member.kind, member.size, member.target) for member in harvest.members)
+    _, contents = read(tmp_path, image)
+    assert contents.left_inside == []
+    return sorted((member.name, member.kind, member.size, member.target) for member in contents.members)
 
 
 @pytest.mark.parametrize("options", [[], ["-b", "boot.img", "-no-emul-boot"]], ids=["plain", "bootable"])
@@ -70,8 +70,8 @@ def test_a_second_session_is_named(tmp_path, side):
     if side == "udf":
         first = first[:32768] + first[first.index(b"\0BEA01") :][:6144] + first[32768 + 6144 :]
     assert read(tmp_path, first + bytes(4096))[1].left_inside == []
-    files, harvest = read(tmp_path, first + second)
-    assert files == {"one.txt": b"one"} and "later session" in harvest.left_inside[0]
+    files, contents = read(tmp_path, first + second)
+    assert files == {"one.txt": b"one"} and "later session" in contents.left_inside[0]
 
 
 def test_records_that_lie_after_their_file_are_not_called_damage(tmp_path):
@@ -81,7 +81,7 @@ def test_records_that_lie_after_their_file_are_not_called_damage(tmp_path):
     block, last = struct.unpack_from("<I", image, record + 4)[0], len(image) // 2048 - 1
     image[-2048:] = image[block * 2048 :][:2048]
     image[record + 4 : record + 12] = last.to_bytes(4, "little") + last.to_bytes(4, "big")
-    with pytest.raises(Unreadable, match="libarchive cannot read") as refusal:
+    with pytest.raises(UnreadableContainer, match="libarchive cannot read") as refusal:
         read(tmp_path, bytes(image))
     assert "damaged" not in str(refusal.value)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import Failure
-from pipeline.formats.containers.harvest import Unreadable
+from pipeline.formats.containers.faults import UnreadableContainer
 from tests.support.containers import (
     COPY,
     HARD_LINK,
@@ -167,7 +167,7 @@ DAMAGED = {
 @pytest.mark.parametrize("name", DAMAGED)
 def test_an_entry_that_is_not_as_stated_is_named(tmp_path, name):
     data, says = DAMAGED[name]
-    with pytest.raises(Unreadable, match="damaged") as refusal:
+    with pytest.raises(UnreadableContainer, match="damaged") as refusal:
         read(tmp_path, data, name)
     assert says in str(refusal.value)
 
@@ -194,7 +194,7 @@ def test_a_sound_container_that_cannot_be_opened_is_not_called_damaged(tmp_path)
         with_method(buffer.getvalue(), 0x7E): "the method 7e",
     }
     for data, cause in causes.items():
-        with pytest.raises(Unreadable, match=cause) as refusal:
+        with pytest.raises(UnreadableContainer, match=cause) as refusal:
             read(tmp_path, data)
         assert "damaged" not in str(refusal.value)
 
@@ -219,8 +219,8 @@ WITH_MORE = {
 @pytest.mark.parametrize("name", WITH_MORE)
 def test_what_a_container_holds_besides_its_entries_is_noticed(tmp_path, name):
     data, files, says = WITH_MORE[name]
-    found, harvest = read(tmp_path, data, name)
-    assert found == files and says in harvest.left_inside[0]
+    found, contents = read(tmp_path, data, name)
+    assert found == files and says in contents.left_inside[0]
 
 
 def test_padding_and_streamed_entries_are_not_taken_for_more(tmp_path):
@@ -231,8 +231,8 @@ def test_padding_and_streamed_entries_are_not_taken_for_more(tmp_path):
     files = {"in/noise": NOISE, "in/empty": b""}
     made += [(tmp_path / "large.zip").read_bytes(), *(tarred(files, method) for method in ("gz", "bz2", "xz"))]
     for data in made:
-        found, harvest = read(tmp_path, data + bytes(512))
-        assert (found, harvest.left_inside) == (files, [])
+        found, contents = read(tmp_path, data + bytes(512))
+        assert (found, contents.left_inside) == (files, [])
 
 
 @pytest.mark.parametrize("files", [A | {"gift.zip": b"its namesake"}, bag_files(A)], ids=["folder", "bag"])
@@ -261,8 +261,8 @@ def test_sparse_files_hard_links_and_incremental_folders_of_gnu_tar(tmp_path, op
         stream.write(b"x")
         stream.truncate(300_000)
     made = subprocess.run([program("tar"), "-cS", *options, "in"], cwd=tmp_path, check=True, capture_output=True)
-    files, harvest = read(tmp_path, made.stdout)
-    assert files == {f"in/{path.name}": path.read_bytes() for path in folder.iterdir()} and not harvest.left_inside
+    files, contents = read(tmp_path, made.stdout)
+    assert files == {f"in/{path.name}": path.read_bytes() for path in folder.iterdir()} and not contents.left_inside
 
 
 UTF8 = ("-input-charset", "utf-8")
@@ -297,9 +297,9 @@ def test_what_a_disc_does_not_give_is_named(tmp_path):
         "after": plain + b"more",
     }
     for says, image in cases.items():
-        files, harvest = read(tmp_path, image)
-        assert NOISE in files.values() and says in " ".join(harvest.left_inside)
-    with pytest.raises(Unreadable, match="incomplete"):
+        files, contents = read(tmp_path, image)
+        assert NOISE in files.values() and says in " ".join(contents.left_inside)
+    with pytest.raises(UnreadableContainer, match="incomplete"):
         read(tmp_path, plain[: plain.index(NOISE) + 5000])
 
 
@@ -312,10 +312,10 @@ def test_a_damaged_rar_or_udf_gives_the_right_bytes_or_says_so(tmp_path, samples
         whole = read(tmp_path, data)[0]
         for place in chance.sample(places, 50):
             try:
-                files, harvest = read(tmp_path, data[:place] + bytes([data[place] ^ 0x11]) + data[place + 1 :])
-            except (Unreadable, Failure):
+                files, contents = read(tmp_path, data[:place] + bytes([data[place] ^ 0x11]) + data[place + 1 :])
+            except (UnreadableContainer, Failure):
                 continue
-            assert files == whole or harvest.left_inside
+            assert files == whole or contents.left_inside
 
 
 @pytest.mark.parametrize("layout", ["fragments", "embedded"])
@@ -338,8 +338,8 @@ def test_a_udf_file_in_fragments_with_a_hole_or_embedded_in_its_entry(tmp_path, 
     struct.pack_into("<HH", entry, 8, binascii.crc_hqx(entry[16:], 0), len(entry) - 16)
     entry[4] = (sum(entry[:16]) - entry[4]) % 256
     image[start : start + len(entry)] = entry
-    files, harvest = read(tmp_path, bytes(image))
-    assert files["sub/noise"] == content and not harvest.left_inside
+    files, contents = read(tmp_path, bytes(image))
+    assert files["sub/noise"] == content and not contents.left_inside
 
 
 @pytest.mark.parametrize("pack", [zipped, seven_zipped, lambda files: tarred(files, "gz")], ids=["zip", "7z", "tgz"])
@@ -348,8 +348,8 @@ def test_no_changed_byte_loses_an_entry_in_silence(tmp_path, pack):
     data = pack(files)
     for place in range(8, len(data)):
         try:
-            found, harvest = read(tmp_path, data[:place] + bytes([data[place] ^ 0x21]) + data[place + 1 :], "x.tgz")
-        except (Unreadable, Failure):
+            found, contents = read(tmp_path, data[:place] + bytes([data[place] ^ 0x21]) + data[place + 1 :], "x.tgz")
+        except (UnreadableContainer, Failure):
             continue
-        links = {member.name: member.target.encode() for member in harvest.members if member.kind == "link"}
-        assert found | links == files or harvest.left_inside, place
+        links = {member.name: member.target.encode() for member in contents.members if member.kind == "link"}
+        assert found | links == files or contents.left_inside, place

@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 from pipeline.errors import Failure
 from pipeline.formats.containers.arranging import arrange
-from pipeline.formats.containers.harvest import Member, Unreadable
+from pipeline.formats.containers.contents import ContainerMember
+from pipeline.formats.containers.faults import UnreadableContainer
 from pipeline.formats.containers.kinds import container_kind, looks_cut_short
 from pipeline.settings.limits import LimitSettings
 from tests.support.containers import lone, needs_libarchive, patched, read
@@ -214,17 +215,17 @@ def test_zips_of_every_compression_method(tmp_path):
     from_windows = patched(stored, method=9, crc=zlib.crc32(text), size=len(text))
     for data in (from_windows, *(zipped({"a": text}, method=m) for m in (zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA))):
         assert read(tmp_path, data)[0] == {"a": text}
-        with pytest.raises(Unreadable, match="damaged"):
+        with pytest.raises(UnreadableContainer, match="damaged"):
             read(tmp_path, patched(data, crc=1))
-    with pytest.raises(Unreadable, match="password"):
+    with pytest.raises(UnreadableContainer, match="password"):
         read(tmp_path, patched(stored, flags=1))
 
 
 def test_names_of_another_script_are_a_warning_until_their_encoding_is_set(tmp_path):
     data = zipped({"письмо.txt".encode("cp866"): "a"}, system=0)
     assert "name_encoding" in read(tmp_path, data)[1].warnings[0]
-    files, harvest = read(tmp_path, data, name_encoding="cp866")
-    assert (list(files), harvest.warnings) == (["письмо.txt"], [])
+    files, contents = read(tmp_path, data, name_encoding="cp866")
+    assert (list(files), contents.warnings) == (["письмо.txt"], [])
 
 
 def test_a_zip_keeps_its_dates_and_its_links_are_not_made(tmp_path):
@@ -249,7 +250,7 @@ def test_a_container_cut_anywhere_is_refused_or_gives_everything(tmp_path, kind)
     for length in (*range(600, min(len(whole), 3600), 97), 1024, len(whole) - 1):
         try:
             assert read(tmp_path, whole[:length], f"x.{kind}")[0] == files
-        except Unreadable:
+        except UnreadableContainer:
             assert kind in ("tgz", "tar") or looks_cut_short(tmp_path / f"x.{kind}")
 
 
@@ -263,7 +264,7 @@ def test_damage_never_crashes_a_reader(tmp_path_factory, kind, changes):
     if container_kind(make_tree(folder, {"x": bytes(data)}) / "x", "x"):
         try:
             files, _ = read(folder, bytes(data))
-        except (Unreadable, Failure):
+        except (UnreadableContainer, Failure):
             assert changes
         else:
             assert changes or files == {"a/b.txt": b"text", "c": b"more"}
@@ -274,7 +275,7 @@ PARTS = st.sampled_from(["", ".", "..", "a", "A", "a-1", ".muniment", "\0", "é"
 
 @given(st.lists(st.tuples(st.lists(PARTS, max_size=4), st.sampled_from(["file", "folder", "link"]))), st.booleans())
 def test_every_entry_gets_a_path_of_its_own_inside(entries, unwrap):
-    members = [Member("/".join(parts), kind, None) for parts, kind in entries]
+    members = [ContainerMember("/".join(parts), kind, None) for parts, kind in entries]
     placed = arrange(members, LimitSettings(), unwrap=unwrap).placed
     kinds = {item.path: item.member.kind for item in placed}
     assert len(kinds) == len(placed) and ".muniment" not in kinds

@@ -15,40 +15,16 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, Protocol
 
 from pipeline.base.ids import new_id
-from pipeline.base.text import counted, human_size
 from pipeline.errors import Unavailable
-from pipeline.formats.limits import check_count, past_limit
+from pipeline.formats.containers.budget import Budget
+from pipeline.formats.containers.faults import incomplete_or_damaged
 from pipeline.model.file import Kind
-from pipeline.settings.limits import LimitSettings
+from pipeline.model.message import Message
+from pipeline.model.message_lists import some_of
 
-ALWAYS_ALLOWED = 10**9
 LONGEST_LINK = 4096
 LONGEST_COMMENTS = 100_000
-
-
-class Unreadable(Exception):
-    """The container is at fault. The text follows its name: "is protected by a password"."""
-
-
-class Unsupported(Unreadable):
-    """The container is sound as far as can be told, but this reader lacks something that it uses."""
-
-
-class BreaksOff(Unreadable):
-    """The container's end is not there."""
-
-
-class Locked(Unreadable):
-    def __init__(self) -> None:
-        super().__init__("is protected by a password")
-
-
-class PartOfASet(Unreadable):
-    """The container comes in several files, and they are not all there or cannot be joined."""
-
-
-class NeverJoined(PartOfASet):
-    """A set of a kind that is not joined, even when all its volumes are there."""
+_SMALLEST_CHECKED_FOR_ROOM = 16 << 20
 
 
 class Hash(Protocol):
@@ -80,7 +56,9 @@ class Stated(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Member:
+class ContainerMember:
+    """A file, folder or link that was read from a container."""
+
     name: str
     """As the container has it."""
     kind: Kind
@@ -95,77 +73,67 @@ class Member:
     came_out: Stated | None = None
     """The size and checksum of what was read, to compare with `stated`."""
 
-    def fault(self) -> str | None:
-        """How it differs from what the container states, if it does."""
+    def fault(self) -> Message | None:
+        """How it differs from what the container states, or None if it does not."""
         if self.stated is None or self.came_out is None:
-            return f"'{self.name}' has no data" if self.kind == "file" else None
+            if self.kind != "file":
+                return None
+            return Message("container-entry-without-data", "'{entry}' has no data", entry=self.name)
         if self.came_out.size != self.stated.size:
-            return f"'{self.name}' gave {counted(self.came_out.size, 'byte')} instead of {self.stated.size:,}"
+            return Message(
+                "container-entry-wrong-size",
+                "'{entry}' gave {size:# byte|# bytes} instead of {stated:,}",
+                entry=self.name,
+                size=self.came_out.size,
+                stated=self.stated.size,
+            )
         if self.stated.checksum not in (None, self.came_out.checksum):
-            return f"'{self.name}' does not match its checksum"
+            return Message("container-entry-wrong-checksum", "'{entry}' does not match its checksum", entry=self.name)
         return None
 
 
-def some_of(items: list[str]) -> str:
-    """The first few, for a message."""
-    shown = 10
-    return ", ".join(items[:shown]) + (f" and {len(items) - shown:,} more" if len(items) > shown else "")
-
-
 @dataclass
-class Budget:
-    """What one deposited container, with all those inside it, may unpack to."""
+class ContainerContents:
+    """What a reader has taken from one container so far, and what it has to say of the rest."""
 
-    name: str
-    packed_size: int
-    limits: LimitSettings
-    entries: int
-    """In the package so far."""
-    size: int = 0
-
-    def check(self, entries: int = 0, size: int = 0) -> None:
-        """Refuse if this much more would be too much."""
-        check_count(self.entries + entries, self.limits, self.name)
-        total, limits = self.size + size, self.limits
-        if total > limits.unpacked_size:
-            problem = f"{self.name}: unpacks to at least {human_size(total)}."
-            raise past_limit("unpacked_size", human_size(limits.unpacked_size), problem)
-        if total > max(ALWAYS_ALLOWED, self.packed_size * limits.unpacked_ratio):
-            problem = f"{self.name}: is {human_size(self.packed_size)}, and unpacks to at least {human_size(total)}."
-            raise past_limit("unpacked_ratio", f"{limits.unpacked_ratio:,}", problem)
-
-
-@dataclass
-class Harvest:
     folder: Path
     budget: Budget
     name_encoding: str | None = None
-    members: list[Member] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    members: list[ContainerMember] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     """Each follows the container's name."""
-    left_inside: list[str] = field(default_factory=list)
+    left_inside: list[Message] = field(default_factory=list)
     """What the container holds, or may hold, besides the members. Each follows its name. If any, it must be kept."""
     comments: list[str] = field(default_factory=list)
-    _by_name: dict[str, Member] = field(default_factory=dict)
+    _by_name: dict[str, ContainerMember] = field(default_factory=dict)
 
     def expect(self, entries: int, size: int) -> None:
-        """What the container declares, so that a refusal comes before the work."""
+        """Check what the container declares against the limits and the free space, before the work is done."""
         self.budget.check(entries, size)
-        if size > 1 << 24 and size > shutil.disk_usage(self.folder).free:
-            raise Unavailable(f"The disk has no room to unpack {human_size(size)} of {self.budget.name}. Free some.")
+        if size > _SMALLEST_CHECKED_FOR_ROOM and size > shutil.disk_usage(self.folder).free:
+            raise Unavailable(
+                Message(
+                    "container-no-room",
+                    "The disk has no room to unpack {size:size} of {path}. Free some.",
+                    size=size,
+                    path=self.budget.name,
+                )
+            )
 
-    def add(self, name: str, kind: Kind, mtime: float | None, target: str = "", stated: Stated | None = None) -> Member:
+    def add(
+        self, name: str, kind: Kind, mtime: float | None, target: str = "", stated: Stated | None = None
+    ) -> ContainerMember:
         self.budget.entries += 1
         self.budget.check()
         if kind == "link" and stated and stated.size > LONGEST_LINK:
             kind = "file"  # No link is that long, and its bytes must not be lost.
-        self.members.append(member := Member(name, kind, mtime, target[:LONGEST_LINK], stated=stated))
+        self.members.append(member := ContainerMember(name, kind, mtime, target[:LONGEST_LINK], stated=stated))
         self._by_name[name] = member
         self._by_name.setdefault(_plain(name), member)
         return member
 
-    def fill(self, member: Member, blocks: Iterable[bytes]) -> None:
-        writer = Writer(self, member)
+    def fill(self, member: ContainerMember, blocks: Iterable[bytes]) -> None:
+        writer = MemberWriter(self, member)
         try:
             for block in blocks:
                 writer.write(block)
@@ -173,10 +141,17 @@ class Harvest:
             writer.close()
 
     def add_hard_link(self, name: str, mtime: float | None, target: str, stated: Stated | None = None) -> None:
-        """A second name for an earlier entry's bytes becomes a file of its own."""
+        """Add a second name for an earlier entry's bytes, as a file of its own. Without that entry, add a link."""
         first = self._by_name.get(target) or self._by_name.get(_plain(target))
         if first is None and stated:
-            self.left_inside.append(f"has the entry '{name}' as a copy of '{target}', which it does not hold")
+            self.left_inside.append(
+                Message(
+                    "container-copy-without-original",
+                    "has the entry '{entry}' as a copy of '{target}', which it does not hold",
+                    entry=name,
+                    target=target,
+                )
+            )
         if first is None or first.data is None:
             self.add(name, "link", mtime, target)
             return
@@ -185,10 +160,14 @@ class Harvest:
         with first.data.open("rb") as stream:
             self.fill(member, iter(lambda: stream.read(1 << 20), b""))
 
+    def faults(self) -> list[Message]:
+        """One for each member that differs from what the container states."""
+        return [fault for member in self.members if (fault := member.fault())]
+
     def prove(self) -> None:
         """Compare every member with its stated size and checksum, whatever its reader has checked already."""
-        if faults := [fault for member in self.members if (fault := member.fault())]:
-            raise Unreadable(f"is incomplete or damaged: {some_of(faults)}")
+        if faults := self.faults():
+            raise incomplete_or_damaged(some_of(faults))
 
     def discard(self) -> None:
         """Forget what was read. Its bytes stay counted, so that broken containers cannot take unbounded time."""
@@ -204,16 +183,16 @@ def _plain(name: str) -> str:
     return posixpath.normpath(name).lstrip("/")
 
 
-class Writer:
+class MemberWriter:
     """Takes an entry's bytes, counting and hashing them. Those of a link are its target."""
 
-    def __init__(self, harvest: Harvest, member: Member) -> None:
-        self._budget, self._member, self._hash = harvest.budget, member, hashlib.sha256()
+    def __init__(self, contents: ContainerContents, member: ContainerMember) -> None:
+        self._budget, self._member, self._hash = contents.budget, member, hashlib.sha256()
         self._stream: BinaryIO | None = None
         self._length = 0
         self._checksum = member.stated.algorithm() if member.stated and member.stated.checksum else None
         if member.kind == "file":
-            member.data = harvest.folder / new_id()
+            member.data = contents.folder / new_id()
             self._stream = member.data.open("xb")
 
     def write(self, block: bytes) -> int:
@@ -227,7 +206,8 @@ class Writer:
             self._hash.update(block)
             self._stream.write(block)
         else:
-            self._member.target = (self._member.target + os.fsdecode(bytes(block[:LONGEST_LINK])))[:LONGEST_LINK]
+            target = self._member.target + os.fsdecode(bytes(block[:LONGEST_LINK]))
+            self._member.target = target[:LONGEST_LINK]
         return len(block)
 
     def seekable(self) -> bool:

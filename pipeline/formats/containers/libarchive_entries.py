@@ -11,8 +11,11 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.containers.harvest import Harvest, Stated, Unreadable, Unsupported, some_of
+from pipeline.formats.containers.contents import ContainerContents, Stated
+from pipeline.formats.containers.faults import Unsupported, damaged, undecodable
 from pipeline.model.file import Kind
+from pipeline.model.message import Message, about_file
+from pipeline.model.message_lists import quoted, some_of
 
 Listed = TypeVar("Listed")
 _LACKS_A_FEATURE = re.compile(
@@ -20,8 +23,8 @@ _LACKS_A_FEATURE = re.compile(
 )
 
 
-class Entry:
-    """Valid until the next one is asked for."""
+class LibarchiveEntry:
+    """One entry of a container that libarchive has open. It is valid until the next one is asked for."""
 
     def __init__(self, archive: Any, entry: Any, buffer: ctypes.Array[ctypes.c_char]) -> None:
         self._archive, self._buffer = archive, buffer
@@ -40,18 +43,26 @@ class Entry:
         try:
             while count := read_data(self._archive._pointer, self._buffer, len(self._buffer)):
                 if count < 0:
-                    raise Unreadable(f"is damaged: '{self.name}' does not match its checksum or size")
+                    raise damaged(
+                        Message(
+                            "container-entry-wrong-checksum-or-size",
+                            "'{entry}' does not match its checksum or size",
+                            entry=self.name,
+                        )
+                    )
                 yield ctypes.string_at(self._buffer, count)
         except ArchiveError as error:
-            raise _explained(error, f"'{self.name}': ") from None
+            raise _explained(error, self.name) from None
 
 
 @contextmanager
-def open_entries(stream: IO[bytes], format_name: str) -> Iterator[Iterator[Entry]]:
+def open_entries(stream: IO[bytes], format_name: str) -> Iterator[Iterator[LibarchiveEntry]]:
     try:
         import libarchive
     except (ImportError, OSError, AttributeError, TypeError):
-        missing = "can only be unpacked with libarchive, which is not installed (Debian: libarchive13)"
+        missing = Message(
+            "libarchive-missing", "can only be unpacked with libarchive, which is not installed (Debian: libarchive13)"
+        )
         raise Unsupported(missing) from None
     if locale.getencoding().upper() != "UTF-8":
         with suppress(locale.Error):  # libarchive loses every name that the locale cannot spell.
@@ -60,16 +71,17 @@ def open_entries(stream: IO[bytes], format_name: str) -> Iterator[Iterator[Entry
     buffer = ctypes.create_string_buffer(BLOCK)
     try:
         with _opened(libarchive, stream, format_name) as archive:
-            yield (Entry(archive, entry, buffer) for entry in archive)
+            yield (LibarchiveEntry(archive, entry, buffer) for entry in archive)
     except libarchive.ArchiveError as error:
         raise _explained(error) from None
 
 
 @contextmanager
 def _opened(libarchive: Any, stream: IO[bytes], format_name: str) -> Iterator[Any]:
-    """ctypes swallows what is raised while libarchive calls Python for bytes, a time-out or Ctrl-C included.
+    """Open a stream in libarchive, so that a time-out or Ctrl-C is not lost.
 
-    So libarchive reads a plain file by itself. For joined volumes, what was swallowed is raised afterwards.
+    ctypes swallows what is raised while libarchive calls Python for bytes. So libarchive reads a plain file by itself.
+    For joined volumes, what was swallowed is raised afterwards.
     """
     if path := getattr(stream, "name", None):
         with open(path, "rb") as own, libarchive.fd_reader(own.fileno(), format_name, "none", BLOCK) as archive:
@@ -94,41 +106,60 @@ def _opened(libarchive: Any, stream: IO[bytes], format_name: str) -> Iterator[An
             raise swallowed[0]
 
 
-def take(entry: Entry, harvest: Harvest, stated: Stated | None = None) -> None:
+def take(entry: LibarchiveEntry, contents: ContainerContents, stated: Stated | None = None) -> None:
     """Add an entry under libarchive's name for it. Without `stated`, the size that libarchive read is the measure."""
     if not entry.name:
-        raise Unreadable("is damaged: an entry's name cannot be read")
-    harvest.expect(1, entry.size)
+        raise damaged(Message("container-entry-name-unreadable", "an entry's name cannot be read"))
+    contents.expect(1, entry.size)
     if entry.is_hard_link:
-        harvest.add_hard_link(entry.name, entry.mtime, entry.target)
+        contents.add_hard_link(entry.name, entry.mtime, entry.target)
     elif entry.kind == "file":
-        member = harvest.add(entry.name, "file", entry.mtime, stated=stated or Stated(entry.size))
-        harvest.fill(member, entry.blocks())
+        member = contents.add(entry.name, "file", entry.mtime, stated=stated or Stated(entry.size))
+        contents.fill(member, entry.blocks())
     else:
-        harvest.add(entry.name, entry.kind, entry.mtime, entry.target)
+        contents.add(entry.name, entry.kind, entry.mtime, entry.target)
 
 
-def check_pairs(listed: Iterable[Listed], entries: Iterator[Entry]) -> Iterator[tuple[Listed, Entry]]:
+def check_pairs(
+    listed: Iterable[Listed], entries: Iterator[LibarchiveEntry]
+) -> Iterator[tuple[Listed, LibarchiveEntry]]:
     """Each entry of another library's listing, which has a `filename`, with libarchive's. Both must have as many."""
     waiting: Iterator[Any] = iter(listed)
     for item in waiting:
         if (entry := next(entries, None)) is None:
-            missing = some_of([f"'{absent.filename}'" for absent in (item, *waiting)])
-            raise Unsupported(f"has entries that libarchive passes over: {missing}")
+            missing = some_of([quoted(absent.filename) for absent in (item, *waiting)])
+            raise Unsupported(
+                Message("libarchive-passes-over", "has entries that libarchive passes over: {entries}", entries=missing)
+            )
         yield item, entry
     if extra := next(entries, None):
-        raise Unreadable(f"is damaged: its table of contents lacks '{extra.name}'")
+        raise damaged(Message("container-entry-unlisted", "its table of contents lacks '{entry}'", entry=extra.name))
 
 
-def _explained(error: Any, where: str = "") -> Exception:
+def _explained(error: Any, entry: str | None = None) -> Exception:
+    """Our error for one of libarchive's, which only its words tell apart. `entry` is the one that was being read."""
     if error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE):  # The machine's fault.
         return OSError(error.errno, os.strerror(error.errno))
-    cause = (_text(error.msg) or "it cannot be decoded").strip().rstrip(".")[:300]
-    if 'SUSP "CE"' in cause:  # It reads forward only, and such a record can lie after its file.
-        return Unsupported("has Rock Ridge records where libarchive cannot read them, as after a second session")
-    if _LACKS_A_FEATURE.search(cause):
-        return Unsupported(f"uses something that this system's libarchive cannot unpack ({where}{cause})")
-    return Unreadable(f"is incomplete or damaged ({where}{cause})")
+    said = _text(error.msg).strip().rstrip(".")[:300]
+    if 'SUSP "CE"' in said:  # It reads forward only, and such a record can lie after its file.
+        return Unsupported(
+            Message(
+                "libarchive-rock-ridge",
+                "has Rock Ridge records where libarchive cannot read them, as after a second session",
+            )
+        )
+    detail = said or Message("libarchive-gave-no-reason", "it cannot be decoded")
+    if entry is not None:
+        detail = about_file(quoted(entry), detail)
+    if _LACKS_A_FEATURE.search(said):
+        return Unsupported(
+            Message(
+                "libarchive-lacks-feature",
+                "uses something that this system's libarchive cannot unpack ({detail})",
+                detail=detail,
+            )
+        )
+    return undecodable(detail)
 
 
 def _text(name: str | bytes | None) -> str:
