@@ -11,13 +11,14 @@ from pydantic import AfterValidator, Field
 
 from pipeline import Package
 from pipeline.base.names import is_system_file
-from pipeline.base.times import can_be_a_date, date_warning
+from pipeline.base.times import can_be_a_date
 from pipeline.formats.containers.arranging import Arrangement, Placed, arrange
 from pipeline.formats.containers.budget import Budget
 from pipeline.formats.containers.contents import LONGEST_COMMENTS, LONGEST_LINK, ContainerContents, ContainerMember
 from pipeline.formats.containers.faults import BreaksOff, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind
 from pipeline.formats.containers.volumes import piece_of
+from pipeline.formats.file_dates import date_warning
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
 from pipeline.model.file import File
