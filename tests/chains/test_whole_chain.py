@@ -19,7 +19,10 @@ def test_a_package_waits_for_a_server_and_then_passes_every_stage(site, tmp_path
     with running_vitam(tmp_path / "vitam") as vitam, running_irods(tmp_path / "irods") as irods:
         vitam.configure(site)
         irods.configure(site)
-        assert "problem" not in site.run("doctor").out.split()
+        doctor = site.run("doctor")
+        assert doctor.status == 0, doctor
+        sound = {line[2:].strip().partition(":")[0] for line in doctor.out.splitlines() if line.startswith("ok ")}
+        assert {"antivirus", "VITAM", "replica irods"} <= sound, doctor.out
         server = {"vitam": vitam, "irods": irods}[down]
         server.stop()
         site.start_daemon()

@@ -23,19 +23,26 @@ KEPT = {"x-1/a-.txt": b"two", "x-1/a--1.txt": b"one", "b.txt": b"three"}
 def test_an_ingest_cut_short_anywhere_ends_the_same(site, tmp_path, start):
     opened = Site.open(site.root)
     catalog = open_catalog(opened)
+    resumed = []
     for point in itertools.count(start, 4):
         source = make_tree(tmp_path / f"cut-{point}", FILES)
         with crashing_after(point) as fuse:
             site.ingest(source)
         if not fuse.blown:
             break
-        for package in [package for package in site.status() if package["name"] == source.name]:
-            follow(opened, catalog, package["id"], Watcher())
-            package = site.status(package["id"])
-            assert outputs.objects(package) == KEPT, point
-            assert len(outputs.events(package, "ingestion")) == len(FILES), point
-            assert (site.root / "store/index.html").read_text().count(f"<code>{package['id']}") == 1, point
+        cut = [package["id"] for package in site.status() if package["name"] == source.name]
+        if not cut:
+            assert not resumed, f"the package is lost at {point}, though the catalog had it at an earlier point"
+            continue
+        (package_id,) = cut
+        follow(opened, catalog, package_id, Watcher())
+        package = site.status(package_id)
+        assert outputs.objects(package) == KEPT, point
+        assert len(outputs.events(package, "ingestion")) == len(FILES), point
+        assert (site.root / "store/index.html").read_text().count(f"<code>{package_id}") == 1, point
+        resumed.append(point)
     assert point > 50
+    assert len(resumed) > 10, resumed
 
 
 def test_the_migrations_make_the_schema(site):

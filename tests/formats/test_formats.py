@@ -4,7 +4,6 @@ import hashlib
 import os
 import tempfile
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 from hypothesis import given
@@ -52,15 +51,45 @@ def test_saved_text_reads_back(text, encoding):
     assert decode(text.encode(encoding)).text == text
 
 
+paths = st.text("abé字./", min_size=1, max_size=12)
+claims = st.tuples(st.binary(min_size=16, max_size=16).map(bytes.hex), paths)
+unreadable_lines = st.tuples(st.none(), st.one_of(paths, paths.map(lambda path: f"{'0' * 31}  {path}")))
+
+
+@given(st.lists(claims | unreadable_lines, min_size=1, max_size=8), st.sampled_from(["\n", "\r\n", "\r"]))
+def test_each_line_of_a_checksum_list_is_read_or_reported(written, end):
+    text = "".join(f"{digest}  {rest}{end}" if digest else rest + end for digest, rest in written)
+
+    read = list(read_checksum_list(text.encode(), "md5"))
+
+    assert read == [(number, digest, rest) for number, (digest, rest) in enumerate(written, 1)]
+
+
 @given(st.binary(max_size=200))
-def test_each_line_of_a_checksum_list_is_read_or_reported(data):
-    assert all(line.digest is None or len(line.digest) == 32 for line in read_checksum_list(data, "md5"))
+def test_no_bytes_hide_the_line_that_follows_them_in_a_checksum_list(noise):
+    # A mark or zero bytes at the start would make the whole list UTF-16.
+    data = b"# " + noise.replace(b"\0", b"") + b"\n" + b"a" * 32 + b"  last.txt"
+
+    *_, last = read_checksum_list(data, "md5")
+
+    assert (last.digest, last.path) == ("a" * 32, "last.txt")
 
 
-@given(st.text("a: -[]{}&*<!|>#'\"\n\t1", max_size=40))
-def test_yaml_is_read_or_refused_with_its_file(text):
-    with suppress(FileProblem):
-        assert isinstance(parse_yaml(text, "f.yml").value, str | list | dict | None)
+def test_yaml_is_read_or_refused_with_its_file():
+    seen = set()
+
+    @given(st.text("a: -[]{}&*<!|>#'\"\n\t1", max_size=40))
+    def attempt(text):
+        try:
+            assert isinstance(parse_yaml(text, "f.yml").value, str | list | dict | None)
+            seen.add("read")
+        except FileProblem as problem:
+            assert problem.file == "f.yml" and problem.cause
+            seen.add("refused")
+
+    attempt()
+
+    assert seen == {"read", "refused"}
 
 
 @given(st.dictionaries(st.text("abé字", min_size=1, max_size=8), st.binary(max_size=300), max_size=6))

@@ -1,13 +1,11 @@
-"""Damaged copies of good files: each parser either reads one or refuses it with its own error.
+"""Each parser reads a good file rightly, notices damage in copies of it, and raises no error but its own.
 
 Seeded and short. FUZZ_RUNS=20000 makes it the long run.
 """
 
-import io
 import os
 import tempfile
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -31,6 +29,9 @@ from pipeline.settings.preflight import PreflightSettings
 from tests.support.needs import REPOSITORY, shared
 
 RUNS = int(os.environ.get("FUZZ_RUNS", "40"))
+REFUSED = "refused"
+BAG = REPOSITORY / "examples/deposits/survey-bag"
+SOUND_BAG = ((0, 97), 5, 2, [])
 TOKENS = [
     b"\0",
     b"\n",
@@ -77,100 +78,142 @@ def damaged(data, changes):
     return data
 
 
-def survives(parse, good, name="file"):
+def readings_of_damaged(read, good, expected, name="file"):
+    """What `read` gives for damaged copies of a file, once it has given `expected` for the file itself."""
+    readings = []
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, name)
         path.write_bytes(good)
-        parse(path)
+        assert read(path) == expected
 
         @settings(max_examples=RUNS)
         @given(edits)
         def attempt(changes):
             path.write_bytes(damaged(good, changes) or b" ")
-            with suppress(MunimentError):
-                parse(path)
+            try:
+                readings.append(read(path))
+            except MunimentError as refusal:
+                assert str(refusal), "a refusal must give its cause"
+                readings.append(REFUSED)
 
         attempt()
-    return True
+    return readings
 
 
 def workflow(path):
-    return build_workflow(read_workflow_file(path), path.name, path.parent)
+    built, problems = build_workflow(read_workflow_file(path), path.name, path.parent)
+    return REFUSED if problems else built.name
 
 
 def site_settings(path):
     (path.parent / "etc").mkdir(exist_ok=True)
     (path.parent / "etc/x").write_text("sqlite:///x")
-    return load_settings(path, path.parent)
+    return load_settings(path, path.parent).engine.settle
 
 
 def bag(path):
-    for source in (REPOSITORY / "examples/deposits/survey-bag").glob("*.txt"):
-        if source.name != path.name:
-            (path.parent / source.name).write_bytes(source.read_bytes())
-    return read_bag(path.parent, {p.name: File(0, "", p.name, p.name) for p in path.parent.iterdir()})
+    """Its version, how many labels and checksums it has, and its problems."""
+    entries = {"data": File(0, "", "data", "data", kind="folder")}
+    for source in filter(Path.is_file, BAG.rglob("*")):
+        name = str(source.relative_to(BAG))
+        entries[name] = File(len(entries), "", name, name, size=source.stat().st_size)
+        if source.parent == BAG and name != path.name:
+            (path.parent / name).write_bytes(source.read_bytes())
+    found = read_bag(path.parent, entries)
+    payload = [file for file in found.claims if file.path.startswith("data/")]
+    return found.version, len(found.info), len(payload), found.problems
 
 
-def from_bytes(reader):
-    return lambda path: reader(path.read_bytes(), path.name)
+def checksum_list(path):
+    return [(line.digest, line.path) for line in read_checksum_list(path.read_bytes(), "md5")]
+
+
+def values_by(reader):
+    def values(path):
+        records, _ = reader(path.read_bytes(), path.name)
+        return [field.value for record in records for field in record.fields]
+
+    return values
+
+
+def rights(path):
+    found = read_rights(path.read_bytes(), path.name)
+    return [target for _, target, _ in found.statements], found.problems
+
+
+def dublin_core(path):
+    return [field.value for field in read_dublin_core(path.read_bytes(), path.name)]
 
 
 def sip(path):
-    return Preflight.of(PreflightSettings(), None).check_sip(path, own=True)
+    return Preflight.of(PreflightSettings(), None).check_sip(path, own=True).verdict
 
 
-def manifest(path):
-    with zipfile.ZipFile(path.with_suffix(".zip"), "w") as archive:
-        archive.write(path, "manifest.xml")
-    return sip(path.with_suffix(".zip"))
+WRITTEN = {
+    "workflow.yml": (workflow, (REPOSITORY / "workflows/standard.yml").read_bytes(), "standard"),
+    "workflow.xml": (workflow, WORKFLOW_XML, "w"),
+    "muniment.yml": (site_settings, SETTINGS, 5),
+    "bagit.txt": (bag, (BAG / "bagit.txt").read_bytes(), SOUND_BAG),
+    "bag-info.txt": (bag, (BAG / "bag-info.txt").read_bytes(), SOUND_BAG),
+    "manifest-sha256.txt": (bag, (BAG / "manifest-sha256.txt").read_bytes(), SOUND_BAG),
+    "checksum.md5": (checksum_list, b"0" * 32 + b"  a.txt\n", [("0" * 32, "a.txt")]),
+    "metadata.csv": (
+        values_by(read_metadata_table),
+        b'filename,dc.title,dc.date\nobjects/a,"A, b",1921-03-04\n',
+        ["A, b", "1921-03-04"],
+    ),
+    "metadata.json": (
+        values_by(read_metadata_json),
+        b'[{"filename": "objects/a", "dc.subject": ["a", 1]}]',
+        ["a", "1"],
+    ),
+    "rights.csv": (
+        rights,
+        b"file,basis,status,start_date\nobjects/a,copyright,unknown,1990-02-01\n",
+        (["objects/a"], []),
+    ),
+    "dublincore.xml": (dublin_core, b'<dublincore><title xml:lang="en">A</title></dublincore>', ["A"]),
+}
 
 
-def example(path):
-    return (REPOSITORY / path).read_bytes()
+@pytest.mark.parametrize("name", WRITTEN)
+def test_what_people_write(name):
+    read, good, expected = WRITTEN[name]
 
-
-@pytest.mark.parametrize(
-    ("name", "parse", "good"),
-    [
-        ("workflow.yml", workflow, example("workflows/standard.yml")),
-        ("workflow.xml", workflow, WORKFLOW_XML),
-        ("muniment.yml", site_settings, SETTINGS),
-        *((name, bag, example(f"examples/deposits/survey-bag/{name}")) for name in ("bagit.txt", "bag-info.txt")),
-        ("manifest-sha256.txt", bag, example("examples/deposits/survey-bag/manifest-sha256.txt")),
-        ("checksum.md5", lambda path: list(read_checksum_list(path.read_bytes(), "md5")), b"0" * 32 + b"  a.txt\n"),
-        ("metadata.csv", from_bytes(read_metadata_table), b'filename,dc.title,dc.date\nobjects/a,"A, b",1921-03-04\n'),
-        ("metadata.json", from_bytes(read_metadata_json), b'[{"filename": "objects/a", "dc.subject": ["a", 1]}]'),
-        (
-            "rights.csv",
-            from_bytes(read_rights),
-            b"file,basis,status,start_date\nobjects/a,copyright,unknown,1/2/1990\n",
-        ),
-        ("dublincore.xml", from_bytes(read_dublin_core), b'<dublincore><title xml:lang="en">A</title></dublincore>'),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_what_people_write(name, parse, good):
-    assert survives(parse, good, name)
+    assert any(reading != expected for reading in readings_of_damaged(read, good, expected, name))
 
 
 @pytest.mark.parametrize(
     "sample", ["accepted/OK_SIP_FULL_SEDA2.2.zip", "attach-templates/Attachement_SIP_key_value.zip"]
 )
 def test_seda_manifests(sample):
-    assert survives(manifest, zipfile.ZipFile(shared(f"samples/vitam/{sample}")).read("manifest.xml"))
+    with zipfile.ZipFile(shared(f"samples/vitam/{sample}")) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+
+    def sip_with(manifest):
+        with zipfile.ZipFile(manifest.with_suffix(".zip"), "w") as archive:
+            for name, data in (members | {"manifest.xml": manifest.read_bytes()}).items():
+                archive.writestr(name, data)
+        return sip(manifest.with_suffix(".zip"))
+
+    readings = readings_of_damaged(sip_with, members["manifest.xml"], "OK")
+
+    assert "KO" in readings and REFUSED not in readings
 
 
 @pytest.mark.parametrize("kind", ["zip", "tar", "tar.gz"])
 def test_seda_containers(kind):
-    assert survives(sip, shared(f"samples/vitam/accepted/OK_SIP_2_GO.{kind}").read_bytes())
+    good = shared(f"samples/vitam/accepted/OK_SIP_2_GO.{kind}").read_bytes()
+
+    readings = readings_of_damaged(sip, good, "OK")
+
+    assert "KO" in readings and REFUSED not in readings
 
 
 def test_vitam_replies():
-    def reply(path):
-        with suppress(ValueError):
-            read_reply(io.BytesIO(path.read_bytes()))
+    good = shared("samples/vitam/atr/WARNING_2.1_format.xml").read_bytes()
 
-    assert survives(reply, shared("samples/vitam/atr/WARNING_2.1_format.xml").read_bytes())
+    assert REFUSED in readings_of_damaged(lambda path: read_reply(path).verdict, good, "WARNING")
 
 
 @pytest.mark.parametrize(
@@ -186,6 +229,8 @@ def test_vitam_replies():
     ],
 )
 def test_validators(transfers, family, sample):
-    assert survives(
-        lambda path: validate(family, str(path)), (transfers / "JHOVEModulesValidation" / sample).read_bytes()
-    )
+    good = (transfers / "JHOVEModulesValidation" / sample).read_bytes()
+
+    readings = readings_of_damaged(lambda path: validate(family, str(path))["valid"], good, True)
+
+    assert False in readings and REFUSED not in readings

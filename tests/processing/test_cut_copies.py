@@ -2,11 +2,13 @@
 
 import shutil
 import subprocess
+import uuid
 
 import pytest
 
-from pipeline.catalog import schema
+from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
+from pipeline.engine.step import draft
 from pipeline.site import Site
 from tests.support.notifiers import Hook, running
 from tests.support.site import COMMAND, make_tree, wait_for
@@ -91,6 +93,8 @@ def test_the_flag_comes_back_with_a_rebuilt_catalog(site, deposit):
 
     assert_both_are_warned(site, short["id"], site.status(whole["id"]), "completed")
     assert site.log().count("ALARM") == 1
+    [flag] = packages.get(open_catalog(Site.open(site.root)), short["id"]).warnings[packages.CUT_COPY]
+    assert (flag.code, flag.parameters["id"]) == ("cut-copy", whole["id"])
 
 
 def test_a_short_file_is_found_among_many(site, deposit):
@@ -99,7 +103,10 @@ def test_a_short_file_is_found_among_many(site, deposit):
     assert_both_are_warned(site, short["id"], deposit({"a.mov": FILM}), "completed")
 
 
-def test_a_tar_that_was_cut_between_two_members_is_flagged(site, deposit, tmp_path):
+@pytest.mark.parametrize("by_earlier_release", [False, True])
+def test_a_tar_that_was_cut_between_two_members_is_flagged(site, deposit, tmp_path, monkeypatch, by_earlier_release):
+    if by_earlier_release:  # It held a removed container under a random name.
+        monkeypatch.setattr(draft, "place_when_removed", lambda _: f".muniment/removed/{uuid.uuid4()}")
     files = make_tree(tmp_path / "files", {"a.txt": "a", "b.txt": "b"})
     tar = subprocess.run(["tar", "-C", files, "-c", "a.txt", "b.txt"], capture_output=True, check=True).stdout
     short = deposit({"letters.tar": tar[:1024]}, lone="letters.tar")

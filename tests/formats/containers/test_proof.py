@@ -244,7 +244,7 @@ def test_a_deposit_that_holds_more_than_came_out_is_kept(site, tmp_path, files):
     assert data in kept and b"first" in kept and (b"its namesake" in kept) == ("gift.zip" in files)
 
 
-def test_a_comment_and_a_file_that_only_looks_like_litter_are_not_lost(site, tmp_path):
+def test_a_comment_and_a_file_that_only_looks_like_a_system_file_are_not_lost(site, tmp_path):
     with zipfile.ZipFile(buffer := io.BytesIO(zipped(A | {"__MACOSX/._notes": "a letter"})), "a") as archive:
         archive.comment = b"From the vicar\0"
     package = site.ingest(lone(tmp_path, "gift.zip", buffer.getvalue()))
@@ -310,6 +310,7 @@ def test_a_damaged_rar_or_udf_gives_the_right_bytes_or_says_so(tmp_path, samples
     descriptors = [place for place in range(32 * 2048, image.index(b"minutes.txt") + 20) if image[place]]
     for data, places in ((rar, range(8, len(rar))), (image, descriptors)):
         whole = read(tmp_path, data)[0]
+        assert whole and all(whole.values())
         for place in chance.sample(places, 50):
             try:
                 files, contents = read(tmp_path, data[:place] + bytes([data[place] ^ 0x11]) + data[place + 1 :])
@@ -346,6 +347,7 @@ def test_a_udf_file_in_fragments_with_a_hole_or_embedded_in_its_entry(tmp_path, 
 def test_no_changed_byte_loses_an_entry_in_silence(tmp_path, pack):
     files = {"a.txt": b"first words", "sub/b.txt": b"second words"}
     data = pack(files)
+    assert read(tmp_path, data, "x.tgz")[0] == files
     for place in range(8, len(data)):
         try:
             found, contents = read(tmp_path, data[:place] + bytes([data[place] ^ 0x21]) + data[place + 1 :], "x.tgz")

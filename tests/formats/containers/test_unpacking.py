@@ -247,6 +247,7 @@ def test_a_container_cut_anywhere_is_refused_or_gives_everything(tmp_path, kind)
     files = {f"{number}.txt": os.urandom(300) for number in range(3)}
     whole = PACKERS[kind](files)
     assert not looks_cut_short(make_tree(tmp_path, {"whole": whole}) / "whole")
+    assert read(tmp_path, whole, f"x.{kind}")[0] == files
     for length in (*range(600, min(len(whole), 3600), 97), 1024, len(whole) - 1):
         try:
             assert read(tmp_path, whole[:length], f"x.{kind}")[0] == files
@@ -268,6 +269,8 @@ def test_damage_never_crashes_a_reader(tmp_path_factory, kind, changes):
             assert changes
         else:
             assert changes or files == {"a/b.txt": b"text", "c": b"more"}
+    else:
+        assert changes
 
 
 PARTS = st.sampled_from(["", ".", "..", "a", "A", "a-1", ".muniment", "\0", "é" * 200, "\ud800"])
