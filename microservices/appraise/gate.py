@@ -4,10 +4,11 @@ from typing import Literal
 from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.formats.metadata.processing_choices import Approval
+from pipeline.model.changes import accepted_changes
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import REMOVED_AT
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PROCESSING_CHOICES
 from pipeline.model.products import DECISION
 from pipeline.processing import appraisal
@@ -40,28 +41,51 @@ def gate(package: Package, options: Options) -> Outcome:
         by = ""
     else:
         open_stop(package.site, f"approval/{package.step}", ("approved", "rejected"))
-        return Outcome.awaiting_approval(options.question, _papers(package, options))
+        return Outcome.awaiting_approval(options.question, _companion_files(package, options))
     package.record("appraisal", outcome=EventOutcome.APPROVED, detail=detail, note=reason, agent=by)
     removed = [e for e in package.entries if e.kind == "file" and e[REMOVED_AT] == package.step]
     if options.removed_log:
         package.write(f"logs/{options.removed_log}", appraisal.removal_log(removed))
     for file, container in appraisal.still_held(package.entries, removed):
-        package.warn(f"still holds {file.name}, which was removed at {package.step}.", container)
-    tally = f", with {counted(len(removed), 'file')} removed" if removed else ""
-    return Outcome.success(f"Approved{f' by {by}' if by else ''}{tally}. {reason}".strip())
+        still_held = Message(
+            "gate-container-still-holds",
+            "still holds {name}, which was removed at {step}.",
+            name=file.name,
+            step=package.step,
+        )
+        package.warn(still_held, container)
+    return Outcome.success(sentences(_approval(by, len(removed)), reason))
+
+
+def _approval(by: str, removed: int) -> Message:
+    if by and removed:
+        return Message(
+            "gate-approved-by-with-removals",
+            "Approved by {by}, with {count:# file|# files} removed.",
+            by=by,
+            count=removed,
+        )
+    if removed:
+        return Message("gate-approved-with-removals", "Approved, with {count:# file|# files} removed.", count=removed)
+    return Message("gate-approved-by", "Approved by {by}.", by=by) if by else Message("gate-approved", "Approved.")
 
 
 def _reason_not_to_stop(package: Package, options: Options) -> str:
+    """Why the gate is approved without a person. Empty if a person must decide."""
     if options.approve == "always":
-        return "The workflow always approves this gate."
+        return Message("gate-always-approved", "The workflow always approves this gate.")
     if options.approve == "without-warnings" and not package.warnings():
-        return "The workflow approves this gate when there is no warning."
+        return Message("gate-without-warnings", "The workflow approves this gate when there is no warning.")
     if options.preset in (package[PROCESSING_CHOICES] or ()):
-        return f"The deposit's processingMCP.xml says {options.preset}, which the workflow accepts."
+        return Message(
+            "gate-preset",
+            "The deposit's processingMCP.xml says {choice}, which the workflow accepts.",
+            choice=options.preset,
+        )
     return ""
 
 
-def _papers(package: Package, options: Options) -> dict[str, str]:
+def _companion_files(package: Package, options: Options) -> dict[str, str]:
     heading = [
         f'"{package.name}" waits at {package.step}. {options.question}',
         "",
@@ -71,8 +95,8 @@ def _papers(package: Package, options: Options) -> dict[str, str]:
             for verb in ("approve", "reject")
         ),
     ]
-    summary, changes = appraisal.summarize(package.entries), appraisal.accepted_changes(package.entries)
-    papers = {"summary.txt": appraisal.summary_text(heading, summary, changes, package.warnings())}
+    summary, changes = appraisal.summarize(package.entries), accepted_changes(package.entries)
+    texts = {"summary.txt": appraisal.summary_text(heading, summary, changes, package.warnings())}
     if results := appraisal.normalizations(package.entries):
-        papers["normalization.txt"] = appraisal.normalization_text(package.name, results)
-    return papers
+        texts["normalization.txt"] = appraisal.normalization_text(package.name, results)
+    return texts

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
+from pipeline.model.message import Message, sentences
 from pipeline.model.products import DECISION
 from pipeline.processing.permissions import open_stop
 from pipeline.settings.section import Duration
@@ -23,23 +24,32 @@ def quarantine(package: Package, options: Options) -> Outcome:
     key = f"{package.step} until"
     if decision := package.decision:
         early = (until := package.recall(key)) is None or decision.time < timestamp(until)
-        said = _how_it_ended(decision.verdict, decision.by, early)
-        said = f"{said} {decision.reason}".strip()
+        said = sentences(_how_it_ended(decision.verdict, decision.by, early), decision.reason)
         detail = f'ended="{decision.time}"'
         package.record("unquarantine", outcome=decision.verdict, detail=detail, note=said, agent=decision.by)
         return Outcome.success(said)
     if not options.duration:
-        return Outcome.skipped("Its duration is 0.")
+        return Outcome.skipped(Message("quarantine-of-no-duration", "Its duration is 0."))
     # An end that is further off than the whole duration was worked out by a clock that was ahead.
     if (until := package.recall(key)) is None or until > time.time() + options.duration:
         package.remember(key, until := time.time() + options.duration)
     package.record("quarantine", detail=f'until="{timestamp(until)}"')
     open_stop(package.site, "quarantine", ("release",))
-    reason = f"In quarantine until {timestamp(until)}. To end it now, move the package into release/."
+    reason = Message(
+        "quarantine-until",
+        "In quarantine until {end}. To end it now, move the package into release/.",
+        end=timestamp(until),
+    )
     return Outcome.quarantined(reason, max(until - time.time(), 0))
 
 
-def _how_it_ended(verdict: str, by: str, early: bool) -> str:
+def _how_it_ended(verdict: str, by: str, early: bool) -> Message:
     if verdict == "elapsed":
-        return "The time ran out."
-    return f"Released{' early' if early else ''}{f' by {by}' if by else ''}."
+        return Message("quarantine-elapsed", "The time ran out.")
+    if early and by:
+        return Message("quarantine-released-early-by", "Released early by {by}.", by=by)
+    if early:
+        return Message("quarantine-released-early", "Released early.")
+    if by:
+        return Message("quarantine-released-by", "Released by {by}.", by=by)
+    return Message("quarantine-released", "Released.")

@@ -1,13 +1,14 @@
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import human_size
 from pipeline.base.times import timestamp
+from pipeline.formats.event_log import EVENTS_FILE, event_log_lines, is_name_free
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
-from pipeline.formats.metadata.description import read_description
+from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import ZipMember, member_of
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import BAG_INFO, HANDLE
 from pipeline.model.products import METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready
@@ -22,26 +23,46 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     """Pack the BagIt AIP into the store, verifying each file's arrival checksum; then read it back and validate it."""
     mets = package.work / mets_name(package.id)
     if not mets.exists():
-        return Outcome.failure("step-out-of-order", "There is no METS to store: compile-mets must run first.")
+        no_mets = Message("store-without-mets", "There is no METS to store: compile-mets must run first.")
+        return Outcome.failure("step-out-of-order", no_mets)
     require_ready(package.path, package.entries)
     package[HANDLE] = None
-    described = read_description(package.path, package.entries, package.settings.limits.metadata_size).package
+    described = description_of(package).package
     fields = [*((field.name, field.value) for field in described), *(package[BAG_INFO] or ())]
     if version := version_for(package.site, package.id, fields):
         package[HANDLE] = version
-    inventory = package.scratch / INVENTORY_FILE
-    header = {"id": package.id, "name": package.name, "workflow": package.workflow, "stored": timestamp()}
-    header_facts = {"facts": package.stored_facts(), "warnings": package.own_warnings}
-    with inventory.open("w", encoding="ascii") as stream:
-        stream.writelines(inventory_lines(header | header_facts, package.entries))
-    payload = chain([member_of(mets.name, mets), member_of(INVENTORY_FILE, inventory)], _members(package))
+    payload = chain([member_of(mets.name, mets)], _records(package), _members(package))
     store = Store(package.site)
     tried_before = (store.root / quad_path(package.id)).exists()
     copy = store.put(package.id, package.path.name, bag_members(payload, package.id, package.scratch), package.progress)
     add_to_index(store, store.root / copy.location, may_be_listed=tried_before)
     package.add_copy(copy)
-    known_as = f" It is version {version['version']} of the handle {version['handle']}." if version else ""
-    return Outcome.success(f"{human_size(copy.size)} stored, read back and found valid.{known_as}")
+    stored = Message("store-done", "{size:size} stored, read back and found valid.", size=copy.size)
+    if not version:
+        return Outcome.success(stored)
+    known_as = Message(
+        "store-handle-version",
+        "It is version {version} of the handle {handle}.",
+        version=version["version"],
+        handle=version["handle"],
+    )
+    return Outcome.success(sentences(stored, known_as))
+
+
+def _records(package: Package) -> Iterator[ZipMember]:
+    """Write the inventory and the events, from which the catalog can be made again."""
+    header = {"id": package.id, "name": package.name, "workflow": package.workflow, "stored": timestamp()}
+    header_facts = {"facts": package.stored_facts(), "warnings": package.own_warnings}
+    yield _written(package, INVENTORY_FILE, inventory_lines(header | header_facts, package.entries))
+    if is_name_free(package.entries):
+        yield _written(package, EVENTS_FILE, event_log_lines(package.events(), package.entries))
+
+
+def _written(package: Package, name: str, lines: Iterable[str]) -> ZipMember:
+    file = package.scratch / name
+    with file.open("w", encoding="ascii") as stream:
+        stream.writelines(lines)
+    return member_of(name, file)
 
 
 def _members(package: Package) -> Iterator[ZipMember]:

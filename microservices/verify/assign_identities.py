@@ -1,10 +1,13 @@
-from pipeline import Change, Outcome, Package, StepOptions, microservice
+from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL
-from pipeline.base.text import counted, human_size
 from pipeline.formats.layout import use_of
 from pipeline.formats.metadata.checksum_list import LIST_NAME
-from pipeline.model.file_facts import ADDED_WHEN, DIGESTED, INGESTED, USE_FIXED
+from pipeline.model.agent import Agent
+from pipeline.model.file_facts import ADDED_BY, ADDED_WHEN, DIGESTED, INGESTED, USE_FIXED
+from pipeline.model.message import Message
 from pipeline.processing.repeats import warn_of_repeats
+
+_EMPTY = Message("file-is-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty.")
 
 
 @microservice("assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
@@ -26,11 +29,22 @@ def assign_identities(package: Package, options: StepOptions) -> Outcome:
     warn_of_repeats(package, unhashed)
     for file in new:
         if not file[INGESTED]:
-            added = f"Added {file[ADDED_WHEN]}." if file.origin == "added" and ADDED_WHEN in file else ""
-            package.record("ingestion", file, detail=added)
+            _record_ingestion(package, file)
         package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
         package.note(file, INGESTED, True)
         package.note(file, DIGESTED, True)
         if file.size == 0 and file.use == "original":
-            package.warn("is empty (0 bytes). It is kept; check that it was meant to be empty.", file)
-    return Outcome.success(f"{counted(len(new), 'file')}, {human_size(sum(file.size for file in new))}.")
+            package.warn(_EMPTY, file)
+    size = sum(file.size for file in new)
+    return Outcome.success(
+        Message("identities-given", "{count:# file|# files}, {size:size}.", count=len(new), size=size)
+    )
+
+
+def _record_ingestion(package: Package, file: File) -> None:
+    """Record that a file was taken in. For one that was added later, the event says when, and by whom."""
+    if file.origin == "added":
+        detail = f"Added {file[ADDED_WHEN]}." if ADDED_WHEN in file else ""
+        package.record("ingestion", file, detail=detail, agent=[Agent(**agent) for agent in file[ADDED_BY] or ()])
+    else:
+        package.record("ingestion", file)

@@ -4,13 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
+from pipeline.model.message import restore_messages, store_messages
+
+LATEST_STAY = -1
+"""Among `edited_stays`: the last one with a list of edits. Earlier releases kept the editors' names, and no number."""
+
 
 class PendingComparison(NamedTuple):
     """Somebody had the package, so its folder must be compared with its inventory before another step runs."""
 
     occasion: str
     """The end of a sentence about a change: "while the package waited at appraise"."""
-    agent: str = ""
+    approved_by: str = ""
+    """Who approved or released it, if that is known. They need not be the one who changed it."""
     then: str = ""
     """Where it goes if nothing sends it back. Empty for the step that it is at."""
 
@@ -39,8 +45,8 @@ class RoutingState:
     """The kinds of change that a program made on an error branch, which a retry must go back for."""
     compare: PendingComparison | None = None
     deciding: PendingDecision | None = None
-    editor: str = ""
-    """Who has changed its files through the dashboard since it came to its stop."""
+    edited_stays: tuple[int, ...] = ()
+    """The numbers of its stays at a stop whose changes through the dashboard are still to be recorded."""
     outdated: tuple[str, ...] = ()
     """The names of the products under which its files have changed."""
     detour: tuple[str, ...] = ()
@@ -61,18 +67,23 @@ class RoutingState:
         return self == _BLANK
 
     def stored(self) -> dict[str, Any]:
+        """The JSON object for the catalog, without the fields that are empty."""
         values = {name: value for name, value in vars(self).items() if value}
         if self.compare:
-            values["compare"] = {name: value for name, value in self.compare._asdict().items() if value}
+            values["compare"] = store_messages({name: value for name, value in self.compare._asdict().items() if value})
         return values
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:
+        """The reverse of `stored`. It also reads what earlier releases wrote."""
         values: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in stored.items() if name in _NAMES
         }
-        if "compare" in values:
-            values["compare"] = PendingComparison(**values["compare"])
+        comparison = restore_messages(stored.get("compare", {}))
+        if comparison.pop("agent", "") or stored.get("editor"):
+            values["edited_stays"] = (LATEST_STAY,)
+        if comparison:
+            values["compare"] = PendingComparison(**comparison)
         if "deciding" in values:
             values["deciding"] = PendingDecision(*values["deciding"])
         return cls(**values)

@@ -101,12 +101,14 @@ def responsible_person(agents: Iterable[Agent]) -> str:
     return next((agent.identifier for agent in agents if agent.scheme == USER_NAME and not agent.role), "")
 
 
-def with_known_agents(events: Iterable[Event], repository: RepositorySettings) -> Iterator[Event]:
+def with_known_agents(
+    events: Iterable[Event], repository: RepositorySettings, release: str | None = None
+) -> Iterator[Event]:
     """These events of a site's catalog, each with agents.
 
-    Earlier releases kept only the person. Their events get Muniment without a release, since that is not known.
+    Earlier releases kept only the person. `release` is the one that recorded such events, or None if nobody knows.
     """
-    earlier = site_agents(repository, release=None)
+    earlier = site_agents(repository, release=release)
     for event in events:
         if event.agents:
             yield event

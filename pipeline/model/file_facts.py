@@ -65,6 +65,12 @@ ACCEPTED_CHANGES = OwnFileFact(
 )
 ARRIVAL_SHA256 = OwnFileFact("arrival_sha256", str, "Its SHA-256 before it was first edited.", reset_on=[])
 ADDED_WHEN = OwnFileFact("occasion", str, "When it was added, such as: while the package waited at a gate.")
+ADDED_BY = OwnFileFact(
+    "muniment.added_by",
+    list[dict[str, str]],
+    "The person who added it or, with the `role` authorizer, who approved that; as an event's agents are written.",
+    reset_on=[],
+)
 REMOVED_AT = OwnFileFact("removed_at", str, "The step at which a person or a program removed it.")
 
 # Containers.

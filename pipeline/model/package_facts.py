@@ -74,6 +74,9 @@ CUT_COPIES = OwnPackageFact(
 )
 
 # Its way through the workflow.
+BEGUN_BY = OwnPackageFact(
+    "muniment.begun_by", str, "The release that began it, if that one did not keep the agents of its events."
+)
 HAS_ACCEPTED_CHANGES = OwnPackageFact("accepted_changes", bool, "A person or a program has changed one of its files.")
 DOCUMENTATION_FOLDER = OwnPackageFact("documentation_folder", str, "Where its submission documentation was moved to.")
 HANDLE = OwnPackageFact(

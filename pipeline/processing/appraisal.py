@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pipeline.base.text import counted, human_size, readable
 from pipeline.model.file import File
-from pipeline.model.file_facts import ACCEPTED_CHANGES, IDENTIFIED, NORMALIZATION, VALIDATION
+from pipeline.model.file_facts import IDENTIFIED, NORMALIZATION, VALIDATION
 
 PURPOSES = ("preservation", "access", "thumbnail")
 
@@ -89,11 +89,6 @@ def still_held(entries: Iterable[File], removed: Iterable[File]) -> Iterator[tup
             inner = by_id[inner.source_id or ""]
             if not inner.removed:
                 yield file, inner
-
-
-def accepted_changes(entries: Iterable[File]) -> list[str]:
-    """A line for each change that a person or a program has made to the package's files since they arrived."""
-    return [f"{entry.path}: {sentence}" for entry in entries for sentence in (entry[ACCEPTED_CHANGES] or ())]
 
 
 def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str], warnings: Sequence[str]) -> str:

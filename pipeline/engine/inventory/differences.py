@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from pipeline.base.digests import digest_file, sha256_of
 from pipeline.base.names import is_system_file
@@ -10,15 +11,27 @@ from pipeline.engine.inventory.listing import Listing
 from pipeline.engine.step.package import Package
 from pipeline.model.file import File, kind_of
 from pipeline.model.file_facts import MALWARE, SUPPLIED_CHECKSUM, UNREADABLE
+from pipeline.model.message import Message
 from pipeline.model.tree import ancestors
 
-_LIKENESSES: list[tuple[Callable[[str, int, int], object], bool]] = [
-    (lambda name, size, mtime_ns: (name, mtime_ns), False),
-    (lambda name, size, mtime_ns: (size, mtime_ns), False),
-    (lambda name, size, mtime_ns: name, True),
-    (lambda name, size, mtime_ns: mtime_ns % 10**9 and mtime_ns, True),  # A date in whole seconds is too common.
+
+class _Likeness(NamedTuple):
+    """Something that a damaged file still shares with its entry after a move."""
+
+    key: Callable[[str, int, int], object]
+    """From a name, a size and a date: what must be equal. None if they tell nothing."""
+    only_if_empty: bool
+    """Whether it counts only for a file that is empty now."""
+
+
+_LIKENESSES = [
+    _Likeness(lambda name, size, mtime_ns: (name, mtime_ns), only_if_empty=False),
+    _Likeness(lambda name, size, mtime_ns: (size, mtime_ns), only_if_empty=False),
+    _Likeness(lambda name, size, mtime_ns: name, only_if_empty=True),
+    # A date in whole seconds is too common.
+    _Likeness(lambda name, size, mtime_ns: mtime_ns if mtime_ns % 10**9 else None, only_if_empty=True),
 ]
-"""What a damaged file still shares with its entry after a move, surest first; and whether that holds only if empty."""
+"""The surest comes first."""
 
 
 @dataclass
@@ -40,16 +53,20 @@ class Differences:
     def to_confirm(self) -> list[str]:
         """A line for each difference but damage, and but what browsing a folder leaves behind."""
         added = [path for path in self.added if not is_system_file(_name(path))]
+        removed = innermost(entry.path for entry in self.removed)
         return [
-            *(f"{path}: was removed." for path in innermost(entry.path for entry in self.removed)),
-            *(f"{file.path}: was edited." for file in self.edited),
-            *(f"{file.path}: was moved to {path}." for file, path in self.renamed.items()),
-            *(f"{path}: was added." for path in innermost(added)),
+            *(Message("change-removed", "{path}: was removed.", path=path) for path in removed),
+            *(Message("change-edited", "{path}: was edited.", path=file.path) for file in self.edited),
+            *(
+                Message("change-moved", "{path}: was moved to {new_path}.", path=file.path, new_path=path)
+                for file, path in self.renamed.items()
+            ),
+            *(Message("change-added", "{path}: was added.", path=path) for path in innermost(added)),
         ]
 
 
 def find_differences(package: Package, found: Listing) -> Differences:
-    """Reads every file, since its size and date prove nothing."""
+    """Compare what was found with the inventory. Reads every file, since its size and date prove nothing."""
     readable = [path for path, status in found.items() if kind_of(status) == "file"]
     hashed = package.spread(lambda path: sha256_of(package.path / path), readable)
     result = Differences(found, dict(zip(readable, hashed, strict=True)))

@@ -12,6 +12,7 @@ from pipeline.engine.step.package import Package
 from pipeline.errors import Failure
 from pipeline.formats.limits import within_limits
 from pipeline.model.file import PRIVATE
+from pipeline.model.message import Message
 from pipeline.settings.limits import LimitSettings
 
 Listing = dict[str, os.stat_result]
@@ -36,8 +37,9 @@ def list_folder(package: Package, limits: LimitSettings | None = None) -> Listin
             if not os.access(f"{package.path}/{path}", os.W_OK):
                 closed.append(path)
     if closed:
-        problems = [f"{path}: permission denied." for path in dict.fromkeys(closed)]
-        raise Failure("unreadable", "Muniment may not read all of the package, or write to all its folders.", problems)
+        message = Message("package-closed", "Muniment may not read all of the package, or write to all its folders.")
+        problems = [Message("path-closed", "{path}: permission denied.", path=path) for path in dict.fromkeys(closed)]
+        raise Failure("unreadable", message, problems)
     return found
 
 

@@ -8,7 +8,6 @@ from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.ids import new_id
 from pipeline.base.names import fit
-from pipeline.base.text import counted
 from pipeline.engine.inventory.differences import Differences
 from pipeline.engine.inventory.listing import give_mode_and_date
 from pipeline.engine.step.draft import Draft
@@ -17,6 +16,7 @@ from pipeline.errors import Failure
 from pipeline.model.event import EventOutcome
 from pipeline.model.file import File
 from pipeline.model.file_facts import MALWARE
+from pipeline.model.message import Message, sentences
 from pipeline.storage.aip.deposit_backup import backup_of
 
 SET_ASIDE = "damaged"
@@ -50,10 +50,14 @@ def restore_damaged(package: Package, draft: Draft, differences: Differences, oc
         )
         detail = "Restored from the backup that was made on arrival."
         package.record("recovery", file, outcome=EventOutcome.SUCCESS, detail=detail, note=f"SHA-256: {file.sha256}")
-        warning = (
-            f"was damaged {occasion}: {symptom}. It was restored from the backup, and the damaged bytes are in "
-            f"{set_aside}. Have the disk checked; or, if somebody meant this change, "
-            "make it again and give the file a new date (touch)."
+        warning = Message(
+            "damage-restored",
+            "was damaged {occasion}: {symptom}. It was restored from the backup, and the damaged bytes are in "
+            "{set_aside}. Have the disk checked; or, if somebody meant this change, "
+            "make it again and give the file a new date (touch).",
+            occasion=occasion,
+            symptom=symptom,
+            set_aside=set_aside,
         )
         package.update(file, warnings=file.warnings | {"damage": [*file.warnings.get("damage", []), warning]})
 
@@ -69,7 +73,7 @@ def _good_copy(package: Package, file: File, candidates: list[Path]) -> Path | N
 
 
 def _set_aside(package: Package, path: str, sha256: str) -> Path:
-    """Returns where it lies, from the site. Doing it again after a crash gives the same file."""
+    """Copy a damaged file to `var/`, and return its place from the site. After a crash, it gets the same place."""
     folder = package.site.var / SET_ASIDE / package.path.name
     disk.make_folders(folder)
     folder.chmod(0o700)  # It may not have been scanned for viruses.
@@ -79,18 +83,32 @@ def _set_aside(package: Package, path: str, sha256: str) -> Path:
     return target.relative_to(package.site.root)
 
 
-def _symptom(file: File, differences: Differences) -> str:
+def _symptom(file: File, differences: Differences) -> Message:
     if differences.found[differences.damaged[file]].st_size == 0:
-        return f"it held {counted(file.size, 'byte')} and became empty"
+        return Message("damage-emptied", "it held {size:# byte|# bytes} and became empty", size=file.size)
     if file in differences.doubtful:
-        return f"it has the date of {file.path}, which is gone, but other bytes. If it is another file, touch it"
-    return "its bytes changed while its date did not"
+        return Message(
+            "damage-doubtful",
+            "it has the date of {path}, which is gone, but other bytes. If it is another file, touch it",
+            path=file.path,
+        )
+    return Message("damage-same-date", "its bytes changed while its date did not")
 
 
 def _beyond_repair(lacking: list[File], differences: Differences, backup: Path) -> Failure:
-    problems = [f"{differences.damaged[file]}: {_symptom(file, differences)}." for file in lacking]
+    problems = [
+        Message(
+            "damage-of-file", "{path}: {symptom}.", path=differences.damaged[file], symptom=_symptom(file, differences)
+        )
+        for file in lacking
+    ]
+    found = Message("damage-found", "Damage was found in {count:# file|# files}.", count=len(lacking))
     if backup.is_dir():
-        where = f"The deposit as it arrived is in {backup}, but Muniment cannot restore them from it."
+        where = Message(
+            "damage-not-in-backup",
+            "The deposit as it arrived is in {backup}, but Muniment cannot restore them from it.",
+            backup=backup,
+        )
     else:
-        where = "The package has no backup to restore from."
-    return Failure("file-damaged", f"Damage was found in {counted(len(lacking), 'file')}. {where}", problems)
+        where = Message("damage-without-backup", "The package has no backup to restore from.")
+    return Failure("file-damaged", sentences(found, where), problems)

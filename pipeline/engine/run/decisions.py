@@ -10,9 +10,11 @@ from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.base.times import timestamp
+from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.routing_state import PendingComparison, PendingDecision
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
+from pipeline.engine.run.report import at_step, decision_message
 from pipeline.engine.run.transition import commit
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import write_journal
@@ -21,6 +23,7 @@ from pipeline.engine.step.package import Decision
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.errors import MunimentError
 from pipeline.model.event import new_event
+from pipeline.model.message import Message
 from pipeline.site import Site
 
 
@@ -89,18 +92,15 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     state = replace(record.routing, untouched=False, deciding=None)
     if (deciding := record.routing.deciding) and deciding.verdict == verdict:
         by, reason = deciding.by, deciding.reason
-    said = f"{verdict.capitalize()}{f' by {by}' if by else ''}.{f' {reason}' if reason else ''}"
+    said = decision_message(verdict, by, reason)
     draft = Draft([], 0)
     if verdict == REJECTED:
-        fields = routing.go_to(record, REJECTED, None) | {"message": f"At {record.step}: {said}"}
-        draft.events.append(
-            new_event(site.settings.repository, "appraisal", outcome=verdict, detail=record.step, note=reason, agent=by)
-        )
+        fields = routing.go_to(record, REJECTED, None) | {"message": at_step(record.step, said)}
+        repository = site.settings.repository
+        rejection = new_event(repository, "appraisal", outcome=verdict, detail=record.step, note=reason, agent=by)
+        draft.events.append(rejection)
     else:
-        occasion = (
-            "while the package lay in failed/" if stop == FAILED else f"while the package waited at {record.step}"
-        )
-        state = replace(state, compare=PendingComparison(occasion, state.editor), editor="", failures={}, crashes=0)
+        state = replace(state, compare=_comparison_after(record, verdict, by), failures={}, crashes=0)
         fields = routing.go_to(record, record.step, None)
     if disk.is_real_folder(folder):
         # A person's edits and their move may be in memory only, and they are about to hear that both are taken.
@@ -115,7 +115,17 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     commit(lease, fields, draft if draft.events else None, StepRun(record.step, verdict, said, now, now))
 
 
+def _comparison_after(record: PackageRecord, verdict: str, by: str) -> PendingComparison:
+    if record.location == FAILED:
+        occasion = Message("while-in-failed", "while the package lay in failed/")
+    else:
+        occasion = Message("while-waiting-at", "while the package waited at {step}", step=record.step)
+    # Who retries a package has been shown no changes, and approves none.
+    return PendingComparison(occasion, approved_by="" if verdict == "retried" else by)
+
+
 def note_decision(lease: Lease, folder: Path, verdict: str, by: str, reason: str) -> None:
+    """Write a decision to the package's journal, where its step finds it."""
     decision = Decision(verdict, timestamp(), by, reason)._asdict()
     write_journal(lease, folder, decisions=lease.record.journal.get("decisions", {}) | {lease.record.step: decision})
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from pipeline.formats.metadata.rights import Rights
 from pipeline.formats.mets import premis
 from pipeline.formats.mets.premis_rights import statements
 from pipeline.model.event import Event
 from pipeline.model.file import File
 from pipeline.model.file_facts import DERIVATION_EVENT, UNPACKING_EVENT
+from pipeline.model.rights import Rights
 
 DERIVED_USES = ("preservation", "access", "thumbnail", "service")
 
@@ -30,7 +30,10 @@ def is_recorded(entry: File) -> bool:
 def file_records(
     files: Sequence[File], events: Iterable[Event], rights: Mapping[File, Sequence[Rights]], others: list[Event]
 ) -> Iterator[FileRecord]:
-    """Files and events both come in the order of their numbers. Events of anything else are put in `others`."""
+    """The record of each file. Events of anything else are put in `others`.
+
+    Files and events must both come in the order of their numbers.
+    """
     relations = _relations(files)
     groups = groupby(events, lambda event: -1 if event.file_number is None else event.file_number)
     group = next(groups, None)

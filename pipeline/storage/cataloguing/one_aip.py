@@ -1,21 +1,27 @@
 """Entering one stored AIP in the catalog: an AIP says all there is to know of itself."""
 
 import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from sqlalchemy import Engine
+from sqlalchemy import Connection, Engine
 from sqlalchemy.exc import IntegrityError
 
-from pipeline.catalog import files, packages, schema
+from pipeline.catalog import files, packages
+from pipeline.catalog.aip_entries import add_package, start_package_anew
 from pipeline.catalog.copies import UNKNOWN_SHA256, Copy, save_copy, stored_copy
 from pipeline.catalog.handles import HandleVersion, add_version
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import StepRun, add_run
+from pipeline.errors import FileProblem
+from pipeline.formats.event_log import EVENTS_FILE, is_name_free, read_event_log
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.mets.event_reading import read_events
 from pipeline.model.facts import read_stored
+from pipeline.model.file import File
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip
@@ -76,7 +82,7 @@ def enter_aip(site: Site, catalog: Engine, stored: Copy) -> None:
 def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
     """Put what an AIP says in place of all that the catalog has of its files, events and copies.
 
-    It may be a damaged one, if its inventory is whole. A damaged METS gives no events.
+    It may be a damaged one, if its inventory is whole.
     """
     package_id, known = stored.package_id, packages.get(catalog, stored.package_id)
     with catalog.begin() as connection:
@@ -84,29 +90,53 @@ def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
         if header["id"] != package_id:
             raise DamagedAip(f"It is named for {package_id}, but says that it is {header['id']}.")
         sizes = [e.size for e in entries if e.kind == "file" and not e.removed and e.origin != "generated"]
-        told = {"facts": header["facts"], "warnings": header["warnings"], "file_count": len(sizes), "size": sum(sizes)}
+        told = {key: header[key] for key in ("name", "workflow", "facts", "warnings")}
+        told |= {"file_count": len(sizes), "size": sum(sizes)}
         if known:
-            told |= {"name": header["name"], "workflow": header["workflow"]}
-            connection.execute(schema.packages.update().where(schema.packages.c.id == package_id), told)
             # Any replica on record is of an AIP that has been stored anew since.
-            for table in (schema.files, schema.events, schema.agent_lists, schema.rule_tallies, schema.copies):
-                connection.execute(table.delete().where(table.c.package_id == package_id))
+            start_package_anew(connection, package_id, told)
         else:
             folder = Path(stored.location).name.removesuffix(".zip")
             record = PackageRecord(package_id, header["name"], folder, header["workflow"], "store-aip", "completed")
             record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
-            connection.execute(schema.packages.insert(), vars(record) | told)
+            add_package(connection, record, told)
         files.add_files(connection, package_id, entries)
-        name = f"data/{mets_name(package_id)}"
-        if stored.sha256 != UNKNOWN_SHA256 or aip.holds(name, manifest.get(name)):
-            with aip.open(name) as mets:
-                files.add_events(connection, package_id, read_events(mets, {e.id: e.number for e in entries}))
+        remark = _enter_events(connection, stored, aip, entries, manifest)
         save_copy(connection, stored)
-        now = time.time()
-        add_run(connection, package_id, StepRun("rebuild", "success", "Entered anew from its AIP.", now, now))
+        said, now = sentences(Message("entered-from-aip", "Entered anew from its AIP."), remark), time.time()
+        add_run(connection, package_id, StepRun("rebuild", "success", said, now, now))
     if version := read_stored(header["facts"], HANDLE):
         with suppress(IntegrityError), catalog.begin() as connection:
             add_version(connection, package_id, HandleVersion(**version))
+
+
+def _enter_events(
+    connection: Connection, stored: Copy, aip: Aip, entries: Sequence[File], manifest: Mapping[str, str]
+) -> str:
+    """Enter the events from the AIP's events file, or else from its METS. A damaged file gives none.
+
+    Returns a remark for the timeline if the events file is whole but cannot be read.
+    """
+    package_id, numbers = stored.package_id, {entry.id: entry.number for entry in entries}
+    events_file, mets = f"data/{EVENTS_FILE}", f"data/{mets_name(package_id)}"
+
+    def is_whole(name: str) -> bool:
+        was_validated = stored.sha256 != UNKNOWN_SHA256
+        return name in manifest and (was_validated or aip.holds(name, manifest[name]))
+
+    remark = ""
+    if is_name_free(entries) and is_whole(events_file):
+        try:
+            with aip.open(events_file) as stream:
+                files.add_events(connection, package_id, read_event_log(stream, numbers))
+            return ""
+        except FileProblem as problem:
+            files.delete_events(connection, package_id)
+            remark = Message("events-file-unreadable", "Its events file was passed over: {problem}", problem=problem)
+    if is_whole(mets):
+        with aip.open(mets) as stream:
+            files.add_events(connection, package_id, read_events(stream, numbers))
+    return remark
 
 
 def _is_outdated(site: Site, catalog: Engine, record: PackageRecord, stored: Copy) -> bool:
