@@ -1,10 +1,10 @@
 from pathlib import Path
-from typing import Any
 
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
 from pipeline.model.event import EventOutcome
-from pipeline.model.package_facts import ATOM_SENDING, DIP, PROCESSING_CHOICES
+from pipeline.model.message import Message
+from pipeline.model.package_facts import ATOM_SENDING, DIP, PROCESSING_CHOICES, AtomUpload
 from pipeline.model.products import BUILT_DIP
 from pipeline.processing import dip_folders
 from pipeline.processing.dip_contents import SLUG_FILE, slug_in
@@ -18,41 +18,61 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
     It goes under the description that `metadata/accessSystemId.txt` names, or else under `atom.slug`.
     """
     if (path := package[DIP]) is None:
-        return Outcome.skipped("There is no DIP.")
+        return Outcome.skipped(Message("dip-none", "There is no DIP."))
     dip = package.site.root / path
     if not (sent := package.recall(ATOM_SENDING)):
         if not package.settings.atom.url:
-            return Outcome.skipped("No AtoM is configured, so the DIP stays in outbox/dip/.")
+            return Outcome.skipped(Message("dip-no-atom", "No AtoM is configured, so the DIP stays in outbox/dip/."))
         if "no-upload" in (package[PROCESSING_CHOICES] or ()):
-            return Outcome.skipped("The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.")
+            return Outcome.skipped(
+                Message(
+                    "dip-upload-not-wanted",
+                    "The deposit's processingMCP.xml asks for no upload. It stays in outbox/dip/.",
+                )
+            )
         if (package.site.root / UPLOADED_DIPS / dip.name).is_dir():
             package[DIP] = f"{UPLOADED_DIPS}/{dip.name}"
-            return Outcome.skipped("The DIP was uploaded by hand.")
+            return Outcome.skipped(Message("dip-uploaded-by-hand", "The DIP was uploaded by hand."))
         if not dip.is_dir():
-            return Outcome.failure("dip-missing", f"The DIP is no longer at {dip}.", redo="generate-dip")
+            return Outcome.failure(
+                "dip-missing", Message("dip-gone", "The DIP is no longer at {path}.", path=dip), redo="generate-dip"
+            )
         sent = _send(package, dip)
     # A second deposit would double the items, and SWORD cannot be asked. But AtoM deletes a folder that it has read.
     if not sent["queued"] and not dip_folders.was_collected(dip, package.settings.atom):
         return Outcome.warning(
-            f"AtoM's answer was lost, so it may not have the DIP. Look under '{sent['slug']}' in AtoM. "
-            f"If the DIP is not there, run: muniment upload-dip {dip.name} --slug {sent['slug']}"
+            Message(
+                "dip-answer-lost",
+                "AtoM's answer was lost, so it may not have the DIP. Look under '{slug}' in AtoM. "
+                "If the DIP is not there, run: muniment upload-dip {dip} --slug {slug}",
+                slug=sent["slug"],
+                dip=dip.name,
+            )
         )
     if dip.parent != package.site.root / UPLOADED_DIPS:
         package[DIP] = dip_folders.file_as_uploaded(package.site, dip)
         package.record(
             "dissemination", outcome=EventOutcome.QUEUED, detail='system="AtoM"; protocol="SWORD"', note=sent["target"]
         )
-    return Outcome.success(f"AtoM has queued it under {sent['target']}. Its Jobs page says when it is loaded.")
+    return Outcome.success(
+        Message(
+            "dip-queued",
+            "AtoM has queued it under {address}. Its Jobs page says when it is loaded.",
+            address=sent["target"],
+        )
+    )
 
 
-def _send(package: Package, dip: Path) -> dict[str, Any]:
+def _send(package: Package, dip: Path) -> AtomUpload:
+    """Deposit the DIP in AtoM. The journal has the upload before AtoM is told, and loses it only if AtoM refuses."""
     from pipeline.connectors.atom import AnswerLost, Atom
 
     settings = package.settings.atom
     if not (slug := _own_slug(package) or settings.slug):
-        raise Failure("atom-refused", f"Neither {SLUG_FILE} nor atom.slug names a description for the DIP.")
+        said = Message("dip-no-slug", "Neither {file} nor atom.slug names a description for the DIP.", file=SLUG_FILE)
+        raise Failure("atom-refused", said)
     dip_folders.deliver(dip, settings)
-    sent = {"slug": slug, "target": f"{settings.url}/{slug}", "queued": False}
+    sent = AtomUpload(slug=slug, target=f"{settings.url}/{slug}", queued=False)
     package.remember(ATOM_SENDING, sent)
     try:
         Atom(settings).deposit(dip.name, slug)
@@ -63,7 +83,8 @@ def _send(package: Package, dip: Path) -> dict[str, Any]:
         if isinstance(refusal, Failure):
             dip_folders.withdraw(dip, settings)
         raise
-    package.remember(ATOM_SENDING, sent := sent | {"queued": True})
+    sent["queued"] = True
+    package.remember(ATOM_SENDING, sent)
     return sent
 
 

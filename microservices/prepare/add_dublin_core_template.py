@@ -1,5 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.model.file_facts import TEMPLATE
+from pipeline.model.message import Message
 
 PATH = "metadata/dublincore.xml"
 _ELEMENTS = (
@@ -20,6 +21,6 @@ BLANK_FORM = (
 def add_dublin_core_template(package: Package, options: StepOptions) -> Outcome:
     """Add a blank `metadata/dublincore.xml` for staff to fill in at a gate. One left blank says nothing in the METS."""
     if any(path.lower() == PATH for path in package.by_path):
-        return Outcome.skipped(f"The deposit has its own {PATH}.")
+        return Outcome.skipped(Message("template-not-needed", "The deposit has its own {path}.", path=PATH))
     package.note(package.write(PATH, BLANK_FORM.encode()), TEMPLATE, True)
-    return Outcome.success(f"{PATH} added.")
+    return Outcome.success(Message("template-added", "{path} added.", path=PATH))

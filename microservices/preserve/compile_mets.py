@@ -2,7 +2,6 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import Mets, mets_name
-from pipeline.formats.mets.premis import Agents
 from pipeline.model.package_facts import BAG_INFO
 from pipeline.model.products import METS
 from pipeline.storage.aip.accounting import require_ready
@@ -16,9 +15,8 @@ def compile_mets(package: Package, options: StepOptions) -> Outcome:
     """
     require_ready(package.path, package.entries)
     description = description_of(package)
-    agents = Agents(package.settings.repository.name, package.settings.repository.code)
     bag_info = package[BAG_INFO] or ()
-    mets = Mets(package.id, package.name, package.entries, package.events(), agents, description, bag_info)
+    mets = Mets(package.id, package.name, package.entries, package.events(), description, bag_info)
     with disk.atomic_write(package.work / mets_name(package.id)) as stream:
         stream.writelines(chunk.encode() for chunk in mets.chunks())
     return Outcome.success()

@@ -1,8 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.file_records import file_records, is_recorded, premis_document
-from pipeline.formats.mets.premis import Agents
+from pipeline.model.message import Message
 
 FOLDER = "logs/fileMeta/"
 
@@ -13,10 +12,9 @@ def write_file_metadata(package: Package, options: StepOptions) -> Outcome:
     stale = {file for file in package.files if file.origin == "generated" and file.path.startswith(FOLDER)}
     files = [file for file in package.files if is_recorded(file) and file not in stale]
     rights = description_of(package).rights_by_file(files)
-    agents = Agents(package.settings.repository.name, package.settings.repository.code)
     for done, record in enumerate(file_records(files, package.events(), rights, []), 1):
-        package.write(f"{FOLDER}{record.file.id}.xml", premis_document(record, agents))
+        package.write(f"{FOLDER}{record.file.id}.xml", premis_document(record))
         package.progress(done, len(files))
     for file in stale:
         package.remove(file, "It was written before the package last changed.", event=False)
-    return Outcome.success(f"{counted(len(files), 'record')} written.")
+    return Outcome.success(Message("file-metadata-written", "{count:# record|# records} written.", count=len(files)))

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import SIPS, VITAM_SENDINGS
 from pipeline.model.products import SEDA_SIP
 from pipeline.settings.seda import SedaSettings
@@ -26,10 +26,12 @@ def build_seda(package: Package, options: Options) -> Outcome:
     require_ready(package.path, package.entries)
     plan, warnings = plan_package(package, options)
     seda = plan.header.settings
-    if (unset := ", ".join(seda.placeholders())) and package.settings.vitam.url:
-        return Outcome.failure(
-            "seda-settings-missing", f"VITAM would refuse the SIP, since these are not set: {unset}."
+    unset = list(seda.placeholders())
+    if unset and package.settings.vitam.url:
+        said = Message(
+            "seda-settings-unset", "VITAM would refuse the SIP, since these are not set: {keys}.", keys=unset
         )
+        return Outcome.failure("seda-settings-missing", said)
     parts = split(unsent(plan.units, package.entries, package), plan.header)
     for warning in (*warnings, *remarks_on_parts(parts, seda.max_size)):
         package.warn(warning)
@@ -44,7 +46,15 @@ def build_seda(package: Package, options: Options) -> Outcome:
     )
     package[SIPS] = write_sips(package, manifests)
     if not parts:
-        return Outcome.success("VITAM holds all of the package already, so there is no SIP to build.")
-    objects = counted(sum(len(unit.objects) for part in parts for unit in part), "object")
-    caveat = f" No VITAM will take it as it is: it says UNSET for {unset}." if unset else ""
-    return Outcome.success(f"SEDA {seda.version}, with {objects} in {counted(len(parts), 'SIP')}.{caveat}")
+        return Outcome.success(
+            Message("seda-all-archived", "VITAM holds all of the package already, so there is no SIP to build.")
+        )
+    built = Message(
+        "seda-built",
+        "SEDA {version}, with {objects:# object|# objects} in {sips:# SIP|# SIPs}.",
+        version=seda.version,
+        objects=sum(len(unit.objects) for part in parts for unit in part),
+        sips=len(parts),
+    )
+    caveat = Message("seda-says-unset", "No VITAM will take it as it is: it says UNSET for {keys}.", keys=unset)
+    return Outcome.success(sentences(built, caveat) if unset else built)

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.model.file_facts import USE_FIXED
+from pipeline.model.message import Message
 
 
 @microservice("verify-seda-inputs", dry_run=True)
@@ -16,4 +16,6 @@ def verify_seda_inputs(package: Package, options: StepOptions) -> Outcome:
     for file in (file for file in plan.inputs if file.use == "original"):
         package.update(file, use="metadata")
         package.note(file, USE_FIXED, True)
-    return Outcome.success(f"It makes {counted(len(plan.units), 'archive unit')}.")
+    return Outcome.success(
+        Message("seda-units", "It makes {count:# archive unit|# archive units}.", count=len(plan.units))
+    )

@@ -53,6 +53,14 @@ class Sending(TypedDict):
     """Those that were awaited before a person named another."""
 
 
+class AtomUpload(TypedDict):
+    slug: str
+    target: str
+    """The address of the description that the DIP goes under."""
+    queued: bool
+    """False until AtoM has answered."""
+
+
 # Plug-ins may read and set these four in `package.facts`, with the same meaning.
 SIPS = PackageFact("sips", list[str], "The file names of its SEDA SIPs in the work folder, in sending order.")
 SIPS_IN_OUTBOX = PackageFact("seda", list[str], "The paths, from the site, of the SIPs that were left in the outbox.")
@@ -116,7 +124,7 @@ SWH_PACK = OwnPackageFact(
 
 # In the journal.
 VITAM_SENDINGS = JournalFact("vitam", list[Sending], "Each upload to VITAM. It is written before VITAM is told.")
-ATOM_SENDING = JournalFact("atom", dict[str, Any], "The DIP's upload to AtoM: `slug`, `target`, and whether `queued`.")
+ATOM_SENDING = JournalFact("atom", AtomUpload, "The DIP's upload to AtoM: `slug`, `target`, and whether `queued`.")
 QUEUED_JOB = JournalFact("queued", dict[str, Any], "A manifest job's facts `job`, `collection` and `ticket`.")
 INFECTED_BYTES = JournalFact(
     "muniment.malware", dict[str, dict[str, Any]], "By SHA-256, the facts `malware` and `infected_members`."

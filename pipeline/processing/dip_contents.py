@@ -12,6 +12,7 @@ from pipeline.base.text import decode
 from pipeline.model.description import Description, Field, first
 from pipeline.model.file import File
 from pipeline.model.file_facts import MADE_FROM, REMOVED_AT
+from pipeline.model.message import Message
 from pipeline.model.rights import Rights
 from pipeline.processing.appraisal import originals, still_held
 
@@ -21,7 +22,7 @@ _DATE = re.compile(r"\d{4}(-\d\d){0,2}")
 
 
 @dataclass
-class Contents:
+class DipContents:
     files: dict[str, File] = field(default_factory=dict)
     """By path in the DIP."""
     withheld: dict[File, str] = field(default_factory=dict)
@@ -29,7 +30,7 @@ class Contents:
 
 
 def dip_name(name: str, package_id: str) -> str:
-    """AtoM gets this name in a header that it does not decode, and then uses it as a pattern. So it is plain ASCII."""
+    """The name of a DIP's folder, in plain ASCII: AtoM does not decode it, and then uses it as a pattern."""
     unaccented = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return f"{re.sub('[^A-Za-z0-9_.-]+', '_', unaccented).lstrip('.-')[:180] or 'DIP'}-{package_id}"
 
@@ -40,12 +41,12 @@ def slug_in(data: bytes) -> str:
     return unquote(re.split("[?#;]", word)[0].rstrip("/").rpartition("/")[2])
 
 
-def dip_contents(entries: Sequence[File], description: Description, today: date) -> Contents:
-    """Each original is shown by its access copy, or else by itself."""
+def dip_contents(entries: Sequence[File], description: Description, today: date) -> DipContents:
+    """The files of a DIP, and those withheld. Each original is shown by its access copy, or else by itself."""
     shown = [file for file in originals(entries) if file.path.startswith("objects/")]
     present = [entry for entry in entries if entry.kind == "file" and not entry.removed]
     copies = {(file.source_id, file.use): file for file in sorted(present, key=lambda f: f.origin != "generated")}
-    contents = Contents(withheld=_withheld(shown, entries, description, today))
+    contents = DipContents(withheld=_withheld(shown, entries, description, today))
     for file in shown:
         if file not in contents.withheld:
             copy = copies.get((file.id, "access"), file)
@@ -57,7 +58,7 @@ def dip_contents(entries: Sequence[File], description: Description, today: date)
 
 
 def _reveals_more(thumbnail: File, shown: File) -> bool:
-    """A hand-made access copy may hide what our thumbnail of the original would show."""
+    """Whether this is our thumbnail of an original, which may show what its hand-made access copy hides."""
     by_hand = shown.use == "access" and shown.origin != "generated"
     return by_hand and thumbnail.origin == "generated" and thumbnail[MADE_FROM] != shown.id
 
@@ -73,16 +74,18 @@ def _withheld(shown: Sequence[File], entries: Sequence[File], description: Descr
         while lineage[-1].source_id in by_id:
             lineage.append(by_id[str(lineage[-1].source_id)])
         if any(_closes(description.rights_of(holder), today) for holder in lineage):
-            why[file] = "its rights statement disallows showing it"
+            why[file] = Message("dip-closed-by-rights", "its rights statement disallows showing it")
         elif file.id in without_copy:
-            why[file] = "its access copy was deleted"
+            why[file] = Message("dip-access-copy-deleted", "its access copy was deleted")
     for file, container in still_held(entries, [*taken_out, *why]):
-        why.setdefault(container, f"it holds {file.name}, which is not to be shown")
+        why.setdefault(
+            container, Message("dip-holds-withheld", "it holds {name}, which is not to be shown", name=file.name)
+        )
     return why
 
 
 def _closes(stated: Iterable[Rights], today: date) -> bool:
-    """An end that cannot be read as a date has not come."""
+    """Whether one of these disallows showing a file today. An end that cannot be read as a date has not come."""
     for rights in stated:
         if rights.grant_restriction == "disallow" and _SHOWING.search(rights.grant_act):
             end = rights.grant_end_date

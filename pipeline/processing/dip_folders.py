@@ -9,6 +9,7 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.errors import Unavailable
 from pipeline.model.file import kind_of
+from pipeline.model.message import Message
 from pipeline.processing.permissions import Permissions
 from pipeline.settings.atom import AtomSettings
 from pipeline.site import UPLOADED_DIPS, Site
@@ -41,7 +42,13 @@ def deliver(dip: Path, settings: AtomSettings) -> None:
     if (folder := settings.deposit_folder) is None:
         Atom(settings).rsync(dip)
     elif not folder.is_dir():
-        raise Unavailable(f"AtoM's deposit directory {folder} is not there. Mount it, or mend atom.deposit_folder.")
+        raise Unavailable(
+            Message(
+                "dip-deposit-folder-missing",
+                "AtoM's deposit directory {folder} is not there. Mount it, or mend atom.deposit_folder.",
+                folder=folder,
+            )
+        )
     elif not filecmp.cmpfiles(dip, folder / dip.name, [mets.name for mets in dip.glob("METS.*.xml")], False)[0]:
         with building(folder / dip.name, FOR_ATOM) as copy:
             for path, status in disk.walk(dip):
@@ -72,7 +79,10 @@ def was_collected(dip: Path, settings: AtomSettings) -> bool:
 
 
 def file_as_uploaded(site: Site, dip: Path) -> str:
-    """It is kept, because AtoM deletes its own copy even if loading fails. Returns its path from the site."""
+    """Move a DIP among the uploaded ones, and return its path from the site.
+
+    It is kept, because AtoM deletes its own copy even if loading fails.
+    """
     disk.make_folders(site.root / UPLOADED_DIPS)
     if dip.is_dir():
         dip.rename(site.root / UPLOADED_DIPS / dip.name)

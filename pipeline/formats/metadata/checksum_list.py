@@ -46,5 +46,5 @@ def read_checksum_list(data: bytes, algorithm: str) -> Iterator[Line]:
 
 
 def _unescaped(path: str) -> str:
-    """coreutils starts a line with a backslash when it has escaped the name."""
+    """The name that coreutils has escaped. It starts the line with a backslash when it has."""
     return re.sub(r"\\([nr\\])", lambda code: {"n": "\n", "r": "\r"}.get(code[1], "\\"), path)

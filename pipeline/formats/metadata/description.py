@@ -1,4 +1,4 @@
-"""What a deposit's metadata and rights files say of the package and of each of its files and folders."""
+"""Reading what a deposit's metadata and rights files say of the package and of each of its files and folders."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,16 +7,18 @@ from functools import cached_property
 from pathlib import Path
 
 from pipeline.base.disk import open_regular
-from pipeline.base.text import decode, human_size
+from pipeline.base.text import decode
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.checksum_list import LIST_NAME
 from pipeline.formats.metadata.dublin_core import read_dublin_core
-from pipeline.formats.metadata.fields_table import Record, read_metadata_json, read_metadata_table
+from pipeline.formats.metadata.fields_table import DescribedPath, read_metadata_json, read_metadata_table
 from pipeline.formats.metadata.rights import read_rights
+from pipeline.formats.metadata.table import row_of
 from pipeline.formats.paths import PathIndex, deposit_paths
 from pipeline.model.description import WHOLE_PACKAGE, Description, Field
 from pipeline.model.file import File
 from pipeline.model.file_facts import TEMPLATE
+from pipeline.model.message import Message, about_file
 
 # Windows hides extensions, so a person who types one often gets two.
 _NAME = re.compile(
@@ -25,7 +27,7 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 _WRONG_FORMAT = re.compile(r"metadata/(metadata|rights)\.(xls|xlsm|ods|numbers)", re.IGNORECASE)
-_TELLING = re.compile(r"\bdc(terms)?[.:]\w|\bbasis\b|^[0-9a-f]{32,} ", re.IGNORECASE)
+_LOOKS_LIKE_METADATA = re.compile(r"\bdc(terms)?[.:]\w|\bbasis\b|^[0-9a-f]{32,} ", re.IGNORECASE)
 
 
 @dataclass
@@ -55,22 +57,42 @@ def overlooked(root: Path, files: Sequence[File]) -> Iterator[str]:
     """A warning for each file that its depositor must have meant to be read, and that is not."""
     for file in files:
         if _WRONG_FORMAT.fullmatch(file.path):
-            yield f"{file.path} is kept, but was not read. Save it as .xlsx or CSV UTF-8."
-        elif file.path.count("/") == 1 and file.original_path in (file.name, f"data/{file.name}"):
-            place = f"metadata/{file.name}"
-            if file.path.startswith("objects/") and (_NAME.fullmatch(place) or LIST_NAME.fullmatch(place)):
-                with open_regular(root / file.path) as stream:
-                    telling = _TELLING.search(decode(stream.read(4096)).text)
-                if telling:
-                    yield f"{file.original_path} is not in metadata/, so it was taken as content and was not read."
+            yield Message(
+                "metadata-wrong-format",
+                "{path} is kept, but was not read. Save it as .xlsx or CSV UTF-8.",
+                path=file.path,
+            )
+        elif _is_misplaced(root, file):
+            yield Message(
+                "metadata-misplaced",
+                "{path} is not in metadata/, so it was taken as content and was not read.",
+                path=file.original_path,
+            )
+
+
+def _is_misplaced(root: Path, file: File) -> bool:
+    """Whether a file came at the top of the deposit, with the name and the look of one that belongs in `metadata/`."""
+    if file.original_path not in (file.name, f"data/{file.name}") or file.path != f"objects/{file.name}":
+        return False
+    proper_path = f"metadata/{file.name}"
+    if not (_NAME.fullmatch(proper_path) or LIST_NAME.fullmatch(proper_path)):
+        return False
+    with open_regular(root / file.path) as stream:
+        return bool(_LOOKS_LIKE_METADATA.search(decode(stream.read(4096)).text))
 
 
 def read_limited(root: Path, file: File, limit: int) -> bytes:
-    """A file that is read whole, as metadata is."""
+    """The bytes of a metadata file. Raises `FileProblem` if there are more than `limit`."""
     with open_regular(root / file.path) as stream:
         if (size := stream.seek(0, 2)) > limit:
-            cause = f"it is {human_size(size)}, and limits.metadata_size allows {human_size(limit)}."
-            raise FileProblem(file.path, None, f"{cause} Split the deposit, or have the limit raised.")
+            cause = Message(
+                "metadata-too-large",
+                "it is {size:size}, and limits.metadata_size allows {limit:size}. "
+                "Split the deposit, or have the limit raised.",
+                size=size,
+                limit=limit,
+            )
+            raise FileProblem(file.path, None, cause)
         stream.seek(0)
         return stream.read()
 
@@ -80,22 +102,32 @@ def read_description(root: Path, entries: Sequence[File], limit: int = 64 << 20)
 
     Rows follow their files through every rename. A file with a fault adds to `problems`, and stops no other.
     """
-    reader = _Reader(entries)
+    reader = _DescriptionReader(entries)
     for file in description_files(entries):
         try:
             reader.read(file, read_limited(root, file, limit))
         except FileProblem as problem:
-            row = f", {'row' if re.search(r'(?i)[.](csv|tsv|xlsx)', file.name) else 'line'} {problem.line}"
-            reader.found.problems.append(f"{problem.file}{row if problem.line else ''}: {problem.cause}")
+            reader.found.problems.append(_with_place(problem, file))
     return reader.found
 
 
-class _Reader:
+def _with_place(problem: FileProblem, file: File) -> Message:
+    """A problem after its file and its row, or its line if the file is no table."""
+    if not problem.line:
+        place = problem.file
+    elif re.search(r"(?i)[.](csv|tsv|xlsx)", file.name):
+        place = row_of(problem.file, problem.line)
+    else:
+        place = Message("line-of-file", "{file}, line {line}", file=problem.file, line=problem.line)
+    return about_file(place, problem.cause)
+
+
+class _DescriptionReader:
     def __init__(self, entries: Sequence[File]) -> None:
         self.entries = entries
         self.found = DescriptionReading()
         self.description = self.found.description
-        self.described_at: dict[str, Record] = {}
+        self.described_at: dict[str, DescribedPath] = {}
 
     @cached_property
     def index(self) -> PathIndex[File]:
@@ -104,7 +136,9 @@ class _Reader:
     def read(self, file: File, data: bytes) -> None:
         name = file.name.lower()
         if not data:
-            self.found.warnings.append(f"{file.path} is empty, so it says nothing.")
+            self.found.warnings.append(
+                Message("metadata-empty", "{path} is empty, so it says nothing.", path=file.path)
+            )
         elif name.startswith("dublincore"):
             self.take_dublin_core(read_dublin_core(data, file.path), file.path)
         elif name.startswith("rights"):
@@ -121,21 +155,37 @@ class _Reader:
                 self.take(record)
 
     def target(self, place: str, written: str) -> tuple[str, File | None] | None:
-        """The present path that a row names, and its entry unless that is the whole package."""
+        """The present path that a row names, and its entry unless that is the whole package. None if it is absent."""
         entry = self.index.find(written) if written.strip() else None
         whole = written.strip().lower().rstrip("/\\") in ("objects", "data", "data/objects", ".")
         if (entry and entry.path == "objects") or (whole and (entry is None or entry.removed)):
             return WHOLE_PACKAGE, None
         if entry is None or (entry.removed and entry.kind == "folder"):
-            self.found.warnings.append(f"{place}: '{written}' matches nothing in the deposit, so the row was not used.")
+            self.found.warnings.append(
+                Message(
+                    "metadata-row-unmatched",
+                    "{place}: '{written}' matches nothing in the deposit, so the row was not used.",
+                    place=place,
+                    written=written,
+                )
+            )
         return (entry.path, entry) if entry and not entry.removed else None
 
-    def take(self, record: Record) -> None:
-        if not (target := self.target(record.place, record.path)) or not record.fields:
+    def take(self, record: DescribedPath) -> None:
+        target = self.target(record.place, record.path)
+        if not target or not record.fields:
             return
         path, entry = target
         if (earlier := self.described_at.get(path)) and earlier.fields != record.fields:
-            self.found.warnings.append(f"{record.place}: describes {path} again, so {earlier.place} was not used.")
+            self.found.warnings.append(
+                Message(
+                    "metadata-row-repeated",
+                    "{place}: describes {path} again, so {earlier} was not used.",
+                    place=record.place,
+                    path=path,
+                    earlier=earlier.place,
+                )
+            )
         self.described_at[path] = record
         if entry:
             self.description.fields[entry] = record.fields
@@ -143,8 +193,17 @@ class _Reader:
             self.description.package = record.fields
 
     def take_dublin_core(self, fields: list[Field], name: str) -> None:
+        """Give the package these fields, in place of those of the same elements that it has from a row."""
         given = {item.element for item in fields}
-        if lost := {item.name for item in self.description.package if item.element in given and item not in fields}:
-            row = self.described_at["objects"].place if "objects" in self.described_at else "another file"
-            self.found.warnings.append(f"{name} was used for the package's {', '.join(sorted(lost))}, and not {row}.")
-        self.description.package = fields + [item for item in self.description.package if item.element not in given]
+        earlier = self.description.package
+        if replaced := {item.name for item in earlier if item.element in given and item not in fields}:
+            row = self.described_at.get(WHOLE_PACKAGE)
+            warning = Message(
+                "metadata-overridden",
+                "{file} was used for the package's {fields}, and not {other}.",
+                file=name,
+                fields=sorted(replaced),
+                other=row.place if row else Message("metadata-another-file", "another file"),
+            )
+            self.found.warnings.append(warning)
+        self.description.package = fields + [item for item in earlier if item.element not in given]

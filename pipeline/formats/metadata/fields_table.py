@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from pipeline.base.text import decode_prose, lines, tidy
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.dublin_core import DC_HEADING, field_for
-from pipeline.formats.metadata.table import NoHeader, Table, read_table
+from pipeline.formats.metadata.table import NoHeader, Table, read_table, row_of
 from pipeline.model.description import Field
+from pipeline.model.message import Message, about_file
 
 _PATH_HEADINGS = ("filename", "parts", "file name", "file_name", "filepath", "path", "file")
 _RESIP_KEYS = {"id", "file", "parentid", "parentfile", "objectfiles"}
@@ -18,7 +19,9 @@ _DATE_ELEMENTS = ("date", "created", "issued", "modified")
 _DAY_NUMBER = re.compile(r"[3-9]\d{3}|[1-6]\d{4}")
 
 
-class Record(NamedTuple):
+class DescribedPath(NamedTuple):
+    """One row of a table, or one item of a JSON list."""
+
     place: str
     """The file and the row, for messages."""
     path: str
@@ -26,7 +29,7 @@ class Record(NamedTuple):
 
 
 def is_resip_header(cells: list[str]) -> bool:
-    """Resip's lists share the name metadata.csv, but have its own leading columns and no Dublin Core."""
+    """Whether this is the header of a list for Resip: that has its own leading columns, and no Dublin Core."""
     if len(cells) < 2 or cells[0].lower() not in _RESIP_KEYS or any(map(DC_HEADING.fullmatch, cells)):
         return False
     keys = {cell.lower() for cell in cells} & _RESIP_KEYS
@@ -34,40 +37,63 @@ def is_resip_header(cells: list[str]) -> bool:
 
 
 def _is_header(cells: list[str]) -> bool:
-    telling = any(cell.lower() in _PATH_HEADINGS or DC_HEADING.fullmatch(cell) for cell in cells)
-    return telling and _could_be_header(cells)
+    has_known_heading = any(cell.lower() in _PATH_HEADINGS or DC_HEADING.fullmatch(cell) for cell in cells)
+    return has_known_heading and _could_be_header(cells)
 
 
 def _could_be_header(cells: list[str]) -> bool:
     return len(cells) > 1 and not cells[0].lower().startswith(("objects/", "objects\\", "data/"))
 
 
-def read_metadata_table(data: bytes, name: str) -> tuple[list[Record], list[str]]:
-    """The records and the warnings. A list for Resip gives none: the SEDA steps read it."""
+def read_metadata_table(data: bytes, name: str) -> tuple[list[DescribedPath], list[str]]:
+    """The rows and the warnings. A list for Resip gives none: the SEDA steps read it."""
     table = _table(data, name)
-    if not table.header or is_resip_header(table.header):
-        return [], [] if table.header else [f"{name} is empty, so it describes nothing."]
+    if not table.header:
+        return [], [_describes_nothing(name)]
+    if is_resip_header(table.header):
+        return [], []
     key = _path_column(table)
     columns = [(n, field_for(heading)) for n, heading in enumerate(table.header) if heading and n != key]
-    warnings = table.warnings + [
-        f"{name}: column {n + 1} has values but no name, so it was not read."
-        for n, heading in enumerate(table.header)
-        if not heading and n != key and any(row.cells[n].strip() for row in table.rows)
-    ]
-    records = []
+    warnings = list(table.warnings)
+    for n, heading in enumerate(table.header):
+        if not heading and n != key and any(row.cells[n].strip() for row in table.rows):
+            warnings.append(
+                Message(
+                    "metadata-column-unnamed",
+                    "{file}: column {column} has values but no name, so it was not read.",
+                    file=name,
+                    column=n + 1,
+                )
+            )
+    rows = []
     for number, cells in table.rows:
+        place = row_of(name, number)
         fields = [Field(blank.name, value, blank.language) for n, blank in columns if (value := tidy(cells[n]))]
-        records.append(Record(place := f"{name}, row {number}", cells[key], fields))
-        warnings += [
-            f"{place}: {field.name} is '{field.value}', {doubt}" for field in fields if (doubt := _doubt(field))
-        ]
-    return records, warnings
+        rows.append(DescribedPath(place, cells[key], fields))
+        warnings += [about_file(place, doubt) for field in fields if (doubt := _spoilt_by_spreadsheet(field))]
+    return rows, warnings
 
 
-def _doubt(field: Field) -> str:
+def _describes_nothing(name: str) -> Message:
+    return Message("metadata-describes-nothing", "{file} is empty, so it describes nothing.", file=name)
+
+
+def _spoilt_by_spreadsheet(field: Field) -> Message | None:
     if field.element in _DATE_ELEMENTS and _DAY_NUMBER.fullmatch(field.value):
-        return "which looks like a spreadsheet's number for a day. Format the column as dates."
-    return "a spreadsheet's error. Check it." if _SPREADSHEET_ERROR.fullmatch(field.value) else ""
+        return Message(
+            "metadata-day-number",
+            "{field} is '{value}', which looks like a spreadsheet's number for a day. Format the column as dates.",
+            field=field.name,
+            value=field.value,
+        )
+    if _SPREADSHEET_ERROR.fullmatch(field.value):
+        return Message(
+            "metadata-spreadsheet-error",
+            "{field} is '{value}', a spreadsheet's error. Check it.",
+            field=field.name,
+            value=field.value,
+        )
+    return None
 
 
 def _table(data: bytes, name: str) -> Table:
@@ -79,7 +105,10 @@ def _table(data: bytes, name: str) -> Table:
             continue
         if is_header is _is_header or not re.search(r"/|\.\w{2,4}\Z|\Aobjects\Z", table.header[0]):
             return table
-    raise FileProblem(name, 1, "it has no header. Its first row must name the columns, such as: filename,dc.title")
+    cause = Message(
+        "metadata-no-header", "it has no header. Its first row must name the columns, such as: filename,dc.title"
+    )
+    raise FileProblem(name, 1, cause)
 
 
 def _path_column(table: Table) -> int:
@@ -93,33 +122,48 @@ class _Pairs(list[tuple[str, Any]]):
     """A JSON object, with its repeated keys."""
 
 
-def read_metadata_json(data: bytes, name: str) -> tuple[list[Record], list[str]]:
+def read_metadata_json(data: bytes, name: str) -> tuple[list[DescribedPath], list[str]]:
+    """The items and the warnings."""
     text, warnings = decode_prose(data, name)
     if not text.strip():
-        return [], [f"{name} is empty, so it describes nothing."]
+        return [], [_describes_nothing(name)]
     try:
         as_text: dict[str, Any] = {"parse_int": str, "parse_float": str, "parse_constant": str}
         items = json.loads("\n".join(lines(text)), object_pairs_hook=_Pairs, strict=False, **as_text)
     except json.JSONDecodeError as error:
-        raise FileProblem(name, error.lineno, f"this is not valid JSON: {error.msg}, column {error.colno}.") from None
+        cause = Message(
+            "metadata-json-invalid",
+            "this is not valid JSON: {reason}, column {column}.",
+            reason=error.msg,
+            column=error.colno,
+        )
+        raise FileProblem(name, error.lineno, cause) from None
     except RecursionError:
-        raise FileProblem(name, None, "it nests too deeply. It must be a list of objects.") from None
+        cause = Message("metadata-json-too-deep", "it nests too deeply. It must be a list of objects.")
+        raise FileProblem(name, None, cause) from None
     items = [items] if isinstance(items, _Pairs) else items
     if not isinstance(items, list) or not all(isinstance(item, _Pairs) for item in items):
-        raise FileProblem(name, 1, 'it must be a list of objects, such as [{"filename": "objects", "dc.title": "A"}].')
-    return [_record(item, f"{name}, item {number}") for number, item in enumerate(items, 1)], warnings
+        cause = Message(
+            "metadata-json-no-list",
+            'it must be a list of objects, such as [{{"filename": "objects", "dc.title": "A"}}].',
+        )
+        raise FileProblem(name, 1, cause)
+    return [_read_item(item, name, number) for number, item in enumerate(items, 1)], warnings
 
 
-def _record(pairs: _Pairs, place: str) -> Record:
+def _read_item(pairs: _Pairs, name: str, number: int) -> DescribedPath:
+    place = Message("item-of-file", "{file}, item {item}", file=name, item=number)
     keys = [tidy(key).lower() for key, _ in pairs]
     at = next((keys.index(heading) for heading in _PATH_HEADINGS if heading in keys), None)
     if at is None or not isinstance(path := pairs[at][1], str):
-        raise FileProblem(place, None, 'it has no "filename", which says what it describes.')
+        cause = Message("metadata-json-no-filename", 'it has no "filename", which says what it describes.')
+        raise FileProblem(place, None, cause)
     fields = []
     for key, given in pairs[:at] + pairs[at + 1 :]:
         for value in given if type(given) is list else [given]:
             if isinstance(value, list):
-                raise FileProblem(place, None, f'"{key}" must be a text or a list of texts.')
+                cause = Message("metadata-json-no-text", '"{key}" must be a text or a list of texts.', key=key)
+                raise FileProblem(place, None, cause)
             if value is not None and (text := tidy(value if isinstance(value, str) else json.dumps(value))):
                 fields.append(field_for(tidy(key))._replace(value=text))
-    return Record(place, path, fields)
+    return DescribedPath(place, path, fields)

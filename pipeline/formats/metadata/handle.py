@@ -11,14 +11,20 @@ _SURE_PREFIX = re.compile(r"\d{5,}(\.\w+)*|2[01](\.\w+)+")
 
 
 def parse_handle(text: str, announced: bool = True) -> str | None:
+    """The handle that a text is, or None. `announced`: the text is known to be meant as one."""
     match = _WRITTEN.fullmatch(text.strip())
-    if not match or not (announced or match[1] or match[2] or _SURE_PREFIX.fullmatch(match[3])):
+    if not match:
         return None
-    return f"{match[3]}/{unquote(re.split('[?#]', match[4])[0]).rstrip('/') if match[1] else match[4]}"
+    resolver, scheme, prefix, suffix = match.groups()
+    if not (announced or resolver or scheme or _SURE_PREFIX.fullmatch(prefix)):
+        return None
+    if resolver:
+        suffix = unquote(re.split("[?#]", suffix)[0]).rstrip("/")
+    return f"{prefix}/{suffix}"
 
 
 def find_handle(fields: Iterable[tuple[str, str]]) -> str | None:
-    """From a package's metadata, as names and values: a field named `handle`, else an identifier that is one."""
+    """A package's handle, from its fields as names and values: one named `handle`, else an identifier that is one."""
     named = [(name.lower(), value) for name, value in fields]
     found = [parse_handle(value) for name, value in named if name.rpartition(".")[2] == "handle"]
     identifiers = ("dc.identifier", "dcterms.identifier", "external-identifier")

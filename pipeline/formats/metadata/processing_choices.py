@@ -4,6 +4,7 @@ from typing import Literal
 
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
+from pipeline.model.message import Message
 
 NAME = "processingMCP.xml"
 Approval = Literal["approve-transfer", "create-sip", "approve-normalization"]
@@ -34,6 +35,7 @@ def read_choices(data: bytes, name: str) -> list[str]:
     """The answers that mean something here. Raises FileProblem."""
     root = parse_xml(data, name)
     if str(root.tag).rpartition("}")[2] != "processingMCP":
-        raise FileProblem(name, root.sourceline, "its root element is not processingMCP.")
+        cause = Message("processing-choices-wrong-root", "its root element is not processingMCP.")
+        raise FileProblem(name, root.sourceline, cause)
     answers = ((chain.text or "").strip().lower() for chain in root.iterfind(".//{*}preconfiguredChoice/{*}goToChain"))
     return sorted({_MEANINGS[answer] for answer in answers if answer in _MEANINGS})

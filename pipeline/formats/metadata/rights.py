@@ -1,13 +1,16 @@
 """`rights.csv`, with Archivematica's columns: one rights statement a row."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
+from functools import reduce
 
 from pipeline.base.text import tidy
 from pipeline.errors import FileProblem, suggestion
 from pipeline.formats.metadata.dates import iso_date
-from pipeline.formats.metadata.table import NoHeader, read_table
+from pipeline.formats.metadata.table import NoHeader, Table, read_table, row_of
+from pipeline.model.message import Message, about_file
 from pipeline.model.rights import Rights as Rights
 
 _CHOICES = {
@@ -34,50 +37,104 @@ def _column(heading: str) -> str:
 
 
 def read_rights(data: bytes, name: str) -> RightsList:
+    """The statements of a table, and all that is wrong with it. A row with a problem gives no statement."""
     try:
         table = read_table(data, name, lambda cells: len(set(map(_column, cells)) & set(COLUMNS)) > 1)
     except NoHeader:
-        raise FileProblem(name, 1, "it has no header. Its first row must name the columns: file,basis,...") from None
+        cause = Message("rights-no-header", "it has no header. Its first row must name the columns: file,basis,...")
+        raise FileProblem(name, 1, cause) from None
     if not table.header:
-        return RightsList(warnings=[f"{name} is empty, so it states no rights."])
+        return RightsList(warnings=[Message("rights-empty", "{file} is empty, so it states no rights.", file=name)])
     found = RightsList(warnings=table.warnings)
     columns = [_column(heading) for heading in table.header]
-    if lacking := [needed for needed in ("file", "basis") if needed not in columns]:
-        found.problems += [f"{name}: it has no column '{needed}'. Add it." for needed in lacking]
-    for n, (heading, column) in enumerate(zip(table.header, columns, strict=True)):
-        if column in COLUMNS:
-            if column in columns[:n]:
-                found.problems.append(f"{name}: the column '{heading}' is there twice. Keep one.")
-        elif get_close_matches(column, COLUMNS, cutoff=0.8):
-            # To pass over a misspelt column could lift a restriction.
-            found.problems.append(f"{name}: unknown column '{heading}'. {suggestion(column, COLUMNS)}")
-        elif any(row.cells[n].strip() for row in table.rows):
-            found.warnings.append(f"{name}: column {n + 1}, '{heading}', is not a rights column, so it was not read.")
-    for number, cells in [] if lacking else table.rows:
+    lacking = [needed for needed in ("file", "basis") if needed not in columns]
+    for column in lacking:
+        found.problems.append(
+            about_file(name, Message("rights-column-missing", "it has no column '{column}'. Add it.", column=column))
+        )
+    _check_headings(found, name, table, columns)
+    if lacking:
+        return found
+    for number, cells in table.rows:
         values = {column: tidy(cell) for column, cell in zip(columns, cells, strict=True) if column in COLUMNS[1:]}
-        _add(found, f"{name}, row {number}", cells[columns.index("file")], values)
+        _add_row(found, row_of(name, number), cells[columns.index("file")], values)
     return found
 
 
-def _add(found: RightsList, place: str, path: str, values: dict[str, str]) -> None:
-    problems = [] if path.strip() else [f"{place}: its file is empty. Name a file, a folder or 'objects'."]
+def _check_headings(found: RightsList, name: str, table: Table, columns: list[str]) -> None:
+    for n, (heading, column) in enumerate(zip(table.header, columns, strict=True)):
+        if column in COLUMNS:
+            if column in columns[:n]:
+                said = Message("rights-column-twice", "the column '{column}' is there twice. Keep one.", column=heading)
+                found.problems.append(about_file(name, said))
+        elif get_close_matches(column, COLUMNS, cutoff=0.8):
+            # To pass over a misspelt column could lift a restriction.
+            said = Message(
+                "rights-column-misspelt",
+                "unknown column '{column}'. {suggestion}",
+                column=heading,
+                suggestion=suggestion(column, COLUMNS),
+            )
+            found.problems.append(about_file(name, said))
+        elif any(row.cells[n].strip() for row in table.rows):
+            said = Message(
+                "rights-column-unknown",
+                "column {number}, '{column}', is not a rights column, so it was not read.",
+                number=n + 1,
+                column=heading,
+            )
+            found.warnings.append(about_file(name, said))
+
+
+def _add_row(found: RightsList, place: str, path: str, values: dict[str, str]) -> None:
+    problems = list(_normalize_choices(values))
+    if not path.strip():
+        problems.insert(0, Message("rights-no-file", "its file is empty. Name a file, a folder or 'objects'."))
+    warnings = [*_normalize_dates(values), *_drop_grant_without_act(values)]
+    found.problems += [about_file(place, problem) for problem in problems]
+    found.warnings += [about_file(place, warning) for warning in warnings]
+    if not problems:
+        found.statements.append((place, path, Rights(**values)))
+
+
+def _normalize_choices(values: dict[str, str]) -> Iterator[Message]:
+    """Spell the basis and the restriction our way, and yield a problem for each that is none of its choices."""
     for column, choices in _CHOICES.items():
         written = values.get(column, "")
         values[column] = written.lower().replace("licence", "license")
         if values[column] not in choices and (written or column == "basis"):
-            problems.append(f"{place}: its {column} is '{written}', but must be one of: {', '.join(choices)}.")
+            yield Message(
+                "rights-choice-unknown",
+                "its {column} is '{written}', but must be one of: {choices}.",
+                column=column,
+                written=written,
+                choices=choices,
+            )
+
+
+def _normalize_dates(values: dict[str, str]) -> Iterator[Message]:
+    """Write each date as ISO, and yield a warning for each that could be more than one day."""
     for column, written in values.items():
         if column.endswith("end_date") and written.lower() == "open":
             values[column] = "open"
         elif column.endswith("_date") and written and not _CLEAR_DATE.fullmatch(written):
-            values[column] = (day := iso_date(written)) or written
-            if not day:
-                unclear = f"{place}: its {column} '{written}' does not name one day, so it was kept as typed."
-                found.warnings.append(f"{unclear} Write it as YYYY-MM-DD.")
+            if day := iso_date(written):
+                values[column] = day
+            else:
+                yield Message(
+                    "rights-date-unclear",
+                    "its {column} '{written}' does not name one day, so it was kept as typed. Write it as YYYY-MM-DD.",
+                    column=column,
+                    written=written,
+                )
+
+
+def _drop_grant_without_act(values: dict[str, str]) -> Iterator[Message]:
+    """Empty the columns of a grant that names no act, and yield a warning if there were any."""
     granted = [column for column, value in values.items() if column.startswith("grant_") and value]
     if granted and "grant_act" not in granted:
-        found.warnings.append(f"{place}: it has no grant_act, so {' and '.join(granted)} had no effect. Name the act.")
         values |= dict.fromkeys(granted, "")
-    found.problems += problems
-    if not problems:
-        found.statements.append((place, path, Rights(**values)))
+        columns = reduce(lambda one, other: Message("both", "{one} and {other}", one=one, other=other), granted)
+        yield Message(
+            "rights-no-act", "it has no grant_act, so {columns} had no effect. Name the act.", columns=columns
+        )

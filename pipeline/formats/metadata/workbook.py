@@ -11,6 +11,7 @@ from typing import Any
 
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem
+from pipeline.model.message import Message
 
 MAX_UNPACKED = 256 << 20
 _LAST_ROW = 1 << 20
@@ -37,17 +38,26 @@ def _explained(name: str) -> Iterator[None]:
     except FileProblem:
         raise
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
-        raise FileProblem(name, None, f"it is not a readable .xlsx workbook ({error}). Save it again.") from None
+        cause = Message(
+            "workbook-unreadable", "it is not a readable .xlsx workbook ({reason}). Save it again.", reason=error
+        )
+        raise FileProblem(name, None, cause) from None
 
 
 def _refuse_bombs(data: bytes, name: str) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
-            raise FileProblem(name, None, f"it unpacks to over {MAX_UNPACKED >> 20} MiB. Save it as CSV.")
+            cause = Message(
+                "workbook-too-large", "it unpacks to over {limit} MiB. Save it as CSV.", limit=MAX_UNPACKED >> 20
+            )
+            raise FileProblem(name, None, cause)
         for part in archive.infolist():
             with archive.open(part) as stream:
                 if "<!ENTITY" in decode(stream.read(1 << 16)).text:
-                    raise FileProblem(name, None, "it declares XML entities, which are never expanded. Save it again.")
+                    cause = Message(
+                        "workbook-entities", "it declares XML entities, which are never expanded. Save it again."
+                    )
+                    raise FileProblem(name, None, cause)
 
 
 def _rows(sheet: Any, name: str) -> Rows:
@@ -55,7 +65,7 @@ def _rows(sheet: Any, name: str) -> Rows:
     with _explained(name):
         for number, cells in enumerate(sheet.iter_rows(), 1):
             if number > _LAST_ROW:
-                raise ValueError("it has more rows than a sheet can")
+                raise ValueError(Message("workbook-too-many-rows", "it has more rows than a sheet can"))
             yield number, ["" if cell.value is None else _shown(cell.value, cell.number_format) for cell in cells]
 
 
@@ -65,7 +75,9 @@ def _shown(value: object, style: str) -> str:
     if isinstance(value, date):
         # Excel makes the first of the month out of "March 1921". The day that it hides was never typed.
         letters = re.sub(r'\[.*?\]|".*?"', "", style.lower())
-        return value.isoformat()[: 10 if "d" in letters or value.day != 1 else 7 if "m" in letters else 4]
+        if "d" in letters or value.day != 1:
+            return value.isoformat()[: len("YYYY-MM-DD")]
+        return value.isoformat()[: len("YYYY-MM" if "m" in letters else "YYYY")]
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

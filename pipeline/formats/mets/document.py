@@ -39,7 +39,6 @@ class Mets:
     """The whole inventory, in the order of its numbers."""
     events: Iterable[Event]
     """Ordered by file number, those of the package first."""
-    agents: premis.Agents
     description: Description
     bag_info: Sequence[Sequence[str]] = ()
     _ids: Iterator[int] = field(default_factory=lambda: count(1))
@@ -67,7 +66,7 @@ class Mets:
         yield "</mets:mets>\n"
 
     def _descriptive(self, folders: Sequence[File], files: Sequence[File], now: str) -> Iterator[str]:
-        """Of several sections AtoM reads the first, so Dublin Core leads."""
+        """The dmdSecs of the package, its folders and its files. Of several AtoM reads the first: Dublin Core leads."""
         numbers = count()
 
         def section(path: str, kind: str, xml: str) -> str:
@@ -102,9 +101,9 @@ class Mets:
             about = None
             if name_object:
                 about = self.id if event.file_number is None else self.entries[event.file_number].id
-            xml = premis.event(event, self.agents.links(event), about)
+            xml = premis.event_element(event, about)
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:EVENT"', xml)
-        for agent in self.agents.of(events):
+        for agent in premis.agent_elements(events):
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:AGENT"', agent)
 
     def _section(self, tag: str, kind: str, xml: str) -> str:
@@ -158,7 +157,7 @@ def _transfer_metadata(bag_info: Sequence[Sequence[str]]) -> str:
 
 
 def _href(path: str) -> str:
-    """URL-encoded. Where that is too long for a reader that tries it as a path, an IRI, which METS allows too."""
+    """A path as a URL, or as an IRI where that is too long for a reader that tries it as a path."""
     encoded = quote(path, errors="surrogateescape")
     if len(encoded) <= 255 or (len(encoded) <= 3500 and all(len(part) <= 255 for part in encoded.split("/"))):
         return encoded

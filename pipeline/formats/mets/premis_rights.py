@@ -9,7 +9,7 @@ from pipeline.model.rights import Rights
 
 
 def statements(file: File, stated: Sequence[Rights]) -> Iterator[str]:
-    """A statement's UUID follows from its file and its content, so it is the same wherever it is written."""
+    """A file's rights statements. Each UUID follows from the file and the content, so it is the same everywhere."""
     for rights in stated:
         basis = rights.basis if rights.basis in _INFORMATION else "other"
         yield wrapped(
@@ -100,5 +100,5 @@ def _dates(name: str, start: str, end: str) -> str:
 
 
 def _required(name: str, text: str) -> str:
-    """The schema wants the element even where the depositor gave no value. It then stays empty."""
+    """An element that the schema wants even where the depositor gave no value. It then stays empty."""
     return element(name, text) or f"<premis:{name}/>"

@@ -15,6 +15,7 @@ from lxml import etree
 from pipeline.base.digests import digest_stream
 from pipeline.errors import Failure
 from pipeline.formats.seda.streaming import ended, token
+from pipeline.model.message import Message
 
 _MANIFEST = re.compile(r"([a-zA-Z0-9_-]{0,56}[_-])?manifest.xml")
 
@@ -56,8 +57,11 @@ def open_manifest(sip: Path) -> Iterator[IO[bytes]]:
                 found = (tar.extractfile(member) for member in tar if _MANIFEST.fullmatch(member.name))
                 yield next(filter(None, found))
     except (StopIteration, EOFError, zipfile.BadZipFile, tarfile.TarError, zlib.error, etree.XMLSyntaxError) as error:
-        cause = str(error) or "there is no manifest.xml at its root"
-        raise Failure("sip-unreadable", f"The manifest of {sip.name} cannot be read: {cause}.") from None
+        cause = str(error) or Message("sip-no-manifest", "there is no manifest.xml at its root")
+        said = Message(
+            "sip-manifest-unreadable", "The manifest of {sip} cannot be read: {cause}.", sip=sip.name, cause=cause
+        )
+        raise Failure("sip-unreadable", said) from None
 
 
 def contract_of(sip: Path) -> str:
@@ -67,7 +71,7 @@ def contract_of(sip: Path) -> str:
 
 
 def manifest_digest(sip: Path) -> str:
-    """It tells one SIP from another, since a manifest has the digest of every file."""
+    """The SHA-256 of a SIP's manifest. It tells one SIP from another, since that has the digest of every file."""
     with open_manifest(sip) as stream:
         return digest_stream(stream)["sha256"]
 

@@ -9,6 +9,7 @@ from pipeline.base.text import decode_prose
 from pipeline.formats.metadata.description import read_limited
 from pipeline.formats.seda.remarks import Remarks
 from pipeline.model.file import File
+from pipeline.model.message import Message, about_file
 
 
 @dataclass
@@ -39,7 +40,10 @@ class Deposit:
         found = [file for file in self.at_top if file.given_name.lower() in wanted]
         self.consumed.update(found)
         if len(found) > 1:
-            self.remarks.problems.append(f"{found[0].path}: says the same things as {found[1].path}. Keep one of them.")
+            twice = Message(
+                "seda-input-twice", "says the same things as {other}. Keep one of them.", other=found[1].path
+            )
+            self.remarks.problems.append(about_file(found[0].path, twice))
         return found[0] if found else None
 
     def text(self, file: File) -> str:

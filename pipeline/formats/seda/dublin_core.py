@@ -27,7 +27,7 @@ _AGENTS = {"creator": "Writer", "contributor": "Writer", "publisher": "Transmitt
 
 
 def content_of(fields: Iterable[Field]) -> Element:
-    """Its children are not in order yet."""
+    """The Content element for these fields. Its children are not in order yet."""
     content, rest = etree.Element("Content"), []
     for field in fields:
         if not (field.prefix and _place(content, field)):
@@ -38,6 +38,7 @@ def content_of(fields: Iterable[Field]) -> Element:
 
 
 def _place(content: Element, field: Field) -> bool:
+    """Add a field to the Content, or return False if that has no place for it."""
     name, value = field.element, field.value
     if name in ("date", "created"):
         return _place_date(content, value)
@@ -59,7 +60,10 @@ def _place(content: Element, field: Field) -> bool:
 
 
 def _place_date(content: Element, text: str) -> bool:
-    """VITAM takes whole dates only, so a year, a month or a range becomes a first and a last day."""
+    """Add a date to the Content, or return False if that has no place for it.
+
+    VITAM takes whole dates only, so a year, a month or a range becomes a first and a last day.
+    """
     if whole := vitam_date(text):
         if free := content.find("CreatedDate") is None:
             add(content, "CreatedDate", whole)

@@ -9,6 +9,7 @@ from lxml import etree
 
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
+from pipeline.model.message import Message
 
 Element = etree._Element
 NAMESPACE = "fr:gouv:culture:archivesdefrance:seda:v"
@@ -63,19 +64,19 @@ _CHILDREN = {
 }
 
 
-class Child:
+class AllowedChild:
     def __init__(self, place: int, written: str) -> None:
         marked, _, self.since = written.partition("@")
         self.place, self.name, self.repeats, self.required = place, marked.rstrip("*!"), "*" in marked, "!" in marked
 
 
 MODEL = {
-    parent: {child.name: child for child in map(Child, range(1000), children.split())}
+    parent: {child.name: child for child in map(AllowedChild, range(1000), children.split())}
     for parent, children in _CHILDREN.items()
 }
 
 
-def children_of(parent: str, version: str) -> dict[str, Child]:
+def children_of(parent: str, version: str) -> dict[str, AllowedChild]:
     return {name: child for name, child in MODEL.get(parent, {}).items() if child.since <= version}
 
 
@@ -91,13 +92,14 @@ def arrange(element: Element, version: str) -> None:
 
 
 def read_fragments(text: str, name: str, wrapper: str) -> Element:
-    """Elements that follow each other with nothing around them, as Resip saves them, or inside `wrapper`."""
+    """Parse elements into one named `wrapper`. They may be in it already, or be bare, as Resip saves them."""
     text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
     spaces = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xmlns:xlink="http://www.w3.org/1999/xlink"'
     root = parse_xml(f"<{wrapper} {spaces}>{text}</{wrapper}>".encode("utf-8", "replace"), name)
     for element in root.iter():
         if (element.tail or "").strip() or (len(element) and (element.text or "").strip()) or (root.text or "").strip():
-            raise FileProblem(name, element.sourceline, "there is text outside the elements here. Put it in one.")
+            cause = Message("seda-stray-text", "there is text outside the elements here. Put it in one.")
+            raise FileProblem(name, element.sourceline, cause)
         element.tag = re.sub(rf"\{{{NAMESPACE}[\d.]+\}}", "", str(element.tag))
         element.tail, element.text = None, None if len(element) else element.text
     etree.cleanup_namespaces(root)
@@ -120,7 +122,7 @@ def add(parent: Element, path: str, text: str) -> Element:
 
 
 def holdable(text: str) -> str:
-    """XML has no control characters: spreadsheets write a vertical tab or a form feed for a line break."""
+    """The text without the control characters that XML lacks. A vertical tab or a form feed becomes a line break."""
     return re.sub("[\x00-\x08\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", re.sub("[\x0b\x0c]", "\n", text))
 
 

@@ -22,7 +22,7 @@ _END = "</ArchiveUnit>\n"
 
 
 def entry_name(file: File) -> str:
-    """VITAM takes few characters in an entry's name. The extension stays, since it helps to identify the format."""
+    """A file's name in the SIP: its id, as VITAM takes few characters, and its extension, to identify the format."""
     extension = os.path.splitext(file.name)[1]
     return f"content/{file.id}{extension if re.fullmatch(r'[.][A-Za-z0-9_@-]{1,16}', extension) else ''}"
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
@@ -9,10 +10,11 @@ from datetime import UTC, date, datetime
 from pipeline.base.names import legible
 from pipeline.base.text import readable
 from pipeline.errors import suggestion
-from pipeline.formats.metadata.table import iso_date
+from pipeline.formats.metadata.dates import iso_date
 from pipeline.formats.seda.check.unsafe import doubtful_part, unsafe_part
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, arrange, children_of
 from pipeline.formats.seda.remarks import Remarks, some
+from pipeline.model.message import Message, about_file
 
 MAX_BYTES = 32_000
 XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -29,7 +31,7 @@ _CHOICES = {
 
 
 def without_markup(text: str) -> str:
-    """Look-alikes stand in for what VITAM takes for markup: `<`, `>` and an entity's `&`."""
+    """The text with look-alikes for what VITAM takes for markup: `<`, `>` and an entity's `&`."""
     return _ENTITY.sub("\uff06", text.translate(_LOOK_ALIKES))
 
 
@@ -74,7 +76,15 @@ class Mender:
             if "\ufffd" in str(leaf.text):
                 self.garbled.append(f"{place} ({name})")
             if len(str(leaf.text).encode()) > MAX_BYTES:
-                self._refuse(place, f"{name} is over {MAX_BYTES:,} bytes long. Shorten it, or deposit it as a file.")
+                self._refuse(
+                    place,
+                    Message(
+                        "seda-text-too-long",
+                        "{element} is over {limit:,} bytes long. Shorten it, or deposit it as a file.",
+                        element=name,
+                        limit=MAX_BYTES,
+                    ),
+                )
         for tag, leaves in together.items():
             if unsafe_part(text := " ".join(str(leaf.text) for leaf in leaves)) or doubtful_part(text):
                 self.altered.append(f"{place} ({tag})")
@@ -82,26 +92,48 @@ class Mender:
                     leaf.text = without_markup(str(leaf.text))
         start, end = (element.findtext(f"Content/{name}") for name in ("StartDate", "EndDate"))
         if start and end and end[:10] < start[:10]:
-            self._refuse(place, f"its EndDate, {end}, is before its StartDate, {start}.")
+            self._refuse(
+                place,
+                Message(
+                    "seda-end-before-start",
+                    "its EndDate, {end}, is before its StartDate, {start}.",
+                    end=end,
+                    start=start,
+                ),
+            )
 
     def conclude(self) -> None:
+        """Add one warning for each kind of thing that was met in all that has been mended."""
         if self.altered:
             self.remarks.warnings.append(
-                f"VITAM refuses text that looks like markup, so look-alikes stand in for <, > and & in the SIP: "
-                f"{some(self.altered)}. The AIP keeps the text as it was deposited."
+                Message(
+                    "seda-look-alikes",
+                    "VITAM refuses text that looks like markup, so look-alikes stand in for <, > and & in the SIP: "
+                    "{places}. The AIP keeps the text as it was deposited.",
+                    places=some(self.altered),
+                )
             )
         if self.garbled:
             self.remarks.warnings.append(
-                f"The SIP shows \ufffd for a control character, or one that was lost on saving: {some(self.garbled)}."
+                Message(
+                    "seda-characters-lost",
+                    "The SIP shows \ufffd for a control character, or one that was lost on saving: {places}.",
+                    places=some(self.garbled),
+                )
             )
         if self.custom:
             self.remarks.warnings.append(
-                f"SEDA {self.version} has no {some(sorted(self.custom), 20)}. VITAM takes such elements as extensions, "
-                "and other systems may not. Check their spelling, and seda.version."
+                Message(
+                    "seda-extensions",
+                    "SEDA {version} has no {elements}. VITAM takes such elements as extensions, "
+                    "and other systems may not. Check their spelling, and seda.version.",
+                    version=self.version,
+                    elements=some(sorted(self.custom), 20),
+                )
             )
 
     def _refuse(self, place: str, cause: str) -> None:
-        self.remarks.refusals.append(f"{place}: {cause}")
+        self.remarks.refusals.append(about_file(place, cause))
 
     def _mend_children(self, parent: Element, place: str) -> None:
         kind = str(parent.tag)
@@ -114,23 +146,36 @@ class Mender:
                 if kind in ("Content", "PhysicalDataObject") or name.startswith("{"):
                     self.custom[name] += 1
                 else:
-                    self._refuse(place, f"SEDA {self.version} has no {name} in {kind}. {suggestion(name, known)}")
+                    self._refuse(
+                        place,
+                        Message(
+                            "seda-element-unknown",
+                            "SEDA {version} has no {element} in {parent}. {suggestion}",
+                            version=self.version,
+                            element=name,
+                            parent=kind,
+                            suggestion=suggestion(name, known),
+                        ),
+                    )
             elif name in MODEL and not len(child):
-                self._refuse(place, f"{name} holds other elements, not text. Use one such as {_example(name)}.")
+                self._refuse(
+                    place,
+                    Message(
+                        "seda-element-holds-no-text",
+                        "{element} holds other elements, not text. Use one such as {example}.",
+                        element=name,
+                        example=_example(name),
+                    ),
+                )
             elif name in MODEL:
                 self._mend_children(child, place)
             elif not len(child):
                 self._mend_value(kind, child, place)
-        counts = Counter(child.tag for child in parent)
-        for name, rule in known.items():
-            if rule.required and not counts[name]:
-                self._refuse(place, f"its {kind} needs a {name}.")
-            elif counts[name] > 1 and not rule.repeats:
-                self._refuse(place, f"its {kind} can have only one {name}.")
-        if kind in CATEGORIES and counts["StartDate"] > counts["Rule"]:
-            self._refuse(place, f"its {kind} has a StartDate with no Rule.")
-        for name in ("Title", "Description") if kind == "Content" else ():
-            _join_same_language(parent, name)
+        for cause in _wrong_counts(parent, self.version):
+            self._refuse(place, cause)
+        if kind == "Content":
+            _join_same_language(parent, "Title")
+            _join_same_language(parent, "Description")
 
     def _mend_value(self, kind: str, leaf: Element, place: str) -> None:
         name, text = str(leaf.tag), str(leaf.text).strip()
@@ -140,26 +185,50 @@ class Mender:
         mended: str | None
         if name.endswith(("Date", "DateTime")):
             mended = vitam_date(text, day_only=kind in CATEGORIES or name in ("BirthDate", "DeathDate"))
-            wanted = "a whole date before the year 9000, such as 2024-12-31"
+            wanted = Message("seda-wants-date", "a whole date before the year 9000, such as 2024-12-31")
         elif name in _FLAGS:
-            mended, wanted = _TRUTHS.get(text.lower()), "true or false"
+            mended = _TRUTHS.get(text.lower())
+            wanted = Message("seda-wants-truth", "true or false")
         elif any(choices):
             mended = next((choice for choice in choices if choice.lower() == text.lower()), None)
-            wanted = f"one of {', '.join(choices)}"
+            wanted = Message("seda-wants-choice", "one of {choices}", choices=choices)
         else:
             return
         leaf.text = mended or text
         if mended is None:
-            self._refuse(place, f"{name} is '{text[:80]}', and must be {wanted}.")
+            self._refuse(
+                place,
+                Message(
+                    "seda-value-invalid",
+                    "{element} is '{value}', and must be {wanted}.",
+                    element=name,
+                    value=text[:80],
+                    wanted=wanted,
+                ),
+            )
+
+
+def _wrong_counts(parent: Element, version: str) -> Iterator[Message]:
+    """A cause for each child that the element lacks, or has too often."""
+    kind, counts = str(parent.tag), Counter(child.tag for child in parent)
+    for name, rule in children_of(kind, version).items():
+        if rule.required and not counts[name]:
+            yield Message("seda-element-missing", "its {parent} needs a {element}.", parent=kind, element=name)
+        elif counts[name] > 1 and not rule.repeats:
+            yield Message("seda-element-twice", "its {parent} can have only one {element}.", parent=kind, element=name)
+    if kind in CATEGORIES and counts["StartDate"] > counts["Rule"]:
+        yield Message("seda-date-without-rule", "its {parent} has a StartDate with no Rule.", parent=kind)
 
 
 def _example(parent: str) -> str:
     names = list(MODEL[parent])
-    return f"{parent}.{'Rule' if parent in CATEGORIES else 'FullName' if 'FullName' in names else names[0]}"
+    if parent in CATEGORIES:
+        return f"{parent}.Rule"
+    return f"{parent}.{'FullName' if 'FullName' in names else names[0]}"
 
 
 def _join_same_language(content: Element, name: str) -> None:
-    """VITAM keeps one for each language, and would drop the others."""
+    """Join the elements of this name that have one language: VITAM would keep one and drop the others."""
     first: dict[str, Element] = {}
     for element in content.findall(name):
         kept = first.setdefault(element.get(XML_LANG, ""), element)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from lxml import etree
 from pydantic import ValidationError
 
-from pipeline.base.text import counted
 from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
 from pipeline.formats.seda.deposit import Deposit
@@ -17,10 +16,11 @@ from pipeline.formats.seda.mending import Mender, acceptable, vitam_date, withou
 from pipeline.formats.seda.remarks import some
 from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
-from pipeline.formats.seda.resip.listing import Listing, find_listing
+from pipeline.formats.seda.resip.listing import ResipList, find_listing
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
 from pipeline.model.description import Description, Field
 from pipeline.model.file import File
+from pipeline.model.message import Message, about_file
 from pipeline.model.tree import ancestors
 from pipeline.settings.section import explain
 from pipeline.settings.seda import SedaSettings
@@ -29,15 +29,15 @@ _SITE_ONLY = ("max_size", "max_objects", "max_units")
 
 
 @dataclass
-class Plan:
+class TransferPlan:
     header: Header
     units: list[Unit]
     inputs: set[File]
     """The files that were read as description."""
 
 
-def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSettings) -> Plan:
-    """Of the settings, a later one wins. What is wrong is left in `deposit.remarks`."""
+def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSettings) -> TransferPlan:
+    """The header and the units of a package. Of the settings, a later one wins. Faults go to `deposit.remarks`."""
     header = Header()
     add(header.parts, "Comment", acceptable(deposit.name))
     add(header.parts, "MessageIdentifier", deposit.id)
@@ -52,10 +52,8 @@ def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSetti
     add_copies(units, copies)
     mender = Mender(header.settings.version, deposit.remarks)
     for unit in units:
-        fields = (
-            described.package if unit.id == deposit.id else described.fields.get(unit.entry) if unit.entry else None
-        )
-        _describe(unit, fields, context, mender)
+        own_fields = described.fields.get(unit.entry) if unit.entry else None
+        _describe(unit, described.package if unit.id == deposit.id else own_fields, context, mender)
         _check_objects(deposit, unit, mender)
     _mend_header(header, mender)
     mender.conclude()
@@ -64,9 +62,13 @@ def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSetti
         placed = set(ordered)
         looped = some([unit.place for unit in units if unit not in placed])
         deposit.remarks.problems.append(
-            f"{looped}: each lies, through its parents, below a unit that is its own parent."
+            Message(
+                "seda-units-loop",
+                "{units}: each lies, through its parents, below a unit that is its own parent.",
+                units=looped,
+            )
         )
-    return Plan(header, [unit for unit in ordered if not unit.is_archived_elsewhere], deposit.consumed)
+    return TransferPlan(header, [unit for unit in ordered if not unit.is_archived_elsewhere], deposit.consumed)
 
 
 def _lay_own_settings(deposit: Deposit, header: Header) -> None:
@@ -80,19 +82,23 @@ def _lay_own_settings(deposit: Deposit, header: Header) -> None:
                 deposit.remarks.problems.append(str(FileProblem(file.path, document.line(keys), cause)))
             continue
         for key in own.model_fields_set.intersection(_SITE_ONLY):
-            raise FileProblem(file.path, document.line((key,)), f"{key} is for the site or the workflow to set.")
+            cause = Message("seda-setting-site-only", "{key} is for the site or the workflow to set.", key=key)
+            raise FileProblem(file.path, document.line((key,)), cause)
         header.lay_settings(own)
 
 
 def _units(deposit: Deposit, content: list[File], context: Context, has_root: bool) -> list[Unit]:
-    """Resip makes no unit of the deposit's own folder, so there is one only if something describes it."""
+    """The units of the content: by its folders, or by Resip's inputs if it has any.
+
+    Resip makes no unit of the deposit's own folder, so with those there is one only if something describes it.
+    """
     root, listing = Unit(deposit.id, None, deposit.name), find_listing(deposit)
     if not (listing or context.found or any(map(is_resip_file, content))):
         return [root, *tree_of(content, root)]
     units: list[Unit] = []
     if listing:
         with deposit.remarks.gathering():
-            units = Listing(deposit, listing, content).read()
+            units = ResipList(deposit, listing, content).read()
         documentation = [entry for entry in content if entry.use == "submissionDocumentation"]
         units += tree_of(_with_folders(documentation, content), None)
     else:
@@ -101,7 +107,8 @@ def _units(deposit: Deposit, content: list[File], context: Context, has_root: bo
     for unit in (unit for unit in units if unit.parent in (None, root)):
         unit.parent = root if keeps_root and not unit.is_archived_elsewhere else None
     if not (units or keeps_root or deposit.remarks.problems):
-        deposit.remarks.problems.append(f"{listing.path if listing else 'objects/'}: leaves nothing to send.")
+        nothing = Message("seda-nothing-to-send", "leaves nothing to send.")
+        deposit.remarks.problems.append(about_file(listing.path if listing else "objects/", nothing))
     return [root, *units] if keeps_root else units
 
 
@@ -111,6 +118,7 @@ def _with_folders(files: list[File], content: list[File]) -> list[File]:
 
 
 def _left_out(deposit: Deposit, content: list[File], units: list[Unit], send: bool) -> list[Unit]:
+    """Units for the files that Resip's inputs leave out, if those are to be sent. Otherwise none, and a warning."""
     sent = {file for unit in units for file in unit.files}
     left = [entry for entry in content if entry.kind == "file" and entry not in sent]
     if left and send:
@@ -123,14 +131,19 @@ def _left_out(deposit: Deposit, content: list[File], units: list[Unit], send: bo
     unsent = [file.path for file in left if file not in deposit.consumed]
     if unsent and not deposit.remarks.problems:
         deposit.remarks.warnings.append(
-            f"Resip's inputs leave {counted(len(unsent), 'file')} out of the SIP, so only the AIP has them: "
-            f"{some(unsent)}. To send them too, set send_all_files in metadata/seda.yml."
+            Message(
+                "seda-files-left-out",
+                "Resip's inputs leave {count:# file|# files} out of the SIP, so only the AIP has them: "
+                "{paths}. To send them too, set send_all_files in metadata/seda.yml.",
+                count=len(unsent),
+                paths=some(unsent),
+            )
         )
     return []
 
 
 def _describe(unit: Unit, fields: list[Field] | None, context: Context, mender: Mender) -> None:
-    """Dublin Core fills in what Resip's inputs do not say."""
+    """Complete a unit's description, and mend it. Dublin Core fills in what Resip's inputs do not say."""
     if fields:
         unit.description = etree.Element("ArchiveUnit") if unit.description is None else unit.description
         content = ensure(unit.description, "Content")
@@ -142,22 +155,32 @@ def _describe(unit: Unit, fields: list[Field] | None, context: Context, mender: 
                 content[:] = [element for element in content if element.tag in context.kept_metadata]
         mender.mend(unit.description, unit.place)
     if without_markup(unit.title) != unit.title:
-        mender.altered.append(f"{unit.place} (its name)")
+        mender.altered.append(Message("seda-name-of-unit", "{place} (its name)", place=unit.place))
 
 
 def _check_objects(deposit: Deposit, unit: Unit, mender: Mender) -> None:
     problems = deposit.remarks.problems
     if unit.is_archived_elsewhere and (unit.objects or any(unit.parents)):
-        problems.append(f"{unit.place}: a unit with an UpdateOperation must be a top unit, with no files of its own.")
+        cause = Message(
+            "seda-update-not-top", "a unit with an UpdateOperation must be a top unit, with no files of its own."
+        )
+        problems.append(about_file(unit.place, cause))
     for item in unit.objects:
         if item.details is not None:
-            mender.mend(item.details, item.file.path if item.file else item.name)
-    for version, count in Counter(item.version for item in unit.objects).items() if len(unit.objects) > 1 else ():
+            mender.mend(item.details, item.place)
+    if len(unit.objects) < 2:
+        return
+    for version, count in Counter(item.version for item in unit.objects).items():
         if count > 1:
-            names = some(
-                [item.file.path if item.file else item.name for item in unit.objects if item.version == version]
+            names = some([item.place for item in unit.objects if item.version == version])
+            problems.append(
+                Message(
+                    "seda-version-twice",
+                    "{names}: are each {version} of one unit. Begin their names differently: __{version}__ …",
+                    names=names,
+                    version=version,
+                )
             )
-            problems.append(f"{names}: are each {version} of one unit. Begin their names differently: __{version}__ …")
 
 
 def _mend_header(header: Header, mender: Mender) -> None:
@@ -167,5 +190,9 @@ def _mend_header(header: Header, mender: Mender) -> None:
             date.text = moment if "T" in moment else f"{moment}T00:00:00"
         else:
             mender.remarks.refusals.append(
-                f"The transfer's Date is '{date.text}', and must be like 2024-12-31T12:00:00."
+                Message(
+                    "seda-transfer-date",
+                    "The transfer's Date is '{date}', and must be like 2024-12-31T12:00:00.",
+                    date=date.text,
+                )
             )

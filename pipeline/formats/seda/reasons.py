@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from pipeline.formats.seda.check.codes import explain
 from pipeline.formats.seda.reply import Reply, ReplyEvent
+from pipeline.model.message import Message, about_file
 
 
 def in_plain_words(reply: Reply, names: Mapping[str, str]) -> list[str]:
@@ -26,7 +27,7 @@ def in_plain_words(reply: Reply, names: Mapping[str, str]) -> list[str]:
         told = [_line(alike) for action, alike in by_action.items() if not action.startswith("STP_")]
         if not told and not lines:
             told = [_line(alike) for alike in by_action.values()]
-        lines += [f"{names.get(about) or about}: {line}" if about else line for line in told]
+        lines += [about_file(names.get(about) or about, line) if about else line for line in told]
     return list(dict.fromkeys(lines))
 
 
@@ -38,4 +39,11 @@ def _line(alike: list[ReplyEvent]) -> str:
     event = max(alike, key=lambda event: (explain(event.code).specific, event.code.count(".")))
     plain = explain(event.code)
     said = " ".join(dict.fromkeys(filter(None, [event.message, *(other.detail for other in alike)])))
-    return f"{plain.meaning} {plain.remedy} [{event.code}: {said}]"
+    return Message(
+        "vitam-reply-event",
+        "{meaning} {remedy} [{code}: {said}]",
+        meaning=plain.meaning,
+        remedy=plain.remedy,
+        code=event.code,
+        said=said,
+    )

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pipeline.errors import FileProblem
+from pipeline.model.message import Message
 
 
 @dataclass
@@ -17,11 +18,15 @@ class Remarks:
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
+        """Add a `FileProblem` that the block raises to `problems`, and go on after the block."""
         try:
             yield
         except FileProblem as problem:
             self.problems.append(str(problem))
 
 
-def some(lines: Sequence[str], shown: int = 5) -> str:
-    return ", ".join(lines[:shown]) + (f" and {len(lines) - shown:,} more" if len(lines) > shown else "")
+def some(items: Sequence[str], shown: int = 5) -> Message:
+    """The first few of these, and how many more there are."""
+    if len(items) <= shown:
+        return Message("seda-list", "{items}", items=list(items))
+    return Message("seda-list-cut", "{items} and {more:,} more", items=list(items[:shown]), more=len(items) - shown)

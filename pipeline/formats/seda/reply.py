@@ -9,6 +9,7 @@ from lxml import etree
 
 from pipeline.errors import MunimentError
 from pipeline.formats.seda.streaming import ended, token
+from pipeline.model.message import Message
 
 ARCHIVED = ("OK", "WARNING")
 LISTED_AT_MOST = 10_000
@@ -88,10 +89,13 @@ def read_reply(source: Path | IO[bytes]) -> Reply:
                     reply.objects[item.get("id", "")] = token(item, "DataObjectSystemId")
                 reply.events += _events(element, "{*}LogBook/{*}Event", element.get("id", ""))
     except etree.XMLSyntaxError as error:
-        raise NotAReply(f"it is not well-formed XML ({error.msg})") from None
+        cause = Message("vitam-reply-not-xml", "it is not well-formed XML ({reason})", reason=error.msg)
+        raise NotAReply(cause) from None
     reply.blank_test, reply.verdict = code.startswith("Test "), code.removeprefix("Test ")
+    if not code:
+        raise NotAReply(Message("vitam-reply-no-code", "it is not an ArchiveTransferReply with a ReplyCode"))
     if reply.verdict not in (*ARCHIVED, "KO", "FATAL"):
-        raise NotAReply(f"its ReplyCode is '{code}'" if code else "it is not an ArchiveTransferReply with a ReplyCode")
+        raise NotAReply(Message("vitam-reply-unknown-code", "its ReplyCode is '{code}'", code=code))
     return reply
 
 

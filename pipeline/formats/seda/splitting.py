@@ -12,7 +12,7 @@ _LONGEST_RUN = 1000
 
 
 def split(units: Sequence[Unit], header: Header) -> list[list[Unit]]:
-    """An object group is never cut, so one that is over a limit by itself goes alone."""
+    """The units of each SIP. An object group is never cut, so one that is over a limit by itself goes alone."""
     limits, fixed = header.settings, _PER_SIP + 2 * len(written(header.complete()).encode())
     parts: list[list[Unit]] = []
     held: set[Unit | None] = set()
@@ -35,7 +35,7 @@ def split(units: Sequence[Unit], header: Header) -> list[list[Unit]]:
 
 
 def _runs(units: Sequence[Unit], max_units: int) -> Iterator[list[Unit]]:
-    """Folders go with the next file, since VITAM warns of a SIP that has no object."""
+    """The units in runs that stay together: folders go with the next file, as VITAM warns of a SIP with no object."""
     run: list[Unit] = []
     at_most = 0
     for unit in units:
@@ -58,6 +58,7 @@ def _units_written(run: list[Unit], held: set[Unit | None], header: Header) -> i
 
 
 def _cost(run: list[Unit], held: set[Unit | None]) -> int:
+    """At most how many bytes the run adds to a SIP that has the units `held`."""
     stand_ins = {parent for unit in run for parent in unit.parents if parent and parent not in held}.difference(run)
     total = 0
     for unit in (*run, *stand_ins):

@@ -29,6 +29,11 @@ class DataObject(NamedTuple):
     def version(self) -> str:
         return f"{self.usage}_{self.number}"
 
+    @property
+    def place(self) -> str:
+        """What messages call it."""
+        return self.file.path if self.file else self.name
+
 
 @dataclass(slots=True, eq=False)
 class Unit:
@@ -63,12 +68,12 @@ class Unit:
 
     @property
     def is_archived_elsewhere(self) -> bool:
-        """Its description says that it stands for a unit that VITAM holds already."""
+        """Whether its description says that it stands for a unit that VITAM holds already."""
         return self.description is not None and self.description.find("Management/UpdateOperation") is not None
 
 
 def derived_id(package_id: str, key: str) -> str:
-    """The same on every build, for a unit that is no file or folder."""
+    """The id of a unit that is no file or folder. It is the same on every build."""
     return str(uuid.uuid5(uuid.UUID(package_id), ascii(key)))
 
 
@@ -86,7 +91,8 @@ def tree_of(entries: Iterable[File], root: Unit | None) -> list[Unit]:
             above.pop()
         else:
             units.append(unit_for(entry, above[-1]))
-            above += units[-1:] if entry.kind == "folder" else []
+            if entry.kind == "folder":
+                above.append(units[-1])
     return units
 
 
@@ -118,7 +124,7 @@ def add_copies(units: Iterable[Unit], copies: Iterable[File]) -> None:
 
 
 def in_order(units: Sequence[Unit]) -> list[Unit]:
-    """Depth first, each after all its parents. Units on or below a loop are left out."""
+    """The units depth first, each after all its parents. Units on or below a loop are left out."""
     known = set(units)
     children, awaited = defaultdict(list), {}
     for unit in units:
@@ -131,5 +137,6 @@ def in_order(units: Sequence[Unit]) -> list[Unit]:
         ordered.append(pending.pop())
         for child in reversed(children.get(ordered[-1], [])):
             awaited[child] -= 1
-            pending += [] if awaited[child] else [child]
+            if not awaited[child]:
+                pending.append(child)
     return ordered

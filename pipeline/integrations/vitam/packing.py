@@ -5,34 +5,40 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline.base import disk
-from pipeline.base.text import counted, human_size
 from pipeline.errors import Failure
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.manifest import Manifest, entry_name
-from pipeline.formats.seda.plan import Plan, plan_transfer
+from pipeline.formats.seda.plan import TransferPlan, plan_transfer
 from pipeline.formats.seda.units import Unit
 from pipeline.formats.stored_zip import ZipMember, member_of, write_zip
+from pipeline.model.message import Message, about_file
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip.store import changed_files
 
 if TYPE_CHECKING:
     from pipeline import Package
 
+_REFUSALS_SHOWN = 20
 
-def plan_package(package: "Package", *overrides: SedaSettings) -> tuple[Plan, list[str]]:
+
+def plan_package(package: "Package", *overrides: SedaSettings) -> tuple[TransferPlan, list[str]]:
     """The plan and its warnings. Fails with all that is wrong. What only VITAM would refuse fails only with a VITAM."""
     deposit = Deposit(package.id, package.name, package.path, package.entries, package.settings.limits.metadata_size)
     plan = plan_transfer(deposit, description_of(package), package.settings.seda, *overrides)
     remarks = deposit.remarks
     if remarks.problems or (remarks.refusals and package.settings.vitam.url):
         found = list(dict.fromkeys(remarks.problems + remarks.refusals))
-        raise Failure(
-            "seda-description-invalid", f"Its description for VITAM has {counted(len(found), 'fault')}.", found
+        said = Message(
+            "seda-description-faults", "Its description for VITAM has {count:# fault|# faults}.", count=len(found)
         )
-    refusals = [f"VITAM would refuse the SIP. {refusal}" for refusal in remarks.refusals]
-    more = [f"VITAM would refuse it for {len(refusals) - 20:,} more reasons."] if len(refusals) > 20 else []
-    return plan, [*remarks.warnings, *refusals[:20], *more]
+        raise Failure("seda-description-invalid", said, found)
+    warnings = list(remarks.warnings)
+    for refusal in remarks.refusals[:_REFUSALS_SHOWN]:
+        warnings.append(Message("seda-would-be-refused", "VITAM would refuse the SIP. {reason}", reason=refusal))
+    if more := len(remarks.refusals[_REFUSALS_SHOWN:]):
+        warnings.append(Message("seda-more-refusals", "VITAM would refuse it for {count:,} more reasons.", count=more))
+    return plan, warnings
 
 
 def write_sips(package: "Package", manifests: Iterable[tuple[str, Manifest]]) -> list[str]:
@@ -57,14 +63,27 @@ def _write_sip(package: "Package", name: str, manifest: Manifest) -> Path:
 
 
 def remarks_on_parts(parts: list[list[Unit]], max_size: int) -> Iterator[str]:
+    """A warning for each unit that is too large for a SIP, and each whose shared files are in another SIP.
+
+    The latter stops sharing them, since a manifest cannot refer to the objects of another.
+    """
     for part in parts:
         own = set(part)
         for unit in part:
             if (size := sum(file.size for file in unit.files)) > max_size:
-                yield (
-                    f"{unit.files[0].path}: takes {human_size(size)}, which is more than a SIP should hold "
-                    f"({human_size(max_size)}), so it goes alone. A proxy in front of VITAM may refuse it."
+                said = Message(
+                    "seda-unit-too-large",
+                    "takes {size:size}, which is more than a SIP should hold ({limit:size}), so it goes alone. "
+                    "A proxy in front of VITAM may refuse it.",
+                    size=size,
+                    limit=max_size,
                 )
+                yield about_file(unit.files[0].path, said)
             if unit.shares and unit.shares not in own:
-                yield f"{unit.place}: goes without the files that it shares with {unit.shares.place}, in another SIP."
+                said = Message(
+                    "seda-shared-files-apart",
+                    "goes without the files that it shares with {other}, in another SIP.",
+                    other=unit.shares.place,
+                )
+                yield about_file(unit.place, said)
                 unit.shares = None

@@ -8,6 +8,7 @@ from lxml import etree
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, holdable
+from pipeline.model.message import Message
 
 _LEADING = ("id", "file", "parentid", "parentfile", "objectfiles")
 _FORMS = ("File", "File;ParentFile", "Id;File;ParentFile", "Id;File;ParentId", "Id;ParentId;File;ObjectFiles")
@@ -26,13 +27,19 @@ class _Tag:
 
 class Columns:
     def __init__(self, header: list[str], name: str) -> None:
-        """`faults` then has a sentence for each header cell that cannot be read."""
+        """Read a header. `faults` then has a sentence for each cell of it that cannot be read."""
         self._name, self._root = name, _Tag("ArchiveUnit")
         self.faults: list[str] = []
         leading = [(cell.lower(), place) for place, cell in enumerate(header) if cell.lower() in _LEADING]
         self.leading = dict(leading)
         if sorted(cell for cell, _ in leading) not in [sorted(form.lower().split(";")) for form in _FORMS]:
-            self.faults.append(f"the first columns must be one of: {', or '.join(_FORMS)}.")
+            self.faults.append(
+                Message(
+                    "resip-leading-columns",
+                    "the first columns must be one of: File, or File;ParentFile, or Id;File;ParentFile, "
+                    "or Id;File;ParentId, or Id;ParentId;File;ObjectFiles.",
+                )
+            )
         self._unnamed = [place for place, cell in enumerate(header) if not cell]
         named = [(place, cell) for place, cell in enumerate(header) if cell and cell.lower() not in _LEADING]
         whole_paths = any(cell.lower().startswith(("content.", "management.")) for _, cell in named)
@@ -41,21 +48,39 @@ class Columns:
             last = self._take(place, cell, whole_paths, last)
 
     def _take(self, place: int, cell: str, whole_paths: bool, last: _Tag | None) -> _Tag | None:
+        """Give a column to the element that its heading names, or add a fault. Returns the last element so named."""
         path = [_SPELLINGS.get(name.lower(), name) for name in cell.split(".")]
         is_attribute = path[-1].lower() == "attr"
         path = path[:-1] if is_attribute else path
         if not re.fullmatch(r"[a-zA-Z_][\w-]*(\.\d{1,9})?(\.[a-zA-Z_][\w-]*(\.\d{1,9})?)*", cell, re.ASCII):
-            fault = "has a character that an element's name cannot hold. Use letters, digits, _ and -, joined by dots"
+            fault = Message(
+                "resip-column-name",
+                "the column '{column}' has a character that an element's name cannot hold. "
+                "Use letters, digits, _ and -, joined by dots.",
+                column=cell,
+            )
         elif path and whole_paths != (path[0] in ("Content", "Management")):
-            fault = "must begin with Content. or Management., as other columns do"
+            fault = Message(
+                "resip-column-prefix",
+                "the column '{column}' must begin with Content. or Management., as other columns do.",
+                column=cell,
+            )
         elif (tag := self._tag(path if whole_paths else ["Content", *path]) if path else last) is None:
-            fault = "must follow the column that it gives attributes to"
+            fault = Message(
+                "resip-column-attributes-first",
+                "the column '{column}' must follow the column that it gives attributes to.",
+                column=cell,
+            )
         elif (tag.attribute_column if is_attribute else tag.value_column) is not None:
-            fault = "is there twice. Number repeats, as in Tag.0 and Tag.1"
+            fault = Message(
+                "resip-column-twice",
+                "the column '{column}' is there twice. Number repeats, as in Tag.0 and Tag.1.",
+                column=cell,
+            )
         else:
             setattr(tag, "attribute_column" if is_attribute else "value_column", place)
             return tag
-        self.faults.append(f"the column '{cell}' {fault}.")
+        self.faults.append(fault)
         return last
 
     def _tag(self, path: list[str]) -> _Tag:
@@ -67,8 +92,15 @@ class Columns:
 
     def description(self, cells: list[str], row: int) -> Element:
         """The row's Management and Content. An empty cell gives no element."""
-        for stray in (place for place in self._unnamed if cells[place].strip()):
-            raise FileProblem(self._name, row, f"'{cells[stray][:60]}' is in column {stray + 1}, which has no name.")
+        for place in self._unnamed:
+            if cells[place].strip():
+                cause = Message(
+                    "resip-column-unnamed",
+                    "'{value}' is in column {column}, which has no name.",
+                    value=cells[place][:60],
+                    column=place + 1,
+                )
+                raise FileProblem(self._name, row, cause)
         element = self._element(self._root, cells, row)
         return etree.Element("ArchiveUnit") if element is None else element
 
@@ -79,10 +111,18 @@ class Columns:
         made = {key: e for key in keys if (e := self._element(tag.children[key], cells, row)) is not None}
         value = "" if tag.value_column is None else cells[tag.value_column].strip()
         if made and value:
-            raise FileProblem(self._name, row, f"{tag.name} has both a value and parts. Fill in one or the other.")
+            cause = Message(
+                "resip-value-and-parts",
+                "{element} has both a value and parts. Fill in one or the other.",
+                element=tag.name,
+            )
+            raise FileProblem(self._name, row, cause)
         for number, name in made if tag.name in CATEGORIES else ():
             if name in OF_ONE_RULE and (number, "Rule") not in made:
-                raise FileProblem(self._name, row, f"{tag.name}.{name}.{number} has no Rule of that number.")
+                cause = Message(
+                    "resip-no-such-rule", "{column} has no Rule of that number.", column=f"{tag.name}.{name}.{number}"
+                )
+                raise FileProblem(self._name, row, cause)
         if not (made or value):
             return None
         element = etree.Element(tag.name)
@@ -94,6 +134,11 @@ class Columns:
             try:
                 element.attrib.update(dict(parse_xml(f"<a {attributes}/>".encode(), self._name).attrib))
             except FileProblem:
-                cause = f"""the attributes of {tag.name} must look like xml:lang="fr", not {attributes[:60]}."""
+                cause = Message(
+                    "resip-attributes-invalid",
+                    'the attributes of {element} must look like xml:lang="fr", not {written}.',
+                    element=tag.name,
+                    written=attributes[:60],
+                )
                 raise FileProblem(self._name, row, cause) from None
         return element

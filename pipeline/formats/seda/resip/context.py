@@ -13,6 +13,7 @@ from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, add, ensure, read_fragments
 from pipeline.formats.seda.header import TRANSFER_PARTS, Header
 from pipeline.model.file import File
+from pipeline.model.message import Message
 
 _TEXTS = {
     "comment": "Comment",
@@ -56,7 +57,12 @@ def read_context(deposit: Deposit, header: Header) -> Context:
         with deposit.remarks.gathering():
             parts = read_fragments(deposit.text(file), file.path, "ArchiveTransfer")
             for part in (part for part in parts if part.tag not in TRANSFER_PARTS):
-                cause = f"{part.tag!s} is no part of a transfer's header. {suggestion(str(part.tag), TRANSFER_PARTS)}"
+                cause = Message(
+                    "resip-header-part-unknown",
+                    "{element} is no part of a transfer's header. {suggestion}",
+                    element=part.tag,
+                    suggestion=suggestion(str(part.tag), TRANSFER_PARTS),
+                )
                 raise FileProblem(file.path, part.sourceline, cause)
             header.lay_parts(parts)
     if file := deposit.find("__ManagementMetadata.xml"):
@@ -76,11 +82,13 @@ def _json(deposit: Deposit, file: File, kind: type, example: str) -> Any:
     try:
         value = json.loads(deposit.text(file), strict=False)
     except json.JSONDecodeError as error:
-        raise FileProblem(file.path, error.lineno, f"this is not valid JSON: {error.msg}.") from None
+        cause = Message("resip-json-invalid", "this is not valid JSON: {reason}.", reason=error.msg)
+        raise FileProblem(file.path, error.lineno, cause) from None
     except (ValueError, RecursionError):
         value = None
     if not isinstance(value, kind):
-        raise FileProblem(file.path, None, f"it must look like {example}, as Resip saves it.")
+        cause = Message("resip-json-shape", "it must look like {example}, as Resip saves it.", example=example)
+        raise FileProblem(file.path, None, cause)
     return value
 
 
@@ -88,24 +96,36 @@ def _pattern(file: File, text: object) -> re.Pattern[str]:
     try:
         return re.compile(normalize("NFC", str(text)))
     except (re.error, RecursionError, OverflowError) as error:
-        raise FileProblem(file.path, None, f"'{text}' cannot be read as a regular expression: {error}.") from None
+        cause = Message(
+            "resip-pattern-invalid",
+            "'{pattern}' cannot be read as a regular expression: {reason}.",
+            pattern=str(text),
+            reason=error,
+        )
+        raise FileProblem(file.path, None, cause) from None
 
 
 def _read_config(deposit: Deposit, file: File, header: Header) -> set[str] | None:
+    """Lay the config over the header. Returns the only elements of Content to send, or None if all are sent."""
     config = _json(deposit, file, dict, '{"archiveTransferGlobalMetadata": {...}, ...}')
     general, kept = config.get("archiveTransferGlobalMetadata") or {}, config.get("keptMetadataList") or []
     if not (isinstance(general, dict) and isinstance(kept, list)):
-        raise FileProblem(file.path, None, "archiveTransferGlobalMetadata must be {...}, and keptMetadataList [...].")
+        cause = Message(
+            "resip-config-shape", "archiveTransferGlobalMetadata must be {{...}}, and keptMetadataList [...]."
+        )
+        raise FileProblem(file.path, None, cause)
     given = config | general | ({"date": None} if general.get("nowFlag", True) else {})
     parts = etree.Element("ArchiveTransfer")
     for key, path in (_TEXTS | _FRAGMENTS).items():
         if not isinstance(text := given.get(key) or "", str):
-            raise FileProblem(file.path, None, f"{key} must be text, in quotes.")
+            cause = Message("resip-config-no-text", "{key} must be text, in quotes.", key=key)
+            raise FileProblem(file.path, None, cause)
         if text.strip() and key in _TEXTS:
             add(parts, path, text.strip())
         elif text.strip():
             above, _, name = path.rpartition("/")
             holder: Element = ensure(parts, above) if above else parts
-            holder.append(read_fragments(text, f"{file.path}, in {key}", name))
+            place = Message("key-of-file", "{file}, in {key}", file=file.path, key=key)
+            holder.append(read_fragments(text, place, name))
     header.lay_parts(parts)
     return {str(name).strip() for name in kept} if config.get("metadataFilterFlag") is True else None

@@ -13,6 +13,7 @@ from pipeline.formats.seda.elements import Element, read_fragments
 from pipeline.formats.seda.units import MASTER, DataObject, Unit, unit_for
 from pipeline.model.file import File
 from pipeline.model.file_facts import LINK_TARGET
+from pipeline.model.message import Message, about_file
 from pipeline.model.tree import nested
 
 _USAGES = {usage.lower(): usage for usage in (MASTER, "Dissemination", "Thumbnail", "TextContent", "PhysicalMaster")}
@@ -46,15 +47,20 @@ def read_folders(deposit: Deposit, entries: Iterable[File], root: Unit) -> list[
             with deposit.remarks.gathering():
                 _take(deposit, entry, holder)
         elif in_group and entry.origin != "extracted":
-            cause = "a ##group## folder can hold only files named like __BinaryMaster_1__name. Move or rename it."
-            deposit.remarks.problems.append(f"{entry.path}: {cause}")
-            above += [above[-1]] if entry.kind == "folder" else []
+            cause = Message(
+                "resip-group-stray",
+                "a ##group## folder can hold only files named like __BinaryMaster_1__name. Move or rename it.",
+            )
+            deposit.remarks.problems.append(about_file(entry.path, cause))
+            if entry.kind == "folder":
+                above.append(above[-1])
         elif _is_group(entry):
             by_entry[entry] = holder
             above.append((holder, True))
         else:
             units.append(by_entry.setdefault(entry, unit_for(entry, holder)))
-            above += [(units[-1], False)] if entry.kind == "folder" else []
+            if entry.kind == "folder":
+                above.append((units[-1], False))
     for unit in (root, *units):
         _pair_details(deposit, unit)
     _follow_links(deposit, by_entry)
@@ -75,14 +81,22 @@ def _take(deposit: Deposit, file: File, unit: Unit) -> None:
     if kind := _OBJECT_FILES.get(item.name.lower()):
         details = read_fragments(deposit.text(file), file.path, kind)
         if (said := details.findtext("DataObjectVersion", item.version).strip()) not in (item.version, item.usage):
-            raise FileProblem(file.path, None, f"its name says {item.version}, and its DataObjectVersion {said}.")
+            cause = Message(
+                "resip-version-differs",
+                "its name says {named}, and its DataObjectVersion {stated}.",
+                named=item.version,
+                stated=said,
+            )
+            raise FileProblem(file.path, None, cause)
         etree.strip_elements(details, *_GIVEN_BY_US)
         item = DataObject(None, item.usage, item.number, file.path, details)
     physical = kind == "PhysicalDataObject"
     if item.usage != "Dissemination" and physical != (item.usage == "PhysicalMaster"):
-        raise FileProblem(
-            file.path, None, f"{item.usage} is no usage of a {'physical' if physical else 'binary'} object."
-        )
+        if physical:
+            cause = Message("resip-usage-not-physical", "{usage} is no usage of a physical object.", usage=item.usage)
+        else:
+            cause = Message("resip-usage-not-binary", "{usage} is no usage of a binary object.", usage=item.usage)
+        raise FileProblem(file.path, None, cause)
     unit.objects.append(item)
 
 
@@ -96,7 +110,12 @@ def _pair_details(deposit: Deposit, unit: Unit) -> None:
                 _check_digest(deposit, item.file, said.details, said.name)
                 break
         else:
-            deposit.remarks.problems.append(f"{said.name}: there is no file __{said.version}__… beside it to describe.")
+            cause = Message(
+                "resip-described-file-missing",
+                "there is no file __{version}__… beside it to describe.",
+                version=said.version,
+            )
+            deposit.remarks.problems.append(about_file(said.name, cause))
 
 
 def _check_digest(deposit: Deposit, file: File, details: Element, source: str) -> None:
@@ -104,26 +123,35 @@ def _check_digest(deposit: Deposit, file: File, details: Element, source: str) -
         algorithm = declared.get("algorithm", "").lower().replace("-", "")
         if algorithm in ALGORITHMS:
             if digest_file(deposit.root / file.path, [algorithm])[algorithm] != (declared.text or "").strip().lower():
-                deposit.remarks.problems.append(f"{file.path}: does not have the digest that {source} gives for it.")
+                cause = Message(
+                    "resip-digest-differs", "does not have the digest that {source} gives for it.", source=source
+                )
+                deposit.remarks.problems.append(about_file(file.path, cause))
 
 
 def _follow_links(deposit: Deposit, by_entry: dict[File, Unit]) -> None:
-    """A link is never followed on disk: its target is looked up among the names as they were deposited."""
+    """Give each link's target the link's folder as another parent, or share its objects with that folder.
+
+    A link is never followed on disk: its target is looked up among the names as they were deposited.
+    """
     links: Sequence[File] = [entry for entry in deposit.entries if entry.kind == "link"]
     as_deposited = {entry.original_path: entry for entry in by_entry} if links else {}
     for link in links:
         folder = posixpath.dirname(link.original_path)
-        target = as_deposited.get(posixpath.normpath(posixpath.join(folder, (link[LINK_TARGET] or ""))))
+        target = as_deposited.get(posixpath.normpath(posixpath.join(folder, link[LINK_TARGET] or "")))
         if target is None or folder not in as_deposited:
-            deposit.remarks.warnings.append(
-                f"{link.original_path}: is not in the SIP. A link must lie in a folder of the deposit, "
-                "and name another of its files or folders by a relative path."
+            cause = Message(
+                "resip-link-unusable",
+                "is not in the SIP. A link must lie in a folder of the deposit, "
+                "and name another of its files or folders by a relative path.",
             )
+            deposit.remarks.warnings.append(about_file(link.original_path, cause))
             continue
         parent, unit = by_entry[as_deposited[folder]], by_entry[target]
         if not _is_group(target):
             unit.other_parents += () if parent in unit.parents else (parent,)
         elif parent.objects or parent.shares:
-            deposit.remarks.problems.append(f"{link.original_path}: gives its folder a second group of objects.")
+            cause = Message("resip-link-second-group", "gives its folder a second group of objects.")
+            deposit.remarks.problems.append(about_file(link.original_path, cause))
         elif unit.objects:
             parent.shares = unit

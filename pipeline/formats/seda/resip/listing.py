@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from pipeline.base.disk import open_regular
-from pipeline.base.text import counted, decode, lines
+from pipeline.base.text import decode, lines
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.description import read_limited
 from pipeline.formats.metadata.fields_table import is_resip_header
-from pipeline.formats.metadata.table import Row, read_table
+from pipeline.formats.metadata.table import Row, has_header, read_table
 from pipeline.formats.paths import deposit_paths
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.remarks import some
@@ -18,6 +18,7 @@ from pipeline.formats.seda.resip.columns import Columns
 from pipeline.formats.seda.resip.folders import prefixed
 from pipeline.formats.seda.units import DataObject, Unit, derived_id
 from pipeline.model.file import File
+from pipeline.model.message import Message, about_file
 
 _TABLES = (".csv", ".tsv", ".csv.txt", ".xlsx")
 
@@ -26,15 +27,22 @@ def find_listing(deposit: Deposit) -> File | None:
     found = [file for file in deposit.at_top if file.name.lower().endswith(_TABLES) and _is_listing(deposit, file)]
     if len(found) > 1:
         others = some([file.path for file in found[1:]])
-        deposit.remarks.problems.append(f"{found[0].path}: is a Resip list of units, as is {others}. Keep only one.")
+        cause = Message(
+            "resip-lists-several", "is a Resip list of units, as is {others}. Keep only one.", others=others
+        )
+        deposit.remarks.problems.append(about_file(found[0].path, cause))
     return found[0] if found else None
 
 
 def _is_listing(deposit: Deposit, file: File) -> bool:
-    """Among the content, a table with the columns File and Title may be anyone's: it must have a level too."""
+    """Whether a table is a list for Resip, by its first rows.
+
+    Among the content, one with the columns File and Title may be anyone's: it must have a level too.
+    """
     if file.path.startswith("metadata/"):
         with suppress(FileProblem):
-            return bool(read_table(read_limited(deposit.root, file, deposit.size_limit), file.path, _is_header).header)
+            if has_header(read_limited(deposit.root, file, deposit.size_limit), file.path, _is_header):
+                return True
     # A table that cannot be read is known by its first lines, so that its fault is reported.
     with open_regular(deposit.root / file.path) as stream:
         head = decode(stream.read(1 << 16)).text.removeprefix("ï»¿")
@@ -45,13 +53,13 @@ def _is_listing(deposit: Deposit, file: File) -> bool:
 
 
 def _is_header(cells: list[str]) -> bool:
-    """Also with its columns in another order or letter case, which Resip would refuse."""
+    """Whether these are a list's headings, even in an order or a letter case that Resip would refuse."""
     names = [cell.lower() for cell in cells]
     has_seda = any(name.startswith(("content.", "descriptionlevel")) for name in names)
     return is_resip_header(cells) or ("file" in names and has_seda and not any(n.startswith("dc") for n in names))
 
 
-class Listing:
+class ResipList:
     def __init__(self, deposit: Deposit, file: File, content: Sequence[File]) -> None:
         self._deposit, self._file, self._content = deposit, file, set(content)
         self._paths = deposit_paths(deposit.entries)
@@ -67,10 +75,11 @@ class Listing:
         remarks.warnings += table.warnings
         columns = Columns(table.header, name)
         if columns.faults:
-            remarks.problems += [f"{name}: {fault}" for fault in columns.faults]
+            remarks.problems += [about_file(name, fault) for fault in columns.faults]
             return []
-        cause = (
-            "it has fewer cells than the header, so its values may be in the wrong columns. Look for a lost separator."
+        cause = Message(
+            "resip-row-short",
+            "it has fewer cells than the header, so its values may be in the wrong columns. Look for a lost separator.",
         )
         remarks.problems += [str(FileProblem(name, number, cause)) for number in table.short_rows]
         rows, short = [], set(table.short_rows)
@@ -83,14 +92,30 @@ class Listing:
             written = cells.get("parentid", cells.get("parentfile"))
             parent = self._parent(unit, cells.get("file", "")) if written is None else self._named(written)
             unit.parent = None if parent is unit else parent
-            orphans += [f"'{written}'"] if written and written.strip() and parent is None else []
-        if orphans:
-            unknown = some(list(dict.fromkeys(orphans)))
-            remarks.warnings.append(f"{name}: no row is {unknown}, so the rows with that parent are top units.")
-        if self._missing:
-            lacking = f"{counted(len(self._missing), 'path')} that the deposit does not have: {some(self._missing)}"
-            remarks.warnings.append(f"{name}: names {lacking}. Their units are sent with no such file.")
+            if written and written.strip() and parent is None:
+                orphans.append(f"'{written}'")
+        self._warn_of_unknown(list(dict.fromkeys(orphans)))
         return [unit for unit, _ in rows]
+
+    def _warn_of_unknown(self, parents: list[str]) -> None:
+        """Warn of these parents, which no row is, and of the paths that the deposit does not have."""
+        warnings = self._deposit.remarks.warnings
+        if parents:
+            said = Message(
+                "resip-parents-unknown",
+                "no row is {parents}, so the rows with that parent are top units.",
+                parents=some(parents),
+            )
+            warnings.append(about_file(self._file.path, said))
+        if self._missing:
+            said = Message(
+                "resip-paths-missing",
+                "names {count:# path|# paths} that the deposit does not have: {paths}. "
+                "Their units are sent with no such file.",
+                count=len(self._missing),
+                paths=some(self._missing),
+            )
+            warnings.append(about_file(self._file.path, said))
 
     def _find(self, written: str) -> File | None:
         found = self._paths.find(written.removeprefix("../")) if written.strip() else None
@@ -111,9 +136,15 @@ class Listing:
         entry, label = self._find(path), cells.get("id", path).strip()
         key = label if "id" in cells else self._key(path)
         if not label:
-            raise FileProblem(self._file.path, row.number, f"its {'Id' if 'id' in cells else 'File'} is empty.")
+            cause = Message("resip-row-unnamed", "its {column} is empty.", column="Id" if "id" in cells else "File")
+            raise FileProblem(self._file.path, row.number, cause)
         if key in self._by_key:
-            cause = f"'{label}' is also on {self._by_key[key].source}. Keep one of the two rows."
+            cause = Message(
+                "resip-row-twice",
+                "'{label}' is also on {other}. Keep one of the two rows.",
+                label=label,
+                other=self._by_key[key].source,
+            )
             raise FileProblem(self._file.path, row.number, cause)
         objects = self._objects(cells, entry)
         own = entry and entry not in self._claimed and (entry.kind == "folder" or [o.file for o in objects] == [entry])
@@ -135,7 +166,8 @@ class Listing:
 
     def _objects(self, cells: dict[str, str], entry: File | None) -> list[DataObject]:
         if "objectfiles" not in cells:
-            self._missing += [cells["file"]] if entry is None and cells["file"].strip() else []
+            if entry is None and cells["file"].strip():
+                self._missing.append(cells["file"])
             return [DataObject(entry)] if entry and entry.kind == "file" else []
         objects = []
         for written in filter(str.strip, cells["objectfiles"].split("|")):
@@ -154,5 +186,9 @@ class Listing:
         elif set(earlier.files) == set(files):
             unit.shares = earlier
         else:
-            cause = f"it has some of the files of {earlier.source}. Two units can share all their files, or none."
+            cause = Message(
+                "resip-files-half-shared",
+                "it has some of the files of {other}. Two units can share all their files, or none.",
+                other=earlier.source,
+            )
             raise FileProblem(self._file.path, row.number, cause)
