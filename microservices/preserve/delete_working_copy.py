@@ -1,11 +1,11 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
+from pipeline.model.message import Message, about_file, sentences
 from pipeline.model.package_facts import BACKED_UP
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip.deposit_backup import backup_of, delete_backup, unexplained_in_backup
 from pipeline.storage.aip.reading import DamagedAip, open_aip
-from pipeline.storage.aip.store import STORE, Store
+from pipeline.storage.aip.store import STORE, Copy, Store
 from pipeline.storage.copies.bad_copies import report_from_step
 
 
@@ -18,7 +18,8 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
     stored = next((copy for copy in package.copies() if copy.target == STORE), None)
     if stored is None:
         return Outcome.failure(
-            "step-out-of-order", "No AIP is stored, so nothing is deleted: store-aip must run first."
+            "step-out-of-order",
+            Message("deletion-without-aip", "No AIP is stored, so nothing is deleted: store-aip must run first."),
         )
     require_unchanged(package.path, package.entries)
     store = Store(package.site)
@@ -26,27 +27,59 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
     try:
         with open_aip(store.root / stored.location) as aip:
             present = aip.names()
-            problems = list(unaccounted(package.entries, {n: d for n, d in aip.manifest().items() if n in present}))
+            held = {name: digest for name, digest in aip.manifest().items() if name in present}
+        problems = list(unaccounted(package.entries, held))
     except (DamagedAip, FileNotFoundError) as error:
-        problems = [f"{stored.location}: the stored AIP is missing or damaged: {error}"]
+        problems = [
+            Message(
+                "aip-missing-or-damaged",
+                "{location}: the stored AIP is missing or damaged: {reason}",
+                location=stored.location,
+                reason=str(error),
+            )
+        ]
     # It was read back when it was stored. If the package has waited since, it may have come to harm.
-    if not problems and stored.is_stale() and (verdict := store.verify(stored)).state != "verified":
-        problems = [f"{stored.location}: the stored AIP is {verdict.state}: {verdict.detail}"]
+    if not problems and stored.is_stale():
+        problems = _damage_to(store, stored)
     if problems:
         report_from_step(package.site, stored, package.step)
         return Outcome.failure(
-            "file-unaccounted", "The stored AIP does not account for the deposit.", problems, redo="store-aip"
+            "file-unaccounted",
+            Message("aip-does-not-account", "The stored AIP does not account for the deposit."),
+            problems,
+            redo=STORED_AIP.name,
         )
     _let_backup_go(package)
     deposited = [entry for entry in package.entries if entry.kind != "folder" and entry.origin != "generated"]
     removed = sum(bool(entry.removed) for entry in deposited)
-    return Outcome.success(f"{counted(len(deposited) - removed, 'file')} in the AIP; {removed} removed with a record.")
+    return Outcome.success(
+        Message(
+            "deposit-accounted-for",
+            "{kept:# file|# files} in the AIP; {removed} removed with a record.",
+            kept=len(deposited) - removed,
+            removed=removed,
+        )
+    )
+
+
+def _damage_to(store: Store, stored: Copy) -> list[str]:
+    """Read the whole AIP again, and return a line on what is wrong with it, if anything."""
+    state, detail = store.verify(stored)
+    if state == "verified":
+        return []
+    if state == "missing":
+        problem = Message("aip-found-missing", "the stored AIP is missing: {detail}", detail=detail)
+    else:
+        problem = Message("aip-found-damaged", "the stored AIP is damaged: {detail}", detail=detail)
+    return [about_file(stored.location, problem)]
 
 
 def _let_backup_go(package: Package) -> None:
+    """Delete the deposit's backup, unless it holds bytes that the package never had."""
     backup = backup_of(package.site, package.path)
     if not package[BACKED_UP]:
         if unexplained := unexplained_in_backup(backup, package.path, package.entries, package.progress):
-            package.warn(f"{unexplained} So it is kept. Deposit what is lacking, then delete it.")
+            kept = Message("backup-kept", "So it is kept. Deposit what is lacking, then delete it.")
+            package.warn(sentences(unexplained, kept))
             return
     delete_backup(backup)

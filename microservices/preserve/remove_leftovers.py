@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.model.file_facts import TEMPLATE
+from pipeline.model.message import Message
 from pipeline.processing.appraisal import PURPOSES
 from pipeline.storage.aip.accounting import require_unchanged
 
@@ -22,4 +22,4 @@ def remove_leftovers(package: Package, options: StepOptions) -> Outcome:
     reasons |= {copy: "Its original was removed." for copy in copies if copy.source_id not in present}
     for file, reason in reasons.items():
         package.remove(file, reason, event=file.number in recorded)
-    return Outcome.success(f"{counted(len(reasons), 'file')} removed.")
+    return Outcome.success(Message("leftovers-removed", "{count:# file|# files} removed.", count=len(reasons)))

@@ -2,6 +2,7 @@ from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base.parallel import spread
 from pipeline.errors import MunimentError
 from pipeline.model.event import EventOutcome
+from pipeline.model.message import Message, about_file, sentences
 from pipeline.model.package_facts import HANDLE
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.reading import DamagedAip
@@ -19,11 +20,16 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
     """
     names = list(package.settings.replicas)
     if not names:
-        return Outcome.skipped("No replica target is configured, so the store holds the only copy.")
+        return Outcome.skipped(
+            Message("replica-no-target", "No replica target is configured, so the store holds the only copy.")
+        )
     copies = package.copies()
     stored = next((copy for copy in copies if copy.target == STORE), None)
     if stored is None:
-        return Outcome.failure("step-out-of-order", "There is no AIP to replicate: store-aip must run first.")
+        return Outcome.failure(
+            "step-out-of-order",
+            Message("replica-without-aip", "There is no AIP to replicate: store-aip must run first."),
+        )
     outgoing = OutgoingAip(package.site, stored, package[HANDLE], package.scratch)
 
     def send(name: str) -> Copy | Unavailable | DamagedAip:
@@ -33,9 +39,10 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
         except (Unavailable, DamagedAip) as error:
             return error
         except MunimentError as error:  # The target will not take the name: its administrator can mend that.
-            return Unavailable(f"{name}: {error}")
+            return Unavailable(about_file(name, str(error)))
 
-    lacking = [name for name in names if not any(c.target == name and is_current(c, stored) for c in copies)]
+    up_to_date = {copy.target for copy in copies if is_current(copy, stored)}
+    lacking = [name for name in names if name not in up_to_date]
     results = spread(send, lacking, package.progress, threads=len(lacking))
     for copy in results:
         if isinstance(copy, Copy):
@@ -45,8 +52,10 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
             )
     if damage := next((result for result in results if isinstance(result, DamagedAip)), None):
         report_from_step(package.site, stored, package.step)
-        message = "The stored AIP is no longer as it was written, so it was not replicated."
-        return Outcome.failure("stored-aip-damaged", message, damage.args, redo="store-aip")
+        message = Message(
+            "replica-source-damaged", "The stored AIP is no longer as it was written, so it was not replicated."
+        )
+        return Outcome.failure("stored-aip-damaged", message, damage.args, redo=STORED_AIP.name)
     if down := [str(result) for result in results if isinstance(result, Unavailable)]:
-        return Outcome.unavailable(" ".join(down))
-    return Outcome.success(f"Verified in {', '.join(names)}.")
+        return Outcome.unavailable(sentences(*down))
+    return Outcome.success(Message("replicas-verified", "Verified in {targets}.", targets=names))

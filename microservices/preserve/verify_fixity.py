@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL, sha256_of
-from pipeline.base.text import counted
 from pipeline.model.event import EventOutcome
+from pipeline.model.message import Message
 from pipeline.storage.aip.accounting import require_ready
 
 
@@ -15,7 +15,16 @@ def verify_fixity(package: Package, options: StepOptions) -> Outcome:
         good = found == file.sha256
         package.record("fixity check", file, outcome=EventOutcome.of_check(good), detail=SHA256_TOOL, note=found)
         if not good:
-            problems.append(f"{file.path}: its SHA-256 is {found}, but was {file.sha256}.")
+            problems.append(
+                Message(
+                    "fixity-differs",
+                    "{path}: its SHA-256 is {found}, but was {sha256}.",
+                    path=file.path,
+                    found=found,
+                    sha256=file.sha256,
+                )
+            )
     if problems:
-        return Outcome.failure("fixity-failed", f"Damage was found in {counted(len(problems), 'file')}.", problems)
-    return Outcome.success(f"{counted(len(files), 'file')} verified.")
+        message = Message("fixity-damage-found", "Damage was found in {count:# file|# files}.", count=len(problems))
+        return Outcome.failure("fixity-failed", message, problems)
+    return Outcome.success(Message("fixity-verified", "{count:# file|# files} verified.", count=len(files)))

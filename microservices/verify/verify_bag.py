@@ -2,13 +2,14 @@ from dataclasses import replace
 
 from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
-from pipeline.base.text import counted
-from pipeline.formats.bag import MANIFEST, TAG_FILES, Bag, is_bag, read_bag
+from pipeline.formats.bag import Bag, is_bag, is_tag_file, read_bag
+from pipeline.formats.bag_manifest import MANIFEST_NAME
 from pipeline.formats.layout import placements
 from pipeline.formats.limits import check_listing
 from pipeline.formats.metadata.description import read_description
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import SUPPLIED_CHECKSUM
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import BAG_INFO
 
 
@@ -19,27 +20,13 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
     fetch.txt is never followed. The manifests go to `metadata/`, and the other tag files to `logs/BagIt/`.
     """
     if not is_bag(package.by_path):
-        return Outcome.skipped("It is not a bag.")
+        return Outcome.skipped(Message("bag-is-none", "It is not a bag."))
     for path, entry in package.by_path.items():
-        if path in TAG_FILES or MANIFEST.fullmatch(path):
+        if is_tag_file(path):
             check_listing(path, entry.size, len(package.entries), package.settings.limits)
     bag = read_bag(package.path, package.by_path)
-    listed = list(bag.claims)
-    algorithms = {algorithm for claims in bag.claims.values() for algorithm, _ in claims}
-    mismatches = []
-    for file, found in zip(listed, package.digests(listed, algorithms), strict=True):
-        for algorithm, claimed in bag.claims[file]:
-            if claimed != found[algorithm]:
-                mismatches.append(
-                    f"{file.path}: its {algorithm} is {found[algorithm]}, but the manifest says {claimed}."
-                )
-                package.note(file, SUPPLIED_CHECKSUM, [algorithm, claimed])
-    if problems := mismatches + bag.problems:
-        package.record("validation", outcome=EventOutcome.FAIL, detail="BagIt", note="\n".join(problems))
-        also = _metadata_problems(package)
-        more = f" The metadata has {counted(len(also), 'problem')} too." if also else ""
-        message = f"The bag is not valid: {counted(len(problems), 'problem')}.{more}"
-        return Outcome.failure("bag-invalid", message, problems + also)
+    if problems := _mismatches(package, bag) + bag.problems:
+        return _refuse(package, problems)
     package.record("validation", outcome=EventOutcome.PASS, detail=f"BagIt {'.'.join(map(str, bag.version))}")
     for file, claims in bag.claims.items():
         used = ", ".join(sorted({algorithm for algorithm, _ in claims}))
@@ -47,19 +34,60 @@ def verify_bag(package: Package, options: StepOptions) -> Outcome:
             "fixity check", file, outcome=EventOutcome.PASS, detail=f'source="bag manifest"; algorithm="{used}"'
         )
     for file in bag.unlisted_system_files:
-        package.warn(f"{file.path} is in no manifest of the bag. Browsing a folder leaves such files, so it passed.")
+        package.warn(
+            Message(
+                "bag-system-file-unlisted",
+                "{path} is in no manifest of the bag. Browsing a folder leaves such files, so it passed.",
+                path=file.path,
+            )
+        )
     _restructure(package, bag)
-    return Outcome.success(f"The bag is valid: {counted(len(listed), 'file')} verified.")
+    return Outcome.success(
+        Message("bag-valid", "The bag is valid: {count:# file|# files} verified.", count=len(bag.claims))
+    )
+
+
+def _mismatches(package: Package, bag: Bag) -> list[str]:
+    """Hash the listed files, and return a line for each digest that is not the manifest's."""
+    listed = list(bag.claims)
+    algorithms = {algorithm for claims in bag.claims.values() for algorithm, _ in claims}
+    problems: list[str] = []
+    for file, found in zip(listed, package.digests(listed, algorithms), strict=True):
+        for algorithm, claimed in bag.claims[file]:
+            if claimed != found[algorithm]:
+                problems.append(
+                    Message(
+                        "bag-digest-differs",
+                        "{path}: its {algorithm} is {found}, but the manifest says {claimed}.",
+                        path=file.path,
+                        algorithm=algorithm,
+                        found=found[algorithm],
+                        claimed=claimed,
+                    )
+                )
+                package.note(file, SUPPLIED_CHECKSUM, [algorithm, claimed])
+    return problems
+
+
+def _refuse(package: Package, problems: list[str]) -> Outcome:
+    package.record("validation", outcome=EventOutcome.FAIL, detail="BagIt", note="\n".join(problems))
+    said = [Message("bag-not-valid", "The bag is not valid: {count:# problem|# problems}.", count=len(problems))]
+    if also := _metadata_problems(package):
+        said.append(
+            Message("bag-metadata-faulty-too", "The metadata has {count:# problem|# problems} too.", count=len(also))
+        )
+    return Outcome.failure("bag-invalid", sentences(*said), problems + also)
 
 
 def _metadata_problems(package: Package) -> list[str]:
-    """Whoever mends the bag should learn of these now, since mending them means making the bag again."""
+    """What is wrong with the payload's metadata. It is told now, since mending it means making the bag again."""
     payload = [replace(file, path=file.path[5:]) for file in package.files if file.path.startswith("data/")]
     found = read_description(package.path / "data", payload, package.settings.limits.metadata_size)
-    return [f"data/{problem}" for problem in found.problems]
+    return [Message("bag-problem-in-payload", "data/{problem}", problem=problem) for problem in found.problems]
 
 
 def _restructure(package: Package, bag: Bag) -> None:
+    """Move the payload up, and the tag files into `metadata/` and `logs/`."""
     entries = package.by_path
     places = placements(entries.values(), "data")
     for path, place in places.items():
@@ -73,6 +101,6 @@ def _restructure(package: Package, bag: Bag) -> None:
     in_metadata, tag_folder = names_in("metadata"), f"logs/{names_in('logs').claim('BagIt')}"
     tags: list[File] = [entry for path, entry in entries.items() if "/" not in path and path != "data"]
     for tag in tags:
-        is_manifest = MANIFEST.fullmatch(tag.name)
+        is_manifest = MANIFEST_NAME.fullmatch(tag.name)
         package.move(tag, f"metadata/{in_metadata.claim(tag.name)}" if is_manifest else f"{tag_folder}/{tag.name}")
     package[BAG_INFO] = bag.info

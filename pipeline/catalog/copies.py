@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Double, Engine, bindparam, func, literal, select, true, tuple_
+from sqlalchemy import ColumnElement, Connection, Double, Engine, bindparam, literal, select, true, tuple_
 
 from pipeline.catalog.schema import copies, packages
 
@@ -64,14 +64,14 @@ def checked_in_the_future() -> ColumnElement[bool]:
 
 
 def save_copy(connection: Connection, copy: Copy) -> None:
-    """A package has one stored copy, so a new one replaces the last wherever that lay."""
+    """Record a copy. A package has one stored copy, so a new one replaces the last wherever that lay."""
     same = _same(copy)
     connection.execute(copies.delete().where(*(same[:2] if copy.target == STORE else same)))
     connection.execute(copies.insert(), vars(copy))
 
 
 def note_check(connection: Connection, copy: Copy, state: str) -> bool:
-    """False if the copy was replaced while it was being read, so that the finding is about nothing."""
+    """Record what a check found. False if the copy was replaced while it was being read, so that nothing changed."""
     change = copies.update().where(*_same(copy), copies.c.sha256 == copy.sha256, copies.c.checked == copy.checked)
     return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
 
@@ -95,7 +95,10 @@ def _same(copy: Copy) -> tuple[ColumnElement[bool], ...]:
 
 
 def oldest_first(catalog: Engine, *conditions: ColumnElement[bool]) -> Iterator[Copy]:
-    """By their last check, a page at a time. Those of a package that a step is working on are left out."""
+    """The copies in the order of their last check, read a page at a time.
+
+    Those of a package that a step is working on are left out.
+    """
     order = (copies.c.checked, copies.c.package_id, copies.c.target, copies.c.location)
     query = select(copies).join(packages).where(packages.c.state != "running", *conditions).order_by(*order)
     after: ColumnElement[bool] = true()
@@ -113,11 +116,6 @@ def copies_in(catalog: Engine, target: str) -> list[Copy]:
         return [Copy(**row) for row in connection.execute(select(copies).where(copies.c.target == target)).mappings()]
 
 
-def count_copies(catalog: Engine, *conditions: ColumnElement[bool]) -> int:
-    with catalog.connect() as connection:
-        return connection.scalar(select(func.count()).select_from(copies).where(*conditions)) or 0
-
-
 def twins_of(catalog: Engine, copy: Copy) -> list[Copy]:
     """The other copies of the same thing, the likeliest to be good and near first."""
     alike = true() if copy.is_aip else copies.c.location == copy.location
@@ -129,11 +127,12 @@ def twins_of(catalog: Engine, copy: Copy) -> list[Copy]:
 
 
 def preference(copy: Copy) -> tuple[bool, bool, bool, float]:
+    """A sort key that puts first the copy to read: good, not in cold storage, in the store, and lately checked."""
     return copy.is_bad, copy.state == "cold", copy.target != STORE, _age(copy)
 
 
 def copies_of(catalog: Engine, package_id: str) -> list[Copy]:
-    """Most lately checked first."""
+    """A package's copies, the most lately checked first."""
     query = select(copies).where(copies.c.package_id == package_id)
     with catalog.connect() as connection:
         return sorted((Copy(**row) for row in connection.execute(query).mappings()), key=_age)
@@ -146,7 +145,7 @@ def stored_copy(catalog: Engine, package_id: str) -> Copy | None:
 
 
 def save_copies(connection: Connection, given: Sequence[Copy]) -> None:
-    """In batches, since a manifest job may have a million."""
+    """Record many copies. Replicas go in one batch, since a manifest job may have a million."""
     for stored in (copy for copy in given if copy.target == STORE):
         save_copy(connection, stored)
     rows = list({(c.package_id, c.target, c.location): vars(c) for c in given if c.target != STORE}.values())

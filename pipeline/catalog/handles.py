@@ -29,7 +29,7 @@ class HandleVersion(NamedTuple):
 
 
 def claim_version(catalog: Engine, package_id: str, handle: str) -> HandleVersion:
-    """The next version of the handle; or the one that this package has already. Letter case does not count."""
+    """Give the package the next version of the handle; or the one that it has already. Letter case does not count."""
     for tries_left in reversed(range(10)):
         try:
             with catalog.begin() as connection:

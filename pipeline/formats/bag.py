@@ -1,6 +1,6 @@
 """Reading a deposited BagIt bag.
 
-The bagit library reads the declaration, bag-info and fetch.txt. The manifests are read here, since it strips spaces
+The bagit library reads the declaration, bag-info and fetch.txt. It is not given the manifests, since it strips spaces
 from names, misreads `%25`, skips lines that it cannot parse, follows links, and stops at the first kind of fault.
 """
 
@@ -9,18 +9,19 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 from pipeline.base.digests import ALGORITHMS
 from pipeline.base.names import is_system_file
 from pipeline.base.text import lines
+from pipeline.formats.bag_manifest import MANIFEST_NAME, algorithm_of, is_tag_manifest, parse_manifest, unescaped_paths
 from pipeline.formats.paths import PathIndex
 from pipeline.model.file import File
+from pipeline.model.message import Message
 
-MANIFEST = re.compile(r"(tag)?manifest-(\w+)\.txt")
-TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")
-_ENTRY = re.compile(r"\s*([0-9a-fA-F]+)[ \t]+\*?(.+)")
+_TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")
 
 
 @dataclass
@@ -36,33 +37,49 @@ class Bag:
 
 
 def is_bag(entries: Mapping[str, File]) -> bool:
-    """A payload with a manifest is a bag too, so that a lost declaration is a fault and not a way around the checks."""
+    """Whether a deposit is a bag. A payload with a manifest is one, so a lost declaration cannot avoid the checks."""
     has_manifest = any(f"manifest-{algorithm}.txt" in entries for algorithm in ALGORITHMS)
     return "bagit.txt" in entries or ("data" in entries and has_manifest)
 
 
+def is_tag_file(path: str) -> bool:
+    """Whether this is one of the tag files that BagIt defines, which are read whole."""
+    return path in _TAG_FILES or MANIFEST_NAME.fullmatch(path) is not None
+
+
 def read_bag(root: Path, entries: Mapping[str, File]) -> Bag:
+    """Read the tag files, and compare them with the names and sizes of the `entries`, which are by path."""
     bag = Bag()
-    tags = [entry for path, entry in entries.items() if path in TAG_FILES or MANIFEST.fullmatch(path)]
-    bag.problems += [f"{entry.path}: must be a plain file." for entry in tags if entry.kind != "file"]
+    tags = [entry for path, entry in entries.items() if is_tag_file(path)]
+    bag.problems += [
+        Message("bag-tag-no-file", "{path}: must be a plain file.", path=entry.path)
+        for entry in tags
+        if entry.kind != "file"
+    ]
     if "bagit.txt" not in entries:
-        bag.problems.append("bagit.txt: the declaration is missing.")
+        bag.problems.append(Message("bag-declaration-missing", "bagit.txt: the declaration is missing."))
     if bag.problems or (encoding := _read_tags(root, bag)) is None:
         return bag
     if "data" not in entries or entries["data"].kind != "folder":
-        bag.problems.append("data/: the payload folder is missing.")
+        bag.problems.append(Message("bag-payload-missing", "data/: the payload folder is missing."))
     files = {path: entry for path, entry in entries.items() if entry.kind == "file"}
     index = PathIndex(files)
     listings = {}
     for entry in tags:
-        if (name := MANIFEST.fullmatch(entry.path)) and name[2] in ALGORITHMS:
-            listed = _read_manifest(root / entry.path, name[2], encoding, index, bag)
-            if not name[1]:
+        if algorithm := algorithm_of(entry.path):
+            listed = _read_manifest(root / entry.path, algorithm, encoding, index, bag)
+            if not is_tag_manifest(entry.path):
                 listings[entry.path] = listed
     if not listings:
-        bag.problems.append(f"There is no payload manifest for any of: {', '.join(ALGORITHMS)}.")
+        bag.problems.append(
+            Message(
+                "bag-manifest-missing", "There is no payload manifest for any of: {algorithms}.", algorithms=ALGORITHMS
+            )
+        )
     else:
-        _check_payload([entry for path, entry in files.items() if path.startswith("data/")], listings, bag)
+        payload = [entry for path, entry in files.items() if path.startswith("data/")]
+        _check_listed(payload, listings, bag)
+        _check_oxum(payload, bag)
     return bag
 
 
@@ -72,64 +89,132 @@ def _read_tags(root: Path, bag: Bag) -> str | None:
 
     declaration = (root / "bagit.txt").read_bytes()
     if declaration.startswith(b"\xef\xbb\xbf"):
-        bag.problems.append("bagit.txt: starts with a byte-order mark, which BagIt forbids. Save it without one.")
+        bag.problems.append(
+            Message(
+                "bag-declaration-has-bom",
+                "bagit.txt: starts with a byte-order mark, which BagIt forbids. Save it without one.",
+            )
+        )
         return None
     tags_only: Any = type("TagsOnly", (bagit.Bag,), {"_load_manifests": lambda self: None})
     try:
         parsed = tags_only(str(root))
         parsed.validate_fetch()
     except UnicodeError:
-        bag.problems.append("bag-info.txt or another tag file is not in the encoding that bagit.txt declares.")
+        bag.problems.append(
+            Message(
+                "bag-tags-misencoded",
+                "bag-info.txt or another tag file is not in the encoding that bagit.txt declares.",
+            )
+        )
         return None
     except (bagit.BagError, ValueError, TypeError, AttributeError, LookupError) as error:
-        bag.problems.append(f"The tag files cannot be read: {str(error).replace(f'{root}/', '')}")
+        reason = str(error).replace(f"{root}/", "")
+        bag.problems.append(Message("bag-tags-unreadable", "The tag files cannot be read: {reason}", reason=reason))
         return None
     bag.version = parsed.version_info
     if bag.version >= (1, 0) and re.search(rb"(?m)^[ \t]|[ \t]:", declaration):
-        bag.problems.append("bagit.txt: has white space before a label or a colon, which BagIt 1.0 forbids.")
+        bag.problems.append(
+            Message(
+                "bag-declaration-has-space",
+                "bagit.txt: has white space before a label or a colon, which BagIt 1.0 forbids.",
+            )
+        )
     for label, values in parsed.info.items():
         bag.info += [(label, value) for value in (values if isinstance(values, list) else [values])]
     return str(parsed.encoding)
 
 
-def _read_manifest(manifest: Path, algorithm: str, encoding: str, index: PathIndex[File], bag: Bag) -> set[File]:
+def _read_manifest(manifest: Path, algorithm: str, encoding: str, files: PathIndex[File], bag: Bag) -> set[File]:
+    """Add a manifest's claims to the bag, and return the files that it lists."""
+    name = manifest.name
     try:
         text = manifest.read_bytes().decode(encoding, "surrogateescape").lstrip("\ufeff")
     except UnicodeError:
-        bag.problems.append(f"{manifest.name}: is not in {encoding}, as bagit.txt declares.")
+        bag.problems.append(
+            Message(
+                "bag-manifest-misencoded",
+                "{manifest}: is not in {encoding}, as bagit.txt declares.",
+                manifest=name,
+                encoding=encoding,
+            )
+        )
         return set()
+    entries = list(parse_manifest(name, lines(text), bag.problems))
+    meant = unescaped_paths((written for _, _, written in entries), files)
     listed, seen = set(), set()
-    for number, line in enumerate(lines(text), 1):
-        if not line.strip() or line.startswith("#"):
-            continue
-        if not (match := _ENTRY.fullmatch(line)):
-            bag.problems.append(f"{manifest.name}, line {number}: is not a checksum followed by a path.")
-            continue
-        digest, written = match[1].lower(), match[2]
+    for number, digest, written in entries:
         if posixpath.normpath(written).startswith(("/", "../", "~/")):
-            bag.problems.append(f"{manifest.name}, line {number}: {written} is outside the bag.")
-        elif (file := index.find(written)) is None:
-            bag.problems.append(f"{written}: is listed in {manifest.name}, but is not a file in the bag.")
+            bag.problems.append(
+                Message(
+                    "bag-path-outside",
+                    "{manifest}, line {line}: {path} is outside the bag.",
+                    manifest=name,
+                    line=number,
+                    path=written,
+                )
+            )
+        elif (file := files.find(meant.get(written, written)) or files.find(written)) is None:
+            bag.problems.append(
+                Message(
+                    "bag-file-absent",
+                    "{path}: is listed in {manifest}, but is not a file in the bag.",
+                    path=written,
+                    manifest=name,
+                )
+            )
         elif written in seen and bag.version >= (1, 0):
-            bag.problems.append(f"{written}: is listed twice in {manifest.name}.")
+            bag.problems.append(
+                Message("bag-file-listed-twice", "{path}: is listed twice in {manifest}.", path=written, manifest=name)
+            )
         else:
             seen.add(written)
             listed.add(file)
-            bag.claims[file].append((algorithm, digest))
+            bag.claims[file].append((algorithm, digest.lower()))
     return listed
 
 
-def _check_payload(payload: list[File], listings: dict[str, set[File]], bag: Bag) -> None:
+def _check_listed(payload: list[File], listings: dict[str, set[File]], bag: Bag) -> None:
+    """Note the files that are in no manifest. From BagIt 1.0 on, each must be in all of them."""
     for file in payload:
         lacking = [name for name, listed in listings.items() if file not in listed]
         if len(lacking) == len(listings) and is_system_file(file.name):
             bag.unlisted_system_files.append(file)
         elif len(lacking) == len(listings) or (lacking and bag.version >= (1, 0)):
-            bag.problems.append(f"{file.path}: is in the bag, but is not listed in {' or '.join(lacking)}.")
-    size = sum(file.size for file in payload)
-    found = (size - sum(file.size for file in bag.unlisted_system_files), len(payload) - len(bag.unlisted_system_files))
+            bag.problems.append(
+                Message(
+                    "bag-file-unlisted",
+                    "{path}: is in the bag, but is not listed in {manifests}.",
+                    path=file.path,
+                    manifests=reduce(_either, lacking),
+                )
+            )
+
+
+def _check_oxum(payload: list[File], bag: Bag) -> None:
+    """Compare the payload with the bytes and files that bag-info promises. Unlisted system files may count or not."""
+    unlisted = set(bag.unlisted_system_files)
+    found = _oxum_of([file for file in payload if file not in unlisted])
     for oxum in (value for label, value in bag.info if label.lower() == "payload-oxum"):
         if not (match := re.fullmatch(r"(\d{1,30})\.(\d{1,30})", oxum)):
-            bag.problems.append(f"Payload-Oxum: '{oxum}' is not of the form bytes.files.")
-        elif (int(match[1]), int(match[2])) not in (found, (size, len(payload))):
-            bag.problems.append(f"Payload-Oxum: promises {oxum} (bytes.files), but data/ holds {found[0]}.{found[1]}.")
+            bag.problems.append(
+                Message("bag-oxum-malformed", "Payload-Oxum: '{oxum}' is not of the form bytes.files.", oxum=oxum)
+            )
+        elif (int(match[1]), int(match[2])) not in (found, _oxum_of(payload)):
+            bag.problems.append(
+                Message(
+                    "bag-oxum-wrong",
+                    "Payload-Oxum: promises {oxum} (bytes.files), but data/ holds {size}.{count}.",
+                    oxum=oxum,
+                    size=found[0],
+                    count=found[1],
+                )
+            )
+
+
+def _either(one: str, other: str) -> str:
+    return Message("bag-either-manifest", "{one} or {other}", one=one, other=other)
+
+
+def _oxum_of(files: list[File]) -> tuple[int, int]:
+    return sum(file.size for file in files), len(files)

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from pipeline.base.names import folded
 from pipeline.base.text import legible
+from pipeline.formats.bag_manifest import possible_meanings
 from pipeline.formats.layout import RESERVED
 from pipeline.model.file import File
 
@@ -20,9 +21,7 @@ def _composed(path: str) -> str:
 
 
 def _spellings(written: str) -> Iterator[str]:
-    yield written
-    yield re.sub("%(0A|0D|25)", lambda code: chr(int(code[1], 16)), written, flags=re.IGNORECASE)
-    yield re.sub("%(0A|0D)", lambda code: chr(int(code[1], 16)), written, flags=re.IGNORECASE)
+    yield from possible_meanings(written)
     yield written.replace("\\", "/")
     yield written.strip().replace("\\", "/")
     yield written.strip().strip("\"'").replace("\\", "/")
@@ -35,6 +34,10 @@ class PathIndex(Generic[Found]):
     def __init__(self, by_path: Mapping[str, Found], bases: Sequence[str] = ("",)) -> None:
         self._exact, self._bases = by_path, bases
         self._loose: dict[Callable[[str], str], dict[str, Found | None]] = {}
+
+    def __contains__(self, path: object) -> bool:
+        """Whether a file has exactly this path."""
+        return path in self._exact
 
     def find(self, written: str, bases: Sequence[str] = ()) -> Found | None:
         """The file that `written` names, taken from the first of the folders `bases` in which there is one."""

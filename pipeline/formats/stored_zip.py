@@ -1,7 +1,8 @@
-"""Writing an uncompressed zip from several threads, verifying each member as it goes in.
+"""Writing an uncompressed zip, verifying each member as it goes in: to a file, or as a stream of blocks.
 
-`zipfile` writes one member at a time. Stored members have known sizes, so here each has its place from the start.
-No member has a data descriptor, which VITAM cannot read. ZIP64 fields appear where a size, offset or count needs them.
+`zipfile` writes one member at a time. Stored members have known sizes, so in a file each has its place from the start,
+and several threads write. No member there has a data descriptor, which VITAM cannot read. ZIP64 fields appear where a
+size, offset or count needs them. The SHA-256 of replicas is on record, so the bytes of a file must never change.
 """
 
 import hashlib
@@ -9,7 +10,7 @@ import os
 import struct
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -20,6 +21,7 @@ from pipeline.base.parallel import Progress, spread
 
 _LIMIT = 0xFFFFFFFF
 _UTF8_NAMES = 1 << 11
+_CRC_FOLLOWS = 1 << 3
 _WRITE_BEHIND = 16 * BLOCK
 
 
@@ -33,7 +35,16 @@ class ZipMember(NamedTuple):
     mtime: float = 0
 
 
+class MemberDiffers(Exception):
+    """A member's source is missing, or is not what the member says."""
+
+    def __init__(self, member: ZipMember) -> None:
+        super().__init__(member)
+        self.member = member
+
+
 def member_of(name: str, source: Path) -> ZipMember:
+    """The member for a file that has just been written, dated now."""
     return ZipMember(name, str(source), source.stat().st_size, sha256_of(source), time.time())
 
 
@@ -46,7 +57,7 @@ def write_zip(
         return members[index]._replace(name=prefix + members[index].name) if prefix else members[index]
 
     places = range(len(members))
-    offsets = [0, *accumulate(30 + len((prefix + m.name).encode()) + 20 * (m.size >= _LIMIT) + m.size for m in members)]
+    offsets = [0, *accumulate(len(prefix.encode()) + _header_size(member) + member.size for member in members)]
     with opened(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as out:
         crcs = spread(lambda i: _write_member(out, named(i), offsets[i], offsets[i + 1]), places, progress)
         with open(out, "wb", closefd=False) as stream:
@@ -56,44 +67,85 @@ def write_zip(
     return [member for member, crc in zip(members, crcs, strict=True) if crc is None]
 
 
+def stream_zip(members: Sequence[ZipMember]) -> Iterator[bytes]:
+    """The zip in blocks, for a reader that cannot wait for a file. Each member's CRC follows its bytes.
+
+    Raises MemberDiffers in place of a wrong member's end, so what was given until then is no zip that opens.
+    """
+    pending = bytearray()
+    for piece in _pieces(members):
+        pending += piece
+        if len(pending) >= BLOCK:
+            yield bytes(pending)
+            pending.clear()
+    if pending:
+        yield bytes(pending)
+
+
+def _pieces(members: Sequence[ZipMember]) -> Iterator[bytes]:
+    index, offset = [], 0
+    for member in members:
+        flags = _UTF8_NAMES | (_CRC_FOLLOWS if member.size else 0)
+        yield (header := _local_header(member, 0, flags))
+        crc = 0
+        for block in _verified_blocks(member):
+            crc = zlib.crc32(block, crc)
+            yield block
+        yield (descriptor := _descriptor(member, crc) if member.size else b"")
+        index.append(_central_header(member, crc, offset, flags))
+        offset += len(header) + member.size + len(descriptor)
+    yield from index
+    yield _end(len(members), offset, offset + sum(map(len, index)))
+
+
 def seek_data(stream: IO[bytes], header_offset: int, start: int = 0) -> None:
     """Go to byte `start` of the member whose local header lies at this offset."""
     stream.seek(header_offset + 26)
     stream.seek(sum(struct.unpack("<2H", stream.read(4))) + start, os.SEEK_CUR)
 
 
+def _verified_blocks(member: ZipMember) -> Iterator[bytes]:
+    """The bytes of a member, and never more than its size. Raises MemberDiffers, at the latest after the last."""
+    if member.source is None:
+        return
+    try:
+        source = os.open(member.source, READ_REGULAR)
+    except FileNotFoundError:
+        raise MemberDiffers(member) from None
+    left, digest = member.size, hashlib.sha256()
+    try:
+        while block := os.read(source, min(BLOCK, left + 1)):
+            left -= len(block)
+            if left < 0:
+                break
+            digest.update(block)
+            yield block
+    finally:
+        os.close(source)
+    if left or digest.hexdigest() != member.sha256:
+        raise MemberDiffers(member)
+
+
 def _write_member(out: int, member: ZipMember, start: int, end: int) -> int | None:
-    """Returns the CRC, or None if the source is not what the member says."""
-    crc, position, digest, whole = 0, end - member.size, hashlib.sha256(), b""
-    if member.source is not None:
-        try:
-            source = os.open(member.source, READ_REGULAR)
-        except FileNotFoundError:
-            return None
-        try:
-            flushed = position
-            while block := os.read(source, min(BLOCK, end - position + 1)):
-                if position + len(block) > end:
-                    return None
-                digest.update(block)
-                crc = zlib.crc32(block, crc)
-                if len(block) == member.size:
-                    whole = block  # It goes in one write with its header.
-                else:
-                    _write_at(out, block, position)
-                position += len(block)
-                enough = BLOCK if position == end else _WRITE_BEHIND
-                if position - flushed >= enough and not whole and hasattr(os, "posix_fadvise"):
-                    # Starts the disk now, so that the final sync has little to wait for, and frees what it has written.
-                    os.posix_fadvise(out, start, position - start, os.POSIX_FADV_DONTNEED)
-                    flushed = position
-        finally:
-            os.close(source)
-        if position != end or digest.hexdigest() != member.sha256:
-            return None
-    name = member.name.encode()
-    extra = struct.pack("<HHQQ", 1, 16, member.size, member.size) if member.size >= _LIMIT else b""
-    _write_at(out, b"PK\3\4" + _shared_fields(member, crc, name, extra) + name + extra + whole, start)
+    """Write a member between these offsets. Returns its CRC, or None if the source is not what the member says."""
+    crc, whole = 0, b""
+    position = flushed = end - member.size
+    try:
+        for block in _verified_blocks(member):
+            crc = zlib.crc32(block, crc)
+            if len(block) == member.size:
+                whole = block  # It goes in one write with its header.
+                continue
+            _write_at(out, block, position)
+            position += len(block)
+            enough = BLOCK if position == end else _WRITE_BEHIND
+            if position - flushed >= enough and hasattr(os, "posix_fadvise"):
+                # Starts the disk now, so that the final sync has little to wait for, and frees what it has written.
+                os.posix_fadvise(out, start, position - start, os.POSIX_FADV_DONTNEED)
+                flushed = position
+    except MemberDiffers:
+        return None
+    _write_at(out, _local_header(member, crc) + whole, start)
     return crc
 
 
@@ -103,21 +155,36 @@ def _write_at(out: int, data: bytes, position: int) -> None:
         done += os.pwrite(out, data[done:], position + done)
 
 
-def _shared_fields(member: ZipMember, crc: int, name: bytes, extra: bytes) -> bytes:
+def _shared_fields(member: ZipMember, crc: int, flags: int, name: bytes, extra: bytes) -> bytes:
     year, month, day, hour, minute, second = time.gmtime(min(max(member.mtime, 315532800), 4354819198))[:6]
     clock, date = hour << 11 | minute << 5 | second // 2, (year - 1980) << 9 | month << 5 | day
     size = min(member.size, _LIMIT)
     version = 45 if extra else 20
-    return struct.pack("<5H3I2H", version, _UTF8_NAMES, 0, clock, date, crc, size, size, len(name), len(extra))
+    return struct.pack("<5H3I2H", version, flags, 0, clock, date, crc, size, size, len(name), len(extra))
 
 
-def _central_header(member: ZipMember, crc: int, offset: int) -> bytes:
+def _header_size(member: ZipMember) -> int:
+    """The length of its local header, without making that."""
+    return 30 + len(member.name.encode()) + (20 if member.size >= _LIMIT else 0)
+
+
+def _local_header(member: ZipMember, crc: int, flags: int = _UTF8_NAMES) -> bytes:
+    name = member.name.encode()
+    extra = struct.pack("<HHQQ", 1, 16, member.size, member.size) if member.size >= _LIMIT else b""
+    return b"PK\3\4" + _shared_fields(member, crc, flags, name, extra) + name + extra
+
+
+def _descriptor(member: ZipMember, crc: int) -> bytes:
+    return struct.pack("<4sI2Q" if member.size >= _LIMIT else "<4s3I", b"PK\7\x08", crc, member.size, member.size)
+
+
+def _central_header(member: ZipMember, crc: int, offset: int, flags: int = _UTF8_NAMES) -> bytes:
     name = member.name.encode()
     large = [value for value in (member.size, member.size, offset) if value >= _LIMIT]
     extra = struct.pack(f"<HH{len(large)}Q", 1, 8 * len(large), *large) if large else b""
     attributes = 0o100644 << 16 if member.source is not None else 0o40755 << 16 | 0x10
     tail = struct.pack("<3H2I", 0, 0, 0, attributes, min(offset, _LIMIT))
-    return b"PK\1\2\x2d\x03" + _shared_fields(member, crc, name, extra) + tail + name + extra
+    return b"PK\1\2\x2d\x03" + _shared_fields(member, crc, flags, name, extra) + tail + name + extra
 
 
 def _end(count: int, start: int, end: int) -> bytes:

@@ -9,6 +9,13 @@ from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, Value
 from pipeline.model.message import StoredMessage
 
 
+class StoredHandle(TypedDict):
+    handle: str
+    version: int
+    name: str
+    """Of its replicas, without `.zip`."""
+
+
 class HasFacts(Protocol):
     """A package as a step sees it, or its record in the catalog."""
 
@@ -87,9 +94,7 @@ BEGUN_BY = OwnPackageFact(
 )
 HAS_ACCEPTED_CHANGES = OwnPackageFact("accepted_changes", bool, "A person or a program has changed one of its files.")
 DOCUMENTATION_FOLDER = OwnPackageFact("documentation_folder", str, "Where its submission documentation was moved to.")
-HANDLE = OwnPackageFact(
-    "handle", dict[str, Any], "Its `handle`, its `version` of that, and the `name` of its replicas."
-)
+HANDLE = OwnPackageFact("handle", StoredHandle, "Its `handle`, its `version` of that, and the `name` of its replicas.")
 
 # Its description.
 PACKAGE_DESCRIPTION = OwnPackageFact("description", list[list[str]], "Its descriptive fields, as names and values.")

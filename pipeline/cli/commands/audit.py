@@ -45,7 +45,7 @@ def audit(
     found = None if as_json else _say_damage
     report = audits.audit(site, catalog, mend=repair, max_bytes=size, max_time=seconds, package_id=only, found=found)
     if as_json:
-        say_json(report.form())
+        say_json(report.as_json())
     else:
         _say_summary(report)
         if any(finding.may_be_repaired for finding in report.findings) and not repair:
@@ -74,10 +74,10 @@ def _say_summary(report: "AuditReport") -> None:
     unread = dict.fromkeys((f.target, f.detail) for f in report.findings if f.state == "unreachable")
     for target, detail in list(unread)[:SHOWN]:
         say(f"UNREACHABLE {target}: {detail}")
-    form = report.form()
+    totals = report.as_json()
     words = {"cold": "in cold storage, where only the size can be checked"}
     states = ("verified", "damaged", "missing", "repaired", "unreachable", "cold")
-    counts = ", ".join(f"{form[state]:,} {words.get(state, state)}" for state in states if form[state])
+    counts = ", ".join(f"{totals[state]:,} {words.get(state, state)}" for state in states if totals[state])
     say(f"Copies: {counts}. Read {human_size(report.bytes_read)}." if counts else "No copy was checked.")
     if report.left:
         say(f"Left for the next audit: {report.left:,}.")

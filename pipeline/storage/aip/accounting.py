@@ -7,6 +7,7 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.errors import Failure
 from pipeline.model.file import PRIVATE, File, kind_of
+from pipeline.model.message import Message
 from pipeline.model.tree import ancestors
 
 _UNPACKABLE = re.compile("[\r\n%\ud800-\udfff]")
@@ -19,12 +20,22 @@ def require_unchanged(root: Path, entries: Iterable[File]) -> None:
     for path, status in disk.walk(root, skip=PRIVATE):
         entry = known.pop(path, None)
         if entry is None:
-            problems.append(f"{path}: arrived after the inventory was taken.")
+            problems.append(
+                Message("file-arrived-after-inventory", "{path}: arrived after the inventory was taken.", path=path)
+            )
         elif entry.kind != kind_of(status) or (entry.kind == "file" and not entry.matches(status)):
-            problems.append(f"{path}: changed after the inventory was taken.")
-    problems += [f"{path}: has vanished." for path in known if not any(above in known for above in ancestors(path))]
+            problems.append(
+                Message("file-changed-after-inventory", "{path}: changed after the inventory was taken.", path=path)
+            )
+    for path in known:
+        if not any(above in known for above in ancestors(path)):
+            problems.append(Message("file-vanished", "{path}: has vanished.", path=path))
     if problems:
-        raise Failure("package-changed", "The package no longer matches its inventory.", problems)
+        raise Failure(
+            "package-changed",
+            Message("package-differs-from-inventory", "The package no longer matches its inventory."),
+            problems,
+        )
 
 
 def require_ready(root: Path, entries: Sequence[File]) -> None:
@@ -32,17 +43,39 @@ def require_ready(root: Path, entries: Sequence[File]) -> None:
     require_unchanged(root, entries)
     present = [entry for entry in entries if not entry.removed]
     if not any(entry.kind == "file" and entry.path.startswith("objects/") for entry in present):
-        raise Failure("empty-deposit", "The package holds no file to preserve in objects/.")
+        raise Failure(
+            "empty-deposit", Message("package-has-no-objects", "The package holds no file to preserve in objects/.")
+        )
     problems = []
     for entry in present:
         if entry.kind in ("link", "special"):
-            problems.append(f"{entry.path}: is a link or a device. verify-structure must run first.")
+            problems.append(
+                Message(
+                    "packing-link-or-device",
+                    "{path}: is a link or a device. verify-structure must run first.",
+                    path=entry.path,
+                )
+            )
         elif entry.kind == "file" and not entry.sha256:
-            problems.append(f"{entry.path}: has no checksum. assign-identities must run first.")
+            problems.append(
+                Message(
+                    "packing-no-checksum", "{path}: has no checksum. assign-identities must run first.", path=entry.path
+                )
+            )
         elif _UNPACKABLE.search(entry.path):
-            problems.append(f"{entry.path}: has a name that a bag cannot hold. sanitize-names must run first.")
+            problems.append(
+                Message(
+                    "packing-unsafe-name",
+                    "{path}: has a name that a bag cannot hold. sanitize-names must run first.",
+                    path=entry.path,
+                )
+            )
     if problems:
-        raise Failure("step-out-of-order", "The workflow has not prepared every file for packing.", problems)
+        raise Failure(
+            "step-out-of-order",
+            Message("packing-not-prepared", "The workflow has not prepared every file for packing."),
+            problems,
+        )
 
 
 def unaccounted(entries: Iterable[File], manifest: Mapping[str, str]) -> Iterator[str]:
@@ -50,4 +83,6 @@ def unaccounted(entries: Iterable[File], manifest: Mapping[str, str]) -> Iterato
     for entry in entries:
         if entry.in_aip and entry.kind != "folder":
             if entry.sha256 is None or manifest.get(f"data/{entry.path}") != entry.sha256:
-                yield f"{entry.path}: is not in the stored AIP, and no removal is recorded."
+                yield Message(
+                    "aip-lacks-file", "{path}: is not in the stored AIP, and no removal is recorded.", path=entry.path
+                )

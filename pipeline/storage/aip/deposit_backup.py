@@ -7,9 +7,9 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.base.digests import copy_file, sha256_of
 from pipeline.base.parallel import Progress, spread
-from pipeline.base.text import counted
 from pipeline.model.file import PRIVATE, File, kind_of
 from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET
+from pipeline.model.message import Message
 from pipeline.site import Site
 from pipeline.storage.aip.store import changed_files
 
@@ -19,7 +19,7 @@ def backup_of(site: Site, package_folder: Path) -> Path:
 
 
 def make_backup(root: Path, entries: Sequence[File], backup: Path, progress: Progress | None) -> dict[File, str]:
-    """The backup gets its name only once it is whole and on disk. Returns the SHA-256 of each file."""
+    """Copy a deposit, and return the SHA-256 of each file. The backup gets its name only once it is all on disk."""
     disk.make_folders(backup.parent)
     partial = _partial(backup)
     disk.delete(partial)
@@ -58,9 +58,13 @@ def unexplained_in_backup(backup: Path, root: Path, entries: Sequence[File], pro
     unknown = [path for path, digest in _digests_under(backup, progress).items() if digest not in known]
     if not unknown:
         return ""
-    return (
-        f"The backup in {backup} has {counted(len(unknown), 'file')} that the package has with other bytes or not at "
-        f"all, and no record says why: {', '.join(unknown[:10])}."
+    return Message(
+        "backup-has-unexplained-files",
+        "The backup in {backup} has {count:# file|# files} that the package has with other bytes or not at "
+        "all, and no record says why: {paths}.",
+        backup=backup,
+        count=len(unknown),
+        paths=unknown[:10],
     )
 
 
@@ -70,7 +74,7 @@ def _digests_under(folder: Path, progress: Progress | None) -> dict[str, str]:
 
 
 def delete_backup(backup: Path) -> None:
-    """It loses its name first, so that half a backup never passes for a whole one."""
+    """Delete a backup. It loses its name first, so that half a backup never passes for a whole one."""
     if backup.is_dir():
         disk.delete(_partial(backup))
         backup.rename(_partial(backup))

@@ -1,75 +1,50 @@
-"""Making a zip of an AIP that is stored as a folder."""
+"""Making a zip of an AIP that is stored as a folder, verifying every file. `sha256` is that of its tag manifest."""
 
-import hashlib
-import io
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pipeline.base import disk
-from pipeline.formats.stored_zip import ZipMember, write_zip
+from pipeline.formats.stored_zip import MemberDiffers, ZipMember, stream_zip, write_zip
 from pipeline.model.file import kind_of
-from pipeline.storage.aip.reading import TAG_MANIFEST, DamagedAip, open_aip
+from pipeline.model.message import Message
+from pipeline.storage.aip.reading import TAG_MANIFEST, DamagedAip, damaged_file, missing_file, open_aip
 
 
-def zip_folder(folder: Path, target: Path) -> None:
-    """Zip an AIP that is stored as a folder, verifying it. No date goes in, so the same AIP gives the same bytes."""
+def write_folder_zip(folder: Path, sha256: str, target: Path) -> None:
+    """Write the zip that is the AIP's replica. No date goes in, so the same AIP always gives the same bytes."""
+    undated = [member._replace(mtime=0) for member in _members(folder, sha256)]
+    if wrong := write_zip(target, undated):
+        raise DamagedAip(*map(_damage_to, wrong))
+
+
+def stream_folder_zip(folder: Path, sha256: str) -> Iterator[bytes]:
+    """The zip for a download, with the files' dates, in blocks. It is never on disk."""
+    try:
+        yield from stream_zip(_members(folder, sha256))
+    except MemberDiffers as error:
+        raise DamagedAip(_damage_to(error.member)) from None
+
+
+def _members(folder: Path, sha256: str) -> list[ZipMember]:
+    """All that is in the folder, each file with the digest that it must have. An unlisted one has none, so it fails."""
     with open_aip(folder) as aip:
-        digests = aip.manifest() | aip.manifest(TAG_MANIFEST) | {TAG_MANIFEST: aip.sha256()}
+        if aip.sha256() != sha256:
+            raise DamagedAip(
+                Message("aip-tag-manifest-changed", "{aip}: its tag manifest has changed.", aip=folder.name)
+            )
+        digests = aip.manifest() | aip.manifest(TAG_MANIFEST) | {TAG_MANIFEST: sha256}
     members = []
     for path, status in disk.walk(folder):
+        name = f"{folder.name}/{path}"
         if kind_of(status) == "folder":
-            members.append(ZipMember(f"{folder.name}/{path}/"))
+            members.append(ZipMember(f"{name}/", mtime=status.st_mtime))
         else:
-            members.append(
-                ZipMember(f"{folder.name}/{path}", f"{folder}/{path}", status.st_size, digests.pop(path, None))
-            )
-    faults = [f"{path}: is missing." for path in digests]
-    if faults := faults or [f"{member.name.partition('/')[2]}: is damaged." for member in write_zip(target, members)]:
-        raise DamagedAip(*faults)
+            digest = digests.pop(path, None)
+            members.append(ZipMember(name, f"{folder}/{path}", status.st_size, digest, status.st_mtime))
+    if digests:
+        raise DamagedAip(*map(missing_file, digests))
+    return members
 
 
-class _Spout(io.RawIOBase):
-    def __init__(self) -> None:
-        self._written = bytearray()
-
-    def write(self, data: Any) -> int:
-        self._written += data
-        return len(data)
-
-    def drain(self, at_least: int = 1) -> Iterator[bytes]:
-        if len(self._written) >= at_least:
-            yield bytes(self._written)
-            self._written.clear()
-
-
-def zipped_blocks(folder: Path, sha256: str) -> Iterator[bytes]:
-    """An AIP that is stored as a folder, as a zip that is never on disk. `sha256` is that of its tag manifest."""
-    with open_aip(folder) as aip:
-        digests = aip.manifest() | aip.manifest(TAG_MANIFEST) | {TAG_MANIFEST: sha256}
-    spout = _Spout()
-    with zipfile.ZipFile(spout, "w") as archive:
-        for path, status in disk.walk(folder):
-            member = zipfile.ZipInfo.from_file(folder / path, f"{folder.name}/{path}", strict_timestamps=False)
-            if kind_of(status) == "folder":
-                archive.writestr(member, b"")
-                continue
-            with archive.open(member, "w") as entry:
-                for block in _verified_blocks(folder, path, digests.pop(path, None)):
-                    entry.write(block)
-                    yield from spout.drain(disk.BLOCK)
-        if digests:
-            raise DamagedAip(*(f"{path}: is missing." for path in digests))
-    yield from spout.drain()
-
-
-def _verified_blocks(folder: Path, name: str, sha256: str | None) -> Iterator[bytes]:
-    """Raises DamagedAip after the last block of a file that is wrong, so that its entry in the zip is never ended."""
-    digest = hashlib.sha256()
-    with disk.open_regular(folder / name) as stream:
-        while block := stream.read(disk.BLOCK):
-            digest.update(block)
-            yield block
-    if digest.hexdigest() != sha256:
-        raise DamagedAip(f"{name}: no longer has the checksum that it was stored with.")
+def _damage_to(member: ZipMember) -> Message:
+    return damaged_file(member.name.partition("/")[2])

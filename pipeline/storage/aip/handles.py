@@ -1,7 +1,6 @@
 """A package's handle. It is kept in the package's facts, and so in the AIP: `handle`, `version` and `name`."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from sqlalchemy import Engine
 
@@ -12,22 +11,24 @@ from pipeline.catalog.handles import claim_version, versions_of
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import UsageError
 from pipeline.formats.metadata.handle import find_handle, parse_handle
+from pipeline.model.package_facts import StoredHandle
 from pipeline.site import Site
 
 
-def version_for(site: Site, package_id: str, fields: Iterable[tuple[str, str]]) -> dict[str, Any] | None:
+def version_for(site: Site, package_id: str, fields: Iterable[tuple[str, str]]) -> StoredHandle | None:
     """Give a package the next version of the handle in its metadata, if that has one."""
     if (handle := find_handle(fields)) is None:
         return None
     catalog = open_catalog(site)
     try:
-        return claim_version(catalog, package_id, handle)._asdict()
+        claimed = claim_version(catalog, package_id, handle)
     finally:
         catalog.dispose()
+    return StoredHandle(handle=claimed.handle, version=claimed.version, name=claimed.name)
 
 
 def resolve(catalog: Engine, given: str) -> PackageRecord:
-    """As `packages.resolve`; and a handle stands for its newest stored version."""
+    """The package that a person means, as in `packages.resolve`. A handle stands for its newest stored version."""
     if (handle := parse_handle(given)) is None:
         return packages.resolve(catalog, given)
     stored = [package_id for package_id in versions_of(catalog, handle) if stored_copy(catalog, package_id)]

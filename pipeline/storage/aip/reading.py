@@ -2,36 +2,50 @@
 
 import errno
 import hashlib
+import io
 import shutil
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from pipeline.base import disk
-from pipeline.base.digests import digest_stream
+from pipeline.base.digests import ALGORITHMS, digest_stream
 from pipeline.base.parallel import Progress, spread
+from pipeline.base.plain_paths import is_plain_path
 from pipeline.errors import UsageError
+from pipeline.formats.bag_manifest import algorithm_of, is_tag_manifest, parse_manifest, unescaped_paths
 from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, read_inventory
 from pipeline.formats.stored_zip import seek_data
 from pipeline.model.file import File, kind_of
+from pipeline.model.message import Message, sentences
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
+_UNREADABLE = (zipfile.BadZipFile, KeyError, ValueError, EOFError, RuntimeError, struct.error, zlib.error)
 
 
 class DamagedAip(Exception):
     """An AIP that is not a valid bag. `args` has a line for each fault."""
 
     def __str__(self) -> str:
-        more = [f"And {len(self.args) - 3:,} more."] if len(self.args) > 3 else []
-        return " ".join([*self.args[:3], *more])
+        shown, others = self.args[:3], len(self.args) - 3
+        more = Message("aip-more-faults", "And {count:,} more.", count=others) if others > 0 else ""
+        return sentences(*shown, more)
+
+
+def missing_file(name: str) -> Message:
+    return Message("aip-file-missing", "{path}: is missing.", path=name)
+
+
+def damaged_file(name: str) -> Message:
+    return Message("aip-file-damaged", "{path}: is damaged.", path=name)
 
 
 class Aip:
-    """A stored AIP, read with nothing but the standard library. Names are from the bag's root."""
+    """A stored AIP. Names are from the bag's root. Its manifests may be any tool's, but must be in UTF-8."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile | None) -> None:
         self.path, self._archive = path, archive
@@ -43,6 +57,7 @@ class Aip:
         return self._top.removesuffix("/") if self._archive else self.path.name
 
     def names(self) -> set[str]:
+        """The names of all that it holds, but for folders."""
         if self._archive:
             return {name.removeprefix(self._top) for name in self._archive.namelist() if not name.endswith("/")}
         return {path for path, status in disk.walk(self.path) if kind_of(status) != "folder"}
@@ -63,10 +78,10 @@ class Aip:
     def inventory(self) -> tuple[dict[str, Any], list[File], dict[str, str]]:
         """Its header, its entries and the payload's manifest, each checked against the manifest above it."""
         if self._digest(MANIFEST) != self.manifest(TAG_MANIFEST)[MANIFEST]:
-            raise DamagedAip(f"{MANIFEST}: is damaged.")
+            raise DamagedAip(damaged_file(MANIFEST))
         manifest, name = self.manifest(), f"data/{INVENTORY_FILE}"
         if self._digest(name) != manifest[name]:
-            raise DamagedAip(f"{name}: is damaged.")
+            raise DamagedAip(damaged_file(name))
         with self.open(name) as stream:
             header, entries = read_inventory(stream)
             if header["format"] > FORMAT_VERSION:
@@ -78,7 +93,7 @@ class Aip:
         assert self._archive is not None
         written = {target}
         for member in self._archive.infolist():
-            path = target / inside(member.filename.removeprefix(self._top).removesuffix("/"))
+            path = target / plain_or_damaged(member.filename.removeprefix(self._top).removesuffix("/"))
             (path if member.is_dir() else path.parent).mkdir(parents=True, exist_ok=True)
             if not member.is_dir():
                 with self._archive.open(member) as stream, open(path, "xb") as copy:
@@ -89,45 +104,99 @@ class Aip:
             disk.forget_cached(path)
 
     def manifest(self, name: str = MANIFEST) -> dict[str, str]:
-        """SHA-256 by name."""
-        with self.open(name) as stream:
-            return {row[66:].rstrip(b"\n").decode(): row[:64].decode() for row in stream}
+        """The digests in one manifest, by name. A line that cannot be read is passed over: `validate` tells of it."""
+        return self._read_manifest(name, [])
 
     def validate(self, progress: Progress | None = None) -> str:
-        """Read every byte against the manifests. Returns the SHA-256 that stands for the whole AIP."""
-        expected = self.manifest() | self.manifest(TAG_MANIFEST)
-        present = self.names() - {TAG_MANIFEST}
-        faults = [f"{name}: is missing." for name in expected.keys() - present]
-        faults += [f"{name}: is in no manifest." for name in present - expected.keys()]
-        names = [name for name in expected if name in present]
-        whole, *found = spread(lambda name: self._digest(name) if name else self.sha256(), ["", *names], progress)
-        faults += [
-            f"{name}: is damaged." for name, digest in zip(names, found, strict=True) if digest != expected[name]
-        ]
+        """Read every byte against every manifest. Returns the SHA-256 that stands for the whole AIP.
+
+        BagIt lets a tag file go unlisted. In an AIP that is damage, since nothing would show that it had changed.
+        """
+        present = self.names()
+        faults: list[str] = []
+        manifests = {name: self._read_manifest(name, faults) for name in _manifests_among(present)}
+        faults += _listing_faults(manifests, present)
+        by_algorithm = [(str(algorithm_of(name)), digests) for name, digests in manifests.items()]
+
+        def is_whole(name: str) -> bool:
+            listed = [(algorithm, digests[name]) for algorithm, digests in by_algorithm if name in digests]
+            found = self._digests(name, [algorithm for algorithm, _ in listed])
+            return all(found.get(algorithm) == digest for algorithm, digest in listed)
+
+        # Hashing the zip itself takes as long as all its files, so it begins first, beside them.
+        names = list(dict.fromkeys(name for digests in manifests.values() for name in digests if name in present))
+        sha256, *checked = spread(lambda name: is_whole(name) if name else self.sha256(), ["", *names], progress)
+        faults += [damaged_file(name) for name, good in zip(names, checked, strict=True) if not good]
         if faults:
             raise DamagedAip(*sorted(faults))
-        return str(whole)
+        return str(sha256)
 
     def sha256(self) -> str:
-        with open(self.path if self._archive else self.path / TAG_MANIFEST, "rb") as stream:
+        """The SHA-256 of the zip; or of a folder's tag manifest, which covers all the rest."""
+        with open(self.path if self._archive else self._tag_manifest_file(), "rb") as stream:
             return hashlib.file_digest(stream, "sha256").hexdigest()
 
     def holds(self, name: str, sha256: str | None) -> bool:
         """Whether this one file is there, and has this SHA-256."""
         return sha256 is not None and name in self.names() and self._digest(name) == sha256
 
-    def _digest(self, name: str) -> str | None:
+    def _tag_manifest_file(self) -> Path:
+        """That for SHA-256, unless the bag has only others."""
+        files = [self.path / f"tagmanifest-{algorithm}.txt" for algorithm in ("sha256", *ALGORITHMS)]
+        return next((file for file in files if file.exists()), files[0])
+
+    def _read_manifest(self, name: str, faults: list[str]) -> dict[str, str]:
+        digests: dict[str, str] = {}
+        with io.TextIOWrapper(self.open(name), "utf-8-sig", "surrogateescape") as lines:
+            for _, written, path in parse_manifest(name, lines, faults):
+                digest = written.lower()
+                # No tool mixes the cases. One flipped bit does, and no manifest covers a tag manifest.
+                is_mixed = written != digest and written != written.upper()
+                if digests.setdefault(path.removeprefix("./"), digest) != digest or is_mixed:
+                    faults.append(damaged_file(name))
+        if any("%" in path for path in digests):
+            meant = unescaped_paths(digests, self.names())
+            return {meant.get(path, path): digest for path, digest in digests.items()}
+        return digests
+
+    def _digests(self, name: str, algorithms: Iterable[str]) -> dict[str, str]:
+        """One file's digests, by algorithm. Empty if the zip cannot give its bytes."""
         try:
             with self.open(name) as stream:
-                return digest_stream(stream)["sha256"]
+                return digest_stream(stream, algorithms)
         except (zipfile.BadZipFile, EOFError):
-            return None
+            return {}
+
+    def _digest(self, name: str) -> str | None:
+        return self._digests(name, ["sha256"]).get("sha256")
 
 
-def inside(path: str) -> str:
-    """A path that an AIP states, which must not lead out of the folder that it is written to."""
-    if any(part in ("", ".", "..") for part in path.split("/")) or "\0" in path:
-        raise DamagedAip(f"{path}: is not a plain path inside the AIP.")
+def _manifests_among(names: Iterable[str]) -> list[str]:
+    """The names of a bag's manifests. Raises DamagedAip unless there is one for the payload and one for the tags."""
+    found = sorted(name for name in names if "/" not in name and algorithm_of(name))
+    if not any(map(is_tag_manifest, found)):
+        raise DamagedAip(missing_file(TAG_MANIFEST))
+    if all(map(is_tag_manifest, found)):
+        raise DamagedAip(missing_file(MANIFEST))
+    return found
+
+
+def _listing_faults(manifests: Mapping[str, Mapping[str, str]], present: set[str]) -> list[str]:
+    """A line for each way in which the names in the manifests are not those that are present."""
+    tag_manifests = {name for name in manifests if is_tag_manifest(name)}
+    payload_manifests = manifests.keys() - tag_manifests
+    listed: set[str] = set().union(*manifests.values())
+    faults: list[str] = [missing_file(name) for name in listed - present]
+    for name in present - listed - tag_manifests:
+        faults.append(Message("aip-file-unlisted", "{path}: is in no manifest.", path=name))
+    # A tag manifest must list the payload's manifests, so a stray file cannot pass for one by its name.
+    return faults + [damaged_file(name) for name in tag_manifests if payload_manifests.isdisjoint(manifests[name])]
+
+
+def plain_or_damaged(path: str) -> str:
+    """Return a path that an AIP states. Raises DamagedAip if it could lead out of the folder that it is written to."""
+    if not is_plain_path(path):
+        raise DamagedAip(Message("aip-path-not-plain", "{path}: is not a plain path inside the AIP.", path=path))
     return path
 
 
@@ -136,19 +205,19 @@ def read_errors_as_damage(name: str) -> Iterator[None]:
     """Raise DamagedAip for all the ways in which `zipfile` and a manifest's reader meet damage."""
     try:
         yield
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError, RuntimeError, struct.error, zlib.error) as error:
-        raise DamagedAip(f"{name}: cannot be read as a bag: {error}") from error
-    except OSError as error:
-        if error.errno not in (None, errno.EINVAL):  # A damaged offset, or a damaged method that now says bzip2.
+    except (*_UNREADABLE, OSError) as error:
+        # Without a number or with EINVAL: a damaged offset, or a damaged method that now says bzip2.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
-        raise DamagedAip(f"{name}: cannot be read as a bag: {error}") from error
+        unreadable = Message("aip-unreadable", "{aip}: cannot be read as a bag: {reason}", aip=name, reason=str(error))
+        raise DamagedAip(unreadable) from error
 
 
 @contextmanager
 def open_aip(path: Path, stream: IO[bytes] | None = None) -> Iterator[Aip]:
-    """Raises DamagedAip, also from inside the block, where the zip or its manifests cannot be read.
+    """Open an AIP, a zip or a folder. With `stream`, that is the zip, and `path` only names it.
 
-    With `stream`, that is the zip, and `path` only names it.
+    Raises DamagedAip, also from inside the block, where the zip or its manifests cannot be read.
     """
     with read_errors_as_damage(path.name):
         if stream is None and path.is_dir():

@@ -8,30 +8,48 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.base.digests import sha256_of
+from pipeline.base.ids import ID_PATTERN
 from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import ZipMember
 from pipeline.model.file import kind_of
+from pipeline.model.message import Message, about_file
 from pipeline.site import Site
-from pipeline.storage.aip.reading import DamagedAip, inside, open_aip
+from pipeline.storage.aip.reading import DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.writing import write_aip
 
+# Steps may not import the catalog, so they take `STORE` and `Copy` from here.
 __all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
 MARKER = ".muniment-store"
-PACKAGE_NAME = re.compile(r"(.+-([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}))(?:\.zip)?", re.DOTALL)
+PACKAGE_NAME = re.compile(rf"(.+-({ID_PATTERN}))(?:\.zip)?", re.DOTALL)
 """The name of a package's folder or AIP: the folder's name, and the id."""
+STORING_STEP = "store-aip"
+"""The step at which a package is shown when all that is known of it is its AIP."""
 
 
 def quad_path(package_id: str) -> str:
+    """The folder of a package's AIP, from the store's root: its id, cut into eight names of four digits."""
     digits = package_id.replace("-", "")
     return "/".join(digits[start : start + 4] for start in range(0, 32, 4))
 
 
 def changed_files(paths: Sequence[str]) -> Failure:
-    problems = [f"{path}: is missing, or no longer has the checksum that it had on arrival." for path in paths]
-    return Failure("package-changed", "Files changed after their checksums were taken.", problems)
+    """The failure of a step that read these files, and found them missing or changed."""
+    problems = [
+        Message(
+            "file-changed-since-arrival",
+            "{path}: is missing, or no longer has the checksum that it had on arrival.",
+            path=path,
+        )
+        for path in paths
+    ]
+    return Failure(
+        "package-changed",
+        Message("files-changed-since-checksums", "Files changed after their checksums were taken."),
+        problems,
+    )
 
 
 def is_zip(stored: Copy) -> bool:
@@ -44,12 +62,16 @@ def _validated(path: Path) -> str:
 
 
 def _is_absent(path: Path) -> bool:
-    """Unlike `exists`, raises where the path only cannot be looked at."""
+    """Whether nothing has this path. Unlike `exists`, raises where the path only cannot be looked at."""
     try:
         path.lstat()
     except (FileNotFoundError, NotADirectoryError):
         return True
     return False
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [folder / path for path, status in disk.walk(folder) if kind_of(status) == "file"]
 
 
 class Store:
@@ -62,11 +84,16 @@ class Store:
         disk.write_text(self.root / MARKER, "Muniment writes to a store only if this file is in it. Keep it.\n")
 
     def require(self) -> None:
-        """A bare mount point looks like an empty store, but has no marker."""
+        """Raise Unavailable unless the store is mounted. A bare mount point looks empty, but has no marker."""
         if not (self.root / MARKER).is_file():
             raise Unavailable(
-                f"The store {self.root} has no {MARKER} file, so it may not be mounted. "
-                "Mount it; or, if it is a new store, run 'muniment init' on this site again."
+                Message(
+                    "store-not-mounted",
+                    "The store {store} has no {marker} file, so it may not be mounted. "
+                    "Mount it; or, if it is a new store, run 'muniment init' on this site again.",
+                    store=self.root,
+                    marker=MARKER,
+                )
             )
 
     def put(self, package_id: str, name: str, members: list[ZipMember], progress: Progress | None = None) -> Copy:
@@ -87,7 +114,13 @@ class Store:
                 with open_aip(temporary) as aip:
                     sha256 = aip.validate(progress)
             except DamagedAip as error:
-                raise Unavailable(f"The AIP did not read back as written. Check the store's disk: {error}") from error
+                raise Unavailable(
+                    Message(
+                        "aip-not-read-back",
+                        "The AIP did not read back as written. Check the store's disk: {damage}",
+                        damage=str(error),
+                    )
+                ) from error
             if target.is_dir():
                 target.rename(superseded)
         disk.delete(superseded)
@@ -100,20 +133,40 @@ class Store:
         path = self.root / copy.location
         try:
             if _is_absent(path):
-                return CopyCheck("missing", "It is not there.")
+                return CopyCheck("missing", Message("aip-not-there", "It is not there."))
             if is_zip(copy) and (size := path.stat().st_size) != copy.size:
-                return CopyCheck("damaged", f"It has {size:,} bytes instead of {copy.size:,}.")
-            for file in [path] if is_zip(copy) else [path / p for p, s in disk.walk(path) if kind_of(s) == "file"]:
+                return CopyCheck(
+                    "damaged",
+                    Message(
+                        "aip-of-other-size", "It has {found:,} bytes instead of {size:,}.", found=size, size=copy.size
+                    ),
+                )
+            for file in [path] if is_zip(copy) else _files_in(path):
                 disk.forget_cached(file)
             found = sha256_of(path.resolve()) if is_zip(copy) else _validated(path)
         except DamagedAip as damage:
             return CopyCheck("damaged", str(damage))
         except OSError as error:
             if error.errno not in (errno.EIO, errno.EBADMSG, errno.ENOENT, errno.EISDIR, errno.ENOTDIR):
-                raise Unavailable(f"{error.filename or path} cannot be read: {error.strerror}.") from None
-            return CopyCheck("damaged", f"{error.filename or path}: {error.strerror}.")
+                raise Unavailable(
+                    Message(
+                        "store-unreadable",
+                        "{path} cannot be read: {reason}.",
+                        path=error.filename or path,
+                        reason=error.strerror,
+                    )
+                ) from None
+            return CopyCheck("damaged", about_file(str(error.filename or path), f"{error.strerror}."))
         if found != copy.sha256:
-            return CopyCheck("damaged", f"Its SHA-256 is {found} instead of {copy.sha256}.")
+            return CopyCheck(
+                "damaged",
+                Message(
+                    "aip-of-other-digest",
+                    "Its SHA-256 is {found} instead of {sha256}.",
+                    found=found,
+                    sha256=copy.sha256,
+                ),
+            )
         return CopyCheck("verified", "It was read back.")
 
     def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
@@ -123,7 +176,7 @@ class Store:
         """
         self.require()
         zipped = is_zip(like) if like else self._zipped
-        target = self.root / quad_path(package_id) / inside(f"{name}{'.zip' if zipped else ''}")
+        target = self.root / quad_path(package_id) / plain_or_damaged(f"{name}{'.zip' if zipped else ''}")
         disk.make_folders(target.parent)
         for leftover in target.parent.glob(f".*{disk.PARTIAL}"):
             disk.delete(leftover)
@@ -153,6 +206,7 @@ class Store:
         disk.sync(self.root / SET_ASIDE)
 
     def copy_at(self, package_id: str, aip: Path, sha256: str) -> Copy:
+        """The catalog's row for an AIP that lies in the store."""
         files = [status for _, status in disk.walk(aip) if kind_of(status) == "file"] if aip.is_dir() else [aip.stat()]
         return Copy(package_id, STORE, str(aip.relative_to(self.root)), sum(file.st_size for file in files), sha256)
 

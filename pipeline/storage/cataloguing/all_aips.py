@@ -44,7 +44,7 @@ class RebuildReport:
 
 
 class AipSearch:
-    """Safe to run again: it passes over what the catalog has."""
+    """Finds every AIP in the store and the targets, and enters it. It passes over what the catalog has already."""
 
     def __init__(self, site: Site, catalog: Engine, result: RebuildReport) -> None:
         self._site, self._catalog, self._result, self._store = site, catalog, result, Store(site)
@@ -74,7 +74,7 @@ class AipSearch:
             write_index(self._store)
 
     def _report_bad(self, targets: OpenTargets) -> None:
-        """A package with no good copy is entered as damaged, unless it has a working copy to be stored anew from."""
+        """Report the bad copies. A package with no good one is entered as damaged, unless it has a working copy."""
         in_flight = set(evidence.working_copies(self._site)) if self._bad else set()
         for package_id, faults in self._bad.items():
             if package_id in self._stored:
@@ -113,7 +113,7 @@ class AipSearch:
                     self._damaged.setdefault(named[2], []).append(damaged)
 
     def _fetch_lacking(self, targets: OpenTargets, name: str) -> dict[str, str]:
-        """The id of each AIP that the target holds, by key."""
+        """Fetch from a target the AIPs that the store lacks. Returns the id of each AIP that it holds, by key."""
         known = {copy.location: copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
         found: dict[str, str] = {}
         try:
@@ -154,7 +154,7 @@ class AipSearch:
         self._zips[package_id] = target.download(key, file)
 
     def _enter_replicas(self, name: str, found: dict[str, str]) -> None:
-        """Unread, and so as `unchecked`: the audit takes those first."""
+        """Enter the replicas that a target lists. They are not read, so they are `unchecked`, and audited next."""
         have = {copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
         keys = {package_id: key for key, package_id in found.items()}
         new = []
@@ -169,7 +169,7 @@ class AipSearch:
         self._result.replicas += len(new)
 
     def _key_by_name(self, stored: Copy, found: dict[str, str]) -> str | None:
-        """For a replica under a handle's name that is too damaged to say whose it is."""
+        """The key of this AIP's replica, among those that are too damaged to say whose they are. None if none fits."""
         record = packages.get(self._catalog, stored.package_id) if "" in found.values() else None
         keys = replica_keys(stored, record[HANDLE]) if record else []
         return next((key for key in keys if found.get(key) == ""), None)
@@ -188,7 +188,10 @@ class AipSearch:
 
 
 def require_store(site: Site) -> None:
-    """The site's own store is made anew if it is gone. An empty folder may be a bare mount point, so that is not."""
+    """Raise Unavailable unless the store is there. The site's own is made anew if it is gone.
+
+    An empty folder may be a bare mount point, so that is not.
+    """
     store = Store(site)
     if site.settings.store.path is None and not store.root.is_symlink() and not store.root.exists():
         store.create()

@@ -8,17 +8,29 @@ from typing import NamedTuple
 
 from sqlalchemy import Engine
 
-from pipeline.catalog import packages, schema
-from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_of, save_copy, stored_copy
+from pipeline.catalog import packages
+from pipeline.catalog.aip_entries import add_package
+from pipeline.catalog.copies import (
+    STORE,
+    UNKNOWN_SHA256,
+    Copy,
+    copies_of,
+    save_copy,
+    stored_copy,
+)
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError
+from pipeline.model.message import Message
 from pipeline.storage.aip.reading import DamagedAip, open_aip
-from pipeline.storage.aip.store import quad_path
+from pipeline.storage.aip.store import STORING_STEP, quad_path
 from pipeline.storage.cataloguing.one_aip import aip_path, enter_contents
 from pipeline.storage.copies.bad_copies import NO_GOOD_COPY, CopyProblem, CopyState, record_damage
 from pipeline.storage.copies.targets import OpenTargets
 
-_NO_INVENTORY = "Its AIP is damaged, and no copy has an inventory that can be read, so its files are not known."
+_NO_INVENTORY = Message(
+    "aip-without-inventory",
+    "Its AIP is damaged, and no copy has an inventory that can be read, so its files are not known.",
+)
 
 
 class DamagedCopy(NamedTuple):
@@ -44,18 +56,22 @@ def enter_damaged(targets: OpenTargets, catalog: Engine, package_id: str, found:
                 save_copy(connection, _copy(package_id, damaged))
     record = packages.get(catalog, package_id)
     assert record is not None
-    faults, news = {damaged.target: damaged.fault for damaged in found}, []
+    faults = {damaged.target: damaged.fault for damaged in found}
+    news = []
     for copy in copies_of(catalog, package_id):
         if not copy.is_bad and copy.sha256 == UNKNOWN_SHA256:
             state: CopyState = "damaged" if copy.target in faults else "missing"
             detail = f"{faults.get(copy.target, 'It is not there.')} {NO_GOOD_COPY}"
-            news.append((copy, CopyProblem(package_id, record.name, copy.target, copy.location, state, detail)))
+            news.append((copy, CopyProblem.of(copy, record.name, state, detail)))
     record_damage(targets.site, catalog, news, "the command rebuild")
     return True
 
 
 def _enter_package(targets: OpenTargets, catalog: Engine, package_id: str, found: Sequence[DamagedCopy]) -> Copy | None:
-    """From the first copy whose inventory is whole; or else by its name alone, if that is in the store."""
+    """Enter the package, and return its stored copy. None if it cannot be entered.
+
+    It is read from the first copy whose inventory is whole; or else entered by its name alone, if it is in the store.
+    """
     in_store = next((damaged for damaged in found if damaged.target == STORE), None)
     if in_store is None and aip_path(targets.site, package_id):
         return None  # The store's copy could not be opened, and may be good.
@@ -71,9 +87,9 @@ def _enter_package(targets: OpenTargets, catalog: Engine, package_id: str, found
     with catalog.begin() as connection:
         if not is_known:
             name = in_store.folder.removesuffix(f"-{package_id}")
-            record = PackageRecord(package_id, name, in_store.folder, "unknown", "store-aip", "completed")
+            record = PackageRecord(package_id, name, in_store.folder, "unknown", STORING_STEP, "completed")
             record.created = record.updated = os.lstat(targets.site.store / stored.location).st_mtime
-            connection.execute(schema.packages.insert(), vars(record) | {"warnings": {"rebuild": [_NO_INVENTORY]}})
+            add_package(connection, record, {"warnings": {"rebuild": [_NO_INVENTORY]}})
         save_copy(connection, stored)
     return stored
 
@@ -89,6 +105,6 @@ def _enter_from(targets: OpenTargets, catalog: Engine, stored: Copy, source: Dam
 
 
 def _copy(package_id: str, damaged: DamagedCopy) -> Copy:
-    """Unchecked until its damage is recorded, which raises the alarm only for a copy that was not yet bad."""
+    """The copy as it is first entered: `unchecked`, since the alarm is raised only for one that was not yet bad."""
     facts = {} if damaged.target == STORE else {"of": UNKNOWN_SHA256}
     return Copy(package_id, damaged.target, damaged.location, damaged.size, UNKNOWN_SHA256, "unchecked", 0, facts)

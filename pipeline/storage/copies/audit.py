@@ -3,30 +3,18 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
-from itertools import islice
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sqlalchemy import ColumnElement, Engine
+from sqlalchemy import Engine
 
-from pipeline.base.ids import new_id
 from pipeline.base.text import counted
-from pipeline.base.times import timestamp
 from pipeline.catalog import packages
-from pipeline.catalog.copies import (
-    BAD,
-    STORE,
-    Copy,
-    as_now,
-    checked_in_the_future,
-    count_copies,
-    note_check,
-    oldest_first,
-)
+from pipeline.catalog.copies import BAD, STORE, Copy, as_now, note_check
+from pipeline.catalog.due_copies import due_copies
 from pipeline.catalog.files import add_events
-from pipeline.catalog.schema import copies as table
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.model.event import Event, EventOutcome
+from pipeline.model.event import EventOutcome, new_event
 from pipeline.site import Site
 from pipeline.storage.copies.bad_copies import (
     CopyProblem,
@@ -66,11 +54,11 @@ class AuditReport:
             return 1
         return 3 if self.counts["unreachable"] or self.store_not_listed else 0
 
-    def form(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, Any]:
         """The documented JSON form."""
         totals = {"repaired": sum(bool(finding.repaired_from) for finding in self.findings), "bytes": self.bytes_read}
         rest = {"left": self.left, "unconfigured": self.unconfigured, "uncatalogued": self.uncatalogued}
-        findings = {"findings": list(map(asdict, self.findings))}
+        findings = {"findings": [finding.as_json() for finding in self.findings]}
         return {str(state): self.counts[state] for state in STATES} | totals | rest | findings
 
 
@@ -85,44 +73,30 @@ def audit(
     package_id: str | None = None,
     found: Callable[[CopyProblem], None] | None = None,
 ) -> AuditReport:
-    """One round. It reads at least one copy, so that one larger than the budget is not put off for ever."""
+    """Read the copies that are due, within the budget, and tell `found` of each that is not good.
+
+    At least one is read, so that a copy larger than the budget is not put off for ever.
+    """
     report, started = AuditReport(), time.monotonic()
-    scope = [table.c.package_id == package_id] if package_id else []
-    known = table.c.target.in_([STORE, *site.settings.replicas])
-    report.unconfigured = count_copies(catalog, *scope, ~known)
-    turns = [[*scope, known, *turn] for turn in _turns(older_than, mend)]
-    sizes = [count_copies(catalog, *turn) for turn in turns]
-    # No more than were due at the start: if the clock is set back meanwhile, those just read look due again.
-    due = (copy for turn, size in zip(turns, sizes, strict=True) for copy in islice(oldest_first(catalog, *turn), size))
+    bad_older_than = min(older_than, _DAY) if mend else None
+    due = due_copies(catalog, [STORE, *site.settings.replicas], package_id, older_than, bad_older_than)
+    report.unconfigured = due.in_other_targets
     with OpenTargets(site) as targets, _Round(targets, catalog, report, mend, found) as current:
-        for copy in due:
+        for copy in due.in_order:
             too_much = max_bytes is not None and report.bytes_read + copy.size > max_bytes
-            if report.bytes_read and (too_much or (max_time is not None and time.monotonic() - started > max_time)):
+            too_late = max_time is not None and time.monotonic() - started > max_time
+            if report.bytes_read and (too_much or too_late):
                 break
             current.check(copy)
-        report.left = max(0, sum(sizes) - report.counts.total())
+        report.left = max(0, due.total - report.counts.total())
         if not package_id and not compared_within(site, min(older_than, _DAY)):
             current.compare_store()
         current.check_suspects()
     return report
 
 
-def _turns(older_than: float, mend: bool) -> list[list[ColumnElement[bool]]]:
-    """The conditions for the copies that are due, the most urgent first.
-
-    A check that is dated in the future may be of any age, so its copy is due whatever `older_than` is.
-    """
-    now, misdated = time.time(), checked_in_the_future()
-    due = table.c.checked < now - older_than
-    if not mend:
-        return [[misdated], [due]]
-    # What is known to be bad comes first: it was checked last, and a budget would never reach it again.
-    bad = table.c.state.in_(BAD) & (misdated | (table.c.checked < now - min(older_than, _DAY)))
-    return [[bad], [misdated, ~bad], [due, ~bad]]
-
-
 def scheduled_audit(site: Site, catalog: Engine) -> AuditReport:
-    """A round within the settings' budget."""
+    """Run one audit with the budget that the settings give."""
     given = site.settings.audit
     return audit(
         site,
@@ -144,6 +118,7 @@ class _Round:
         found: Callable[[CopyProblem], None] | None,
     ) -> None:
         self._targets, self._catalog, self._report, self._mend, self._found = targets, catalog, report, mend, found
+        self._repository = targets.site.settings.repository
         self._unsaved: list[tuple[Copy, CopyState, str]] = []
         self._bad: list[tuple[Copy, CopyProblem]] = []
         self._suspects: list[Copy] = []
@@ -178,7 +153,7 @@ class _Round:
         if time.monotonic() - self._alarmed > _ALARM_SECONDS:
             self._raise_alarm()
         if record:
-            self._deal_with(copy, CopyProblem(record.id, record.name, copy.target, copy.location, state, detail))
+            self._deal_with(copy, CopyProblem.of(copy, record.name, state, detail))
 
     def compare_store(self) -> None:
         try:
@@ -201,7 +176,7 @@ class _Round:
         self._not_good.add((copy.package_id, copy.target, copy.location))
         if finding.state in BAD:
             with self._catalog.begin() as connection:
-                event = check_event(_audit_of(copy.target), copy, finding.state, finding.detail)
+                event = check_event(self._repository, _audit_of(copy.target), copy, finding.state, finding.detail)
                 add_events(connection, copy.package_id, [event])
             self._bad.append((copy, finding))
             if self._mend:
@@ -217,19 +192,21 @@ class _Round:
             finding.not_repaired = str(error)
 
     def _save(self) -> None:
-        """A package may have a million plain files, so those that are good share an event."""
+        """Record the checks that passed. A package may have a million plain files, so those share one event."""
         plain: Counter[tuple[str, str]] = Counter()
         with self._catalog.begin() as connection:
             for copy, state, detail in self._unsaved:
                 if note_check(connection, copy, state) and state == "verified":
                     if copy.is_aip:
-                        event = check_event(_audit_of(copy.target), copy, state, detail)
+                        event = check_event(self._repository, _audit_of(copy.target), copy, state, detail)
                         add_events(connection, copy.package_id, [event])
                     else:
                         plain[copy.package_id, copy.target] += 1
             for (package_id, target), number in plain.items():
                 note = f"{counted(number, 'file')} read."
-                event = Event(new_id(), None, "fixity check", timestamp(), EventOutcome.PASS, _audit_of(target), note)
+                event = new_event(
+                    self._repository, "fixity check", outcome=EventOutcome.PASS, detail=_audit_of(target), note=note
+                )
                 add_events(connection, package_id, [event])
         self._unsaved, self._saved = [], time.monotonic()
 

@@ -2,23 +2,22 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
 from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
-from pipeline.base.ids import new_id
-from pipeline.base.times import timestamp
 from pipeline.catalog import packages
 from pipeline.catalog.copies import BAD, STORE, UNKNOWN_SHA256, Copy, as_now, note_check
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events
 from pipeline.connectors.targets.target import Content
 from pipeline.errors import MunimentError
-from pipeline.model.event import Event, EventOutcome
+from pipeline.model.event import Event, EventOutcome, new_event
 from pipeline.notices.alarm import raise_alarm
+from pipeline.settings.repository import RepositorySettings
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store
@@ -46,16 +45,31 @@ class CopyProblem:
     repaired_from: str | None = None
     not_repaired: str | None = None
     """Why, if a repair was tried."""
+    has_checksum: bool = True
+    """False if a rebuild found no good copy, so that nothing tells what a good one would be."""
+
+    @classmethod
+    def of(cls, copy: Copy, package_name: str, state: CopyState, detail: str) -> Self:
+        has_checksum = copy.sha256 != UNKNOWN_SHA256
+        return cls(copy.package_id, package_name, copy.target, copy.location, state, detail, has_checksum=has_checksum)
 
     @property
     def may_be_repaired(self) -> bool:
-        return self.state in BAD and not self.detail.endswith(NO_GOOD_COPY)
+        return self.state in BAD and self.has_checksum
+
+    def as_json(self) -> dict[str, Any]:
+        """The documented JSON form."""
+        return {key: value for key, value in asdict(self).items() if key != "has_checksum"}
 
     def __str__(self) -> str:
-        then = f"NOT REPAIRED. {self.not_repaired}" if self.not_repaired else f"Run: muniment audit --repair {self.id}"
-        then = f"It was repaired from {self.repaired_from}." if self.repaired_from else then
         found = f"{self.name}: {self.location} in {self.target} is {self.state}. {self.detail}"
-        return found if self.detail.endswith(NO_GOOD_COPY) else f"{found} {then}"
+        if not self.has_checksum:
+            return found
+        if self.repaired_from:
+            return f"{found} It was repaired from {self.repaired_from}."
+        if self.not_repaired:
+            return f"{found} NOT REPAIRED. {self.not_repaired}"
+        return f"{found} Run: muniment audit --repair {self.id}"
 
 
 def report_suspects(
@@ -77,7 +91,7 @@ def report_suspects(
         if may_be_packed_anew and _is_valid_bag(targets.site.store / copy.location):
             continue
         if current := unless_replaced(catalog, copy):
-            found.append((current, CopyProblem(record.id, record.name, copy.target, copy.location, state, detail)))
+            found.append((current, CopyProblem.of(copy, record.name, state, detail)))
     try:
         record_damage(targets.site, catalog, found, finder)
     except DBAPIError as error:
@@ -129,7 +143,8 @@ def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, CopyP
             is_new = note_check(connection, copy, finding.state) and not copy.is_bad
             if is_new and finder:
                 detail = f"Check of the copy in {copy.target}, by {finder}."
-                add_events(connection, copy.package_id, [check_event(detail, copy, finding.state, finding.detail)])
+                event = check_event(site.settings.repository, detail, copy, finding.state, finding.detail)
+                add_events(connection, copy.package_id, [event])
             if is_new or finding.not_repaired or (finding.repaired_from and not copy.is_bad):
                 news.append(finding)
         if news:
@@ -139,9 +154,10 @@ def record_damage(site: Site, catalog: Engine, found: Sequence[tuple[Copy, CopyP
             raise_alarm(site, connection, subject, [str(finding) for finding in news])
 
 
-def check_event(detail: str, copy: Copy, state: CopyState, why: str) -> Event:
+def check_event(repository: RepositorySettings, detail: str, copy: Copy, state: CopyState, why: str) -> Event:
     outcome = EventOutcome.of_check(state == "verified")
-    return Event(new_id(), None, "fixity check", timestamp(), outcome, detail, f"{copy.location} is {state}. {why}")
+    note = f"{copy.location} is {state}. {why}"
+    return new_event(repository, "fixity check", outcome=outcome, detail=detail, note=note)
 
 
 def _is_valid_bag(path: Path) -> bool:

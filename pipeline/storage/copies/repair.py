@@ -11,14 +11,12 @@ from typing import NamedTuple
 from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.base.ids import new_id
-from pipeline.base.times import timestamp
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
 from pipeline.catalog.files import add_events
 from pipeline.connectors.targets.target import Absent, Content
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.model.event import Event, EventOutcome
+from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.package_facts import HANDLE
 from pipeline.storage.aip.reading import DamagedAip
 from pipeline.storage.aip.store import Store
@@ -59,7 +57,7 @@ def repair(
         if source.target != STORE and source.target not in site.settings.replicas:
             continue
         try:
-            with _turn(targets, wanted.target):
+            with _target_locked(targets, wanted.target):
                 made = _restore(targets, catalog, wanted, source, again)
         except DamagedAip as error:
             faults.append(f"{source.target}: {error}")
@@ -73,14 +71,16 @@ def repair(
         with catalog.begin() as connection:
             save_copy(connection, made.copy)
             if made.sent or not wanted.location:
-                event = Event(new_id(), None, kind, timestamp(), EventOutcome.SUCCESS, detail, made.copy.location)
+                event = new_event(
+                    site.settings.repository, kind, outcome=EventOutcome.SUCCESS, detail=detail, note=made.copy.location
+                )
                 add_events(connection, wanted.package_id, [event])
         return made
     raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
 
 
 def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> MadeCopy:
-    """Raises DamagedAip for whatever is the source's fault."""
+    """Make the wanted copy from this source. Raises DamagedAip for whatever is the source's fault."""
     site = targets.site
     if wanted.target == STORE:
         name = wanted.location.rpartition("/")[2].removesuffix(".zip")
@@ -120,8 +120,8 @@ def _fetch(targets: OpenTargets, source: Copy, file: Path) -> Content:
 
 
 @contextmanager
-def _turn(targets: OpenTargets, name: str) -> Iterator[None]:
-    """Keeps a command and the daemon's audit from mending one target at once."""
+def _target_locked(targets: OpenTargets, name: str) -> Iterator[None]:
+    """Hold a target's lock, which keeps a command and the daemon's audit from mending it at once."""
     (folder := targets.site.var / "targets").mkdir(exist_ok=True)
     with disk.locked(folder / f"{name}.lock"):
         yield

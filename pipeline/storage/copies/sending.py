@@ -1,19 +1,19 @@
 """Sending a stored AIP to replica targets. A replica is always one zip, whatever the store's format."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from pipeline.base.digests import sha256_of
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.targets.target import Cold, Conflict, Content, SourceDiffers, Target
 from pipeline.formats.metadata.handle import handle_url
+from pipeline.model.package_facts import StoredHandle
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
-from pipeline.storage.aip.folder_zip import zip_folder
-from pipeline.storage.aip.reading import DamagedAip, open_aip
+from pipeline.storage.aip.folder_zip import write_folder_zip
+from pipeline.storage.aip.reading import DamagedAip, missing_file
 from pipeline.storage.aip.store import Store, is_zip
 
 
@@ -22,9 +22,10 @@ def is_current(replica: Copy, stored: Copy) -> bool:
     return replica.state in ("verified", "cold") and replica.facts.get("of") == stored.sha256
 
 
-def replica_keys(stored: Copy, handle: Mapping[str, Any] | None) -> list[str]:
+def replica_keys(stored: Copy, handle: StoredHandle | None) -> list[str]:
     """The names that its replica may have, the best first. The last holds the package's id, and so is its alone."""
-    if name := (handle or {}).get("name"):
+    if handle:
+        name = handle["name"]
         return [f"{name}.zip", f"{name.removesuffix(f'-{stored.package_id}')}-{stored.package_id}.zip"]
     return [f"{stored.location.rpartition('/')[2].removesuffix('.zip')}.zip"]
 
@@ -35,7 +36,7 @@ class OutgoingAip:
 
     site: Site
     stored: Copy
-    handle: Mapping[str, Any] | None
+    handle: StoredHandle | None
     scratch: Path
     packed: tuple[Path, Content] | None = None
     """The zip to send, where that is not the store's own file."""
@@ -66,6 +67,7 @@ class OutgoingAip:
         return self._copy(target, key, content), sent
 
     def zip(self) -> tuple[Path, Content]:
+        """The zip to send, with its size and SHA-256. A folder is packed once, whichever target asks first."""
         with self._packing:
             if self.packed is None:
                 self.packed = self._pack()
@@ -79,12 +81,9 @@ class OutgoingAip:
             return path, Content(self.stored.size, self.stored.sha256)
         packed = self.scratch / f"{path.name}.zip"
         try:
-            with open_aip(path) as aip:
-                if aip.sha256() != self.stored.sha256:
-                    raise DamagedAip(f"{path.name}: its tag manifest has changed.")
-            zip_folder(path, packed)
+            write_folder_zip(path, self.stored.sha256, packed)
         except FileNotFoundError as error:
-            raise DamagedAip(f"{error.filename}: is missing.") from None
+            raise DamagedAip(missing_file(error.filename)) from None
         return packed, Content(packed.stat().st_size, sha256_of(packed))
 
     def _copy(self, target: Target, key: str, content: Content) -> Copy:
@@ -93,11 +92,10 @@ class OutgoingAip:
     def _labels(self, target: Target, content: Content) -> dict[str, str]:
         labels = {"muniment_id": self.stored.package_id, "muniment_sha256": content.sha256}
         if isinstance(target.settings, IrodsSettings):
-            handle = self.handle
             eudat = {
                 "OTHER_From": target.settings.sender or self.site.settings.repository.name,
                 "OTHER_AckEmail": target.settings.ack_email,
-                "EUDAT_ROR": handle and handle_url(handle["handle"]),
+                "EUDAT_ROR": handle_url(self.handle["handle"]) if self.handle else None,
             }
             labels |= {name: value for name, value in eudat.items() if value}
         return labels

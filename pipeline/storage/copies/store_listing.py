@@ -78,7 +78,7 @@ def announce(site: Site, catalog: Engine, uncatalogued: Sequence[str]) -> None:
 
 
 def _is_uncatalogued(site: Site, catalog: Engine, package_id: str) -> bool:
-    """False for an AIP that is being stored: it has its name a moment before the catalog has its row."""
+    """Whether the catalog lacks this AIP. One that is being stored has its name before its row, and does not count."""
     record = packages.get(catalog, package_id)
     if record and record.state in ("running", "waiting"):
         # A catalog from a backup also has packages under way, but their folders have since moved on.

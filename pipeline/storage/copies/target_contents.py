@@ -4,16 +4,14 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from sqlalchemy import Engine, select
+from sqlalchemy import Engine
 
 from pipeline.base.parallel import spread
 from pipeline.base.times import timestamp
 from pipeline.catalog.copies import STORE, Copy, copies_in, copies_of, stored_copy
-from pipeline.catalog.schema import packages as table
+from pipeline.catalog.replicated import idle_ids, names_and_handles, running_ids
 from pipeline.connectors.targets.target import Listed
 from pipeline.errors import MunimentError, Unavailable, UsageError
-from pipeline.model.facts import read_stored
-from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.handles import resolve
 from pipeline.storage.copies.bad_copies import report_suspects
@@ -93,8 +91,17 @@ def find_missing(site: Site, catalog: Engine, target: str | None = None) -> list
     return _each(site, target, ask)
 
 
-def sync(site: Site, catalog: Engine, target: str | None = None, most: int | None = None) -> list[Holdings]:
-    """Send each target up to `most` of what it lacks, oldest first. One that fails does not count, or stop the rest."""
+def sync(
+    site: Site,
+    catalog: Engine,
+    target: str | None = None,
+    most: int | None = None,
+    on_result: Callable[[Replica], None] | None = None,
+) -> list[Holdings]:
+    """Send each target up to `most` of what it lacks, oldest first. One that fails does not count, or stop the rest.
+
+    `on_result` is told of each as it ends, from a thread for each target.
+    """
     describe = _describer(catalog)
 
     def ask(targets: OpenTargets, holdings: Holdings) -> None:
@@ -104,6 +111,8 @@ def sync(site: Site, catalog: Engine, target: str | None = None, most: int | Non
                 return
             holdings.replicas.append(outcome := _send(targets, catalog, copy, describe, again=False))
             sent += not outcome.error
+            if on_result:
+                on_result(outcome)
 
     return _each(site, target, ask)
 
@@ -128,6 +137,8 @@ def push(site: Site, catalog: Engine, given: str, target: str | None = None, for
 
 
 def _each(site: Site, chosen: str | None, ask: Callable[[OpenTargets, Holdings], None]) -> list[Holdings]:
+    """Have `ask` fill in the holdings of the chosen target, or of all at once."""
+
     def one(name: str) -> Holdings:
         holdings = Holdings(name)
         try:
@@ -142,6 +153,7 @@ def _each(site: Site, chosen: str | None, ask: Callable[[OpenTargets, Holdings],
 
 
 def _wanted(stored: Copy, target: str, there: Copy | None) -> Copy:
+    """The replica that a target should have of a stored AIP, given the one that is `there`."""
     if there and there.original == stored.sha256:
         return there
     location, state = (there.location, "outdated") if there else ("", "never sent")
@@ -149,11 +161,10 @@ def _wanted(stored: Copy, target: str, there: Copy | None) -> Copy:
 
 
 def _lacking(targets: OpenTargets, catalog: Engine, name: str) -> Iterable[Copy]:
+    """The copies that a target should hold and does not, oldest package first. The state of each says why."""
     # The catalog is read before the target, so that a copy made meanwhile cannot look deleted.
     known, stored = copies_in(catalog, name), copies_in(catalog, STORE)
-    with catalog.connect() as connection:
-        resting = connection.scalars(select(table.c.id).where(table.c.state != "running").order_by(table.c.created))
-        place = {package_id: number for number, package_id in enumerate(resting)}
+    place = {package_id: number for number, package_id in enumerate(idle_ids(catalog))}
     with targets.using(name) as target:
         listed = target.keys()
     known = _against_listing(targets, catalog, known, listed)
@@ -175,9 +186,7 @@ def _against_listing(
 ) -> list[Copy]:
     """Record which copies a target's listing shows to be missing or of another size. Returns all, as they now stand."""
     sizes = {item.key: item.size for item in listed}
-    with catalog.connect() as connection:
-        # A step may be replacing a replica just now.
-        running = set(connection.scalars(select(table.c.id).where(table.c.state == "running")))
+    running = running_ids(catalog)  # A step may be replacing a replica just now.
     suspects = (copy for copy in known if sizes.get(copy.location) != copy.size and copy.package_id not in running)
     findings = report_suspects(targets, catalog, suspects, "a listing of the target")
     states = {(finding.id, finding.location): finding.state for finding in findings}
@@ -202,14 +211,20 @@ def _send(
 
 
 def _describer(catalog: Engine) -> Callable[[Copy], Replica]:
-    with catalog.connect() as connection:
-        rows = connection.execute(select(table.c.id, table.c.name, table.c.facts))
-        known = {package_id: (name, read_stored(facts, HANDLE) or {}) for package_id, name, facts in rows}
+    """A function that makes a line of a target's list. It has read all the packages' names at once."""
+    known = names_and_handles(catalog)
 
     def describe(copy: Copy) -> Replica:
-        name, handle = known.get(copy.package_id, ("", {}))
-        checked = timestamp(copy.checked) if copy.checked else None
-        identity = (copy.package_id, name, handle.get("handle"), handle.get("version"))
-        return Replica(copy.location, *identity, copy.state, copy.size, checked)
+        name, handle = known.get(copy.package_id, ("", None))
+        return Replica(
+            key=copy.location,
+            id=copy.package_id,
+            name=name,
+            handle=handle["handle"] if handle else None,
+            version=handle["version"] if handle else None,
+            state=copy.state,
+            size=copy.size,
+            checked=timestamp(copy.checked) if copy.checked else None,
+        )
 
     return describe

@@ -1,5 +1,6 @@
 """Opening a site's replica targets, so that one that has fallen silent does not hold up every worker in turn."""
 
+import json
 import shutil
 import tempfile
 import time
@@ -10,6 +11,7 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable, UsageError, suggestion
+from pipeline.model.message import restore_messages, store_messages
 from pipeline.site import Site
 
 _REST_SECONDS = 10
@@ -25,15 +27,16 @@ def open_target(site: Site, name: str) -> Target:
 
 @contextmanager
 def unless_silent(site: Site, name: str) -> Iterator[Target]:
-    """As `open_target`, for a step. Once a target has missed a deadline, steps fail at once with the same reason.
+    """Open a target for a step. Once it has missed a deadline, steps fail at once with the same reason.
 
     Now and then one of them takes a short look at it, and more rarely a patient one.
     """
     note, glanced = (site.var / "targets" / f"{name}.{suffix}" for suffix in ("silent", "glanced"))
     with open_target(site, name) as target:
         try:
-            reason, since, glance = note.read_text("utf-8"), note.stat().st_mtime, glanced.stat().st_mtime
-        except FileNotFoundError:
+            reason = restore_messages(json.loads(note.read_bytes()))
+            since, glance = note.stat().st_mtime, glanced.stat().st_mtime
+        except (FileNotFoundError, ValueError):
             reason, since, glance = "", 0, 0
         if reason and 0 <= time.time() - since < 5 * target.settings.timeout:
             if 0 <= time.time() - glance < min(_REST_SECONDS, target.settings.timeout):
@@ -48,7 +51,7 @@ def unless_silent(site: Site, name: str) -> Iterator[Target]:
             if target.fell_silent:
                 note.parent.mkdir(exist_ok=True)
                 glanced.touch()
-                note.write_text(str(error), "utf-8", "backslashreplace")
+                note.write_text(json.dumps(store_messages(str(error))))
             raise
 
 
@@ -63,6 +66,7 @@ class OpenTargets(ExitStack):
 
     @contextmanager
     def using(self, name: str) -> Iterator[Target]:
+        """A target that has answered. Raises Unavailable if it does not, or did not earlier in this work."""
         if name in self._down:
             raise Unavailable(self._down[name])
         if name not in self._open:
@@ -81,7 +85,7 @@ class OpenTargets(ExitStack):
 
 @contextmanager
 def scratch_folder(site: Site) -> Iterator[Path]:
-    """For a file on its way from one copy to another. What a killed process left is deleted."""
+    """A temporary folder for a file on its way from one copy to another. What a killed process left is deleted."""
     (parent := site.var / "scratch/copies").mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         with disk.locked(parent / ".lock"):

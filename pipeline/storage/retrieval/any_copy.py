@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 
 
 class AipReader:
-    """Each read goes to the nearest copy that gives the right bytes, so copies damaged in different files suffice.
+    """Reads one AIP, each time from the nearest copy with the right bytes. Copies damaged in different files suffice.
 
     A copy that turns out bad is recorded as found by `finder`. With `only_good`, one known to be bad is never read.
     """
@@ -35,7 +35,8 @@ class AipReader:
         self.stored = next((copy for copy in known if copy.target == STORE), None)
         original = self.stored.sha256 if self.stored else None
         usable = (STORE, *targets.site.settings.replicas)
-        self._copies = sorted((c for c in known if c.original == original and c.target in usable), key=preference)
+        alike = (copy for copy in known if copy.original == original and copy.target in usable)
+        self._copies = sorted(alike, key=preference)
         self._closing = ExitStack()  # Of its own, so that an error in the caller is not taken for damage.
         targets.callback(self._closing.close)
         self._open: dict[str, Aip] = {}
@@ -61,7 +62,8 @@ class AipReader:
                 self.faults[copy.target] = cause.removeprefix(f"{copy.target}: ")
                 self._pass_over(copy, error)
             else:
-                self.used += [] if copy.target in self.used else [copy.target]
+                if copy.target not in self.used:
+                    self.used.append(copy.target)
                 return result
         causes = [f"{target}: {cause}" for target, cause in self.faults.items()] or ["No AIP is stored."]
         raise (Unavailable if down else NoGoodCopy)("\n  ".join(["No good copy could be read.", *causes]))
@@ -78,6 +80,7 @@ class AipReader:
         self._copies.append(copy)
 
     def inside_any(self, work: Callable[[Aip], Result]) -> Result:
+        """As `from_any`, for work that wants the copy opened as a bag."""
         return self.from_any(lambda copy: work(self.opened(copy)))
 
     def read(self, name: str, start: int, length: int, check: Callable[[bytes], bool]) -> bytes:

@@ -1,4 +1,4 @@
-"""Giving out bytes only after they have been proved.
+"""The bytes of a download, each given out only after it has been proved.
 
 Holding back the last block would not do: a browser keeps the start of a download that breaks off, and asks for the
 rest. So the whole is first read against its SHA-256, which yields a digest for each block. A block then goes out only
@@ -18,7 +18,7 @@ from pipeline.catalog.copies import STORE, Copy
 from pipeline.model.file import File
 from pipeline.site import Site
 from pipeline.storage.aip.byte_ranges import read_member, read_part
-from pipeline.storage.aip.folder_zip import zipped_blocks
+from pipeline.storage.aip.folder_zip import stream_folder_zip
 from pipeline.storage.aip.reading import DamagedAip, read_errors_as_damage
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.bad_copies import report_suspects
@@ -94,8 +94,8 @@ def folder_blocks(site: Site, catalog: Engine, stored: Copy) -> Blocks:
     def choose(copy: Copy) -> Copy:
         if copy.target != STORE:
             _block_digests(partial(_read_zip, reader, copy), _Wanted(copy.location, copy.size, copy.sha256))
-        elif (verdict := Store(site).verify(copy)).state != "verified":
-            raise DamagedAip(verdict.detail)
+        elif (check := Store(site).verify(copy)).state != "verified":
+            raise DamagedAip(check.detail)
         return copy
 
     with open_reader(site, catalog, stored.package_id, finder=_FINDER, only_good=True) as reader:
@@ -105,7 +105,7 @@ def folder_blocks(site: Site, catalog: Engine, stored: Copy) -> Blocks:
             return
         try:
             with read_errors_as_damage(source.location):
-                yield from zipped_blocks(site.store / source.location, source.sha256)
+                yield from stream_folder_zip(site.store / source.location, source.sha256)
         except (DamagedAip, OSError):
             report_suspects(reader.targets, catalog, [source], _FINDER)
             raise
@@ -126,7 +126,10 @@ def _read_zip(reader: AipReader, copy: Copy, start: int, length: int) -> bytes:
 
 
 def _proved(reader: AipReader, read: Callable[[Copy, int, int], bytes], wanted: _Wanted, part: range) -> Blocks:
-    """Yields at least once. Raises NoGoodCopy or Unavailable at the first block that no copy gives right."""
+    """A part of what is wanted, in at least one block, each checked against its digest.
+
+    Raises NoGoodCopy or Unavailable at the first block that no copy gives right.
+    """
     digests = reader.from_any(lambda copy: _block_digests(partial(read, copy), wanted))
 
     def block_at(start: int, copy: Copy) -> bytes:

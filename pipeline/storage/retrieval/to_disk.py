@@ -13,8 +13,9 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.base.digests import digest_stream, sha256_of
-from pipeline.base.names import NamePool, folded, safe_name
+from pipeline.base.digests import digest_stream
+from pipeline.base.names import MAX_BYTES, NamePool, folded, safe_name
+from pipeline.base.plain_paths import is_plain_path
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError, UsageError
@@ -22,8 +23,8 @@ from pipeline.model.file import File
 from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET, REMOVED_AT
 from pipeline.model.tree import ancestors
 from pipeline.site import Site
-from pipeline.storage.aip.folder_zip import zip_folder
-from pipeline.storage.aip.reading import TAG_MANIFEST, Aip, DamagedAip, inside, open_aip
+from pipeline.storage.aip.folder_zip import write_folder_zip
+from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.store import Store, is_zip
 from pipeline.storage.retrieval.any_copy import AipReader, CannotWrite, open_reader
 
@@ -41,7 +42,7 @@ class Retrieved:
 
 
 def get_aip(site: Site, catalog: Engine, record: PackageRecord, destination: Path) -> Retrieved:
-    """Into the folder `destination`, as it is kept there: a zip or a folder. Or as that file, if it ends in .zip."""
+    """Write the AIP into the folder `destination`, as a zip or a folder; or as that file, if it ends in .zip."""
     as_file = destination.suffix.lower() == ".zip" and not destination.is_dir()
 
     def fetch(copy: Copy) -> Path:
@@ -62,11 +63,11 @@ def get_aip(site: Site, catalog: Engine, record: PackageRecord, destination: Pat
 
 
 def get_file(site: Site, catalog: Engine, record: PackageRecord, path: str, destination: Path) -> Retrieved:
-    """One file, by its path in the AIP or in the deposit: as `destination`, or inside it if that is a folder."""
+    """Write one file, named as in the AIP or in the deposit, as `destination`, or inside it if that is a folder."""
     with _reader(site, catalog, record, 1 << 16) as reader:
         _, entries, manifest = reader.inside_any(Aip.inventory)
         name, entry = _find(path, entries, manifest)
-        result = destination / inside(path.rpartition("/")[2]) if destination.is_dir() else destination
+        result = destination / plain_or_damaged(path.rpartition("/")[2]) if destination.is_dir() else destination
         _require_room(result, entry.size if entry else 0)
         with disk.atomic_path(result) as temporary:
             reader.inside_any(partial(_extract, name, manifest[name], str(temporary), None))
@@ -76,7 +77,7 @@ def get_file(site: Site, catalog: Engine, record: PackageRecord, path: str, dest
 
 
 def get_originals(site: Site, catalog: Engine, record: PackageRecord, destination: Path) -> Retrieved:
-    """The deposit's tree, with its names, dates, empty folders and links, as the new or empty folder `destination`."""
+    """Write the deposit, with its names, dates, empty folders and links, as the new or empty folder `destination`."""
     if os.path.lexists(destination) and (not destination.is_dir() or any(destination.iterdir())):
         raise UsageError(f"{destination} is there already, and is not an empty folder. Name a new one.")
     with _reader(site, catalog, record, 4 << 20) as reader:
@@ -129,14 +130,17 @@ def _deposit(entries: Sequence[File]) -> tuple[list[File], list[str]]:
 
 
 def _placed(entries: Sequence[File], notes: list[str]) -> list[File]:
-    """A zip or a tar may name a place outside itself, or one place twice. Those entries get a folder of their own."""
+    """The entries, each with the path to write it to as its `original_path`.
+
+    A zip or a tar may name a place outside itself, or one place twice. Those entries get a folder of their own.
+    """
     paths = ["/".join(part for part in e.original_path.split("/") if part not in ("", ".")) for e in entries]
     folders = {folder for path in paths for folder in ancestors(path)}
     folders |= {path for path, entry in zip(paths, entries, strict=True) if entry.kind == "folder"}
-    spare, taken, placed = NamePool(path.partition("/")[0] for path in paths).claim("other-names"), set(), []
+    spare = NamePool(path.partition("/")[0] for path in paths).claim("other-names")
+    taken, placed = set(), []
     for path, entry in zip(paths, entries, strict=True):
-        parts = path.split("/")
-        plain = path and "\0" not in path and ".." not in parts and all(len(os.fsencode(p)) <= 255 for p in parts)
+        plain = is_plain_path(path) and all(len(os.fsencode(name)) <= MAX_BYTES for name in path.split("/"))
         if entry.kind != "folder" and (not plain or path in folders or path in taken):
             path = f"{spare}/{safe_name(f'{entry.number}-{entry.name}')}"
             notes.append(f"{entry.original_path}: cannot be written under that name, and is {path}.")
@@ -148,7 +152,7 @@ def _placed(entries: Sequence[File], notes: list[str]) -> list[File]:
 
 
 def _write_tree(reader: AipReader, root: int, entries: Sequence[File], manifest: dict[str, str]) -> None:
-    """Links come last, when every folder is a real one, so nothing is ever written through a link."""
+    """Write the entries below the open folder `root`. Links come last, so nothing is ever written through one."""
     folders = {folder for entry in entries for folder in ancestors(entry.original_path)}
     for folder in sorted(folders | {entry.original_path for entry in entries if entry.kind == "folder"}):
         os.mkdir(folder, dir_fd=root)
@@ -182,8 +186,8 @@ def _copy_stored(site: Site, copy: Copy, result: Path, as_zip: bool) -> None:
         with source.open("rb") as stream, result.open("xb") as written:
             found = digest_stream(stream, copy_to=written.write)["sha256"]
     elif as_zip:
-        zip_folder(source, result)
-        found = sha256_of(source / TAG_MANIFEST)
+        write_folder_zip(source, copy.sha256, result)
+        return
     else:
         shutil.copytree(source, result, symlinks=True)
         with open_aip(result) as aip:
@@ -198,11 +202,10 @@ def _find(path: str, entries: Sequence[File], manifest: dict[str, str]) -> tuple
     names = {name.removeprefix(top): name for top in ("data/objects/", "data/", "") for name in manifest}
     names |= {entry.original_path: name for name, entry in files.items() if entry.origin == "deposit"}
     path = path.removeprefix("./")
-    alike = (
-        {path: names[path]} if path in names else {k: name for k, name in names.items() if folded(k) == folded(path)}
-    )
-    if len(set(alike.values())) == 1:
-        return (name := alike.popitem()[1]), files.get(name)
+    alike = {names[path]} if path in names else {name for known, name in names.items() if folded(known) == folded(path)}
+    if len(alike) == 1:
+        (name,) = alike
+        return name, files.get(name)
     if removed := next((entry for entry in entries if entry.original_path == path and entry.removed), None):
         raise MunimentError(f"{path} was not preserved. {removed.removed}")
     near = get_close_matches(path, [entry.original_path for entry in files.values()], n=1)
