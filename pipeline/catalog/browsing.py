@@ -1,33 +1,48 @@
 """Looking at packages and their files a page at a time, without loading an inventory."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Engine, Text, case, func, literal, null, select, type_coerce
 
+from pipeline.base.text import readable
 from pipeline.catalog.column_types import AnyText
-from pipeline.catalog.copies import STORE, Copy
+from pipeline.catalog.copies import BAD, STORE, Copy
 from pipeline.catalog.files import file_of
-from pipeline.catalog.packages import PackageRecord, record_of
+from pipeline.catalog.packages import PackageRecord, State, record_of
 from pipeline.catalog.schema import copies, events, files, packages
 from pipeline.model.event import Event
 from pipeline.model.file import FILE_FIELDS, File
 
 _FILES = select(*(files.c[name] for name in FILE_FIELDS))
-_OF_AN_AIP = (copies.c.target == STORE) | type_coerce(copies.c.facts, Text).contains('"of":')
-PRESENT = files.c.removed.is_(None)
-AT_A_GATE = (packages.c.state == "waiting") & packages.c.location.startswith("approval/")
-IN_QUARANTINE = (packages.c.state == "waiting") & (packages.c.location == "quarantine")
-NEEDS_A_PERSON = (packages.c.state == "failed") | (
-    (packages.c.state == "waiting") & packages.c.waits_on.is_not_distinct_from("person")
-)
-WARNED = files.c.warnings != {}
-REMOVED = files.c.removed.is_not(None) & (files.c.kind != "folder") & (files.c.origin != "generated")
-ORIGINAL = (files.c.kind == "file") & (files.c.use == "original") & PRESENT
-LOG = (files.c.kind == "file") & (files.c.use == "log") & PRESENT
+OF_AN_AIP = (copies.c.target == STORE) | type_coerce(copies.c.facts, Text).contains('"of":')
+
+_WAITING = packages.c.state == "waiting"
+_IN_FLIGHT = packages.c.state.in_(["running", "waiting"])
+_AT_A_GATE = _WAITING & packages.c.location.startswith("approval/")
+_NEEDS_A_PERSON = (packages.c.state == "failed") | (_WAITING & packages.c.waits_on.is_not_distinct_from("person"))
+PackageSelection = Literal["running", "waiting", "failed", "rejected", "completed", "needs-a-person", "under-way"]
+"""The selections that a page or the API may ask for."""
+AnyPackageSelection = PackageSelection | Literal["at-a-gate", "at-a-gate-or-in-quarantine"]
+_PACKAGE_SELECTIONS: dict[str, ColumnElement[bool]] = {
+    **{state: packages.c.state == state for state in get_args(State)},
+    "needs-a-person": _NEEDS_A_PERSON,
+    "under-way": _IN_FLIGHT & ~_NEEDS_A_PERSON,
+    "at-a-gate": _AT_A_GATE,
+    "at-a-gate-or-in-quarantine": _AT_A_GATE | (_WAITING & (packages.c.location == "quarantine")),
+}
+
+_PRESENT = files.c.removed.is_(None)
+_WARNED = files.c.warnings != {}
+_ORIGINAL = (files.c.kind == "file") & (files.c.use == "original") & _PRESENT
 FileSelection = Literal["present", "originals", "warned", "removed"]
-SELECTIONS = {"present": PRESENT, "originals": ORIGINAL, "warned": WARNED, "removed": REMOVED}
+_FILE_SELECTIONS: dict[FileSelection, ColumnElement[bool]] = {
+    "present": _PRESENT,
+    "originals": _ORIGINAL,
+    "warned": _WARNED,
+    "removed": ~_PRESENT & (files.c.kind != "folder") & (files.c.origin != "generated"),
+}
 
 
 class FormatCount(NamedTuple):
@@ -60,15 +75,35 @@ class Listing(NamedTuple):
 
 
 def format_title(name: str | None, version: str | None) -> str:
-    """PRONOM often has the version in the name already."""
-    return name or "" if (version or "") in (name or "").split() else f"{name or ''} {version or ''}".strip()
+    """A format's name with its version, unless PRONOM has that in the name already."""
+    name, version = name or "", version or ""
+    return name if version in name.split() else f"{name} {version}".strip()
+
+
+def all_packages(catalog: Engine) -> list[PackageRecord]:
+    """Every package, oldest first."""
+    with catalog.connect() as connection:
+        return [record_of(row) for row in connection.execute(select(packages).order_by(packages.c.created))]
+
+
+def count_packages(catalog: Engine, selection: AnyPackageSelection) -> int:
+    with catalog.connect() as connection:
+        return connection.scalar(select(func.count()).select_from(packages).where(_PACKAGE_SELECTIONS[selection])) or 0
 
 
 def packages_page(
-    catalog: Engine, conditions: Collection[ColumnElement[bool]], offset: int, limit: int
+    catalog: Engine, selection: AnyPackageSelection | None, offset: int, limit: int, workflow: str = "", step: str = ""
 ) -> tuple[int, list[PackageRecord]]:
-    """How many there are, and one page: those that need a person, then those under way, then the rest; newest first."""
-    urgency = case((NEEDS_A_PERSON, 0), (packages.c.state.in_(["running", "waiting"]), 1), else_=2)
+    """How many packages fit, and one page of them. With `step`, only those that are at that step now.
+
+    Those that need a person come first, then those under way, then the rest; each newest first.
+    """
+    conditions = [_PACKAGE_SELECTIONS[selection]] if selection else []
+    if workflow:
+        conditions.append(packages.c.workflow == readable(workflow))
+    if step:
+        conditions += [packages.c.step == readable(step), packages.c.state.in_(["running", "waiting", "failed"])]
+    urgency = case((_NEEDS_A_PERSON, 0), (_IN_FLIGHT, 1), else_=2)
     order = (urgency, packages.c.created.desc(), packages.c.id)
     with catalog.connect() as connection:
         total = connection.scalar(select(func.count()).select_from(packages).where(*conditions)) or 0
@@ -77,30 +112,13 @@ def packages_page(
         return total, [record_of(row) for row in rows]
 
 
-def count_by_state(catalog: Engine) -> Counter[str]:
-    with catalog.connect() as connection:
-        rows = connection.execute(select(packages.c.state, func.count()).group_by(packages.c.state))
-        return Counter(dict(rows.all()))
-
-
-def count_by_step(catalog: Engine) -> dict[tuple[str, str], Counter[str]]:
-    """By workflow and step, the states of the packages that are there."""
-    keys = (packages.c.workflow, packages.c.step, packages.c.state)
-    query = select(*keys, func.count()).where(packages.c.state.in_(["running", "waiting", "failed"])).group_by(*keys)
-    counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
-    with catalog.connect() as connection:
-        for workflow, step, state, count in connection.execute(query):
-            counts[workflow, step][state] = count
-    return counts
-
-
 def copies_by_package(catalog: Engine, ids: Collection[str]) -> dict[str, list[CopyGroup]]:
-    """A collection copied file by file has a row for each, so those of one target and state are summed."""
+    """The copies of each of these packages. Plain files, which have a row each, are summed by target and state."""
     column = copies.c
     keys = (
         column.package_id,
         column.target,
-        case((_OF_AN_AIP, column.location), else_="").label("place"),
+        case((OF_AN_AIP, column.location), else_="").label("place"),
         column.state,
     )
     sums = (func.sum(column.size), func.min(column.sha256), func.min(column.checked), func.min(column.facts))
@@ -114,56 +132,49 @@ def copies_by_package(catalog: Engine, ids: Collection[str]) -> dict[str, list[C
     return found
 
 
-def count_copies(catalog: Engine) -> dict[str, Counter[str]]:
-    """By target and state."""
-    counts: dict[str, Counter[str]] = defaultdict(Counter)
+def bad_copies_of(catalog: Engine, package_id: str) -> list[Copy]:
+    """A package's damaged and missing copies, in the order in which they were found so."""
+    query = select(copies).where(copies.c.package_id == package_id, copies.c.state.in_(BAD))
     with catalog.connect() as connection:
-        keys = (copies.c.target, copies.c.state)
-        for target, state, count in connection.execute(select(*keys, func.count()).group_by(*keys)):
-            counts[target][state] = count
-    return counts
+        rows = connection.execute(query.order_by(copies.c.checked, copies.c.target, copies.c.location))
+        return [Copy(**row) for row in rows.mappings()]
 
 
-def count_not_copied(catalog: Engine, target: str) -> int:
-    """How many stored AIPs the target has never had."""
-    there = select(copies.c.package_id).where(copies.c.target == target, _OF_AN_AIP)
-    query = select(func.count()).where(copies.c.target == STORE, copies.c.package_id.not_in(there))
+def files_page(
+    catalog: Engine, package_id: str, selection: FileSelection, offset: int, limit: int
+) -> tuple[int, list[File]]:
+    """How many of a package's files fit, and one page of them. They are counted only if the page does not tell."""
+    condition = _FILE_SELECTIONS[selection]
+    page = files_where(catalog, package_id, condition, offset=offset, limit=limit)
+    is_last_page = len(page) < limit and bool(page or not offset)
+    if is_last_page:
+        return offset + len(page), page
     with catalog.connect() as connection:
-        return connection.scalar(query) or 0
+        return connection.scalar(select(func.count()).where(files.c.package_id == package_id, condition)) or 0, page
+
+
+def log_files(catalog: Engine, package_id: str, limit: int) -> list[File]:
+    return files_where(catalog, package_id, files.c.kind == "file", files.c.use == "log", _PRESENT, limit=limit)
+
+
+def numbered(catalog: Engine, package_id: str, numbers: Collection[int]) -> list[File]:
+    """The files that have these numbers in the package's inventory."""
+    return files_where(catalog, package_id, files.c.number.in_(numbers)) if numbers else []
 
 
 def files_where(
     catalog: Engine, package_id: str, *conditions: ColumnElement[bool], offset: int = 0, limit: int | None = None
 ) -> list[File]:
-    """In the order of the inventory."""
+    """The files of a package that meet the conditions, in the order of its inventory. For the catalog's own use."""
     query = _FILES.where(files.c.package_id == package_id, *conditions).order_by(files.c.number)
     with catalog.connect() as connection:
         return [file_of(row) for row in connection.execute(query.offset(offset).limit(limit))]
 
 
-def count_files(catalog: Engine, package_id: str, *conditions: ColumnElement[bool]) -> int:
-    query = select(func.count()).where(files.c.package_id == package_id, *conditions)
-    with catalog.connect() as connection:
-        return connection.scalar(query) or 0
-
-
-def some_files(
-    catalog: Engine, package_id: str, condition: ColumnElement[bool], offset: int, limit: int
-) -> tuple[int, list[File]]:
-    """How many there are, and one page. They are counted only if the page does not tell."""
-    page = files_where(catalog, package_id, condition, offset=offset, limit=limit)
-    is_last = len(page) < limit and bool(page or not offset)
-    return offset + len(page) if is_last else count_files(catalog, package_id, condition), page
-
-
-def numbered(catalog: Engine, package_id: str, numbers: Collection[int]) -> list[File]:
-    return files_where(catalog, package_id, files.c.number.in_(numbers)) if numbers else []
-
-
 def derived_from(catalog: Engine, package_id: str, sources: Collection[File]) -> dict[str, list[File]]:
     """By the id of each of these files, its preservation and access copies and its thumbnail."""
     found: dict[str, list[File]] = defaultdict(list)
-    wanted = (files.c.source_id.in_([source.id for source in sources]), files.c.origin != "extracted", PRESENT)
+    wanted = (files.c.source_id.in_([source.id for source in sources]), files.c.origin != "extracted", _PRESENT)
     for copy in files_where(catalog, package_id, *wanted) if sources else []:
         found[str(copy.source_id)].append(copy)
     return found
@@ -177,14 +188,14 @@ def events_of_file(catalog: Engine, package_id: str, number: int) -> list[Event]
 
 
 def formats_of(catalog: Engine, package_id: str) -> list[FormatCount]:
-    """Those of its originals, commonest first."""
+    """The formats of a package's originals, commonest first."""
     keys = (files.c.puid, files.c.format_name, files.c.format_version)
     query = select(*keys, func.count(), func.sum(files.c.size)).group_by(*keys).order_by(func.count().desc(), *keys)
     with catalog.connect() as connection:
         return [
             FormatCount(puid or "", format_title(name, version), count, int(size))
             for puid, name, version, count, size in connection.execute(
-                query.where(files.c.package_id == package_id, ORIGINAL)
+                query.where(files.c.package_id == package_id, _ORIGINAL)
             )
         ]
 
@@ -194,14 +205,14 @@ def list_folder(catalog: Engine, package_id: str, folder: str, offset: int, limi
     is_sqlite, prefix = catalog.dialect.name == "sqlite", f"{folder}/" if folder else ""
     path = files.c.path if is_sqlite else files.c.path.collate("C")
     below = (path > prefix, path < f"{folder}0") if folder else ()  # "0" is the character after "/".
-    inside = (files.c.package_id == package_id, *below, PRESENT)
+    inside = (files.c.package_id == package_id, *below, _PRESENT)
     rest = func.substr(files.c.path, func.length(literal(prefix, AnyText)) + 1, type_=AnyText)
     slash = (func.instr if is_sqlite else func.strpos)(rest, literal("/", Text))
     is_file = files.c.kind != "folder"
     child: ColumnElement[Any] = case(
         (slash > 0, func.substr(rest, 1, slash - 1, type_=AnyText)), (is_file, null()), else_=rest
     ).label("child")
-    sums = (func.count(case((is_file, 1))), func.sum(files.c.size), func.count(case((WARNED, 1))))
+    sums = (func.count(case((is_file, 1))), func.sum(files.c.size), func.count(case((_WARNED, 1))))
     with catalog.connect() as connection:
         groups = connection.execute(select(child, *sums).where(*inside).group_by("child")).all()
     folders = [Folder(name, count, int(size), warned) for name, count, size, warned in groups if name is not None]

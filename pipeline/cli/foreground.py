@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import typer
 from sqlalchemy import Engine
 
-from pipeline.catalog.packages import resolve
+from pipeline.catalog.packages import PackageRecord, resolve
 from pipeline.cli.output import command_for, complain, say_json, say_package
 from pipeline.cli.progress import watching
 from pipeline.connectors.programs import end_running_programs
@@ -24,7 +24,7 @@ log = logging.getLogger("muniment")
 
 
 def catching_signals() -> AbstractContextManager[None]:
-    """Goes around a whole command. A signal then stops only what `run_until_interrupted` runs."""
+    """Catch signals around a whole command. One then stops only what `run_until_interrupted` runs."""
     return interruption.catching(on_stop=end_running_programs)
 
 
@@ -65,7 +65,7 @@ def report(site: Site, catalog: Engine, package_id: str, as_json: bool = False) 
     package = describe(site, catalog, record)
     on_its_way = record.state == "running" or (record.state == "waiting" and not exits_of(record.location))
     if not (interruption.received() and on_its_way):
-        _print(site, package, as_json)
+        _print(site, record, package, as_json)
         return package
     said = (
         f"{record.name} is the package {record.id}, and has come as far as the step {record.step}. Nothing is lost, "
@@ -73,7 +73,7 @@ def report(site: Site, catalog: Engine, package_id: str, as_json: bool = False) 
         + command_for(site.root, f"retry {record.id}")
     )
     shown = package | {"message": f"Interrupted. {said}"} if as_json else package
-    exit_interrupted(said, lambda: _print(site, shown, as_json), record.id)
+    exit_interrupted(said, lambda: _print(site, record, shown, as_json), record.id)
 
 
 def exit_interrupted(said: str, print_result: Callable[[], None] | None = None, package_id: str = "-") -> NoReturn:
@@ -90,8 +90,8 @@ def exit_interrupted(said: str, print_result: Callable[[], None] | None = None, 
     raise typer.Exit(128 + number)
 
 
-def _print(site: Site, package: dict[str, Any], as_json: bool) -> None:
+def _print(site: Site, record: PackageRecord, package: dict[str, Any], as_json: bool) -> None:
     if as_json:
         say_json(package)
     else:
-        say_package(site.root, package)
+        say_package(site.root, record, package)

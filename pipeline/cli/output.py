@@ -5,12 +5,21 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from pipeline.base.text import readable
 
+if TYPE_CHECKING:
+    from pipeline.catalog.packages import PackageRecord
+    from pipeline.operations.status import Wait
+
 SHOWN = 20
 EXIT_STATUS = {"completed": 0, "failed": 1, "rejected": 1, "waiting": 3, "running": 3}
+_NEXT_STEPS: dict["Wait | None", tuple[str, str]] = {
+    "approval": ("Move it into approved/ or rejected/, or run", "approve {id}"),
+    "quarantine": ("To release it now", "approve {id}"),
+    "person": ("The step looks again by itself while the daemon runs. To have it look now", "retry {id}"),
+}
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
@@ -45,8 +54,10 @@ def command_for(root: Path, words: str) -> str:
     return f"muniment --site {shlex.quote(str(root))} {words}"
 
 
-def say_package(root: Path, package: dict[str, Any]) -> None:
+def say_package(root: Path, record: "PackageRecord", package: dict[str, Any]) -> None:
+    """Print a package for a person, and what they can do next. `package` is the record's `status.describe`."""
     from pipeline.errors.catalogue import remedy
+    from pipeline.operations.status import wait_of
 
     at = "" if package["state"] == "completed" else f" at {package['step']}"
     say(f"{readable(package['name'])}: {package['state']}{at}")
@@ -64,9 +75,6 @@ def say_package(root: Path, package: dict[str, Any]) -> None:
             say(f"  To retry: {command_for(root, 'retry ' + package['id'])}")
     elif package["message"]:
         say(f"  {package['message']}")
-    if package["state"] == "waiting" and Path(package["path"]).parent.parent.name == "approval":
-        say(f"  Move it into approved/ or rejected/, or run: {command_for(root, 'approve ' + package['id'])}")
-    elif package["state"] == "waiting" and Path(package["path"]).parent.name == "quarantine":
-        say(f"  To release it now: {command_for(root, 'approve ' + package['id'])}")
-    elif package["state"] == "waiting":
-        say(f"  It goes on while the daemon runs: {command_for(root, 'serve')}")
+    if record.state == "waiting":
+        advice, command = _NEXT_STEPS.get(wait_of(record), ("It goes on while the daemon runs", "serve"))
+        say(f"  {advice}: {command_for(root, command.format(id=record.id))}")

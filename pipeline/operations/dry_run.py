@@ -25,6 +25,7 @@ from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import Failure, Unavailable, UsageError
 from pipeline.model.file import File
 from pipeline.model.file_facts import IDENTIFIED
+from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PREFLIGHT
 from pipeline.operations.ingest import ingest, require_deposit
 from pipeline.operations.new_site import DEFAULTS
@@ -34,7 +35,8 @@ from pipeline.settings.loading import load_settings
 from pipeline.site import Site
 
 _SECTIONS_THAT_WRITE = ("catalog", "store", "replicas", "notifications")
-_PASSED_OVER = microservice("passed-over", redo_after=())(lambda *_: Outcome.skipped("A dry run leaves it out."))
+_LEFT_OUT = Message("dry-run-left-out", "A dry run leaves it out.")
+_PASSED_OVER = microservice("passed-over", redo_after=())(lambda *_: Outcome.skipped(_LEFT_OUT))
 
 
 class _DryLibrary(Library):
@@ -71,18 +73,16 @@ def dry_run(site: Site | None, source: Path, workflow: str, watcher: Watcher) ->
     with _throwaway(site, source) as (scratch, catalog):
         try:
             record = resolve(catalog, ingest(scratch, catalog, source, workflow, None, watcher, library))
-            package, entries, preflight = (
-                describe(scratch, catalog, record),
-                load_files(catalog, record.id),
-                record[PREFLIGHT],
-            )
+            package = describe(scratch, catalog, record)
+            entries, preflight = load_files(catalog, record.id), record[PREFLIGHT]
         except Failure as failure:
             package = {"name": readable(source.resolve().name), "state": "failed", "step": None, "warnings": []}
             package["error"] = error_form(failure)
         except Unavailable as error:
-            raise Unavailable(
-                f"{error} A dry run works in {scratch.root.parent}; TMPDIR names another place."
-            ) from None
+            where = Message(
+                "dry-run-place", "A dry run works in {folder}; TMPDIR names another place.", folder=scratch.root.parent
+            )
+            raise Unavailable(sentences(str(error), where)) from None
     verdict = {key: package[key] for key in ("name", "state", "step", "error", "warnings")}
     message = package["message"] if package["state"] in ("waiting", "rejected") else ""
     rest = {"workflow": workflow, "message": message, "preflight": preflight, "not_run": left_out}

@@ -1,31 +1,45 @@
 """What there is to say about a package, for commands, pages and scripts alike."""
 
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import Engine
 
 from pipeline.base.text import readable
-from pipeline.catalog import schema
+from pipeline.catalog.browsing import bad_copies_of
 from pipeline.catalog.changes import accepted_changes_of
-from pipeline.catalog.copies import BAD, oldest_first, stored_copy
+from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.run.stops import exits_of, folder_of
+from pipeline.engine.run.stops import QUARANTINE, exits_of, folder_of
 from pipeline.errors import Failure
 from pipeline.model.package_facts import DIP, HAS_ACCEPTED_CHANGES, SIPS_IN_OUTBOX
 from pipeline.site import Site
 
+Wait = Literal["approval", "quarantine", "person", "server", "reply", "clock"]
+
+
+def wait_of(record: PackageRecord) -> Wait | None:
+    """What a package waits for. None if it does not wait, or only for a worker.
+
+    `person` is a wait that no decision ends: somebody must see to what the package's message says.
+    """
+    if record.state != "waiting":
+        return None
+    if record.location == QUARANTINE:
+        return "quarantine"
+    return "approval" if exits_of(record.location) else record.waits_on
+
 
 def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, Any]:
-    """The documented JSON form. Paths are absolute."""
+    """A package in the documented JSON form. Paths are absolute."""
     stored = stored_copy(catalog, record.id)
     warnings = [message for messages in record.warnings.values() for message in messages]
     warnings += [f"{path}: {message}" for path, message in file_warnings(catalog, record.id)]
-    warnings += _bad_copies(catalog, record.id)
+    warnings += _bad_copies(catalog, record)
     changes = accepted_changes_of(catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
     error = record.error if record.state == "failed" else None
     folder = folder_of(site, record) if record.location else None
-    moved = folder and record.state == "waiting" and exits_of(record.location) and not folder.exists()
+    moved = folder and wait_of(record) in ("approval", "quarantine") and not folder.exists()
     return {
         "id": record.id,
         "name": record.name,
@@ -45,11 +59,13 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
     }
 
 
-def _bad_copies(catalog: Engine, package_id: str) -> list[str]:
-    column = schema.copies.c
+def _bad_copies(catalog: Engine, record: PackageRecord) -> list[str]:
+    """A warning for each copy that was found bad. None while a step runs, which may be replacing that copy."""
+    if record.state == "running":
+        return []
     return [
-        f"{copy.location} in {copy.target} is {copy.state}. Run: muniment audit --repair {package_id}"
-        for copy in oldest_first(catalog, column.package_id == package_id, column.state.in_(BAD))
+        f"{copy.location} in {copy.target} is {copy.state}. Run: muniment audit --repair {record.id}"
+        for copy in bad_copies_of(catalog, record.id)
     ]
 
 

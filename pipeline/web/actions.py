@@ -6,9 +6,8 @@ from typing import Literal
 
 from fastapi import Request
 
-from pipeline.base.text import counted, readable
+from pipeline.base.text import counted
 from pipeline.base.times import timestamp
-from pipeline.catalog import browsing, schema
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run import decisions, stops
@@ -24,17 +23,12 @@ from pipeline.web.context import Dashboard
 
 log = logging.getLogger("muniment")
 Decision = Literal["approve", "reject", "release", "retry"]
-Selection = Literal["running", "waiting", "failed", "rejected", "completed", "needs-a-person", "under-way"]
-_SELECTIONS = {
-    "needs-a-person": browsing.NEEDS_A_PERSON,
-    "under-way": schema.packages.c.state.in_(["running", "waiting"]) & ~browsing.NEEDS_A_PERSON,
-}
 LONGEST_REASON = 2000
 _EXITS = {"approve": "approved", "reject": "rejected", "release": "release", "retry": "retry"}
 
 
 def decide(here: Dashboard, record: PackageRecord, decision: Decision, by: Account, reason: str, step: str) -> str:
-    """Returns what was done. With `step`, a decision meant for one gate cannot fall on the next."""
+    """Take a decision, and return what was done. With `step`, one meant for this gate cannot fall on the next."""
     exit, reason = _EXITS[decision], " ".join(reason.split())
     if decision == "reject" and not reason:
         raise UsageError("Give a reason for the rejection. It is kept with the package.")
@@ -45,18 +39,8 @@ def decide(here: Dashboard, record: PackageRecord, decision: Decision, by: Accou
     return f"{record.name} was {stops.VERDICTS[exit]}."
 
 
-def listed(
-    here: Dashboard, show: Selection | None, workflow: str, step: str, offset: int, limit: int
-) -> tuple[int, list[PackageRecord]]:
-    column = schema.packages.c
-    conditions = [_SELECTIONS.get(show, column.state == show)] if show else []
-    conditions += [column.workflow == readable(workflow)] if workflow else []
-    conditions += [column.step == readable(step), column.state.in_(["running", "waiting", "failed"])] if step else []
-    return browsing.packages_page(here.catalog, conditions, offset, limit)
-
-
 def receiving_workflows(here: Dashboard) -> dict[str, Workflow]:
-    """Those that take deposits from people. The others are fed by an intake, and expect what it prepares."""
+    """The workflows that take deposits from people. The others are fed by an intake, and expect what it prepares."""
     return {name: workflow for name, workflow in sorted(here.library.in_force().items()) if workflow.receive}
 
 

@@ -1,4 +1,4 @@
-"""What a package is doing and has done: its progress, its log lines, and the papers that lie beside it."""
+"""What a package is doing and has done: its progress, its log lines, and the companion files that lie beside it."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from pipeline.web.context import Dashboard
 
 LOG_LINES = 500
 _LOG_BYTES = 128 << 20
-_PAPER_BYTES = 64 << 10
+_COMPANION_BYTES = 64 << 10
 
 
 class Progress(NamedTuple):
@@ -84,12 +84,14 @@ def _blocks_backwards(stream: BinaryIO) -> Iterator[bytes]:
         yield block[cut:]
 
 
-def papers(here: Dashboard, record: PackageRecord) -> dict[str, str]:
-    """By name, what those who work in the folders read: the summary at a gate, or the report of a failure."""
+def companion_files(here: Dashboard, record: PackageRecord) -> dict[str, str]:
+    """By name, the texts that lie beside its folder: the summary at a gate, or the report of a failure."""
+    if not record.location:
+        return {}
     found = {}
-    for paper in sorted(stops.companion_files_of(here.site, record.location, record.folder)) if record.location else []:
-        with suppress(OSError), disk.open_regular(paper) as stream:
-            text = stream.read(_PAPER_BYTES)
-            more = f"\n[The rest is in watched/{record.location}/{paper.name}]" if stream.read(1) else ""
-            found[paper.name.removeprefix(f"{record.folder}.")] = text.decode("utf-8", "replace") + more
+    for path in sorted(stops.companion_files_of(here.site, record.location, record.folder)):
+        with suppress(OSError), disk.open_regular(path) as stream:
+            text = stream.read(_COMPANION_BYTES)
+            more = f"\n[The rest is in watched/{record.location}/{path.name}]" if stream.read(1) else ""
+            found[path.name.removeprefix(f"{record.folder}.")] = text.decode("utf-8", "replace") + more
     return found

@@ -34,7 +34,7 @@ class Health(NamedTuple):
     """How many, where plain files were copied and not an AIP."""
 
 
-class Result(NamedTuple):
+class SearchResult(NamedTuple):
     hit: search.Hit
     health: list[Health]
     matching: int
@@ -43,7 +43,7 @@ class Result(NamedTuple):
 
 
 def health_of(here: Dashboard, package_id: str) -> list[Health]:
-    """The store first. Empty for a package that has no copy yet."""
+    """The state of each of a package's copies, the store's first. Empty if it has no copy yet."""
     return _health(here, browsing.copies_by_package(here.catalog, [package_id])[package_id])
 
 
@@ -58,7 +58,7 @@ def _health(here: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
     return found + [Health(target, "not-copied", None, None) for target in lacking]
 
 
-def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[Result]]:
+def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[SearchResult]]:
     found = search.find(here.catalog, query, offset, limit)
     copies = browsing.copies_by_package(here.catalog, [hit.id for hit in found.hits])
     matching = search.matching_files(here.catalog, found)
@@ -66,7 +66,7 @@ def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, lis
     for hit in found.hits:
         numbers = matching.get(hit.id, [])
         files = browsing.numbered(here.catalog, hit.id, numbers[:FILES_SHOWN])
-        results.append(Result(hit, _health(here, copies[hit.id]), len(numbers), files))
+        results.append(SearchResult(hit, _health(here, copies[hit.id]), len(numbers), files))
     return found.total, results
 
 
@@ -93,5 +93,5 @@ def _csv_text(here: Dashboard, hits: list[search.Hit]) -> Iterator[str]:
 
 
 def _cell(text: str) -> str:
-    """Never a formula; not even after a `;`, where a spreadsheet set to a European locale starts a new cell."""
+    """Text that no spreadsheet takes for a formula: not even after a `;`, where a European one starts a new cell."""
     return _FORMULA.sub(r"\1'", readable(text))

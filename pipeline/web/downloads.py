@@ -40,17 +40,17 @@ class _BrokenOff(Exception):
 
 class _Download(StreamingResponse):
     async def stream_response(self, send: Send) -> None:
-        """A response that is left unfinished makes the server drop the connection, which the browser then sees."""
+        """Send the blocks. A response left unfinished makes the server drop the connection, which the browser sees."""
         with suppress(_BrokenOff):
             await super().stream_response(send)
 
 
-def refusal(record: PackageRecord, account: Account) -> str:
+def refusal(here: Dashboard, record: PackageRecord, account: Account) -> str:
     """Why this person may not have the files of this package, if they may not."""
     if record.location == stops.QUARANTINE and record.state == "waiting":
         return "Files cannot be downloaded while the package is in quarantine."
-    if record.routing.failures.get("scan-viruses") or (record.error and record.error["code"] == "virus-found"):
-        return "Files cannot be downloaded from a package that has failed its virus scan."
+    if why := malware.scan_refusal(record, here.library.in_force().get(record.workflow)):
+        return why
     if record.state != "completed" and not account.may("approver"):
         return "Until a package is completed, only an approver may download its files."
     return ""
@@ -130,7 +130,7 @@ def _stored(here: Dashboard, record: PackageRecord) -> Copy:
 
 
 def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[download.Blocks, int]:
-    if why := refusal(record, account):
+    if why := refusal(here, record, account):
         raise HTTPException(403, why)
     if not has_bytes(record, file):
         raise HTTPException(404, f"{file.path} is not a file that the package still holds.")

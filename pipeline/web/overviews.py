@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from pipeline.catalog import browsing, search
+from pipeline.catalog import counts, search
 from pipeline.catalog.browsing import FormatCount
 from pipeline.engine.workflow.library import load_files, strandings, workflow_files
 from pipeline.errors import FileProblem
@@ -51,10 +51,10 @@ def planning(here: Dashboard) -> Planning:
 
 
 def targets(here: Dashboard) -> list[TargetState]:
-    """From the catalog alone, so that a target that is down holds up no page."""
-    counts = browsing.count_copies(here.catalog)
+    """How each target stands, by the catalog alone, so that a target that is down holds up no page."""
+    copies = counts.copies_by_state(here.catalog)
     return [
-        TargetState(name, given.kind, given.place, counts[name], browsing.count_not_copied(here.catalog, name))
+        TargetState(name, given.kind, given.place, copies[name], counts.aips_not_copied(here.catalog, name))
         for name, given in here.site.settings.replicas.items()
     ]
 

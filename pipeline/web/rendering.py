@@ -13,15 +13,20 @@ from markupsafe import Markup, escape
 from pipeline.base.text import counted, human_size, readable
 from pipeline.base.times import timestamp
 from pipeline.base.version import __version__
-from pipeline.catalog import packages
-from pipeline.catalog.browsing import AT_A_GATE, format_title
+from pipeline.catalog.browsing import count_packages, format_title
 from pipeline.catalog.packages import PackageRecord
-from pipeline.engine.run import stops
 from pipeline.model import file_facts, package_facts
 from pipeline.model.tree import ancestors
+from pipeline.operations.status import Wait, wait_of
 
 PageNumber = Annotated[int, Query(ge=1, le=1_000_000)]
-_WAITS = {"server": "Waiting for a server", "reply": "Waiting for a reply", "person": "Needs a person"}
+_WAITS: dict[Wait | None, tuple[str, str]] = {
+    "approval": ("Awaiting approval", "attention"),
+    "quarantine": ("In quarantine", "plain"),
+    "person": ("Needs a person", "attention"),
+    "server": ("Waiting for a server", "attention"),
+    "reply": ("Waiting for a reply", "busy"),
+}
 _STATES = {"completed": "good", "failed": "bad", "rejected": "plain", "running": "busy"}
 
 
@@ -56,7 +61,7 @@ def _duration(seconds: float) -> str:
 
 
 def _moment(when: float | str) -> Markup:
-    """The page's script shows it in the reader's time zone."""
+    """A time in UTC, which the page's script shows in the reader's time zone."""
     exact = when if isinstance(when, str) else timestamp(when)
     return Markup('<time datetime="{}">{} UTC</time>').format(exact, exact[:16].replace("T", " "))
 
@@ -65,14 +70,10 @@ def _standing(record: PackageRecord) -> tuple[str, str]:
     """A package's state in a person's words, and its tone."""
     if record.state != "waiting":
         return record.state.capitalize(), _STATES[record.state]
-    if record.location == stops.QUARANTINE:
-        return ("Changes to confirm", "attention") if record.waits_on == "person" else ("In quarantine", "plain")
-    if stops.exits_of(record.location):
-        return "Awaiting approval", "attention"
-    return _WAITS.get(record.waits_on or "", "Waiting"), "attention" if record.waits_on in (
-        "person",
-        "server",
-    ) else "busy"
+    wait = wait_of(record)
+    if wait == "quarantine" and record.waits_on == "person":
+        return "Changes to confirm", "attention"
+    return _WAITS.get(wait, ("Waiting", "busy"))
 
 
 def _step_title(step: str) -> str:
@@ -118,9 +119,10 @@ _TEMPLATES.filters |= {
 }
 _TEMPLATES.globals |= {
     "version": __version__,
+    # A template reads a fact as `file[facts.VALIDATION]`.
     "facts": vars(file_facts) | vars(package_facts),
     "with_page": _with_page,
-    "exits_of": stops.exits_of,
+    "wait_of": wait_of,
     "format_title": format_title,
 }
 
@@ -134,7 +136,7 @@ def render(request: Request, template: str, status: int = 200, /, **values: Any)
         "csrf": csrf,
         "notice": None if "x-live" in request.headers else here.notices.pop(csrf, None),
         "repository": here.site.settings.repository.name,
-        "awaiting": lambda: packages.count(here.catalog, AT_A_GATE) if status < 500 else 0,
+        "awaiting": lambda: count_packages(here.catalog, "at-a-gate") if status < 500 else 0,
     }
     return HTMLResponse(_TEMPLATES.get_template(template).render(always | values), status)
 

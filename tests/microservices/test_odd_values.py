@@ -64,7 +64,7 @@ def test_a_file_dated_2300_keeps_its_date_throughout(any_site, far_dated, tmp_pa
     catalog = open_catalog(site)
     Indexer(site, catalog).catch_up()
     assert search.find(catalog, "sub").total == 1
-    for found in (files.load_files(catalog, package["id"]), browsing.files_where(catalog, package["id"])):
+    for found in (files.load_files(catalog, package["id"]), browsing.numbered(catalog, package["id"], range(100))):
         assert [file.mtime_ns for file in found if file.name in ("sub", "a.txt")] == [EXACT, EXACT]
 
 

@@ -30,7 +30,7 @@ def retry(context: typer.Context, package: PackageId) -> None:
 
 
 def _decide(context: typer.Context, given: str, exit: str, reason: str) -> None:
-    """The command then sees the package through to its next stop, as `ingest` does."""
+    """Take the decision, then see the package through to its next stop, as `ingest` does."""
     from pipeline.catalog.packages import resolve
     from pipeline.cli import foreground
     from pipeline.engine.run import decisions, stops

@@ -16,6 +16,7 @@ def status(
 ) -> None:
     """List the packages, or show one with its steps."""
     from pipeline.catalog import packages
+    from pipeline.catalog.browsing import all_packages
     from pipeline.catalog.runs import runs_of
     from pipeline.engine.run.control import inhibited
     from pipeline.engine.step.lease import is_free
@@ -27,7 +28,7 @@ def status(
         if as_json:
             say_json(describe(site, catalog, record))
             return
-        say_package(site.root, describe(site, catalog, record))
+        say_package(site.root, record, describe(site, catalog, record))
         if record.state == "running" and is_free(record.lease, record.lease_until):
             going_on = command_for(site.root, f"retry {record.id}")
             say(f"  No process is working on it just now. A daemon that runs will; or run: {going_on}")
@@ -36,8 +37,8 @@ def status(
             [(r.step, r.outcome, f"{r.ended - r.started:.1f}s", r.message) for r in runs_of(catalog, record.id)], "  "
         )
     elif as_json:
-        say_json([describe(site, catalog, record) for record in packages.where(catalog)])
-    elif records := packages.where(catalog):
+        say_json([describe(site, catalog, record) for record in all_packages(catalog)])
+    elif records := all_packages(catalog):
         rows = [(r.id, r.name, r.state, "" if r.state == "completed" else r.step, r.message) for r in records]
         say_table([("ID", "NAME", "STATE", "STEP", ""), *rows])
     else:

@@ -21,6 +21,7 @@ from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.daemon.prefetch import hand_back_waiting_messages
 from pipeline.engine.daemon.supervision import count_crash, end_overdue
 from pipeline.engine.run.control import ALL, Scope, inhibited
+from pipeline.engine.workflow.command_step import COMMAND
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors import MunimentError, UsageError
@@ -64,7 +65,7 @@ def _app(site: Site) -> Any:
 
 
 def _verified_tls(url: str) -> dict[str, Any] | bool:
-    """Left to itself, Celery would accept any certificate."""
+    """The options that make Celery verify the broker's certificate. Left to itself, it would accept any."""
     import ssl
     from urllib.parse import urlsplit
 
@@ -90,13 +91,16 @@ class Broker:
         self._down_until = 0.0
 
     def probe(self) -> None:
-        """Raises whatever the transport does if the broker cannot be reached."""
+        """Connect, unless that is done. Raises whatever the transport does if the broker cannot be reached."""
         if self._link is None:
             self._link = self._app.connection_for_write()
             self._link.ensure_connection(max_retries=0, timeout=_PATIENCE)
 
     def offer(self, due: Sequence[tuple[str, str, float]]) -> None:
-        """`due` has each package's id, its next micro-service, and when its record last changed."""
+        """Send a message for each due package that has not had one lately.
+
+        `due` has each package's id, its next micro-service, and when its record last changed.
+        """
         now, term = time.monotonic(), self._site.settings.engine.lease
         self._sent = {package: sent for package, _, _ in due if (sent := self._sent.get(package))}
         for package, service, updated in due if now >= self._down_until else ():
@@ -135,7 +139,7 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
     services = {
         step.service.name for flow in workflows for step in flow.steps.values() if scope.allows_step(step, set())
     }
-    services |= {name for name in (*registry().steps, "command") if scope.allows([name], set())}
+    services |= {name for name in (*registry().steps, COMMAND.name) if scope.allows([name], set())}
     pools = [ProcessPool(site, scope, warm=1) for _ in range(site.settings.engine.workers)]
     idle: queue.SimpleQueue[ProcessPool] = queue.SimpleQueue()
     for pool in pools:

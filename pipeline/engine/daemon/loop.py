@@ -12,6 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from pipeline.base import disk
 from pipeline.base.text import counted
 from pipeline.catalog.database import open_catalog, require_still_there
+from pipeline.catalog.scheduling import end_waits_for_servers
 from pipeline.connectors.systemd import notify
 from pipeline.engine.daemon.broker import Broker
 from pipeline.engine.daemon.hints import Hints
@@ -83,7 +84,8 @@ class Daemon:
             stack.callback(notify, "STOPPING=1")
             scheduler = Scheduler(self.site, self.catalog, self._library, pool, self._scope, broker)
             with suppress(DBAPIError):
-                scheduler.retry_waiting()
+                # Whoever starts the daemon has probably mended what was down.
+                end_waits_for_servers(self.catalog)
             log.info("Watching %s with %s.", self.site.watched, "Celery" if broker else counted(workers, "worker"))
             notify("READY=1")
             while not self._stopping:

@@ -10,7 +10,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.names import fit, is_system_file
 from pipeline.base.text import readable
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages, scheduling
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.arrival.settling import TEMPORARY, Settling
 from pipeline.engine.run import stops
@@ -20,6 +20,7 @@ from pipeline.engine.run.reception import Reception
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 
@@ -50,7 +51,7 @@ class Scanner:
         self._stalled: dict[Path, str] = {}
 
     def folders(self, workflows: dict[str, Workflow]) -> list[Path]:
-        """Those in which people put things."""
+        """The folders in which people put things."""
         receivers = (self._site.watched / name for workflow in workflows.values() for name in workflow.receive)
         return [*receivers, *stops.exit_folders(self._site), self._site.watched / REJECTED]
 
@@ -63,7 +64,7 @@ class Scanner:
         return receivers
 
     def scan(self, workflows: dict[str, Workflow]) -> bool:
-        """Whether anything was ready."""
+        """Take, hand back or refuse each drop that has settled. Returns whether there was any."""
         receivers = self.open_receivers(workflows)
         rejected = self._site.watched / REJECTED
         drops = [drop for folder in self.folders(workflows) if folder != rejected for drop in self._list(folder)]
@@ -101,7 +102,7 @@ class Scanner:
     def check_steps(self) -> None:
         """Finish moves to stops that a crash cut short, and refuse folders that the engine did not put in `steps/`."""
         found = {entry for folder in self._site.watched.glob("steps/[!.]*/*/") for entry in self._list(folder)}
-        in_flight = packages.where(self._catalog, schema.packages.c.state.in_(["running", "waiting"]))
+        in_flight = packages.in_states(self._catalog, "running", "waiting")
         strays = found - {stops.folder_of(self._site, record) for record in in_flight}
         for stray in strays:
             record = self._record_of(stray)
@@ -126,14 +127,13 @@ class Scanner:
         if notes := {name for name in names if name.endswith(NOTE)}:
             for name in notes.difference(map(_note_name, names)):
                 (folder / name).unlink(missing_ok=True)
-        return [path for name in names if not _is_furniture(path := folder / name) and not self._was_refused(path)]
+        return [path for name in names if not _is_no_deposit(path := folder / name) and not self._was_refused(path)]
 
     def _receive(self, drop: Path, workflow: Workflow) -> None:
         record = self._record_of(drop)
-        announced = schema.packages.c.moved_from == str(drop.relative_to(self._site.watched))
         if drop.is_symlink() or not (drop.is_dir() or drop.is_file()):
             self._refuse(drop, "It is a link or a device, which is never followed. Put the files themselves here.")
-        elif packages.count(self._catalog, packages.SCHEDULED, announced):
+        elif scheduling.is_being_moved_from(self._catalog, str(drop.relative_to(self._site.watched))):
             return  # A crash came between noting its move and making it; a worker will finish that.
         elif record and record.location == FAILED and not stops.folder_of(self._site, record).exists():
             self._take_back(record, drop, "retried")
@@ -143,22 +143,19 @@ class Scanner:
                 self._warn_of_namesake(lease)
 
     def _warn_of_namesake(self, lease: Lease) -> None:
-        """A copy that stalls for longer than any settling goes on into a new folder of the same name."""
-        record, column = lease.record, schema.packages.c
-        lately = (
-            column.created > record.created - NAMESAKE_SECONDS,
-            column.created <= record.created,
-            column.name == record.name,
-            column.id != record.id,
+        """Warn if a deposit of this name came shortly before: a copy that stalled goes on into a new folder."""
+        earlier = scheduling.earlier_namesake(self._catalog, lease.record, NAMESAKE_SECONDS)
+        if earlier is None:
+            return
+        if INCOMPLETE in earlier.warnings:
+            return  # This is the whole file, which Muniment itself has dropped again.
+        warning = Message(
+            "arrival-namesake",
+            "A deposit of the same name was taken shortly before, as {earlier}. "
+            "If both come from one copy that stalled, each holds a part: deposit the whole again.",
+            earlier=earlier.id,
         )
-        for earlier in packages.where(self._catalog, *lately, limit=1):
-            if INCOMPLETE in earlier.warnings:
-                return  # This is the whole file, which Muniment itself has dropped again.
-            warning = (
-                f"A deposit of the same name was taken shortly before, as {earlier.id}. "
-                "If both come from one copy that stalled, each holds a part: deposit the whole again."
-            )
-            lease.save(warnings={"arrival": [warning]})
+        lease.save(warnings={"arrival": [warning]})
 
     def _hand_back(self, drop: Path) -> None:
         record, stop = self._record_of(drop), str(drop.parent.parent.relative_to(self._site.watched))
@@ -182,8 +179,7 @@ class Scanner:
         """The packages that a person has moved straight into `rejected/`."""
         with suppress(OSError):
             if (changed := folder.stat().st_ctime_ns) != self._rejected[0] or self._rejected[1]:
-                at_stops = schema.packages.c.state.in_(["failed", "waiting"])
-                names = {record.folder for record in packages.where(self._catalog, at_stops)}
+                names = {record.folder for record in packages.in_states(self._catalog, "failed", "waiting")}
                 moved = [folder / name for name in names.intersection(os.listdir(folder))]
                 self._rejected = (changed, [path for path in moved if not self._was_refused(path)])
         return self._rejected[1]
@@ -226,7 +222,7 @@ class Scanner:
 
     @staticmethod
     def _stamp(path: Path, for_good: bool) -> tuple[int, int]:
-        """Changes with the entry; and, for a refusal that the stop above can lift, with that stop."""
+        """A value that changes with the entry; and, for a refusal that the stop above can lift, with that stop."""
         return path.lstat().st_ctime_ns, 0 if for_good else path.parent.parent.stat().st_ctime_ns
 
 
@@ -234,8 +230,8 @@ def _note_name(name: str) -> str:
     return fit(name, limit=255 - len(NOTE)) + NOTE
 
 
-def _is_furniture(path: Path) -> bool:
-    """What lies in a watched directory without being meant as a deposit."""
+def _is_no_deposit(path: Path) -> bool:
+    """Whether it lies in a watched directory without being meant as a deposit."""
     name = path.name
     if name == "README.md":
         with suppress(OSError), disk.open_regular(path) as stream:

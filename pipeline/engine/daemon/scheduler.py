@@ -3,16 +3,16 @@
 import time
 from typing import TYPE_CHECKING
 
-from sqlalchemy import ColumnElement, Engine, func, or_, select
+from sqlalchemy import Engine
 
-from pipeline.catalog import packages
+from pipeline.catalog import scheduling
 from pipeline.catalog.clock_correction import correct_schedule
-from pipeline.catalog.schema import packages as table
 from pipeline.engine.daemon.jobs import Ended, Job
 from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.daemon.supervision import count_crash
 from pipeline.engine.run.control import Scope, inhibited
 from pipeline.engine.step.lease import is_free
+from pipeline.engine.workflow.command_step import COMMAND
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.registry import registry
 from pipeline.site import Site
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from pipeline.engine.daemon.broker import Broker
 
 _QUEUED_AT_MOST = 1000
+_LEASED_AT_MOST = 100
+"""How many due packages that other processes hold are looked past, to find one that is free."""
 
 
 class Scheduler:
@@ -37,51 +39,42 @@ class Scheduler:
         self._had_a_turn: set[Job] = set()
         self.packages_done = 0
 
-    def retry_waiting(self) -> None:
-        """Whoever starts the daemon has probably mended what was down."""
-        with self._catalog.begin() as connection:
-            connection.execute(
-                table.update().where(table.c.waits_on == "server"), {"due": time.time(), "waits_on": None}
-            )
-
     def dispatch(self, repeat_intakes: bool = True) -> None:
+        """Start the intakes whose time has come, and as many of the due packages as there is room for."""
         self._correct_schedule()
-        now, running, held_back = time.time(), self._pool.running(), inhibited(self._site)
+        running, held_back = self._pool.running(), inhibited(self._site)
         self._not_before = {job: moment for job, moment in self._not_before.items() if moment > time.monotonic()}
         held = running | self._not_before.keys()
         for job in self._intervals.keys() - held:
             if self._scope.allows([job.name], held_back) and (repeat_intakes or job not in self._had_a_turn):
                 self._pool.submit(job)
-        capacity = 1 if self._scope.once else _QUEUED_AT_MOST if self._broker else self._site.settings.engine.workers
-        free = capacity - sum(job.kind == "package" for job in running)
-        if free <= 0:
+        room = self._capacity() - sum(job.kind == "package" for job in running)
+        if room <= 0:
             return
-        columns = (table.c[name] for name in ("id", "lease", "lease_until", "workflow", "step", "updated"))
-        query = select(*columns).where(table.c.due <= now, self._open(held_back)).order_by(table.c.due)
-        with self._catalog.connect() as connection:
-            rows = connection.execute(query.limit(free + len(held) + 100)).all()
-        due = [row for row in rows if is_free(row.lease, row.lease_until) and Job("package", row.id) not in held][:free]
+        candidates = scheduling.due_packages(self._catalog, self._closed(held_back), room + len(held) + _LEASED_AT_MOST)
+        unleased = (package for package in candidates if is_free(package.lease, package.lease_until))
+        due = [package for package in unleased if Job("package", package.id) not in held][:room]
         if self._broker:
-            self._broker.offer([(row.id, self._service_of(row.workflow, row.step), row.updated) for row in due])
+            self._broker.offer([(package.id, self._service_of(package), package.updated) for package in due])
             return
-        for row in due:
-            self._pool.submit(Job("package", row.id))
+        for package in due:
+            self._pool.submit(Job("package", package.id))
 
     def seconds_to_next(self) -> float:
+        """How long it is until a package or an intake falls due."""
         now = time.time()
-        with self._catalog.connect() as connection:
-            due = connection.scalar(select(func.min(table.c.due)).where(table.c.due > now))
+        due = scheduling.next_due_after(self._catalog, now) or float("inf")
         pauses = [moment - time.monotonic() for moment in self._not_before.values()]
-        return float(min([(due or float("inf")) - now, *pauses]))
+        return min([due - now, *pauses])
 
     def is_idle(self) -> bool:
-        soon = or_(table.c.waits_on.is_(None), table.c.waits_on == "reply")
-        elapsed = (table.c.waits_on == "clock") & (table.c.due <= time.time())
-        busy = (packages.SCHEDULED, soon | elapsed, self._open(inhibited(self._site)))
-        return not self._pool.running() and not packages.count(self._catalog, *busy)
+        """Whether no job runs, and every package is finished or waits on a person, a server or a later time."""
+        if self._pool.running():
+            return False
+        return not scheduling.any_goes_on_soon(self._catalog, self._closed(inhibited(self._site)))
 
     def another_turn(self) -> bool:
-        """Before `--until-idle` stops: let the intakes run again if packages have moved since they last did."""
+        """Let the intakes run again before `--until-idle` stops. False if no package has moved since they last did."""
         if not self.packages_done or not self._had_a_turn:
             return False
         self._had_a_turn, self._not_before, self.packages_done = set(), {}, 0
@@ -100,15 +93,23 @@ class Scheduler:
             count_crash(self._site, self._catalog, job)
 
     def _correct_schedule(self) -> None:
-        """Once a scan is enough: whoever takes a lease corrects that package's times again."""
+        """Allow for a clock that was set. Once a scan is enough: whoever takes a lease corrects its times again."""
         settings = self._site.settings.engine
         if time.monotonic() >= self._next_correction:
             correct_schedule(self._catalog, settings.lease)
             self._next_correction = time.monotonic() + settings.scan_interval
 
-    def _open(self, held_back: set[str]) -> ColumnElement[bool]:
-        return table.c.location.not_in(self._scope.closed_locations(self._library.in_force().values(), held_back))
+    def _capacity(self) -> int:
+        """How many packages may be handed out at once."""
+        if self._scope.once:
+            return 1
+        return _QUEUED_AT_MOST if self._broker else self._site.settings.engine.workers
 
-    def _service_of(self, workflow: str, step: str) -> str:
-        known = self._library.in_force().get(workflow)
-        return known.steps[step].service.name if known and step in known.steps else "command"
+    def _closed(self, held_back: set[str]) -> list[str]:
+        return self._scope.closed_locations(self._library.in_force().values(), held_back)
+
+    def _service_of(self, package: scheduling.DuePackage) -> str:
+        """The micro-service in whose queue a package goes. One that is at no known step goes with the programs."""
+        workflow = self._library.in_force().get(package.workflow)
+        step = workflow.steps.get(package.step) if workflow else None
+        return (step.service if step else COMMAND).name

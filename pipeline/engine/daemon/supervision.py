@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from sqlalchemy import Engine
 
-from pipeline.catalog import packages
-from pipeline.catalog.schema import packages as table
+from pipeline.catalog import packages, scheduling
 from pipeline.engine.daemon.jobs import Job
 from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.run.transition import fail
 from pipeline.engine.step.lease import Lease, is_held_on_this_machine
 from pipeline.engine.step.outcome import Outcome
+from pipeline.model.message import Message
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")
@@ -22,10 +22,11 @@ GRACE = 10
 
 
 def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
+    """End each worker whose step has outrun its time-out, and fail its package."""
     running = [job.name for job in pool.running() if job.kind == "package"]
     if not running:
         return
-    for record in packages.where(catalog, table.c.id.in_(running), table.c.deadline < time.monotonic() - GRACE):
+    for record in scheduling.with_deadline_before(catalog, running, time.monotonic() - GRACE):
         if not is_held_on_this_machine(record.lease):
             continue  # The deadline is that of an earlier holder, whose place our worker is about to take.
         pool.abort(Job("package", record.id))
@@ -33,10 +34,12 @@ def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
         if left and left.deadline == record.deadline and (lease := Lease.acquire(site, catalog, record.id)):
             with lease:
                 if lease.record.updated == left.updated:
-                    fail(lease, Outcome.failure("step-timeout", "The step outran its time-out, and was ended."))
+                    reason = Message("worker-ended-overdue", "The step outran its time-out, and was ended.")
+                    fail(lease, Outcome.failure("step-timeout", reason))
 
 
 def count_crash(site: Site, catalog: Engine, job: Job) -> None:
+    """Note that a worker died. A package fails once the same step has been the death of several."""
     log.warning("A worker died while it worked on %s.", job.name)
     if job.kind != "package" or (lease := Lease.acquire(site, catalog, job.name)) is None:
         return
@@ -47,4 +50,5 @@ def count_crash(site: Site, catalog: Engine, job: Job) -> None:
         crashes = record.routing.crashes + 1 if record.routing.crashed_at == record.step else 1
         lease.save(routing=replace(record.routing, crashes=crashes, crashed_at=record.step))
         if crashes >= MAX_CRASHES:
-            fail(lease, Outcome.failure("step-crashed", f"The step's worker died {crashes} times."))
+            reason = Message("worker-died", "The step's worker died {count} times.", count=crashes)
+            fail(lease, Outcome.failure("step-crashed", reason))

@@ -47,7 +47,7 @@ def list_files(
     limit: Limit = 100,
 ) -> Page[FileEntry]:
     """Its inventory. Changes that wait for a decision are under `edits`."""
-    total, files = browsing.some_files(here.catalog, record.id, browsing.SELECTIONS[show], offset, limit)
+    total, files = browsing.files_page(here.catalog, record.id, show, offset, limit)
     return Page(total=total, offset=offset, limit=limit, items=list(map(FileEntry.of, files)))
 
 

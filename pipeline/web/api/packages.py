@@ -10,8 +10,9 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.metadata.dublin_core import ELEMENTS, every
+from pipeline.formats.metadata.dublin_core import ELEMENTS
 from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.model.description import every, stored_fields
 from pipeline.operations import describing, status
 from pipeline.operations.editing import is_editable
 from pipeline.web import actions, activity, archive, downloads
@@ -86,14 +87,14 @@ def _detail(here: Dashboard, package_id: str) -> PackageDetail:
 def list_packages(
     here: Here,
     _: Viewer,
-    state: actions.Selection | None = None,
+    state: browsing.PackageSelection | None = None,
     workflow: str = "",
     step: Annotated[str, Query(description="Only those that are at this step now.")] = "",
     offset: Offset = 0,
     limit: Limit = 50,
 ) -> Page[PackageSummary]:
     """Those that need a person first, then those under way, then the rest; each newest first."""
-    total, records = actions.listed(here, state, workflow, step, offset, limit)
+    total, records = browsing.packages_page(here.catalog, state, offset, limit, workflow, step)
     return Page(total=total, offset=offset, limit=limit, items=[PackageSummary.of(here, r) for r in records])
 
 
@@ -130,13 +131,13 @@ _add_decision("retry", "Resume a failed package, or have one that waits for a se
 def get_appraisal(here: Here, _: Viewer, record: Package) -> Appraisal:
     """The formats of its originals, and any summary or failure report."""
     formats = [FormatCount(**count._asdict()) for count in browsing.formats_of(here.catalog, record.id)]
-    return Appraisal(formats=formats, papers=activity.papers(here, record))
+    return Appraisal(formats=formats, papers=activity.companion_files(here, record))
 
 
 def _description(here: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
     if is_editable(record):
         return describing.read_own(here.site, stops.folder_of(here.site, record))
-    return {name: every(describing.recorded(record), name) for name in ELEMENTS}
+    return {name: every(stored_fields(record), name) for name in ELEMENTS}
 
 
 @router.get("/{package_id}/description")

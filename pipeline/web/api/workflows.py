@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from pipeline.catalog import browsing
+from pipeline.catalog.counts import packages_by_step
 from pipeline.web.context import Here, Viewer
 from pipeline.web.overviews import load_errors
 from pipeline.web.shapes import Text
@@ -33,7 +33,7 @@ class Workflows(BaseModel):
 
 @router.get("/workflows")
 def list_workflows(here: Here, _: Viewer) -> Workflows:
-    counts = browsing.count_by_step(here.catalog)
+    counts = packages_by_step(here.catalog)
     found = []
     for name, workflow in sorted(here.library.in_force().items()):
         steps = [

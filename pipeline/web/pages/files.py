@@ -9,9 +9,9 @@ from fastapi.responses import JSONResponse
 from pipeline.base.text import counted
 from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
+from pipeline.model.description import stored_fields
 from pipeline.model.file import File
 from pipeline.model.file_facts import MALWARE, NORMALIZATION
-from pipeline.operations.describing import recorded
 from pipeline.web import actions, downloads, malware
 from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
 from pipeline.web.pages.package import render_tab
@@ -33,7 +33,7 @@ def files(
 ) -> Response:
     pager, folder = Pager(page, PAGE), folder_query(request)
     if show:
-        total, found = browsing.some_files(here.catalog, record.id, browsing.SELECTIONS[show], pager.offset, pager.size)
+        total, found = browsing.files_page(here.catalog, record.id, show, pager.offset, pager.size)
         listing = browsing.Listing([], found, total)
     else:
         listing = browsing.list_folder(here.catalog, record.id, folder, pager.offset, pager.size)
@@ -45,7 +45,7 @@ def files(
 @router.get("/normalization")
 def normalization(request: Request, here: Here, _: Viewer, record: Package, page: PageNumber = 1) -> Response:
     pager = Pager(page, PAGE // 2)
-    total, originals = browsing.some_files(here.catalog, record.id, browsing.ORIGINAL, pager.offset, pager.size)
+    total, originals = browsing.files_page(here.catalog, record.id, "originals", pager.offset, pager.size)
     copies = _copies(here, record, originals)
     shown = {"originals": originals, "copies": copies, "pictures": _pictures(record, originals, copies)}
     abilities = {"has_bytes": downloads.has_bytes, "is_picture": downloads.is_picture}
@@ -63,7 +63,7 @@ def file_page(request: Request, here: Here, _: Viewer, record: Package, file: Pa
         file=file,
         copies=copies.get(file.id, []),
         picture=_pictures(record, [file], copies, ("original", "access", "thumbnail")).get(file.id),
-        fields=recorded(file),
+        fields=stored_fields(file),
         events=browsing.events_of_file(here.catalog, record.id, file.number),
         has_bytes=downloads.has_bytes(record, file),
         infected=malware.file_refusal(here.catalog, record, file),

@@ -5,7 +5,7 @@ from functools import partial
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 
-from pipeline.catalog import browsing, packages
+from pipeline.catalog import browsing, counts
 from pipeline.web import actions
 from pipeline.web.activity import progress_of
 from pipeline.web.context import Depositor, Here, Viewer
@@ -21,15 +21,15 @@ def ingest(
     request: Request,
     here: Here,
     _: Viewer,
-    show: actions.Selection | None = None,
+    show: browsing.PackageSelection | None = None,
     workflow: str = "",
     step: str = "",
     page: PageNumber = 1,
 ) -> Response:
-    pager, states = Pager(page, PAGE), browsing.count_by_state(here.catalog)
-    total, records = actions.listed(here, show, workflow, step, pager.offset, pager.size)
-    needing = packages.count(here.catalog, browsing.NEEDS_A_PERSON)
-    counts = {
+    pager, states = Pager(page, PAGE), counts.packages_by_state(here.catalog)
+    total, records = browsing.packages_page(here.catalog, show, pager.offset, pager.size, workflow, step)
+    needing = browsing.count_packages(here.catalog, "needs-a-person")
+    tiles = {
         "needs-a-person": needing,
         "under-way": max(states["running"] + states["waiting"] + states["failed"] - needing, 0),
         "completed": states["completed"],
@@ -37,14 +37,13 @@ def ingest(
     }
     filters = {"show": show, "workflow": workflow, "step": step}
     listing = {"records": records, "total": total, "pager": pager, "progress_of": partial(progress_of, here)}
-    return render(request, "ingest.html", counts=counts, **filters, **listing)
+    return render(request, "ingest.html", counts=tiles, **filters, **listing)
 
 
 @router.get("/approvals")
 def approvals(request: Request, here: Here, _: Viewer, page: PageNumber = 1) -> Response:
     pager = Pager(page, PAGE)
-    waiting = [browsing.AT_A_GATE | browsing.IN_QUARANTINE]
-    total, records = browsing.packages_page(here.catalog, waiting, pager.offset, pager.size)
+    total, records = browsing.packages_page(here.catalog, "at-a-gate-or-in-quarantine", pager.offset, pager.size)
     return render(request, "approvals.html", records=records, total=total, pager=pager)
 
 

@@ -1,8 +1,8 @@
 """What monitoring systems ask for."""
 
 from fastapi import APIRouter, Response
-from sqlalchemy import text
 
+from pipeline.catalog.counts import require_answer
 from pipeline.operations.metrics import exposition
 from pipeline.web.context import Here, Viewer
 
@@ -11,8 +11,7 @@ router = APIRouter()
 
 @router.get("/health")
 def health(here: Here) -> dict[str, str]:
-    with here.catalog.connect() as connection:
-        connection.execute(text("SELECT 1"))
+    require_answer(here.catalog)
     return {"status": "ok"}
 
 

@@ -13,11 +13,13 @@ from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
 from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
-from pipeline.formats.metadata.dublin_core import ELEMENTS, first
+from pipeline.formats.metadata.dublin_core import ELEMENTS
 from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.model.description import first, stored_fields
 from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES
 from pipeline.operations import describing
 from pipeline.operations.editing import is_editable, pending_edits
+from pipeline.operations.status import wait_of
 from pipeline.web import actions, activity, archive, downloads
 from pipeline.web.context import Approver, Dashboard, Here, Package, Viewer
 from pipeline.web.rendering import go_to, render
@@ -27,16 +29,16 @@ WARNINGS_SHOWN = 8
 
 
 def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: str, **values: Any) -> Response:
-    """With what the heading above every tab needs."""
+    """Render one tab of a package, with what the heading above every tab needs."""
     account, edits = request.state.account, pending_edits(here.site, here.catalog, record)
     return render(
         request,
         f"package/{tab}.html",
         record=record,
         tab=tab,
-        title=first(describing.recorded(record), "title"),
+        title=first(stored_fields(record), "title"),
         may_edit=is_editable(record) and account.may("approver"),
-        refusal=downloads.refusal(record, account),
+        refusal=downloads.refusal(here, record, account),
         edits=edits,
         changes={edit.path: edit.action for edit in edits},
         health=archive.health_of(here, record.id),
@@ -47,7 +49,7 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
 
 def _remarks(here: Dashboard, record: PackageRecord) -> dict[str, Any]:
     """Its warnings, and the changes to its files that were accepted."""
-    count, files = browsing.some_files(here.catalog, record.id, browsing.WARNED, 0, WARNINGS_SHOWN)
+    count, files = browsing.files_page(here.catalog, record.id, "warned", 0, WARNINGS_SHOWN)
     own = [text for texts in record.warnings.values() for text in texts]
     accepted = accepted_changes_of(here.catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
     return {"own_warnings": own, "warned": count, "warned_files": files, "accepted_changes": accepted}
@@ -71,10 +73,10 @@ def overview(request: Request, here: Here, _: Viewer, record: Package) -> Respon
 
 @router.get("/review")
 def review(request: Request, here: Here, _: Viewer, record: Package) -> Response:
-    if record.state != "waiting" or not stops.exits_of(record.location):
+    if wait_of(record) not in ("approval", "quarantine"):
         return go_to(request, f"/packages/{record.id}")
-    formats, papers = browsing.formats_of(here.catalog, record.id), activity.papers(here, record)
-    return render_tab(request, here, record, "review", formats=formats, papers=papers, **_remarks(here, record))
+    shown = {"formats": browsing.formats_of(here.catalog, record.id), "reports": activity.companion_files(here, record)}
+    return render_tab(request, here, record, "review", **shown, **_remarks(here, record))
 
 
 @router.post("/decision")
@@ -97,7 +99,7 @@ def description(request: Request, here: Here, _: Viewer, record: Package) -> Res
         own = describing.read_own(here.site, stops.folder_of(here.site, record)) if is_editable(record) else None
     except UsageError as error:
         problem = str(error)
-    fields = describing.recorded(record)
+    fields = stored_fields(record)
     return render_tab(request, here, record, "description", own=own, fields=fields, problem=problem)
 
 
@@ -117,7 +119,7 @@ def describe(
 @router.get("/log")
 def log(request: Request, here: Here, _: Viewer, record: Package, step: str = "") -> Response:
     steps = list(dict.fromkeys(run.step for run in runs_of(here.catalog, record.id)))
-    files = browsing.files_where(here.catalog, record.id, browsing.LOG, limit=20)
+    files = browsing.log_files(here.catalog, record.id, limit=20)
     shown = {"lines": activity.log_lines(here, record, step), "most": activity.LOG_LINES}
     return render_tab(request, here, record, "log", files=files, steps=steps, step=step, **shown)
 

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from pipeline.catalog import browsing
+from pipeline.catalog.counts import packages_by_step
 from pipeline.web import drawing
 from pipeline.web.context import Here, Viewer
 from pipeline.web.overviews import load_errors
@@ -13,7 +13,7 @@ router = APIRouter()
 
 @router.get("/workflows")
 def workflows(request: Request, here: Here, _: Viewer) -> Response:
-    counts = browsing.count_by_step(here.catalog)
+    counts = packages_by_step(here.catalog)
     ordered = sorted(here.library.in_force().values(), key=lambda workflow: (-len(workflow.steps), workflow.name))
     drawn = [(workflow, drawing.draw(workflow, counts)) for workflow in ordered]
     box = {"width": drawing.BOX_WIDTH, "height": drawing.BOX_HEIGHT}

@@ -1,0 +1,94 @@
+"""Counts over the whole site, for the dashboard and the metrics."""
+
+import time
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from sqlalchemy import Engine, func, select, text
+
+from pipeline.catalog.browsing import OF_AN_AIP
+from pipeline.catalog.copies import STORE, checked_in_the_future
+from pipeline.catalog.packages import WaitsOn
+from pipeline.catalog.schema import copies, packages, step_runs
+
+
+class QueuedPackage(NamedTuple):
+    workflow: str
+    step: str
+    waits_on: WaitsOn | None
+    since: float
+    """When it came to its step."""
+
+
+class StepTotal(NamedTuple):
+    step: str
+    outcome: str
+    runs: int
+    seconds: float
+
+
+def require_answer(catalog: Engine) -> None:
+    """Ask the database the least that can be asked. Raises the driver's error if it does not answer."""
+    with catalog.connect() as connection:
+        connection.execute(text("SELECT 1"))
+
+
+def packages_by_state(catalog: Engine) -> Counter[str]:
+    with catalog.connect() as connection:
+        rows = connection.execute(select(packages.c.state, func.count()).group_by(packages.c.state))
+        return Counter(dict(rows.all()))
+
+
+def packages_by_step(catalog: Engine) -> dict[tuple[str, str], Counter[str]]:
+    """By workflow and step, the states of the packages that are there."""
+    keys = (packages.c.workflow, packages.c.step, packages.c.state)
+    query = select(*keys, func.count()).where(packages.c.state.in_(["running", "waiting", "failed"])).group_by(*keys)
+    counts: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    with catalog.connect() as connection:
+        for workflow, step, state, count in connection.execute(query):
+            counts[workflow, step][state] = count
+    return counts
+
+
+def queued_packages(catalog: Engine) -> list[QueuedPackage]:
+    """Each package that runs or waits, with the time at which it came to its step."""
+    left_a_step = (step_runs.c.package_id == packages.c.id) & step_runs.c.outcome.not_in(["waiting", "unavailable"])
+    last_move = select(func.max(step_runs.c.ended)).where(left_a_step).scalar_subquery()
+    since = func.coalesce(last_move, packages.c.created)
+    query = select(packages.c.workflow, packages.c.step, packages.c.waits_on, since)
+    with catalog.connect() as connection:
+        rows = connection.execute(query.where(packages.c.state.in_(["running", "waiting"])))
+        return [QueuedPackage(*row) for row in rows]
+
+
+def step_totals(catalog: Engine) -> list[StepTotal]:
+    """How often each step has ended with each outcome, and how long that took in all."""
+    keys = (step_runs.c.step, step_runs.c.outcome)
+    query = select(*keys, func.count(), func.sum(step_runs.c.ended - step_runs.c.started)).group_by(*keys)
+    with catalog.connect() as connection:
+        return [StepTotal(*row) for row in connection.execute(query)]
+
+
+def copies_by_state(catalog: Engine) -> dict[str, Counter[str]]:
+    """By target, how many of its copies are in each state."""
+    keys = (copies.c.target, copies.c.state)
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    with catalog.connect() as connection:
+        for target, state, count in connection.execute(select(*keys, func.count()).group_by(*keys)):
+            counts[target][state] = count
+    return counts
+
+
+def copies_overdue(catalog: Engine, seconds: float) -> dict[str, int]:
+    """By target, how many of its copies have not been checked in the last `seconds`."""
+    overdue = func.count().filter((copies.c.checked < time.time() - seconds) | checked_in_the_future())
+    with catalog.connect() as connection:
+        return dict(connection.execute(select(copies.c.target, overdue).group_by(copies.c.target)).all())
+
+
+def aips_not_copied(catalog: Engine, target: str) -> int:
+    """How many stored AIPs the target has never had."""
+    there = select(copies.c.package_id).where(copies.c.target == target, OF_AN_AIP)
+    query = select(func.count()).where(copies.c.target == STORE, copies.c.package_id.not_in(there))
+    with catalog.connect() as connection:
+        return connection.scalar(query) or 0
