@@ -4,26 +4,10 @@ from collections.abc import Collection
 from itertools import islice
 from typing import NamedTuple
 
-from sqlalchemy import (
-    Column,
-    Connection,
-    Engine,
-    ForeignKey,
-    Index,
-    String,
-    Table,
-    Text,
-    bindparam,
-    select,
-    type_coerce,
-    union_all,
-)
+from sqlalchemy import Column, Connection, Engine, ForeignKey, Index, String, Table, bindparam, select, union_all
 
 from pipeline.catalog.packages import PackageRecord, record_of
 from pipeline.catalog.schema import files, metadata, packages
-from pipeline.model.facts import read_stored
-from pipeline.model.message import restore_messages
-from pipeline.model.package_facts import CUT_COPIES
 
 Index("files_by_digest", files.c.sha256)
 Index("packages_by_name", packages.c.name, postgresql_using="hash")  # A B-tree there would limit a name's length.
@@ -114,14 +98,3 @@ def namesakes(catalog: Engine, name: str, own_id: str, limit: int) -> list[Packa
     with catalog.connect() as connection:
         rows = connection.execute(select(packages).where(*others).order_by(packages.c.created.desc()).limit(limit))
         return [record_of(row) for row in rows]
-
-
-def cut_copy_warnings(catalog: Engine) -> list[tuple[str, str]]:
-    """Each warning that a package has given to an earlier, shorter one, with that one's id. The oldest come first."""
-    may_have_some = type_coerce(packages.c.facts, Text).contains(f'"{CUT_COPIES.key}"')
-    warnings: list[tuple[str, str]] = []
-    with catalog.connect() as connection:
-        for facts in connection.scalars(select(packages.c.facts).where(may_have_some).order_by(packages.c.created)):
-            if given := read_stored(facts, CUT_COPIES):
-                warnings += restore_messages(given).items()
-    return warnings

@@ -17,7 +17,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
 from pipeline.engine.step.draft import place_when_removed
 from pipeline.model.file import File
-from pipeline.model.message import Message, store_messages
+from pipeline.model.message import Message, restore_messages, store_messages
 from pipeline.model.message_lists import some_of
 from pipeline.model.package_facts import CUT_COPIES
 from pipeline.notices.alarm import report_stored_short
@@ -64,10 +64,11 @@ def warn_of_cut_copies(package: Package, catalog: Engine) -> set[str]:
 
 def restore_warnings(catalog: Engine) -> None:
     """After a rebuild, give the short packages their warnings again. The alarm is not raised a second time."""
-    for short_id, warning in same_content.cut_copy_warnings(catalog):
-        if packages.get(catalog, short_id):
-            with catalog.begin() as connection:
-                packages.flag_as_cut(connection, short_id, warning)
+    for later in packages.with_fact(catalog, CUT_COPIES):
+        for short_id, warning in restore_messages(later[CUT_COPIES]).items():
+            if packages.get(catalog, short_id):
+                with catalog.begin() as connection:
+                    packages.flag_as_cut(connection, short_id, warning)
 
 
 def _warn_on_both(package: Package, catalog: Engine, short: PackageRecord, files: list[str]) -> None:
