@@ -49,7 +49,7 @@ def file_records(
         group = next(groups, None)
 
 
-def premis_document(record: FileRecord, agents: object = None) -> Iterator[str]:
+def premis_document(record: FileRecord) -> Iterator[str]:
     """A file's record, as a document that stands alone."""
     yield (
         f'<?xml version="1.0" encoding="UTF-8"?>\n<premis:premis xmlns:premis="{premis.NAMESPACE}"'

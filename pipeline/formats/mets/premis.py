@@ -1,15 +1,14 @@
 """PREMIS 3 objects, events and agents, as XML text for the METS."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pipeline.base.xml_text import escape
-from pipeline.model.agent import Agent, person, site_agents
+from pipeline.model.agent import Agent
 from pipeline.model.event import Event, current_outcome
 from pipeline.model.file import File
 from pipeline.model.file_facts import TECHNICAL
-from pipeline.settings.repository import RepositorySettings
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
 
@@ -19,27 +18,6 @@ class Relation(NamedTuple):
     subtype: str
     file_id: str
     event_id: str | None
-
-
-class Agents:
-    """Superseded by `event_element` and `agent_elements`."""
-
-    def __init__(self, repository_name: str | None, repository_code: str | None) -> None:
-        self._site = site_agents(RepositorySettings(name=repository_name, code=repository_code))
-
-    def _complete(self, item: Event) -> Event:
-        return item if item.agents else item.with_agents((*self._site, *([person(item.agent)] if item.agent else [])))
-
-    def links(self, event: Event) -> str:
-        return _links(self._complete(event).agents)
-
-    def of(self, events: Iterable[Event]) -> Sequence[str]:
-        return agent_elements(map(self._complete, events))
-
-
-def event(item: Event, links: str, about: str | None = None) -> str:
-    end = "</premis:eventOutcomeInformation>"
-    return event_element(item.with_agents(()), about).replace(end, end + links)
 
 
 def element(name: str, text: str | None) -> str:

@@ -25,7 +25,7 @@ from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip
-from pipeline.storage.aip.store import Store, quad_path
+from pipeline.storage.aip.store import STORING_STEP, Store, quad_path
 from pipeline.storage.copies.bad_copies import report_suspects
 from pipeline.storage.copies.targets import OpenTargets
 
@@ -97,7 +97,7 @@ def enter_contents(catalog: Engine, stored: Copy, aip: Aip) -> None:
             start_package_anew(connection, package_id, told)
         else:
             folder = Path(stored.location).name.removesuffix(".zip")
-            record = PackageRecord(package_id, header["name"], folder, header["workflow"], "store-aip", "completed")
+            record = PackageRecord(package_id, header["name"], folder, header["workflow"], STORING_STEP, "completed")
             record.created = record.updated = datetime.fromisoformat(header["stored"]).timestamp()
             add_package(connection, record, told)
         files.add_files(connection, package_id, entries)
