@@ -11,7 +11,12 @@ from tests.support.needs import REPOSITORY, shared
 from tests.support.servers import running_postgresql
 from tests.support.site import TestSite
 
-pytest_plugins = ["tests.support.deposit_fixtures", "tests.support.replica_fixtures", "tests.support.workflow_fixtures"]
+pytest_plugins = [
+    "tests.support.deposit_fixtures",
+    "tests.support.plugins",
+    "tests.support.replica_fixtures",
+    "tests.support.workflow_fixtures",
+]
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"

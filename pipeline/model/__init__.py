@@ -1,1 +1,5 @@
 """The plain types that all other parts share: files, events, facts, descriptions and messages."""
+
+# Our keys must be known wherever facts are stored or read, whichever modules that process has imported.
+from pipeline.model import file_facts as file_facts
+from pipeline.model import package_facts as package_facts

@@ -7,8 +7,8 @@ JSON object, but are held apart in memory. A plug-in's key that is also one of o
 import json
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
-from types import UnionType
-from typing import Any, Generic, TypeVar, get_origin, is_typeddict
+from types import NoneType, UnionType
+from typing import Any, Generic, TypeVar, Union, get_args, get_origin, is_typeddict
 
 from pipeline.errors import Failure
 from pipeline.model.message import Message
@@ -34,6 +34,10 @@ class Fact(Generic[Value]):
     def __init__(self, key: str, type: type[Value] | UnionType, meaning: str = "") -> None:
         self.key, self.type, self.meaning = key, type, meaning
         self._outermost = _outermost_type(type)
+
+    def _fits(self, value: object) -> bool:
+        # To Python, True is a number too.
+        return isinstance(value, self._outermost) and (not isinstance(value, bool) or bool in self._outermost)
 
     def __repr__(self) -> str:
         return f"{self.__class__.__name__}({self.key!r})"
@@ -92,7 +96,7 @@ class OwnFacts:
         of_plugins: dict[str, Any] = {}
         for key, value in stored.items():
             if fact := self.declared.get(key):
-                if isinstance(value, fact._outermost):
+                if fact._fits(value):
                     own[key] = value
                 elif value is not None:
                     of_plugins[key] = value
@@ -147,7 +151,7 @@ class JournalFact(Fact[Value]):
 def read_stored(stored: Mapping[str, Any], fact: Fact[Value]) -> Value | None:
     """One of Muniment's facts from a stored object, such as an inventory's header. None if it is not there."""
     value: Value | None = stored.get(fact.key)
-    return value if isinstance(value, fact._outermost) else None
+    return value if fact._fits(value) else None
 
 
 def store_package_facts(facts: Mapping[Any, Any]) -> dict[str, Any]:
@@ -183,7 +187,7 @@ def after_change(facts: Mapping[str, Any], change: Change, *, own: bool) -> dict
 
 
 def require_type(fact: Fact[Any], value: object) -> None:
-    if not isinstance(value, fact._outermost):
+    if not fact._fits(value):
         problem = Message(
             "fact-of-wrong-type",
             "The fact '{key}' is declared as {declared}, but the step gave it a value of the type {given}.",
@@ -203,7 +207,7 @@ def require_json(facts: Mapping[str, Any], path: str = "") -> None:
             message = Message(
                 "fact-not-json",
                 "Facts are JSON: text, numbers, true and false, and lists and objects of those. "
-                "The step gave the fact '{key}' something else.",
+                "The fact '{key}' was given something else.",
                 key=key,
             )
             raise Failure("fact-invalid", message, [f"{path}: {error}." if path else f"{error}."]) from None
@@ -215,9 +219,11 @@ def type_name(fact: Fact[Any]) -> str:
 
 
 def _outermost_type(declared: Any) -> tuple[type, ...]:
-    if isinstance(declared, UnionType):
-        return tuple(kind for member in declared.__args__ for kind in _outermost_type(member))
-    if is_typeddict(declared):
-        return (dict,)
+    if get_origin(declared) in (UnionType, Union):
+        members = (member for member in get_args(declared) if member is not NoneType)
+        return tuple(kind for member in members for kind in _outermost_type(member))
+    outermost = dict if is_typeddict(declared) else get_origin(declared) or declared
+    if outermost not in (str, int, float, bool, list, dict):
+        raise TypeError(f"Facts are JSON, so a fact's type is str, int, float, bool, list or dict, and not {declared}.")
     # JSON has one kind of number, so 3 is a good float.
-    return (float, int) if declared is float else (get_origin(declared) or declared,)
+    return (float, int) if outermost is float else (outermost,)

@@ -23,6 +23,7 @@ class Message(str):
         {count:# file|# files}     the singular or the plural, with the number in place of #
         {names}                    a list, joined by commas
         {reasons:sentences}        a list, joined by spaces
+        {reason:clause}            a sentence, begun in lower case
     """
 
     code: str
@@ -71,7 +72,7 @@ def restore_messages(value: Any) -> Any:
     """The reverse of `store_messages`. A plain text, from a plug-in or an earlier release, stays one."""
     if isinstance(value, dict):
         restored = {key: restore_messages(item) for key, item in value.items()}
-        if value.keys() == StoredMessage.__required_keys__ and isinstance(value["wording"], str):
+        if value.keys() == StoredMessage.__required_keys__ and isinstance(value["parameters"], dict):
             return Message(value["code"], value["wording"], **restored["parameters"])
         return restored
     if isinstance(value, list):
@@ -88,11 +89,17 @@ def _plain(value: object) -> Any:
 
 
 class _English(Formatter):
+    def get_field(self, field_name: str, args: Any, kwargs: Any) -> tuple[Any, str]:
+        # A wording may come from a child process, so a field is a parameter's name and never a way into an object.
+        return kwargs[field_name], field_name
+
     def format_field(self, value: Any, format_spec: str) -> str:
         if isinstance(value, list):
             return (" " if format_spec == "sentences" else ", ").join(map(str, value))
         if format_spec == "size":
             return human_size(value)
+        if format_spec == "clause":
+            return str(value[:1].lower() + value[1:])
         if "|" in format_spec:
             singular, plural = format_spec.split("|")
             return (singular if value == 1 else plural).replace("#", f"{value:,}")

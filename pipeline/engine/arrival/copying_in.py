@@ -10,10 +10,11 @@ from typing import NamedTuple
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.base.parallel import Progress, spread
-from pipeline.base.times import can_be_a_date, date_warning
+from pipeline.base.times import can_be_a_date
 from pipeline.engine.arrival.truncation_signs import COMPARE_WITH_SOURCE, sign_of_cut_copy
 from pipeline.engine.arrival.writers import is_being_written, leases_tell
 from pipeline.errors import Failure, Unavailable
+from pipeline.formats.file_dates import date_warning
 from pipeline.formats.limits import within_limits
 from pipeline.model.message import Message, sentences
 from pipeline.settings.limits import LimitSettings

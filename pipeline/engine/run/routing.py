@@ -41,8 +41,8 @@ def after_step(record: PackageRecord, workflow: Workflow, step: Step, outcome: O
     while target in state.passed and target in workflow.steps and not workflow.steps[target].service.redo_after:
         target = workflow.steps[target].on_success
     if step.service.edits_folder:
-        comparison = PendingComparison(f"by the program of the step {step.id}", then=target)
-        return {"routing": replace(state, compare=comparison)}
+        occasion = Message("by-program-of-step", "by the program of the step {step}", step=step.id)
+        return {"routing": replace(state, compare=PendingComparison(occasion, then=target))}
     return go_on(record, workflow, target, step.id) | {"routing": state}
 
 

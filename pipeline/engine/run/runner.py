@@ -18,11 +18,11 @@ from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.run.attempt import attempt, outcome_of
 from pipeline.engine.run.control import Scope, inhibited
 from pipeline.engine.run.decisions import note_decision, take_back
+from pipeline.engine.run.inventory_update import InventoryUpdate
 from pipeline.engine.run.kept_drops import keep_doubtful_files
 from pipeline.engine.run.logs import about
 from pipeline.engine.run.progress import ProgressFile
 from pipeline.engine.run.space import require_room
-from pipeline.engine.run.stocktaking import Stocktaking
 from pipeline.engine.run.transition import commit, fail, finish_plan
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import recover_journal
@@ -213,10 +213,8 @@ class Runner:
     def _update_inventory(self, workflow: Workflow) -> None:
         lease, record = self.lease, self.lease.record
         empty_scratch(self._folder)
-        stocktaking = Stocktaking(record, *self._open())
-        outcome, _ = attempt(
-            partial(stocktaking.run, self.copied), self._folder, lease.site.settings.engine.step_timeout
-        )
+        update = InventoryUpdate(record, *self._open())
+        outcome, _ = attempt(partial(update.run, self.copied), self._folder, lease.site.settings.engine.step_timeout)
         if not outcome.passed:
             self._entries = None
             if outcome.kind == "unavailable":
@@ -226,10 +224,10 @@ class Runner:
         self.copied.clear()
         if not record.routing.inventoried:
             recover_journal(lease, self._folder)
-        if stocktaking.unconfirmed:
-            companions = {"changes.txt": stocktaking.confirmation_text()}
+        if update.unconfirmed:
+            companions = {"changes.txt": update.confirmation_text()}
             stops.write_companion_files(lease.site, stops.QUARANTINE, record.folder, companions)
-        commit(lease, stocktaking.next_changes(workflow), stocktaking.draft)
+        commit(lease, update.next_changes(workflow), update.draft)
 
     def _run_step(self, workflow: Workflow, step: Step) -> None:
         lease, record = self.lease, self.lease.record

@@ -11,7 +11,6 @@ from typing import Any
 from sqlalchemy import Engine
 
 from pipeline.base import disk
-from pipeline.base.ids import new_id
 from pipeline.catalog import packages
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.files import load_files
@@ -29,7 +28,7 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
-from pipeline.model.event import Event
+from pipeline.model.event import new_event
 from pipeline.model.facts import read_stored
 from pipeline.model.file import PRIVATE, kind_of
 from pipeline.model.message import Message, sentences
@@ -199,7 +198,7 @@ def _put_in_place(lease: Lease, folder: Path, fields: RecordChanges, error: Step
     lies_in, old_location, draft, run = str(found.parent), record.location, None, None
     if found.parent.name == REJECTED and found.parts[0] != "steps":
         fields |= routing.go_to(record, REJECTED, None)
-        said, draft, run = _rejection(fields["journal"])
+        said, draft, run = _rejection(lease.site, fields["journal"])
         fields |= said
     elif lies_in == DONE:
         fields |= routing.go_to(record, DONE, None)
@@ -212,14 +211,24 @@ def _put_in_place(lease: Lease, folder: Path, fields: RecordChanges, error: Step
         remove_companion_files(lease, location)
 
 
-def _rejection(journal: dict[str, Any]) -> tuple[RecordChanges, Draft | None, StepRun | None]:
+def _rejection(site: Site, journal: dict[str, Any]) -> tuple[RecordChanges, Draft | None, StepRun | None]:
     """Who rejected it, where and why, as `decisions.take_back` had recorded it. A workflow's rejection has none."""
     for step, decision in journal.get("decisions", {}).items():
         if decision.get("verdict") == REJECTED:
             by, reason, now = decision.get("by", ""), decision.get("reason", ""), time.time()
             said = decision_message(REJECTED, by, reason)
             draft = Draft([], 0)
-            draft.events.append(Event(new_id(), None, "appraisal", decision["time"], REJECTED, step, reason, by))
+            draft.events.append(
+                new_event(
+                    site.settings.repository,
+                    "appraisal",
+                    time=decision["time"],
+                    outcome=REJECTED,
+                    detail=step,
+                    note=reason,
+                    agent=by,
+                )
+            )
             return {"step": step, "message": at_step(step, said)}, draft, StepRun(step, REJECTED, said, now, now)
     return {"message": Message("rejected-see-report", "It was rejected. The report beside it says why.")}, None, None
 
