@@ -1,4 +1,9 @@
-"""The dashboard and the REST API. They parse, call and present; the work is the engine's."""
+"""The dashboard and the REST API. They parse, call and present.
+
+To add a page, see `pages/__init__.py`; to add a call, `api/__init__.py`. What a page and a call share lies here beside
+them, such as `actions` and `overviews`. A query goes in `catalog/`, and work that outlasts a request in `operations/`,
+as background work of the daemon: there is no SQL here, and no thread but the HTTP server's.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,9 +20,17 @@ def is_installed() -> bool:
     return all(map(find_spec, _EXTRA))
 
 
+def is_served(site: Site) -> bool:
+    """Whether `dashboard` would start a server for this site."""
+    return site.settings.web.enabled and is_installed()
+
+
 @contextmanager
-def dashboard(site: Site, say: Callable[[str], None]) -> Iterator[None]:
-    """Serve the site for as long as the block lasts. `say` is told the address and any one-time link."""
+def dashboard(site: Site, say: Callable[[str], None], wake_daemon: Callable[[], None]) -> Iterator[None]:
+    """Serve the site for as long as the block lasts.
+
+    `say` is told the address and any one-time link. `wake_daemon` is called when there is background work to do.
+    """
     if not site.settings.web.enabled:
         yield
     elif not is_installed():
@@ -26,7 +39,7 @@ def dashboard(site: Site, say: Callable[[str], None]) -> Iterator[None]:
     else:
         from pipeline.web.server import serving
 
-        with serving(site, say):
+        with serving(site, say, wake_daemon):
             yield
 
 

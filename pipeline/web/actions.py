@@ -1,4 +1,4 @@
-"""What a page's forms and the API do to packages. Both call these, and these call the engine."""
+"""What a page's forms and the API do. Both call these, and these call the engine and the operations."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,14 @@ from pipeline.base.text import counted
 from pipeline.base.times import timestamp
 from pipeline.catalog.accounts import Account
 from pipeline.catalog.packages import PackageRecord
+from pipeline.catalog.replication_runs import ReplicationRun
 from pipeline.engine.run import decisions, stops
 from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import UsageError, suggestion
 from pipeline.formats.layout import RESERVED
 from pipeline.model.package_facts import DEPOSITED_BY, LONE_FILE
-from pipeline.operations import describing
+from pipeline.operations import describing, replication_job
 from pipeline.operations.editing import editing
 from pipeline.web import uploads
 from pipeline.web.context import Dashboard
@@ -90,3 +91,17 @@ def describe(here: Dashboard, record: PackageRecord, by: Account, values: Mappin
     """Set these Dublin Core elements. False if that changed nothing."""
     with editing(here.site, here.catalog, record.id, by.name) as editor:
         return describing.write_own(here.site, here.catalog, editor, values)
+
+
+def replicate_missing(here: Dashboard, target: str, most: int, by: Account) -> ReplicationRun:
+    """Have the daemon send a target up to `most` of what it lacks."""
+    run = replication_job.request_sync(here.catalog, target, most, by.name)
+    here.wake_daemon()
+    return run
+
+
+def replicate_one(here: Dashboard, target: str, package: str, force: bool, by: Account) -> ReplicationRun:
+    """Have the daemon verify one package in a target, and send it if it is not good there."""
+    run = replication_job.request_push(here.catalog, target, package, force, by.name)
+    here.wake_daemon()
+    return run

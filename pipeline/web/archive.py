@@ -15,6 +15,7 @@ from pipeline.catalog import browsing, search
 from pipeline.catalog.copies import STORE, Copy
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
+from pipeline.operations.indexing_job import catch_up_if_quick
 from pipeline.web.context import Dashboard
 from pipeline.web.downloads import attachment
 
@@ -58,6 +59,14 @@ def _health(here: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
     return found + [Health(target, "not-copied", None, None) for target in lacking]
 
 
+def index_lag(here: Dashboard) -> int:
+    """How many stored packages a search cannot find yet. A few small ones are indexed now, and more by the daemon."""
+    lag = catch_up_if_quick(here.site, here.catalog)
+    if lag:
+        here.wake_daemon()
+    return lag
+
+
 def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[SearchResult]]:
     found = search.find(here.catalog, query, offset, limit)
     copies = browsing.copies_by_package(here.catalog, [hit.id for hit in found.hits])
@@ -71,7 +80,7 @@ def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, lis
 
 
 def csv_download(here: Dashboard, query: str) -> Response:
-    if query.strip() and (lag := here.indexer.lag()):
+    if query.strip() and (lag := index_lag(here)):
         raise Unavailable(f"The list would lack up to {counted(lag, 'package')} still being indexed. Try again soon.")
     rows = _csv_text(here, search.find(here.catalog, query).hits)
     return StreamingResponse(rows, headers=attachment("archival-storage.csv"), media_type="text/csv")

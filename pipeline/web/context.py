@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, cast
 from urllib.parse import parse_qs
@@ -15,8 +16,6 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.workflow.library import Library
 from pipeline.model.file import File
 from pipeline.site import Site
-from pipeline.web.background import Replicator
-from pipeline.web.indexer import Indexer
 from pipeline.web.passwords import Attempts
 
 LARGEST_NUMBER = 2**31 - 1
@@ -25,11 +24,11 @@ LARGEST_NUMBER = 2**31 - 1
 class Dashboard:
     """All that lasts from one request to the next."""
 
-    def __init__(self, site: Site, catalog: Engine) -> None:
+    def __init__(self, site: Site, catalog: Engine, wake_daemon: Callable[[], None]) -> None:
         self.site, self.catalog = site, catalog
+        self.wake_daemon = wake_daemon
+        """Has the daemon look for background work now."""
         self.library = Library(site)
-        self.indexer = Indexer(site, catalog)
-        self.replicator = Replicator(site, catalog)
         self.attempts = Attempts()
         self.notices: dict[str, str] = {}
         """By session, what its next page should say of the last action."""

@@ -9,6 +9,7 @@ from pipeline.engine.workflow.library import load_files, strandings, workflow_fi
 from pipeline.errors import FileProblem
 from pipeline.operations.rule_overview import RuleState, rule_overview
 from pipeline.processing.media.rules import PURPOSES, load_rules
+from pipeline.web.archive import index_lag
 from pipeline.web.context import Dashboard
 
 
@@ -40,7 +41,7 @@ def load_errors(here: Dashboard) -> list[str]:
 
 
 def planning(here: Dashboard) -> Planning:
-    lag, formats = here.indexer.lag(), search.stored_formats(here.catalog)
+    lag, formats = index_lag(here), search.stored_formats(here.catalog)
     try:
         rules = load_rules(here.site)
     except FileProblem as problem:

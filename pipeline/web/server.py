@@ -24,12 +24,12 @@ _STOP_PATIENCE = 3
 
 
 @contextmanager
-def serving(site: Site, say: Callable[[str], None]) -> Iterator[None]:
+def serving(site: Site, say: Callable[[str], None], wake_daemon: Callable[[], None]) -> Iterator[None]:
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(site.settings.web))
         catalog = open_catalog(site)
         stack.callback(catalog.dispose)
-        here = Dashboard(site, catalog)
+        here = Dashboard(site, catalog, wake_daemon)
         here.library.refresh(catalog)
         # No access log: the path of a one-time link is a secret.
         config = uvicorn.Config(
@@ -54,7 +54,6 @@ def serving(site: Site, say: Callable[[str], None]) -> Iterator[None]:
         thread.start()
         stack.callback(thread.join, _STOP_PATIENCE + 1)
         stack.callback(setattr, server, "should_exit", True)
-        stack.enter_context(here.indexer.in_background())
         disk.write_text(site.var / ADDRESS_FILE, f"{url}\n")
         stack.callback((site.var / ADDRESS_FILE).unlink, missing_ok=True)
         yield

@@ -14,8 +14,8 @@ import pytest
 
 from pipeline.catalog import browsing, files, search
 from pipeline.catalog.database import open_catalog
+from pipeline.operations.indexing_job import catch_up
 from pipeline.site import Site
-from pipeline.web.indexer import Indexer
 from tests.support.containers import lone
 from tests.support.deposits import inventory, tarred, warned
 from tests.support.needs import lacking
@@ -62,7 +62,7 @@ def test_a_file_dated_2300_keeps_its_date_throughout(any_site, far_dated, tmp_pa
     assert (tmp_path / "back/sub/a.txt").stat().st_mtime_ns == EXACT
     site = Site.open(any_site.root)
     catalog = open_catalog(site)
-    Indexer(site, catalog).catch_up()
+    catch_up(site, catalog)
     assert search.find(catalog, "sub").total == 1
     for found in (files.load_files(catalog, package["id"]), browsing.numbered(catalog, package["id"], range(100))):
         assert [file.mtime_ns for file in found if file.name in ("sub", "a.txt")] == [EXACT, EXACT]
@@ -130,7 +130,7 @@ def test_odd_values_inside_files_and_in_their_description(any_site, tmp_path):
     assert faults(package) == []
     site = Site.open(any_site.root)
     catalog = open_catalog(site)
-    Indexer(site, catalog).catch_up()
+    catch_up(site, catalog)
     assert search.find(catalog, "png").total == 1
 
 

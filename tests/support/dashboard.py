@@ -10,6 +10,7 @@ from pipeline.catalog import accounts
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.run.runner import Watcher
 from pipeline.operations.ingest import follow
+from pipeline.operations.replication_job import REPLICATION
 from pipeline.site import Site
 from pipeline.web.context import Dashboard
 
@@ -52,9 +53,8 @@ class Served:
 
     def cookie(self, role):
         """That of a session, made without the cost of a password."""
-        return {
-            Dashboard(self.opened, self.catalog).cookie: accounts.issue(self.catalog, self.account(role), "session")
-        }
+        name = Dashboard(self.opened, self.catalog, lambda: None).cookie
+        return {name: accounts.issue(self.catalog, self.account(role), "session")}
 
     def person(self, role="admin"):
         return self.visitor(cookies=self.cookie(role))
@@ -64,11 +64,24 @@ class Served:
         follow(self.opened, self.catalog, package_id, Watcher())
         return self.site.status(package_id)
 
+    def replicate(self):
+        """Carry out the runs that were asked for, as the daemon would."""
+        for target in REPLICATION.waiting(self.catalog):
+            REPLICATION.do(self.opened, self.catalog, target)
+
+
+@contextmanager
+def visiting(site):
+    """The dashboard of a real daemon that is running."""
+    with ExitStack() as stack:
+        yield Served(site, Site.open(site.root), [], stack)
+
 
 @contextmanager
 def serving(site, **settings):
+    """With no daemon: `go_on` and `replicate` stand for it."""
     site.configure(web={"enabled": True, "port": 0, **settings})
     opened, said = Site.open(site.root), []
     with ExitStack() as stack:
-        stack.enter_context(web.dashboard(opened, said.append))
+        stack.enter_context(web.dashboard(opened, said.append, lambda: None))
         yield Served(site, opened, said, stack)

@@ -187,7 +187,7 @@ def test_without_the_extra_it_says_so(site, monkeypatch):
     site.configure(web={"enabled": True})
     monkeypatch.setitem(sys.modules, "uvicorn", None)
     said = []
-    with web.dashboard(Site.open(site.root), said.append):
+    with web.dashboard(Site.open(site.root), said.append, lambda: None):
         assert "the extra 'web' is not installed" in said[0]
 
 

@@ -18,7 +18,7 @@ from pipeline.catalog.copies import Copy, save_copy
 from pipeline.formats.search_terms import readings, terms
 from tests.support.clamd import MARKER
 from tests.support.dashboard import serving
-from tests.support.site import make_tree, wait_for
+from tests.support.site import make_tree
 
 MARKUP = "<img src=x onerror=alert(1)>\"'&amp;{{7*7}}"
 
@@ -147,7 +147,7 @@ def test_who_may_download_before_a_package_is_completed(served, tmp_path):
     assert approver.post(f"{one}/release").status_code == 200
 
 
-def test_replication_lists_and_sends_in_the_background(site, tmp_path):
+def test_replication_lists_and_sends(site, tmp_path):
     for name in ("one", "two", "three"):
         site.ingest(make_tree(tmp_path / name, {"a.txt": name}))
     site.configure(replicas={"vault": {"kind": "directory", "path": tmp_path / "vault"}})
@@ -155,9 +155,8 @@ def test_replication_lists_and_sends_in_the_background(site, tmp_path):
         person, target = served.person(), "/api/v1/replication/targets/vault"
 
         def outcome():
-            run = wait_for(
-                lambda: (run := person.get("/api/v1/replication/runs").json()[0])["ended"] and run, "the run"
-            )
+            served.replicate()
+            run = person.get("/api/v1/replication/runs").json()[0]
             return [(replica["name"], replica["state"]) for replica in run["replicas"]]
 
         assert "vault: not copied" in person.get("/storage").text
@@ -214,4 +213,5 @@ def test_a_target_that_is_down_is_never_shown_as_complete(site, tmp_path):
             assert "could not be asked" in page and "Nothing is missing" not in page
         assert person.get("/api/v1/replication/targets/vault/missing").status_code == 503
         person.submit("/replication/vault/sync", {"most": 1})
-        wait_for(lambda: person.get("/api/v1/replication/runs").json()[0]["state"] == "failed", "the run to fail")
+        served.replicate()
+        assert person.get("/api/v1/replication/runs").json()[0]["state"] == "failed"

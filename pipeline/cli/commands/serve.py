@@ -30,20 +30,28 @@ def serve(
     once: Annotated[bool, typer.Option("--once", help="Run one step of one package, and stop.")] = False,
 ) -> None:
     """Watch the site, process what is dropped in it, and serve the dashboard."""
+    from pipeline import web
     from pipeline.engine.daemon.loop import Daemon, sole_daemon
     from pipeline.engine.run.control import Scope
     from pipeline.engine.run.logs import start_logging
-    from pipeline.web import dashboard
+    from pipeline.operations.indexing_job import INDEXING
+    from pipeline.operations.replication_job import REPLICATION
 
     site = open_site(context)
     start_logging(site, terminal=True)
-    daemon = Daemon(site, Scope(_steps(only, more, "--only"), once))
+    scope, stops_by_itself = Scope(_steps(only, more, "--only"), once), until_idle or once
+    if web.is_served(site) and not stops_by_itself:
+        background = [REPLICATION, INDEXING]
+    else:
+        # Nobody can search or ask for a run. One that an earlier daemon left is ended, unless this one has less to do.
+        background = [] if scope.only or once else [REPLICATION]
+    daemon = Daemon(site, scope, background)
     with sole_daemon(site):
-        if until_idle or once:
+        if stops_by_itself:
             send_notices_on_close(context, site, daemon.catalog)
             daemon.serve(until_idle=True)
         else:
-            with dashboard(site, say):
+            with web.dashboard(site, say, daemon.wake):
                 daemon.serve()
 
 

@@ -1,7 +1,7 @@
 """File system events from watchdog. They only wake the daemon early: NFS and SMB send none, and queues overflow."""
 
 import logging
-import os
+import socket
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -22,9 +22,11 @@ _ARRIVALS: list[type[events.FileSystemEvent]] = [
 
 class Hints(events.FileSystemEventHandler):
     def __init__(self) -> None:
-        self.descriptor, self._bell = os.pipe()
-        os.set_blocking(self.descriptor, False)
-        os.set_blocking(self._bell, False)
+        # Sockets and not a pipe: a late `ring` then fails, and cannot write to a file that has taken the number.
+        self._receiver, self._sender = socket.socketpair()
+        self._receiver.setblocking(False)
+        self._sender.setblocking(False)
+        self.descriptor = self._receiver.fileno()
         self._observer = Observer()
         self._watched: set[Path] = set()
         self._rang = False
@@ -36,8 +38,8 @@ class Hints(events.FileSystemEventHandler):
     def __exit__(self, *exception: object) -> None:
         self._observer.stop()
         self._observer.join()
-        os.close(self.descriptor)
-        os.close(self._bell)
+        self._receiver.close()
+        self._sender.close()
 
     def watch(self, folders: Iterable[Path]) -> None:
         for folder in {folder for folder in folders if folder.is_dir()} - self._watched:
@@ -51,12 +53,13 @@ class Hints(events.FileSystemEventHandler):
         self.ring()
 
     def ring(self) -> None:
-        with suppress(BlockingIOError):
-            os.write(self._bell, b"!")
+        """Make `descriptor` readable, which wakes the daemon."""
+        with suppress(OSError):  # It has been rung often enough, or the daemon has stopped.
+            self._sender.send(b"!")
 
     def rang(self) -> bool:
         with suppress(BlockingIOError):
-            self._rang |= bool(os.read(self.descriptor, 1 << 16))
+            self._rang |= bool(self._receiver.recv(1 << 16))
         return self._rang
 
     def clear(self) -> None:

@@ -1,7 +1,7 @@
 """What a worker does, whichever executor started it."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -24,10 +24,31 @@ log = logging.getLogger("muniment")
 How = Literal["done", "error", "died"]
 
 
-class Job(NamedTuple):
-    kind: Literal["package", "intake"]
+class BackgroundWork(NamedTuple):
+    """Work that waits in the catalog and belongs to no package's workflow, such as a replication run.
+
+    The daemon asks what waits when it starts and when it is woken, and gives each part to a worker of its own. It may
+    end that worker at any moment, and the part must then still be waiting. Both functions are named at the top level
+    of a module, since they are sent to another process.
+    """
+
     name: str
-    """The package's id, or the intake's name."""
+    """`var/control/<name>.inhibit` holds it back."""
+    waiting: Callable[[Engine], Iterable[str]]
+    """The names of the parts that wait. It runs in the daemon's loop, so it must be quick."""
+    do: Callable[[Site, Engine, str], None]
+    every: float | None = None
+    """For work that can arise without a wake-up: the seconds between two looks."""
+
+
+class Job(NamedTuple):
+    kind: Literal["package", "intake", "background"]
+    name: str
+    """The package's id, the intake's name, or the part of `work`."""
+    work: BackgroundWork | None = None
+
+    def __str__(self) -> str:
+        return f"{self.work.name} ({self.name})" if self.work else self.name
 
 
 class Ended(NamedTuple):
@@ -44,7 +65,7 @@ class Worker(Watcher):
 
     @cached_property
     def _catalog(self) -> Engine:
-        """Opened with the first job, so that a database that is down is that job's error and not a crash."""
+        """The catalog. It is opened with the first job, so that a database that is down fails that job alone."""
         return open_catalog(self._site)
 
     def may_run(self, step: Step) -> bool:
@@ -55,9 +76,11 @@ class Worker(Watcher):
         self._steps_run += 1
 
     def do(self, job: Job) -> bool:
-        """False if it ended in an error that could not be recorded with a package."""
+        """Do one job. Returns False if it ended in an error that could not be recorded with a package."""
         try:
-            if job.kind == "intake":
+            if job.work:
+                job.work.do(self._site, self._catalog, job.name)
+            elif job.kind == "intake":
                 registry().intakes[job.name].run(Reception(self._site, self._catalog))
             elif lease := Lease.acquire(self._site, self._catalog, job.name):
                 with lease, stop_if_thawed(lease):
@@ -65,12 +88,12 @@ class Worker(Watcher):
         except LeaseLost:
             log.warning("Another worker has taken over.", extra={"package": job.name})
         except MunimentError as error:
-            log.warning("%s: %s", job.name, error)
+            log.warning("%s: %s", job, error)
             return False
         except DBAPIError as error:
-            log.warning("The catalog failed during the work on %s, which will be tried again: %s", job.name, error.orig)
+            log.warning("The catalog failed during the work on %s, which will be tried again: %s", job, error.orig)
             return False
         except Exception:
-            log.exception("The work on %s was cut short, and will be tried again.", job.name)
+            log.exception("The work on %s was cut short, and will be tried again.", job)
             return False
         return True

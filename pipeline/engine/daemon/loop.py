@@ -4,7 +4,7 @@ import logging
 import os
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from sqlalchemy.exc import DBAPIError
@@ -14,8 +14,10 @@ from pipeline.base.text import counted
 from pipeline.catalog.database import open_catalog, require_still_there
 from pipeline.catalog.scheduling import end_waits_for_servers
 from pipeline.connectors.systemd import notify
+from pipeline.engine.daemon.background import BackgroundScheduler
 from pipeline.engine.daemon.broker import Broker
 from pipeline.engine.daemon.hints import Hints
+from pipeline.engine.daemon.jobs import BackgroundWork
 from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.daemon.scanner import Scanner
 from pipeline.engine.daemon.scheduler import Scheduler
@@ -36,6 +38,7 @@ _SHORTEST_SCAN_GAP = 0.2
 
 @contextmanager
 def sole_daemon(site: Site) -> Iterator[None]:
+    """Keep every other daemon off the site. Raises UsageError if one is running."""
     lock = site.var / "daemon.lock"
     with ExitStack() as stack:
         try:
@@ -52,24 +55,26 @@ def sole_daemon(site: Site) -> Iterator[None]:
 
 
 class Daemon:
-    def __init__(self, site: Site, scope: Scope) -> None:
+    def __init__(self, site: Site, scope: Scope, background: Sequence[BackgroundWork] = ()) -> None:
         self.site, self._scope = site, scope
         self.catalog = open_catalog(site)
         self._library = Library(site)
         self._scanner = Scanner(site, self.catalog)
         self._kept_drops = KeptDrops(site, self.catalog)
+        self._background = BackgroundScheduler(site, self.catalog, background)
+        self._hints: Hints | None = None
         self._stopping = False
         self._files_seen: object = None
         self._problems: list[str] = []
         self._last_scan = self._last_round = float("-inf")
 
     def serve(self, until_idle: bool = False) -> None:
-        """Call from the main thread, inside `sole_daemon`. Returns on SIGTERM or SIGINT."""
+        """Work until SIGTERM or SIGINT. Call it from the main thread, inside `sole_daemon`."""
         self._library.require_valid(self.catalog)
         self._scope.require_known(self._library.in_force().values())
         sweep_staging(self.site, self.catalog)
         with ExitStack() as stack:
-            hints = stack.enter_context(Hints())
+            hints = self._hints = stack.enter_context(Hints())
             stack.callback(self._scanner.settling.close)
             with suppress(OSError, DBAPIError):
                 self._scanner.open_receivers(self._library.in_force())
@@ -82,7 +87,7 @@ class Daemon:
             pool = ProcessPool(self.site, self._scope, workers)
             stack.callback(pool.close, STOP_PATIENCE)
             stack.callback(notify, "STOPPING=1")
-            scheduler = Scheduler(self.site, self.catalog, self._library, pool, self._scope, broker)
+            scheduler = Scheduler(self.site, self.catalog, self._library, pool, self._scope, broker, self._background)
             with suppress(DBAPIError):
                 # Whoever starts the daemon has probably mended what was down.
                 end_waits_for_servers(self.catalog)
@@ -100,8 +105,16 @@ class Daemon:
                     log.warning("Another process has taken over %s.", lost)
         log.info("Stopped.")
 
+    def wake(self) -> None:
+        """Have the daemon look for background work now. Any thread may call it, also before and after `serve`."""
+        self._background.wake()
+        if self._hints:
+            self._hints.ring()
+
     def _turn(self, scheduler: Scheduler, pool: ProcessPool, hints: Hints, until_idle: bool) -> None:
         if ALL in inhibited(self.site):
+            pool.abort_background()
+            self._background.wake()  # Should the file be removed before the last step has ended.
             if not pool.running():
                 log.info("var/control/%s.inhibit is there. Remove it before starting again.", ALL)
                 self._stopping = True

@@ -54,7 +54,7 @@ class ProcessPool:
             try:
                 how: How = "done" if slot.pipe.recv() else "error"
             except (EOFError, OSError):
-                self._bury(slot)
+                self._end_worker(slot)
                 how = "died"
             if job:
                 ended.append(Ended(job, how))
@@ -62,10 +62,17 @@ class ProcessPool:
 
     def abort(self, job: Job) -> None:
         for slot in [slot for slot in self._slots if slot.job == job]:
-            self._bury(slot)
+            self._end_worker(slot)
+
+    def abort_background(self) -> None:
+        """End the background jobs. They may take hours, and the next daemon takes them up."""
+        for job in self.running():
+            if job.kind == "background":
+                self.abort(job)
 
     def close(self, patience: float) -> None:
         """Let each worker end its step, for up to `patience` seconds. A step that is cut short runs again later."""
+        self.abort_background()
         for slot in self._slots:
             if slot.job:
                 with suppress(OSError):
@@ -74,7 +81,7 @@ class ProcessPool:
         for slot in list(self._slots):
             if slot.job:
                 slot.process.join(max(0, give_up - time.monotonic()))
-            self._bury(slot)
+            self._end_worker(slot)
 
     def _spawn(self) -> _Slot:
         # Spawned, not forked: pygfried hangs in a forked child, and iRODS connections break.
@@ -86,7 +93,7 @@ class ProcessPool:
         self._slots.append(_Slot(process, ours))
         return self._slots[-1]
 
-    def _bury(self, slot: _Slot) -> None:
+    def _end_worker(self, slot: _Slot) -> None:
         self._slots.remove(slot)
         slot.process.kill()
         if slot.process.pid:
@@ -110,7 +117,7 @@ def _work(site: Site, scope: Scope, pipe: Connection) -> None:
 
 
 def _end_with_daemon() -> None:
-    """Neither a worker nor its tools may outlive the daemon, and race the next one."""
+    """Wait for the daemon to end, then end this worker and its tools: they must not race the next daemon."""
     if parent := multiprocessing.parent_process():
         parent.join()
         kill_session(os.getpid())

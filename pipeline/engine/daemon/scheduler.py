@@ -1,4 +1,4 @@
-"""Hands the packages that are due, and the intakes, to the pool or to Celery."""
+"""Hands the packages that are due, to the pool or to Celery. Intakes and background work always go to the pool."""
 
 import time
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ from sqlalchemy import Engine
 
 from pipeline.catalog import scheduling
 from pipeline.catalog.clock_correction import correct_schedule
+from pipeline.engine.daemon.background import BackgroundScheduler
 from pipeline.engine.daemon.jobs import Ended, Job
 from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.daemon.supervision import count_crash
@@ -27,10 +28,17 @@ _LEASED_AT_MOST = 100
 
 class Scheduler:
     def __init__(
-        self, site: Site, catalog: Engine, library: Library, pool: ProcessPool, scope: Scope, broker: "Broker | None"
+        self,
+        site: Site,
+        catalog: Engine,
+        library: Library,
+        pool: ProcessPool,
+        scope: Scope,
+        broker: "Broker | None",
+        background: BackgroundScheduler,
     ) -> None:
         self._site, self._catalog, self._library = site, catalog, library
-        self._pool, self._scope, self._broker = pool, scope, broker
+        self._pool, self._scope, self._broker, self._background = pool, scope, broker, background
         intervals = {name: intake.every(site.settings) for name, intake in registry().intakes.items()}
         self._intervals = {Job("intake", name): seconds for name, seconds in intervals.items() if seconds}
         self._not_before: dict[Job, float] = {}
@@ -40,8 +48,9 @@ class Scheduler:
         self.packages_done = 0
 
     def dispatch(self, repeat_intakes: bool = True) -> None:
-        """Start the intakes whose time has come, and as many of the due packages as there is room for."""
+        """Start the background work and the intakes whose time has come, and the due packages that have room."""
         self._correct_schedule()
+        self._background.dispatch(self._pool)
         running, held_back = self._pool.running(), inhibited(self._site)
         self._not_before = {job: moment for job, moment in self._not_before.items() if moment > time.monotonic()}
         held = running | self._not_before.keys()
@@ -81,8 +90,11 @@ class Scheduler:
         return True
 
     def note(self, ended: Ended) -> None:
+        """Decide when the job that has ended may run again."""
         job = ended.job
-        if job.kind == "intake":
+        if job.kind == "background":
+            self._background.note(ended)
+        elif job.kind == "intake":
             self._had_a_turn.add(job)
             self._not_before[job] = time.monotonic() + self._intervals[job]
         elif ended.how == "done":

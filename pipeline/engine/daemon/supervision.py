@@ -40,7 +40,7 @@ def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
 
 def count_crash(site: Site, catalog: Engine, job: Job) -> None:
     """Note that a worker died. A package fails once the same step has been the death of several."""
-    log.warning("A worker died while it worked on %s.", job.name)
+    log.warning("A worker died while it worked on %s.", job)
     if job.kind != "package" or (lease := Lease.acquire(site, catalog, job.name)) is None:
         return
     with lease:

@@ -3,9 +3,11 @@
 from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field
 
+from pipeline.base.text import readable
+from pipeline.catalog import replication_runs
 from pipeline.errors import Unavailable
 from pipeline.storage.copies import target_contents
-from pipeline.web import overviews
+from pipeline.web import actions, overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
 from pipeline.web.shapes import Limit, Offset, Page, Text, Time
 
@@ -106,24 +108,23 @@ def list_home(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, lim
 @router.post("/targets/{target}/sync", status_code=202)
 def sync(here: Here, account: Admin, target: TargetName, given: Sync) -> Run:
     """Start to send what the target lacks, oldest first. Needs the role admin."""
-    return Run.model_validate(here.replicator.sync(target, given.max, account.name))
+    return Run.model_validate(actions.replicate_missing(here, target, given.max, account))
 
 
 @router.post("/targets/{target}/push", status_code=202)
 def push(here: Here, account: Admin, target: TargetName, given: Push) -> Run:
     """Start to verify one package in the target, and to send it if it is not good there. Needs the role admin."""
-    return Run.model_validate(here.replicator.push(target, given.package, given.force, account.name))
+    return Run.model_validate(actions.replicate_one(here, target, given.package, given.force, account))
 
 
 @router.get("/runs")
 def list_runs(here: Here, _: Viewer) -> list[Run]:
-    """The last 20 since the daemon started, newest first."""
-    return list(map(Run.model_validate, here.replicator.runs))
+    """The last 20, and any older one that has not ended. Newest first."""
+    return list(map(Run.model_validate, replication_runs.recent(here.catalog)))
 
 
 @router.get("/runs/{run_id}")
 def get_run(here: Here, _: Viewer, run_id: str) -> Run:
-    for run in here.replicator.runs:
-        if run.id == run_id:
-            return Run.model_validate(run)
-    raise HTTPException(404, f"No recent run has the id '{run_id}'. Runs are forgotten when the daemon stops.")
+    if run := replication_runs.get(here.catalog, readable(run_id)):
+        return Run.model_validate(run)
+    raise HTTPException(404, f"No recent run has the id '{run_id}'. Only the last {replication_runs.KEPT} are kept.")

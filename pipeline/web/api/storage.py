@@ -33,7 +33,7 @@ class Found(Page[StoredPackage]):
 @router.get("/storage")
 def search_storage(here: Here, _: Viewer, q: Words = "", offset: Offset = 0, limit: Limit = 25) -> Found:
     """The stored packages that have every word, newest first."""
-    lag = here.indexer.lag()
+    lag = archive.index_lag(here)
     total, results = archive.find(here, q, offset, limit)
     items = [
         StoredPackage(

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Form, Request, Response
 
+from pipeline.catalog import replication_runs
 from pipeline.errors import Unavailable
 from pipeline.storage.copies import target_contents
-from pipeline.web import overviews
+from pipeline.web import actions, overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
 from pipeline.web.rendering import PageNumber, Pager, go_to, render
 
@@ -15,7 +16,8 @@ router = APIRouter(prefix="/replication")
 
 @router.get("")
 def replication(request: Request, here: Here, _: Viewer) -> Response:
-    return render(request, "replication.html", targets=overviews.targets(here), runs=here.replicator.runs)
+    runs = replication_runs.recent(here.catalog)
+    return render(request, "replication.html", targets=overviews.targets(here), runs=runs)
 
 
 @router.get("/{target}")
@@ -51,7 +53,7 @@ def sync(
     target: TargetName,
     most: Annotated[int, Form(ge=1, le=LARGEST_NUMBER)],
 ) -> Response:
-    here.replicator.sync(target, most, account.name)
+    actions.replicate_missing(here, target, most, account)
     return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
 
 
@@ -64,5 +66,5 @@ def push(
     package: Annotated[str, Form(max_length=500)],
     force: Annotated[bool, Form()] = False,
 ) -> Response:
-    here.replicator.push(target, package, force, account.name)
+    actions.replicate_one(here, target, package, force, account)
     return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")

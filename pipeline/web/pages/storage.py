@@ -11,7 +11,7 @@ router = APIRouter()
 
 @router.get("/storage")
 def storage(request: Request, here: Here, _: Viewer, q: str = "", page: PageNumber = 1) -> Response:
-    pager, lag = Pager(page, 25), here.indexer.lag()
+    pager, lag = Pager(page, 25), archive.index_lag(here)
     total, results = archive.find(here, q, pager.offset, pager.size)
     return render(request, "storage.html", query=q, total=total, results=results, pager=pager, lag=lag)
 
