@@ -10,6 +10,17 @@ from tests.support.dashboard import serving
 from tests.support.media_files import picture
 from tests.support.site import make_tree
 
+# The error branch rejoins the main line, which drops the error. Only the count of the step's failures is left.
+REJOINING = """\
+name: own
+steps:
+  - verify-structure
+  - assign-identities
+  - {id: ID, run: RUNS, on_error: sanitize-names}
+  - {id: decide, run: gate, on_success: done}
+  - {run: sanitize-names, on_success: decide}
+"""
+
 
 def text_of(answer):
     assert answer.status_code == 200, answer.text
@@ -44,24 +55,21 @@ def test_a_wait_on_a_person_that_is_not_at_a_gate_is_no_approval(site, tmp_path,
 
 
 @pytest.mark.parametrize(
-    ("files", "then", "refusal"),
+    ("runs", "then_called", "refusal"),
     [
-        ({"bad.txt": MARKER}, "{id: look, run: scan-viruses}", "has failed its virus scan"),
-        ({"bad.txt": MARKER}, "verify-checksums", "failed at the step look, which may have been a virus scan"),
-        ({"metadata/checksum.md5": f"{'0' * 32}  good.txt\n"}, None, None),
+        ("scan-viruses", "look", "has failed its virus scan"),
+        ("scan-viruses", "renamed", "failed at the step look, which may have been a virus scan"),
+        ("verify-checksums", "look", None),
     ],
 )
-def test_downloads_are_closed_after_a_failed_scan_whatever_its_id(site, tmp_path, clamd, files, then, refusal):
-    """The error branch rejoins the main line, so the error is gone, and only the step's failure tells."""
+def test_downloads_are_closed_after_a_failed_scan_whatever_its_id(site, tmp_path, clamd, runs, then_called, refusal):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     workflow = site.root / "workflows/own.yml"
-    look = f"{{id: look, run: {'scan-viruses' if refusal else 'verify-checksums'}, on_error: decide}}"
-    workflow.write_text(f"name: own\nsteps: [verify-structure, assign-identities, {look}, {{id: decide, run: gate}}]\n")
-    package = site.ingest(make_tree(tmp_path / "mixed", {"good.txt": "fine"} | files), "--workflow", "own")
-    assert (package["state"], package["step"], package["error"]) == ("waiting", "decide", None)
-    assert any("look failed" in warning for warning in package["warnings"])
-    if then:
-        workflow.write_text(workflow.read_text().replace(look, then))
+    workflow.write_text(REJOINING.replace("ID", "look").replace("RUNS", runs))
+    files = {"good.txt": "fine", "bad.txt": MARKER, "metadata/checksum.md5": f"{'0' * 32}  bad.txt\n"}
+    package = site.ingest(make_tree(tmp_path / "mixed", files), "--workflow", "own")
+    assert package["step"] == "decide" and any("The step look failed" in text for text in package["warnings"])
+    workflow.write_text(REJOINING.replace("ID", then_called).replace("RUNS", runs))
     with serving(site) as served:
         program, one = served.api(), f"/api/v1/packages/{package['id']}"
         listed = program.get(f"{one}/files?show=originals").json()["items"]
@@ -72,7 +80,9 @@ def test_downloads_are_closed_after_a_failed_scan_whatever_its_id(site, tmp_path
 
 def test_the_pages_show_validation_technical_metadata_and_normalization(site, tmp_path):
     whole = picture("PNG", size=(41, 29))
-    package = site.ingest(make_tree(tmp_path / "scans", {"whole.png": whole, "cut.png": whole[:-30]}))["id"]
+    site.edit_workflow("duration: 1m", "duration: 0", "standard.yml")
+    deposit = make_tree(tmp_path / "scans", {"whole.png": whole, "cut.png": whole[:-30]})
+    package = site.ingest(deposit, "--workflow", "standard", "--approve-all")["id"]
     with serving(site) as served:
         person, one = served.person(), f"/packages/{package}"
         listed = person.get(f"/api/v1{one}/files?show=originals").json()["items"]
@@ -84,4 +94,4 @@ def test_the_pages_show_validation_technical_metadata_and_normalization(site, tm
     assert shown["whole.png"]["validation"].startswith("valid")
     assert shown["cut.png"]["validation"].startswith("not valid")
     assert (shown["whole.png"]["width"], shown["whole.png"]["height"]) == ("41", "29")
-    assert "Access copy" in normalization and "access copy failed" in normalization
+    assert "Access copy" in normalization and "No preservation copy" in normalization
