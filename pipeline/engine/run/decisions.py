@@ -19,9 +19,9 @@ from pipeline.engine.run.transition import commit
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
-from pipeline.engine.step.package import Decision
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.errors import MunimentError
+from pipeline.model.decision import Decision
 from pipeline.model.event import new_event
 from pipeline.model.message import Message
 from pipeline.site import Site

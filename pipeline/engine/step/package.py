@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 from pipeline.base import disk
 from pipeline.base.digests import digest_file, sha256_of
@@ -20,6 +20,7 @@ from pipeline.engine.step.journal import remember
 from pipeline.engine.step.lease import Lease
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.model.agent import Agent
+from pipeline.model.decision import Decision
 from pipeline.model.description import Description
 from pipeline.model.event import Event, new_event, with_known_agents
 from pipeline.model.facts import (
@@ -37,19 +38,8 @@ from pipeline.model.facts import (
 )
 from pipeline.model.file import PRIVATE, File, Origin
 from pipeline.model.file_facts import DIGESTS
-from pipeline.model.package_facts import SHARED_WITH_PLUGINS
+from pipeline.model.package_facts import BEGUN_BY, SHARED_WITH_PLUGINS
 from pipeline.storage.aip.store import changed_files
-
-
-class Decision(NamedTuple):
-    """How a package left a gate or quarantine."""
-
-    verdict: str
-    """`approved`, `released`, or `elapsed` when its time ran out."""
-    time: str
-    by: str = ""
-    """Empty where nobody knows, as when a folder is moved."""
-    reason: str = ""
 
 
 class Package:
@@ -199,7 +189,8 @@ class Package:
 
     def events(self) -> Iterator[Event]:
         """The events of earlier steps: the package's first, then each file's."""
-        return with_known_agents(files.stream_events(self._lease.catalog, self.id), self.settings.repository)
+        stored = files.stream_events(self._lease.catalog, self.id)
+        return with_known_agents(stored, self.settings.repository, self[BEGUN_BY])
 
     def warn(self, message: str, file: File | None = None) -> None:
         """Leave a warning. One about a file is shown after its path, and goes when the file is edited or removed."""
