@@ -1,7 +1,7 @@
 """`replicas:` maps a name of your choice to a target's settings. Its `kind` says which settings those are."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
 
@@ -106,7 +106,11 @@ class DirectorySettings(TargetSettings):
         return f"folder {self.path}"
 
 
-KINDS: dict[str, type[TargetSettings]] = {"irods": IrodsSettings, "s3": S3Settings, "directory": DirectorySettings}
+AnyTargetSettings = IrodsSettings | S3Settings | DirectorySettings
+"""Every kind of target. `pipeline.connectors.targets` says how to add one."""
+KINDS: dict[str, type[TargetSettings]] = {
+    section.model_fields["kind"].default: section for section in get_args(AnyTargetSettings)
+}
 
 
 def _of_its_kind(given: Any, info: ValidationInfo) -> Any:
@@ -126,5 +130,5 @@ def _well_named(targets: dict[str, Any]) -> dict[str, Any]:
     return targets
 
 
-ReplicaSettings = Annotated[IrodsSettings | S3Settings | DirectorySettings, BeforeValidator(_of_its_kind)]
+ReplicaSettings = Annotated[AnyTargetSettings, BeforeValidator(_of_its_kind)]
 Replicas = Annotated[dict[str, ReplicaSettings], AfterValidator(_well_named)]
