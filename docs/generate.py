@@ -1,10 +1,11 @@
-"""Writes the references of steps, settings and error codes, and the workflows' JSON Schema, from the code."""
+"""Writes the references of steps, settings, facts and error codes, and the workflows' JSON Schema, from the code."""
 
 import inspect
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, get_args, get_origin, is_typeddict
 
 from pydantic import SecretStr
 from pydantic.fields import FieldInfo
@@ -13,7 +14,10 @@ from pipeline.engine.step.contract import Microservice
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors.catalogue import codes
+from pipeline.model.facts import IN_JOURNAL, OF_FILES, OF_PACKAGES, OWN_PREFIX, PLUGIN_PREFIX, Change, Fact, FileFact
+from pipeline.model.package_facts import SHARED_WITH_PLUGINS
 from pipeline.settings import Settings
+from pipeline.settings.plugins import PLUGINS
 from pipeline.settings.section import Section
 
 REPOSITORY = Path(__file__).resolve().parent.parent
@@ -66,10 +70,27 @@ def table(model: type[Section], prefix: str = "") -> str:
     return "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *rows(model, prefix)]) + "\n"
 
 
+def needs_and_makes(step: Microservice) -> str:
+    """What a step takes from earlier steps and leaves for later ones, in sentences. Empty if it does neither."""
+    groups = {
+        "Needs": [product for product in step.needs if not product.is_optional],
+        "Skipped without": [product for product in step.needs if product.is_optional],
+        "Makes": list(step.makes),
+    }
+    named = {label: ", ".join(f"the {product.noun}" for product in group) for label, group in groups.items()}
+    return " ".join(f"**{label}:** {nouns}." for label, nouns in named.items() if nouns)
+
+
 def steps_page() -> str:
-    parts = [GENERATED, "# Steps\n", "[Workflows](../workflows.md) says how to chain them and set their options.\n"]
+    parts = [
+        GENERATED,
+        "# Steps\n",
+        "[Workflows](../workflows.md) says how to chain them and set their options.",
+        "A step must come after one that makes what it needs.\n",
+    ]
     for step in own_steps():
         parts += [f"## {step.name}\n", f"{inspect.getdoc(step.run)}\n"]
+        parts += [f"{products}\n"] if (products := needs_and_makes(step)) else []
         parts += [table(step.options)] if step.options.model_fields else []
     return "\n".join(parts)
 
@@ -82,6 +103,9 @@ def settings_page() -> str:
     ]
     for name, field in Settings.model_fields.items():
         parts.append(f"## {name}\n")
+        if name == PLUGINS:
+            parts.append("A section for each [plug-in](../microservices.md#settings), with its own keys.\n")
+            continue
         for section in sections_in(field.annotation):
             prefix = f"{name}.NAME." if get_origin(field.annotation) is dict else f"{name}."
             parts += [f"{inspect.getdoc(section)}\n", table(section, prefix)]
@@ -92,6 +116,63 @@ def errors_page() -> str:
     lines = [f"| `{name}` | {code.meaning} | {code.remedy} |" for name, code in sorted(codes().items())]
     head = [GENERATED, "# Error codes\n", "| Code | What happened | What to do |", "| --- | --- | --- |"]
     return "\n".join([*head, *lines]) + "\n"
+
+
+def json_type(declared: Any, plural: bool = False) -> str:
+    """A fact's type in JSON's terms, such as `list of texts`."""
+    if isinstance(declared, UnionType):
+        return " or ".join(json_type(member, plural) for member in get_args(declared))
+    outermost = dict if is_typeddict(declared) else get_origin(declared) or declared
+    words = {str: "text", bool: "boolean", int: "number", float: "number", dict: "object", list: "list", tuple: "list"}
+    word = words[outermost] + ("s" if plural else "")
+    return f"{word} of {json_type(get_args(declared)[0], plural=True)}" if outermost is list else word
+
+
+def facts_table(facts: Iterable[Fact[Any]], *more_columns: str) -> str:
+    """In the order of their declarations, which keeps those of one subject together."""
+    head = ["Key", "Type", "Meaning", *more_columns]
+    rows = [head, ["---"] * len(head)]
+    for fact in facts:
+        rows.append([f"`{fact.key}`", json_type(fact.type), fact.meaning])
+        if isinstance(fact, FileFact):
+            rows[-1].append(" or ".join(change for change in Change if change in fact.reset_on) or "never")
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def facts_page() -> str:
+    return f"""{GENERATED}
+# Stored facts
+
+A fact is a JSON value that a step has recorded about a file or a package. The keys are a stored format: none is ever
+renamed, and each new one begins with `{OWN_PREFIX}`. A fact that does not apply is left out.
+
+## Of a file
+
+These are in the catalog, and under `facts` on the file's line of `data/inventory.jsonl` in the AIP. When a person
+changes a file, it loses the facts that the change makes doubtful, and the steps find them out again.
+
+{facts_table(OF_FILES.declared.values(), "Forgotten when the file is")}
+## Of a package
+
+These are in the catalog, and under `facts` on the first line of `data/inventory.jsonl`. No change resets them.
+
+{facts_table(OF_PACKAGES.declared.values())}
+These are shared with plug-ins, which may read and set them in `package.facts`:
+
+{facts_table(SHARED_WITH_PLUGINS)}
+## In the journal
+
+These are under `steps` in `.muniment/journal.json` in the package's folder, and in the catalog. They are written at
+once, so they outlast a crash and a lost catalog. No change resets them, and they are not in the AIP.
+
+{facts_table(IN_JOURNAL.declared.values())}
+## Those of plug-ins
+
+A [plug-in's facts](../microservices.md#facts) are stored in the same three objects, under the keys that it chose.
+If such a key is one of Muniment's own in that object, or begins with `{OWN_PREFIX}`, it gets the prefix
+`{PLUGIN_PREFIX}`. So a plug-in's `scanned` is stored as `{PLUGIN_PREFIX}scanned`, the plug-in reads it back as
+`scanned`, and the virus scan never sees it.
+"""
 
 
 def json_schema(model: type[Section]) -> dict[str, Any]:
@@ -136,6 +217,7 @@ def generated() -> dict[Path, str]:
     return {
         REPOSITORY / "docs/reference/steps.md": steps_page(),
         REPOSITORY / "docs/reference/settings.md": settings_page(),
+        REPOSITORY / "docs/reference/facts.md": facts_page(),
         REPOSITORY / "docs/reference/errors.md": errors_page(),
         REPOSITORY / "workflows/schema/workflow.schema.json": workflow_schema(),
     }
