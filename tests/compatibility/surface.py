@@ -14,10 +14,10 @@ from pydantic import BaseModel
 import pipeline
 from pipeline.catalog.copies import Copy
 from pipeline.cli.app import build_app as build_commands
-from pipeline.engine.step.package import Decision
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors.catalogue import codes
+from pipeline.model.decision import Decision
 from pipeline.model.event import Event
 from pipeline.model.notice import Notice
 from pipeline.operations import metrics
@@ -26,6 +26,7 @@ from pipeline.settings import Settings
 from pipeline.web.app import build_app as build_dashboard
 from pipeline.web.pages import monitoring
 from tests.compatibility.make_site import make_deposit
+from tests.support.facts import declared_facts
 from tests.support.site import TestSite, make_tree
 
 OPERATORS = ("__getitem__", "__setitem__", "__contains__")
@@ -33,7 +34,8 @@ PINNED = Path(__file__).with_name("public.txt")
 NOT_PUBLIC = (
     *("Reception.admit", "Reception.catalog", "Site.open", "microservice(needs)", "microservice(makes)"),
     *("Outcome.redo", "Outcome.waits_on", "Outcome.delay", "Outcome.stop", "Outcome.companion_files"),
-    *("File.own_facts", "File.stored", "File.from_stored", "Package.stored_facts", "Event.with_agents"),
+    *("File.own_facts", "File.stored", "File.from_stored", "Package.stored_facts"),
+    *("Event.agents", "Event.with_agents"),
 )
 """With their parameters. docs/compatibility.md names each."""
 MADE_BY_PLUGINS = (pipeline.Failure, pipeline.FileFact, pipeline.PackageFact, pipeline.ErrorCode)
@@ -73,6 +75,7 @@ def python_api():
                 if member not in OPERATORS and inspect.isroutine(method := getattr(item, member, None)):
                     yield from parameters(name, method)
     yield from parameters("PluginSettings", pipeline.PluginSettings.__init_subclass__)
+    yield from (f"Settings.{member}" for member in OPERATORS if member in vars(Settings))
 
 
 def is_public(name):
@@ -175,6 +178,7 @@ def surface(scratch):
         "step": steps(),
         "intake": (name for name, i in registry().intakes.items() if i.run.__module__.startswith("microservices.")),
         "error": codes(),
+        "fact": declared_facts(),
         "metric": re.findall(r'"(muniment_\w+)"', inspect.getsource(metrics)),
         "workflow": [*model_keys("", WorkflowSpec), *model_keys("steps.", StepSpec)],
         "normalization": model_keys("rules.", Rule),

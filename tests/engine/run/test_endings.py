@@ -8,14 +8,16 @@ import pytest
 from tests.support.standard_workflow import GATES, LETTERS, approve_until, backups, deposit, folder_at
 
 
-@pytest.mark.parametrize("value", ["date", "number", "problem"])
-def test_a_commit_that_cannot_succeed_fails_the_package(site, plugin, value):
+@pytest.mark.parametrize(
+    ("value", "code"), [("date", "fact-invalid"), ("number", "internal-error"), ("problem", "internal-error")]
+)
+def test_a_commit_that_cannot_succeed_fails_the_package(site, plugin, value, code):
     site.edit_workflow("  - build-seda", "  - unrecordable\n  - build-seda")
     site.drop(deposit(site, LETTERS, value))
     site.serve_until_idle()
 
     package = site.status(value)
-    assert (package["state"], package["step"]) == ("failed", "unrecordable")
+    assert (package["state"], package["step"], package["error"]["code"]) == ("failed", "unrecordable", code)
     assert Path(package["path"], "objects/a.txt").read_text() == "Dear A\n"
 
 
