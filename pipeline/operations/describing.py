@@ -14,16 +14,12 @@ from pipeline.base.xml_text import parse_xml
 from pipeline.engine.run.reception import Reception
 from pipeline.errors import FileProblem, UsageError, suggestion
 from pipeline.formats.metadata.dublin_core import ELEMENTS
-from pipeline.model.description import stored_fields
 from pipeline.operations.editing import Editor, locate
 from pipeline.site import Site
 
 _DC = "http://purl.org/dc/elements/1.1/"
 _BLANK = f'<dcterms:dublincore xmlns:dc="{_DC}" xmlns:dcterms="http://purl.org/dc/terms/"/>'.encode()
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-recorded = stored_fields
 
 
 def read_own(site: Site, folder: Path) -> dict[str, list[str]]:
@@ -50,6 +46,7 @@ def write_own(site: Site, catalog: Engine, editor: Editor, values: Mapping[str, 
 
 
 def _set(root: etree._Element, name: str, values: list[str]) -> bool:
+    """Put these values where the elements of this name stood. False if they were there already."""
     old = _named(root, name)
     if values == [value for element in old if (value := _value(element))]:
         return False

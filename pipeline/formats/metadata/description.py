@@ -38,10 +38,6 @@ class DescriptionReading:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    @property
-    def package(self) -> list[Field]:
-        return self.description.package
-
 
 def description_files(entries: Sequence[File]) -> list[File]:
     """The files that `read_description` reads, in order: where two disagree, the later one wins.

@@ -3,9 +3,7 @@
 import re
 
 from pipeline.base.text import tidy
-from pipeline.model.description import Field as Field
-from pipeline.model.description import every as every
-from pipeline.model.description import first as first
+from pipeline.model.description import Field
 
 ELEMENTS = (
     "contributor coverage creator date description format identifier language publisher relation rights source "
