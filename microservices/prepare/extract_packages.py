@@ -167,7 +167,8 @@ class _Extraction:
             package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
             if not file.size and file.use == "original":
                 package.warn(
-                    Message("file-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty."), file
+                    Message("file-is-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty."),
+                    file,
                 )
         return files
 
