@@ -9,7 +9,7 @@ from pipeline.cli.session import AsJson, open_site
 from pipeline.errors import Unavailable, UsageError
 
 if TYPE_CHECKING:
-    from pipeline.formats.seda.check.report import Report
+    from pipeline.formats.seda.check.report import SipReport
     from pipeline.settings import Settings
 
 app = typer.Typer(name="seda", help="Work with SEDA SIPs, whoever built them.", no_args_is_help=True)
@@ -62,7 +62,7 @@ def _settings(context: typer.Context) -> "Settings":
     return open_site(context).settings
 
 
-def _scan(sip: Path, settings: "Settings", report: "Report") -> None:
+def _scan(sip: Path, settings: "Settings", report: "SipReport") -> None:
     from pipeline.connectors.clamav import Clamd
 
     if settings.antivirus.engine == "none":

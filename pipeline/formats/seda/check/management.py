@@ -4,17 +4,18 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from pipeline.formats.seda.check.codes import RULES
-from pipeline.formats.seda.check.referentials import Rule
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.referentials import KnownRule
+from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import CATEGORIES, Element, name_of, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults
+from pipeline.model.message import Message
 
 
 @dataclass(frozen=True)
 class ManagementRules:
-    known: dict[str, Rule]
+    known: dict[str, KnownRule]
     levels: Collection[str]
-    report: Report
+    report: SipReport
 
     def faults(self, management: Element) -> Iterator[Fault]:
         for block in management:
@@ -35,18 +36,60 @@ class ManagementRules:
                 start = text
             elif name == "HoldEndDate" and text:
                 if text[:10] < start[:10]:
-                    yield Fault(f"{RULES}.CONSISTENCY", f"The hold {rule} ends on {text}, before it starts.")
+                    yield Fault(
+                        f"{RULES}.CONSISTENCY",
+                        Message(
+                            "preflight-hold-ends-early",
+                            "The hold {rule} ends on {date}, before it starts.",
+                            rule=rule,
+                            date=text,
+                        ),
+                    )
                 elif rule in self.known and self.known[rule].duration:
-                    yield Fault(f"{RULES}.CONSISTENCY", f"The hold {rule} has a duration, and so takes no HoldEndDate.")
+                    yield Fault(
+                        f"{RULES}.CONSISTENCY",
+                        Message(
+                            "preflight-hold-has-duration",
+                            "The hold {rule} has a duration, and so takes no HoldEndDate.",
+                            rule=rule,
+                        ),
+                    )
             elif name == "ClassificationLevel" and text not in self.levels:
-                yield Fault("CHECK_CLASSIFICATION_LEVEL", f"'{text}' is none of: {', '.join(self.levels)}.")
+                yield Fault(
+                    "CHECK_CLASSIFICATION_LEVEL",
+                    Message(
+                        "preflight-level-unknown", "'{level}' is none of: {levels}.", level=text, levels=self.levels
+                    ),
+                )
 
     def _rule_faults(self, rule: str, category: str, blocked: bool) -> Iterator[Fault]:
         if not self.known:
-            self.report.skip(RULES, "Whether VITAM knows the management rules: no list of rules was given.")
+            self.report.skip(
+                RULES,
+                Message(
+                    "preflight-rules-not-given", "Whether VITAM knows the management rules: no list of rules was given."
+                ),
+            )
         elif rule not in self.known:
             check = f"{RULES}.{'REF_INCONSISTENCY' if blocked else 'UNKNOWN'}"
-            yield Fault(check, f"'{rule}', under {category}, is not in the list of rules.")
+            yield Fault(
+                check,
+                Message(
+                    "preflight-rule-unknown",
+                    "'{rule}', under {category}, is not in the list of rules.",
+                    rule=rule,
+                    category=category,
+                ),
+            )
         elif (own := self.known[rule].category).lower() != category.lower():
             check = f"{RULES}.{'REF_INCONSISTENCY' if blocked else 'CONSISTENCY'}"
-            yield Fault(check, f"'{rule}' is used under {category}, and its category is {own}.")
+            yield Fault(
+                check,
+                Message(
+                    "preflight-rule-of-other-category",
+                    "'{rule}' is used under {category}, and its category is {own}.",
+                    rule=rule,
+                    category=category,
+                    own=own,
+                ),
+            )

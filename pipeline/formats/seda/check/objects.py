@@ -7,9 +7,10 @@ from sys import intern
 from typing import NamedTuple
 
 from pipeline.formats.seda.check.codes import MANIFEST, NOT_VALID, NUMBER, VERSION
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import Children, Element, Structure, text_of
 from pipeline.formats.seda.check.values import text_faults
+from pipeline.model.message import Message
 
 ALGORITHMS = {"MD5": "md5", "SHA-1": "sha1", "SHA-256": "sha256", "SHA-384": "sha384", "SHA-512": "sha512"}
 MASTERS = ("BinaryMaster", "PhysicalMaster")
@@ -35,7 +36,7 @@ class Binary(NamedTuple):
 @dataclass
 class Objects:
     structure: Structure
-    report: Report
+    report: SipReport
     keep_digests: bool
     binaries: list[Binary] = field(default_factory=list)
     group_of: dict[str, str] = field(default_factory=dict)
@@ -47,13 +48,23 @@ class Objects:
         self.group_of[identity] = group
         version = self._version(element, text_of(children.get("DataObjectVersion")), physical)
         if version in (others := self.versions.get(group, ())):
-            self.report.refuse(MANIFEST, self.structure.place(element), f"The group {group} has {version} twice.")
+            self.report.refuse(
+                MANIFEST,
+                self.structure.place(element),
+                Message(
+                    "preflight-version-repeated", "The group {group} has {version} twice.", group=group, version=version
+                ),
+            )
         self.versions[group] = (*others, version)
         where = "PhysicalId" if physical else "Uri"
         filename = text_of(children.get("FileInfo/Filename"))
         binary = None
         if not (location := text_of(children.get(where))):
-            self.report.refuse(f"{VERSION}.EMPTY_REQUIRED_FIELD", self.structure.place(element), f"It has no {where}.")
+            self.report.refuse(
+                f"{VERSION}.EMPTY_REQUIRED_FIELD",
+                self.structure.place(element),
+                Message("preflight-element-missing", "It has no {name}.", name=where),
+            )
         elif not physical:
             self.binaries.append(binary := self._binary(element, location, filename, children))
         for fault in text_faults(element, _SCHEMA, _SCHEMA):
@@ -68,16 +79,28 @@ class Objects:
         check = "INVALID_DATAOBJECTVERSION"
         if usage in other and usage not in own:
             check = "PDO_DATAOBJECTIONVERSION_BINARYMASTER" if physical else "BDO_DATAOBJECTIONVERSION_PHYSICALMASTER"
-        self.report.refuse(f"{VERSION}.{check}", self.structure.place(element), f"Its version is '{written}'.")
+        self.report.refuse(
+            f"{VERSION}.{check}",
+            self.structure.place(element),
+            Message("preflight-version-invalid", "Its version is '{version}'.", version=written),
+        )
         return written
 
     def _binary(self, element: Element, uri: str, filename: str, children: Children) -> Binary:
         digest = children.get("MessageDigest")
         algorithm = None if digest is None else digest.get("algorithm")
         if algorithm is None:
-            self.report.refuse(NOT_VALID, self.structure.place(element), "It has no MessageDigest with an algorithm.")
+            self.report.refuse(
+                NOT_VALID,
+                self.structure.place(element),
+                Message("preflight-digest-missing", "It has no MessageDigest with an algorithm."),
+            )
         elif algorithm not in ALGORITHMS:
-            self.report.refuse(f"{VERSION}.INVALIDE_ALGO", self.structure.place(element), f"It is '{algorithm}'.")
+            self.report.refuse(
+                f"{VERSION}.INVALIDE_ALGO",
+                self.structure.place(element),
+                Message("preflight-algorithm-unknown", "It is '{algorithm}'.", algorithm=algorithm),
+            )
         size = text_of(children.get("Size")).removeprefix("+")
         return Binary(
             uri,
@@ -93,6 +116,14 @@ class Objects:
         surplus = len(held) - len(declared)
         check = "MANIFEST_INFERIOR_BDO" if surplus > 0 else "MANIFEST_SUPERIOR_BDO" if surplus else "INVALID_URI"
         for uri in sorted(declared - held):
-            self.report.refuse(f"{NUMBER}.{check}", uri, "The manifest declares it, and the SIP does not hold it.")
+            self.report.refuse(
+                f"{NUMBER}.{check}",
+                uri,
+                Message("preflight-file-missing", "The manifest declares it, and the SIP does not hold it."),
+            )
         for name in sorted(held - declared):
-            self.report.refuse(f"{NUMBER}.{check}", name, "The SIP holds it, and the manifest does not declare it.")
+            self.report.refuse(
+                f"{NUMBER}.{check}",
+                name,
+                Message("preflight-file-undeclared", "The SIP holds it, and the manifest does not declare it."),
+            )

@@ -10,16 +10,17 @@ from lxml import etree
 from pipeline.formats.seda.check import links
 from pipeline.formats.seda.check.codes import INVALID_UNIT, NOT_VALID, NOT_XML, OBJECTS_STEP
 from pipeline.formats.seda.check.container import DAMAGE, Container, NotAContainer, check_entries, open_container
-from pipeline.formats.seda.check.content import Content, Identify
+from pipeline.formats.seda.check.content import ContentCheck, Identify
 from pipeline.formats.seda.check.header import check_agencies, check_contract
 from pipeline.formats.seda.check.management import ManagementRules
 from pipeline.formats.seda.check.objects import Objects
 from pipeline.formats.seda.check.reading import parts, read_namespace
 from pipeline.formats.seda.check.referentials import Referentials, load_referentials
-from pipeline.formats.seda.check.report import Report
-from pipeline.formats.seda.check.structure import NAME, Children, Element, Structure, text_of
+from pipeline.formats.seda.check.report import SipReport
+from pipeline.formats.seda.check.structure import NAME, Children, Element, Structure, line_of, text_of
 from pipeline.formats.seda.check.units import Units
 from pipeline.formats.seda.check.values import text_faults
+from pipeline.model.message import Message
 from pipeline.settings.preflight import PreflightSettings
 
 
@@ -37,26 +38,46 @@ class Preflight:
         known = load_referentials(settings.referentials) if settings.referentials else Referentials()
         return cls(known, settings.schemas, settings.classification_levels, identify, scratch)
 
-    def check_sip(self, path: Path, *, own: bool = False) -> Report:
-        """With `own`, the digests and formats in the manifest are taken as true: we have just established them."""
-        report = Report()
+    def check_sip(self, path: Path, *, own: bool = False) -> SipReport:
+        """Make every check. With `own`, the manifest's digests and formats are trusted: we have just found them."""
+        report = SipReport()
         for name in self.known.unread:
-            report.skip("", f"{name}, among the referentials: it holds no agencies, rules, contracts or the like.")
-        report.skip("SANITY_CHECK_SIP", "Viruses, as VITAM's own antivirus would find them.")
+            report.skip(
+                "",
+                Message(
+                    "preflight-referential-unread",
+                    "{name}, among the referentials: it holds no agencies, rules, contracts or the like.",
+                    name=name,
+                ),
+            )
+        report.skip(
+            "SANITY_CHECK_SIP",
+            Message("preflight-viruses-not-checked", "Viruses, as VITAM's own antivirus would find them."),
+        )
         try:
             with open_container(path) as container:
                 check_entries(container, report)
                 if not (container.manifest_name and self._check_manifest(container, report, own)):
-                    report.skip("", "Everything that the manifest declares: it cannot be read.")
+                    report.skip(
+                        "",
+                        Message(
+                            "preflight-manifest-unread", "Everything that the manifest declares: it cannot be read."
+                        ),
+                    )
         except NotAContainer as error:
             report.refuse("CHECK_CONTAINER", path.name, str(error))
         except (*DAMAGE, OSError) as error:
             if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a damaged offset was sought.
                 raise
-            report.refuse("CHECK_CONTAINER", path.name, f"It is damaged or incomplete: {error}.")
+            report.refuse(
+                "CHECK_CONTAINER",
+                path.name,
+                Message("preflight-container-damaged", "It is damaged or incomplete: {error}.", error=error),
+            )
         return report
 
-    def _check_manifest(self, container: Container, report: Report, own: bool) -> bool:
+    def _check_manifest(self, container: Container, report: SipReport, own: bool) -> bool:
+        """Check the manifest and all that it declares. False if it cannot be read."""
         name = str(container.manifest_name)
         try:
             if not (namespace := read_namespace(container, report)):
@@ -68,7 +89,7 @@ class Preflight:
             )
             header = manifest.read(container, namespace)
         except etree.XMLSyntaxError as error:
-            report.refuse(NOT_XML, f"{name} line {error.lineno or 1}", f"{error.msg}.")
+            report.refuse(NOT_XML, line_of(name, error.lineno or 1), f"{error.msg}.")
             return False
         objects, units = manifest.objects, manifest.units
         check_agencies(header, name, self.known, report)
@@ -83,15 +104,19 @@ class Preflight:
             units.note(faults, structure.place(shared))
         if self.schemas is None:
             report.skip(
-                NOT_VALID, "The whole SEDA schema: no folder of schemas was given. Its main rules were checked."
+                NOT_VALID,
+                Message(
+                    "preflight-schemas-not-given",
+                    "The whole SEDA schema: no folder of schemas was given. Its main rules were checked.",
+                ),
             )
         elif not report.counts[f"{NOT_VALID}.KO"]:
             from pipeline.formats.seda.check.xsd import validate
 
             validate(container, namespace, self.schemas, report)
         if not objects.versions:
-            report.warn(OBJECTS_STEP, name, "It declares no object.")
-        content = Content(container, contract, self.known.formats, self.identify, self.scratch, report)
+            report.warn(OBJECTS_STEP, name, Message("preflight-no-object", "It declares no object."))
+        content = ContentCheck(container, contract, self.known.formats, self.identify, self.scratch, report)
         (content.check_declared if own else content.check_all)(objects.binaries)
         return True
 
@@ -99,13 +124,13 @@ class Preflight:
 class _Manifest:
     """One pass over a manifest, which keeps only ids and links."""
 
-    def __init__(self, structure: Structure, objects: Objects, units: Units, report: Report) -> None:
+    def __init__(self, structure: Structure, objects: Objects, units: Units, report: SipReport) -> None:
         self._structure, self._report = structure, report
         self.objects, self.units = objects, units
         self.ids: set[str] = set()
 
     def read(self, container: Container, namespace: str) -> Children:
-        """Returns what is left at the end: the header."""
+        """Hand each object and unit to its check. Returns what is left at the end: the header."""
         children: Children = {}
         with container.open_manifest() as stream:
             for name, element in parts(stream, namespace):
@@ -130,9 +155,15 @@ class _Manifest:
 
     def _claim(self, identity: str, element: Element) -> str:
         if not NAME.fullmatch(identity):
-            detail = f"Its id is '{identity}'. An id starts with a letter, and has no blank."
+            detail = Message(
+                "preflight-id-invalid", "Its id is '{id}'. An id starts with a letter, and has no blank.", id=identity
+            )
             self._report.refuse(NOT_VALID, self._structure.place(element), detail)
         elif identity in self.ids:
-            self._report.refuse(NOT_VALID, self._structure.place(element), f"The id {identity} is used twice.")
+            self._report.refuse(
+                NOT_VALID,
+                self._structure.place(element),
+                Message("preflight-id-repeated", "The id {id} is used twice.", id=identity),
+            )
         self.ids.add(identity)
         return identity

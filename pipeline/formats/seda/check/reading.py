@@ -8,8 +8,9 @@ from lxml import etree
 
 from pipeline.formats.seda.check.codes import NOT_VALID, NOT_XML
 from pipeline.formats.seda.check.container import Container
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import Element
+from pipeline.model.message import Message
 
 _NAMESPACE = re.compile(r"fr:gouv:culture:archivesdefrance:seda:v2\.[123]")
 _HOMES = {
@@ -20,7 +21,7 @@ _HOMES = {
 }
 
 
-def read_namespace(container: Container, report: Report) -> str | None:
+def read_namespace(container: Container, report: SipReport) -> str | None:
     """The manifest's namespace, or None if it is no use reading on."""
     place = str(container.manifest_name)
     with container.open_manifest() as stream:
@@ -29,14 +30,30 @@ def read_namespace(container: Container, report: Report) -> str | None:
     doctype = root.getroottree().docinfo.internalDTD
     namespace, _, name = str(root.tag).removeprefix("{").rpartition("}")
     if doctype is not None and (doctype.entities() or doctype.system_url):
-        report.refuse(NOT_XML, place, "Its DOCTYPE declares entities or names a DTD, and neither is ever read.")
+        report.refuse(
+            NOT_XML,
+            place,
+            Message("preflight-doctype", "Its DOCTYPE declares entities or names a DTD, and neither is ever read."),
+        )
     elif not _NAMESPACE.fullmatch(namespace):
-        report.refuse("CHECK_SEDA.UNSUPPORTED_SEDA_VERSION", place, f"Its namespace is '{namespace}'.")
+        report.refuse(
+            "CHECK_SEDA.UNSUPPORTED_SEDA_VERSION",
+            place,
+            Message("preflight-namespace", "Its namespace is '{namespace}'.", namespace=namespace),
+        )
     elif name != "ArchiveTransfer":
-        report.refuse(NOT_VALID, place, f"Its root element is {name}, and must be ArchiveTransfer.")
+        report.refuse(
+            NOT_VALID,
+            place,
+            Message("preflight-root-element", "Its root element is {name}, and must be ArchiveTransfer.", name=name),
+        )
     else:
         if next(root.itersiblings(etree.Comment, preceding=True), None) is not None:
-            report.refuse("CHECK_SEDA", place, "There is a comment before the root element.")
+            report.refuse(
+                "CHECK_SEDA",
+                place,
+                Message("preflight-comment-before-root", "There is a comment before the root element."),
+            )
         return namespace
     return None
 

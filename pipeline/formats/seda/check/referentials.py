@@ -11,6 +11,7 @@ from pydantic.alias_generators import to_pascal
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem, UsageError
 from pipeline.formats.metadata.table import read_table
+from pipeline.model.message import Message
 
 # Fields that only other exports have. An ingest contract may have no field that is its own.
 _OTHER_KINDS = {
@@ -49,7 +50,7 @@ class Contract(BaseModel):
         return [name for name, is_on in options.items() if not is_on]
 
 
-class Rule(NamedTuple):
+class KnownRule(NamedTuple):
     category: str
     duration: str
 
@@ -59,7 +60,7 @@ class Referentials:
     """An empty list is one that was not given."""
 
     agencies: set[str] = field(default_factory=set)
-    rules: dict[str, Rule] = field(default_factory=dict)
+    rules: dict[str, KnownRule] = field(default_factory=dict)
     contracts: dict[str, Contract] = field(default_factory=dict)
     formats: set[str] = field(default_factory=set)
     contexts: list[set[str] | None] = field(default_factory=list)
@@ -69,9 +70,11 @@ class Referentials:
 
 
 def load_referentials(folder: Path) -> Referentials:
-    """Each file is told by what it holds, so that exports keep the names that they came with."""
+    """Read each export in the folder. Its kind is told by what it holds, so that it can keep its name."""
     if not folder.is_dir():
-        raise UsageError(f"The folder of referentials, {folder}, is not there.")
+        raise UsageError(
+            Message("preflight-referentials-gone", "The folder of referentials, {folder}, is not there.", folder=folder)
+        )
     known = Referentials()
     for file in sorted(folder.iterdir()):
         reader = {".csv": _read_csv, ".xlsx": _read_csv, ".json": _read_json}.get(file.suffix.lower())
@@ -79,8 +82,12 @@ def load_referentials(folder: Path) -> Referentials:
             known.unread.append(file.name)
     if not (known.agencies or known.rules or known.contracts):
         raise UsageError(
-            f"{folder} holds none of VITAM's exports: the agencies (CSV with the columns Identifier and Name), "
-            "the rules (CSV with RuleId and RuleType) or the ingest contracts (JSON)."
+            Message(
+                "preflight-referentials-empty",
+                "{folder} holds none of VITAM's exports: the agencies (CSV with the columns Identifier and Name), the "
+                "rules (CSV with RuleId and RuleType) or the ingest contracts (JSON).",
+                folder=folder,
+            )
         )
     return known
 
@@ -100,7 +107,7 @@ def _read_csv(file: Path, known: Referentials) -> bool:
     for row in table.rows:
         values = dict(zip(names, (cell.strip() for cell in row.cells), strict=False))
         if values.get("ruleid"):
-            known.rules[values["ruleid"]] = Rule(values["ruletype"], values.get("ruleduration", ""))
+            known.rules[values["ruleid"]] = KnownRule(values["ruletype"], values.get("ruleduration", ""))
         elif values.get("identifier"):
             known.agencies.add(values["identifier"])
     return bool(table.rows)
@@ -110,16 +117,33 @@ def _read_json(file: Path, known: Referentials) -> bool:
     try:
         records = json.loads(decode(file.read_bytes()).text)
     except json.JSONDecodeError as error:
-        raise FileProblem(str(file), error.lineno, f"this is not JSON: {error.msg}. Export it again.") from None
+        raise FileProblem(
+            str(file),
+            error.lineno,
+            Message("preflight-referential-not-json", "this is not JSON: {reason}. Export it again.", reason=error.msg),
+        ) from None
     if isinstance(records, dict):
         records = records.get("$results", [records])
     try:
         return isinstance(records, list) and any([_take(record, known) for record in records])  # noqa: C419
     except ValidationError as error:
         fault = error.errors()[0]
-        raise FileProblem(str(file), None, f"a contract's {fault['loc'][0]} is wrong: {fault['msg']}.") from None
+        raise FileProblem(
+            str(file),
+            None,
+            Message(
+                "preflight-contract-field-wrong",
+                "a contract's {field} is wrong: {reason}.",
+                field=fault["loc"][0],
+                reason=fault["msg"],
+            ),
+        ) from None
     except (TypeError, AttributeError):
-        raise FileProblem(str(file), None, "this is not laid out as VITAM's exports are. Export it again.") from None
+        raise FileProblem(
+            str(file),
+            None,
+            Message("preflight-referential-layout", "this is not laid out as VITAM's exports are. Export it again."),
+        ) from None
 
 
 def _take(record: Any, known: Referentials) -> bool:
@@ -127,7 +151,7 @@ def _take(record: Any, known: Referentials) -> bool:
         return False
     values = {key: value for key, value in record.items() if value is not None}
     if "RuleId" in values:
-        known.rules[values["RuleId"]] = Rule(values.get("RuleType", ""), str(values.get("RuleDuration", "")))
+        known.rules[values["RuleId"]] = KnownRule(values.get("RuleType", ""), str(values.get("RuleDuration", "")))
     elif "PUID" in values:
         known.formats.add(values["PUID"])
     elif "SecurityProfile" in values:

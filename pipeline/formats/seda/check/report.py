@@ -7,10 +7,13 @@ from typing import Any, Literal, NamedTuple, cast
 from pipeline.formats.seda.check import codes
 from pipeline.formats.seda.check.codes import explain
 from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
+from pipeline.model.message import Message
 
-Verdict = Literal["OK", "WARNING", "KO"]
+SipVerdict = Literal["OK", "WARNING", "KO"]
 LISTED = 1000
 """Findings kept for one code. The rest are only counted."""
+MISSING = Message("preflight-missing", "missing")
+"""Stands in a detail for a value that the manifest lacks."""
 
 _CONTROL = "STP_INGEST_CONTROL_SIP"
 # VITAM's order: a step, and the checks that it makes side by side. A KO stops all that is below it.
@@ -36,10 +39,10 @@ _STAGES: tuple[tuple[str, ...], ...] = (
 )
 
 
-class Finding(NamedTuple):
+class SipFinding(NamedTuple):
     check: str
     """The outcome code without its result."""
-    result: Verdict
+    result: SipVerdict
     place: str
     detail: str
     certain: bool = True
@@ -51,11 +54,28 @@ class Finding(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int]:
+        """When VITAM would come to it: the number of its stage, and of its check in that stage."""
         for number, (_, *checks) in enumerate(_STAGES):
             for order, check in enumerate(checks):
                 if f"{self.check}.".startswith(f"{check}."):
                     return number, order
         return next(number for number, stage in enumerate(_STAGES) if stage[0] == self.check), 0
+
+    def in_brief(self) -> str:
+        return Message(
+            "preflight-finding", "{place}: {detail} ({code})", place=self.place, detail=self.detail, code=self.code
+        )
+
+    def with_remedy(self) -> str:
+        remedy = explain(self.code).remedy
+        return Message(
+            "preflight-finding-with-remedy",
+            "{place}: {detail} {remedy} ({code})",
+            place=self.place,
+            detail=self.detail,
+            remedy=remedy,
+            code=self.code,
+        )
 
     def as_json(self) -> dict[str, Any]:
         meaning, remedy, _ = explain(self.code)
@@ -64,35 +84,35 @@ class Finding(NamedTuple):
 
 
 @dataclass
-class Report:
-    findings: list[Finding] = field(default_factory=list)
+class SipReport:
+    findings: list[SipFinding] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     """By code, those not listed included."""
     not_checked: list[str] = field(default_factory=list)
     _partial: set[str] = field(default_factory=set)
 
     def refuse(self, check: str, place: str, detail: str) -> None:
-        self._add(Finding(check, "KO", place, detail))
+        self._add(SipFinding(check, "KO", place, detail))
 
     def warn(self, check: str, place: str, detail: str) -> None:
-        self._add(Finding(check, "WARNING", place, detail))
+        self._add(SipFinding(check, "WARNING", place, detail))
 
     def doubt(self, check: str, place: str, detail: str) -> None:
-        self._add(Finding(check, "WARNING", place, detail, certain=False))
+        self._add(SipFinding(check, "WARNING", place, detail, certain=False))
 
     def skip(self, check: str, reason: str) -> None:
-        """A check could not be made in full, and so is never listed as passed."""
+        """Note that a check could not be made in full, so that it is never listed as passed."""
         self._partial.add(check)
         if reason not in self.not_checked:
             self.not_checked.append(reason)
 
-    def _add(self, finding: Finding) -> None:
+    def _add(self, finding: SipFinding) -> None:
         self.counts[code := finding.code] += 1
         if self.counts[code] <= LISTED:
             self.findings.append(finding)
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> SipVerdict:
         results = {finding.result for finding in self.findings}
         return "KO" if "KO" in results else "WARNING" if results else "OK"
 
@@ -100,7 +120,7 @@ class Report:
     def _last_stage(self) -> int:
         return min((finding.rank[0] for finding in self.findings if finding.result == "KO"), default=len(_STAGES))
 
-    def split(self) -> tuple[list[Finding], list[Finding]]:
+    def split(self) -> tuple[list[SipFinding], list[SipFinding]]:
         """What VITAM would report, refusals first; and what it would come to only once those are mended."""
         last, reported, later = self._last_stage, [], []
         refused: dict[str, tuple[int, int]] = {}
@@ -115,14 +135,14 @@ class Report:
 
     @property
     def codes(self) -> list[str]:
-        """As in VITAM's logbook: the faults, the checks and steps above them, the whole, and the checks passed."""
+        """The codes as in VITAM's logbook: the faults, the checks and steps above them, the whole, and those passed."""
         reported, _ = self.split()
         listed = [finding.code for finding in reported]
         for finding in reported:
             if finding.certain and finding.check != codes.OBJECTS_STEP:
                 step, *checks = _STAGES[finding.rank[0]]
                 above = [checks[finding.rank[1]], finding.check.partition(".")[0], step]
-                listed += [f"{name}.{finding.result}" for name in above if not any(f"{name}.KO" == c for c in listed)]
+                listed += [f"{name}.{finding.result}" for name in above if f"{name}.KO" not in listed]
         listed.append(f"PROCESS_SIP_UNITARY.{self.verdict}")
         doubtful = self._partial | {finding.check for finding in self.findings}
         for _, *checks in _STAGES[: self._last_stage]:
@@ -148,8 +168,8 @@ def reply_as_json(reply: Reply) -> dict[str, Any]:
     findings = []
     for event in events:
         check, _, result = event.code.rpartition(".")
-        finding = Finding(
-            check, cast(Verdict, result), event.about or "the SIP", f"{event.message} {event.detail}".strip()
+        finding = SipFinding(
+            check, cast(SipVerdict, result), event.about or "the SIP", f"{event.message} {event.detail}".strip()
         )
         findings.append(finding.as_json())
     listed = [event.code for event in (*events, *reply.events)]
@@ -160,7 +180,7 @@ def reply_as_json(reply: Reply) -> dict[str, Any]:
             f"Where the faults lie beyond the {LISTED_AT_MOST:,} units and groups that VITAM's reply lists. "
             "Run the check without --remote to find them."
         )
-    return Report().as_json() | {
+    return SipReport().as_json() | {
         "verdict": reply.verdict,
         "codes": list(dict.fromkeys([*listed, f"PROCESS_SIP_UNITARY.{reply.verdict}"])),
         "findings": findings,

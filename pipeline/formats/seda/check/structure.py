@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from lxml import etree
 
 from pipeline.formats.seda.check.codes import NOT_VALID
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.report import SipReport
+from pipeline.model.message import Message
 
 Element = etree._Element
 Children = dict[str, Element]
@@ -81,22 +82,28 @@ _ZONE = r"(Z|[+-]\d\d:\d\d)?"
 _DAY = r"-?\d{4,}-\d\d-\d\d"
 _TIME = r"T(([01]\d|2[0-3]):[0-5]\d:[0-5]\d|24:00:00)(\.\d+)?"
 _Value = tuple[re.Pattern[str], str]
-_DATE_TIME = re.compile(_DAY + _TIME + _ZONE), "a date and time such as 2024-01-31T12:00:00"
-_RULE_DATE = re.compile(f"({_DAY}{_ZONE})?"), "a date such as 2024-01-31"
+_DATE_TIME = (
+    re.compile(_DAY + _TIME + _ZONE),
+    Message("preflight-wants-date-time", "a date and time such as 2024-01-31T12:00:00"),
+)
+_RULE_DATE = re.compile(f"({_DAY}{_ZONE})?"), Message("preflight-wants-date", "a date such as 2024-01-31")
 _ANY_DATE = re.compile(rf"({_DAY}({_TIME})?|-?\d{{4,}}(-\d\d)?|--\d\d(-\d\d)?|---\d\d){_ZONE}"), _RULE_DATE[1]
-_ID = NAME, "an id, which starts with a letter and has no blank"
-_FILLED = re.compile(".+", re.DOTALL), "filled in"
+_ID = NAME, Message("preflight-wants-id", "an id, which starts with a letter and has no blank")
+_FILLED = re.compile(".+", re.DOTALL), Message("preflight-wants-text", "filled in")
 
 
 def _one_of(words: str) -> _Value:
-    return re.compile(words.replace(", ", "|")), f"one of {words}"
+    return re.compile(words.replace(", ", "|")), Message("preflight-wants-one-of", "one of {words}", words=words)
 
 
 _LEVELS = "Fonds, Subfonds, Class, Collection, Series, Subseries, RecordGrp, SubGrp, File, Item, OtherLevel"
 _VALUES: dict[tuple[str, str], _Value] = {
     ("ArchiveTransfer", "Date"): _DATE_TIME,
     ("ArchiveTransfer", "MessageIdentifier"): _FILLED,
-    ("BinaryDataObject", "Size"): (re.compile(r"\+?0*[1-9][0-9]*"), "above 0. Leave it out for an empty file"),
+    ("BinaryDataObject", "Size"): (
+        re.compile(r"\+?0*[1-9][0-9]*"),
+        Message("preflight-wants-size", "above 0. Leave it out for an empty file"),
+    ),
     ("BinaryDataObject", "DataObjectGroupId"): _ID,
     ("FileInfo", "LastModified"): _DATE_TIME,
     ("FileInfo", "DateCreatedByApplication"): _DATE_TIME,
@@ -123,7 +130,16 @@ def text_of(element: Element | None) -> str:
     return "" if element is None else (element.text or "").strip()
 
 
-class _Layout(NamedTuple):
+def line_of(manifest: str, line: int | None, element: str | None = None) -> str:
+    """A line of the manifest, and the element there, as a finding's place."""
+    if element is None:
+        return Message("preflight-place-line", "{manifest} line {line}", manifest=manifest, line=line)
+    return Message(
+        "preflight-place-element", "{manifest} line {line}, {element}", manifest=manifest, line=line, element=element
+    )
+
+
+class _ChildrenPlan(NamedTuple):
     fault: str
     keys: tuple[str, ...]
     """Under which each child is found, last first: of several with one name, the first must win."""
@@ -133,12 +149,12 @@ class _Layout(NamedTuple):
 
 
 @lru_cache(maxsize=2048)
-def _layout(parent: str, inner: bool, tags: tuple[Any, ...], namespace: str) -> _Layout:
+def _plan_for(parent: str, inner: bool, tags: tuple[Any, ...], namespace: str) -> _ChildrenPlan:
     """What to do with these children. A big manifest repeats a handful of layouts."""
     names = [tag.removeprefix(f"{{{namespace}}}") if tag.startswith("{") else f"{{}}{tag}" for tag in tags]
     values = [(at, _VALUES[parent, name]) for at, name in enumerate(names) if (parent, name) in _VALUES]
     nested = [(at, name) for at, name in enumerate(names) if name in _MODELS and name not in _READ_APART]
-    return _Layout(
+    return _ChildrenPlan(
         _fault(parent, names, namespace),
         tuple(f"{parent}/{name}" if inner else name for name in reversed(names)),
         tuple((at, value, value in _DATES) for at, value in values),
@@ -147,20 +163,33 @@ def _layout(parent: str, inner: bool, tags: tuple[Any, ...], namespace: str) -> 
 
 
 def _fault(parent: str, names: list[str], namespace: str) -> str:
+    """What is wrong with these children of `parent`, in this order. Empty if nothing is."""
     for name in names:
         if (since := _SINCE.get((parent, name), "")) > namespace[-3:]:
-            return f"{parent} holds {name}, which came with SEDA {since}."
+            return Message(
+                "preflight-element-too-new",
+                "{parent} holds {name}, which came with SEDA {version}.",
+                parent=parent,
+                name=name,
+                version=since,
+            )
     model = _MODELS[parent]
     words, pattern = re.findall(r"\w+", model), re.sub(r"\w+", r"(?:\g<0>,)", model).replace(" ", "")
     if re.fullmatch(pattern, "".join(f"{name if name in words else 'ANY'}," for name in names)):
         return ""
     if "ANY" not in words and (strange := next((name for name in names if name not in words), None)):
-        return f"{parent} may not hold {strange}."
+        return Message("preflight-element-not-allowed", "{parent} may not hold {name}.", parent=parent, name=strange)
     if parent == "Content":
         model = " ".join(word for word in model.split() if word.strip("(?*") in names) + " ANY"
     wanted = model.replace("ANY", "others")
-    held = ", ".join(dict.fromkeys(names)) or "nothing"
-    return f"{parent} holds {held}. It must hold, in this order (? optional, * repeatable): {wanted}"
+    held = list(dict.fromkeys(names)) or Message("preflight-holds-nothing", "nothing")
+    return Message(
+        "preflight-elements-wrong",
+        "{parent} holds {held}. It must hold, in this order (? optional, * repeatable): {wanted}",
+        parent=parent,
+        held=held,
+        wanted=wanted,
+    )
 
 
 @lru_cache(maxsize=2048)
@@ -175,27 +204,37 @@ def _is_a_day(text: str) -> bool:
 
 
 class Structure:
-    def __init__(self, namespace: str, manifest: str, report: Report) -> None:
+    def __init__(self, namespace: str, manifest: str, report: SipReport) -> None:
         self._namespace, self._manifest, self._report = namespace, manifest, report
 
     def place(self, element: Element, label: str = "") -> str:
+        """Where an element is, for a person: its line, its name, its id and `label`."""
         identity = f" {element.get('id')}" if element.get("id") else ""
         shown = f" ({label[:120]})" if label else ""
-        return f"{self._manifest} line {element.sourceline}, {name_of(element)}{identity}{shown}"
+        return line_of(self._manifest, element.sourceline, f"{name_of(element)}{identity}{shown}")
 
     def verify(self, element: Element, name: str, found: Children | None = None) -> Children:
         """Check an element and what it holds. Returns the first child of each name, and `Child/Grandchild` below."""
         children = element[:]
         tags: tuple[Any, ...] = tuple([child.tag for child in children])
-        layout = _layout(name, found is not None, tags, self._namespace)
+        plan = _plan_for(name, found is not None, tags, self._namespace)
         found = {} if found is None else found
-        found.update(zip(layout.keys, reversed(children), strict=True))
-        if layout.fault:
-            self._report.refuse(NOT_VALID, self.place(element), layout.fault)
-        for at, (form, wanted), is_date in layout.values:
+        found.update(zip(plan.keys, reversed(children), strict=True))
+        if plan.fault:
+            self._report.refuse(NOT_VALID, self.place(element), plan.fault)
+        for at, (form, wanted), is_date in plan.values:
             text = (children[at].text or "").strip()
             if not form.fullmatch(text) or (is_date and not _is_a_day(text[:10])):
-                self._report.refuse(NOT_VALID, self.place(children[at]), f"It is '{text[:80]}', and must be {wanted}.")
-        for at, child_name in layout.nested:
+                self._report.refuse(
+                    NOT_VALID,
+                    self.place(children[at]),
+                    Message(
+                        "preflight-value-wrong",
+                        "It is '{value}', and must be {wanted}.",
+                        value=text[:80],
+                        wanted=wanted,
+                    ),
+                )
+        for at, child_name in plan.nested:
             self.verify(children[at], child_name, found)
         return found

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from pipeline.formats.seda.check.codes import INVALID_UNIT, MANIFEST
 from pipeline.formats.seda.check.management import ManagementRules
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import UNIT_DATES, Children, Element, Structure, name_of, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults, moment, text_faults
+from pipeline.model.message import Message
 
 _NEVER_EMPTY = {
     *("Title", "Description", "FilePlanPosition", "SystemId", "OriginatingSystemId"),
@@ -30,7 +31,7 @@ class Stub(NamedTuple):
 class Units:
     structure: Structure
     rules: ManagementRules
-    report: Report
+    report: SipReport
     parents: dict[str, str] = field(default_factory=dict)
     """By unit: the one in which it is written, or "" at the top."""
     links: list[tuple[str, str]] = field(default_factory=list)
@@ -44,7 +45,9 @@ class Units:
         if (link := children.get("ArchiveUnitRefId")) is not None:
             self.links.append((parent, text_of(link)))
             if link.text and link.text != link.text.strip():
-                detail = f"There are blanks around the ArchiveUnitRefId {text_of(link)}."
+                detail = Message(
+                    "preflight-reference-blanks", "There are blanks around the ArchiveUnitRefId {id}.", id=text_of(link)
+                )
                 self.report.refuse(f"{MANIFEST}.CHECK_MANIFEST_MALFORMED_DATA", self.structure.place(element), detail)
             return
         self.parents[identity] = parent
@@ -65,7 +68,10 @@ class Units:
         if (reference := children.get("DataObjectReference")) is not None:
             self.references[identity] = intern(text_of(reference[0] if len(reference) else None))
             if reference.getnext() is not None and (count := len(element.findall(str(reference.tag)))) > 1:
-                yield Fault(f"{MANIFEST}.ARCHIVEUNIT_REFERENCES_MULTIPLE_OBJECTGROUP", f"It has {count}.")
+                yield Fault(
+                    f"{MANIFEST}.ARCHIVEUNIT_REFERENCES_MULTIPLE_OBJECTGROUP",
+                    Message("preflight-several-groups", "It has {count}.", count=count),
+                )
         if (group := children.get("DataObjectGroup")) is not None:
             target = text_of(group.find("{*}DataObjectGroupExistingReferenceId"))
             self.archived_groups.append(Stub(self.structure.place(element), target))
@@ -75,18 +81,29 @@ class Units:
             return
         for name in ("Title", "DescriptionLevel"):
             if f"Content/{name}" not in children:
-                yield Fault(INVALID_UNIT, f"It has no {name}.")
+                yield Fault(INVALID_UNIT, Message("preflight-element-missing", "It has no {name}.", name=name))
         yield from text_faults(content, INVALID_UNIT, "CHECK_UNIT_SCHEMA")
         yield from _content_faults(content)
         if "Content/EndDate" in children:
             start, end = children.get("Content/StartDate"), children["Content/EndDate"]
             if "" < moment(end) < moment(start):
-                yield Fault("CHECK_UNIT_SCHEMA.CONSISTENCY", f"It starts {text_of(start)} and ends {text_of(end)}.")
+                yield Fault(
+                    "CHECK_UNIT_SCHEMA.CONSISTENCY",
+                    Message(
+                        "preflight-ends-before-start",
+                        "It starts {start} and ends {end}.",
+                        start=text_of(start),
+                        end=text_of(end),
+                    ),
+                )
         if (management := children.get("Management")) is not None:
             yield from text_faults(management, INVALID_UNIT, "CHECK_UNIT_SCHEMA")
             yield from self.rules.faults(management)
         if "ArchiveUnitProfile" in children:
-            self.report.skip("CHECK_ARCHIVE_UNIT_PROFILE", "Whether the units follow their ArchiveUnitProfile.")
+            self.report.skip(
+                "CHECK_ARCHIVE_UNIT_PROFILE",
+                Message("preflight-unit-profile-not-checked", "Whether the units follow their ArchiveUnitProfile."),
+            )
 
 
 def _content_faults(content: Element) -> Iterator[Fault]:
@@ -99,10 +116,18 @@ def _content_faults(content: Element) -> Iterator[Fault]:
             titled = True
         if name in _NEVER_EMPTY:
             if not child.text:
-                yield Fault(INVALID_UNIT, f"Its {name} is empty.")
+                yield Fault(INVALID_UNIT, Message("preflight-element-empty", "Its {name} is empty.", name=name))
         elif name in _DATES:
             yield from date_faults(child)
         elif name.startswith("_"):
-            yield Fault(INVALID_UNIT, f"The name {name} starts with '_', which VITAM keeps for itself.", False)
+            yield Fault(
+                INVALID_UNIT,
+                Message(
+                    "preflight-name-reserved",
+                    "The name {name} starts with '_', which VITAM keeps for itself.",
+                    name=name,
+                ),
+                False,
+            )
         elif len(child):
             yield from (fault for inner in child if name_of(inner) in _DATES for fault in date_faults(inner))

@@ -9,6 +9,7 @@ from lxml import etree
 from pipeline.formats.seda.check.codes import INVALID_UNIT
 from pipeline.formats.seda.check.structure import Element, name_of, text_of
 from pipeline.formats.seda.check.unsafe import MAX_BYTES, SUSPECT, doubtful_part, unsafe_part
+from pipeline.model.message import Message
 
 _FULL_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d:\d\d:\d\d)(?:\.(\d{1,6}))?)?(?:Z|[+-]\d\d:\d\d)?")
 _MAY_BE_LONG = {"TextContent"}
@@ -32,13 +33,45 @@ def text_faults(block: Element, unsafe: str, too_long: str) -> list[Fault]:
             name, language = name_of(leaf), leaf.get("{http://www.w3.org/XML/1998/namespace}lang", "")
             repeats.setdefault((leaf.getparent(), name, language), []).append(leaf.text)
             if (size := len(leaf.text.encode())) >= MAX_BYTES and name not in _MAY_BE_LONG:
-                faults.append(Fault(too_long, f"{name} has {size:,} bytes, and may have {MAX_BYTES - 1:,}."))
+                faults.append(
+                    Fault(
+                        too_long,
+                        Message(
+                            "preflight-value-too-long",
+                            "{name} has {size:,} bytes, and may have {limit:,}.",
+                            name=name,
+                            size=size,
+                            limit=MAX_BYTES - 1,
+                        ),
+                    )
+                )
     for (_, name, _), texts in repeats.items():
         together = '","'.join(texts)  # VITAM tests the values of a repeated element as one JSON list.
         if part := unsafe_part(together):
-            faults.append(Fault(unsafe, f"{name} holds '{part[:80]}', which VITAM takes for markup."))
+            faults.append(
+                Fault(
+                    unsafe,
+                    Message(
+                        "preflight-markup",
+                        "{name} holds '{part}', which VITAM takes for markup.",
+                        name=name,
+                        part=part[:80],
+                    ),
+                )
+            )
         elif part := doubtful_part(together):
-            faults.append(Fault(unsafe, f"{name} holds '{part}', which VITAM may take for markup.", False))
+            faults.append(
+                Fault(
+                    unsafe,
+                    Message(
+                        "preflight-maybe-markup",
+                        "{name} holds '{part}', which VITAM may take for markup.",
+                        name=name,
+                        part=part,
+                    ),
+                    False,
+                )
+            )
     return faults
 
 
@@ -53,8 +86,29 @@ def date_faults(element: Element) -> Iterator[Fault]:
     if not text:
         return
     if not (found := _FULL_DATE.fullmatch(text)):
-        yield Fault("CHECK_UNIT_SCHEMA", f"{name} is '{text}', which is not a full date such as 2024-01-31.")
+        yield Fault(
+            "CHECK_UNIT_SCHEMA",
+            Message(
+                "preflight-date-partial",
+                "{name} is '{text}', which is not a full date such as 2024-01-31.",
+                name=name,
+                text=text,
+            ),
+        )
     elif not found[2] and text >= "9000":
-        yield Fault(INVALID_UNIT, f"{name} is '{text}'. The year must be below 9000.")
+        yield Fault(
+            INVALID_UNIT,
+            Message(
+                "preflight-year-too-late", "{name} is '{text}'. The year must be below 9000.", name=name, text=text
+            ),
+        )
     elif len((found[3] or "").rstrip("0")) > 3:
-        yield Fault(INVALID_UNIT, f"{name} is '{text}'. Its seconds may have 3 decimals at most.")
+        yield Fault(
+            INVALID_UNIT,
+            Message(
+                "preflight-date-too-precise",
+                "{name} is '{text}'. Its seconds may have 3 decimals at most.",
+                name=name,
+                text=text,
+            ),
+        )

@@ -13,7 +13,9 @@ from pipeline.errors import UsageError
 from pipeline.formats.seda.check.codes import NOT_VALID
 from pipeline.formats.seda.check.container import Container
 from pipeline.formats.seda.check.reading import parts
-from pipeline.formats.seda.check.report import Report
+from pipeline.formats.seda.check.report import SipReport
+from pipeline.formats.seda.check.structure import line_of
+from pipeline.model.message import Message
 
 _XSD = "{http://www.w3.org/2001/XMLSchema}"
 _SHOWN = 20
@@ -30,16 +32,24 @@ def _beside(main: Path, url: str) -> Path:
 
 def find_schema(folder: Path, namespace: str) -> Path | None:
     if not folder.is_dir():
-        raise UsageError(f"The folder of schemas, {folder}, is not there.")
+        raise UsageError(
+            Message("preflight-schemas-gone", "The folder of schemas, {folder}, is not there.", folder=folder)
+        )
     found = [path for depth in ("", "*/", "*/*/") for path in sorted(folder.glob(f"{depth}seda-*main.xsd"))]
     if not found:
-        raise UsageError(f"{folder} holds no SEDA schema: no seda-vitam-main.xsd or seda-2.x-main.xsd.")
+        raise UsageError(
+            Message(
+                "preflight-schemas-empty",
+                "{folder} holds no SEDA schema: no seda-vitam-main.xsd or seda-2.x-main.xsd.",
+                folder=folder,
+            )
+        )
     fitting = [path for path in found if f'targetNamespace="{namespace}"'.encode() in path.read_bytes()]
     return min(fitting, key=lambda path: "vitam" not in path.name, default=None)
 
 
 class _Narrowing(etree.Resolver):
-    """libxml2 compiles VITAM's schemas only once their wildcards leave SEDA's own namespace out."""
+    """Loads schemas with SEDA's own namespace left out of their wildcards. Only so does libxml2 compile VITAM's."""
 
     def __init__(self, main: Path) -> None:
         self._main = main
@@ -60,8 +70,13 @@ def _quick_schema(main: Path) -> etree.XMLSchema:
         return etree.XMLSchema(etree.parse(main.name, parser))
     except (etree.LxmlError, OSError) as error:
         raise UsageError(
-            f"The schema {main} cannot be used. The files that it includes, and xml.xsd and xlink.xsd, "
-            f"must be in its folder. The cause: {error}"
+            Message(
+                "preflight-schema-unusable",
+                "The schema {schema} cannot be used. The files that it includes, and xml.xsd and xlink.xsd, must be in "
+                "its folder. The cause: {error}",
+                schema=main,
+                error=error,
+            )
         ) from None
 
 
@@ -76,9 +91,17 @@ def _exact_schema(main: Path) -> Any:
         )
 
 
-def validate(container: Container, namespace: str, folder: Path, report: Report) -> None:
+def validate(container: Container, namespace: str, folder: Path, report: SipReport) -> None:
     if (main := find_schema(folder, namespace)) is None:
-        report.skip(NOT_VALID, f"The whole SEDA schema: {folder} has none for version {namespace[-3:]}.")
+        report.skip(
+            NOT_VALID,
+            Message(
+                "preflight-schema-version-lacking",
+                "The whole SEDA schema: {folder} has none for version {version}.",
+                folder=folder,
+                version=namespace[-3:],
+            ),
+        )
         return
     schema, name = _quick_schema(main), container.manifest_name
     try:
@@ -89,7 +112,15 @@ def validate(container: Container, namespace: str, folder: Path, report: Report)
     except etree.XMLSyntaxError as error:
         complaint = error.msg.replace(f"{{{namespace}}}", "")
     if "vitam" not in main.name:
-        report.doubt(NOT_VALID, str(name), f"By the official schema, which is stricter than VITAM's: {complaint}")
+        report.doubt(
+            NOT_VALID,
+            str(name),
+            Message(
+                "preflight-official-schema",
+                "By the official schema, which is stricter than VITAM's: {complaint}",
+                complaint=complaint,
+            ),
+        )
         return
     with container.open_manifest() as stream:
         tree = etree.parse(stream, _parser())
@@ -98,6 +129,12 @@ def validate(container: Container, namespace: str, folder: Path, report: Report)
             child = getattr(fault, "invalid_child", None)
             line = fault.sourceline if child is None else child.sourceline
             reason = str(fault.reason or fault.message).replace(f"{{{namespace}}}", "")
-            report.refuse(NOT_VALID, f"{name} line {line}, {(fault.path or '').rpartition('/')[2]}", reason[:400])
+            report.refuse(NOT_VALID, line_of(str(name), line, (fault.path or "").rpartition("/")[2]), reason[:400])
     except RecursionError:
-        report.skip(NOT_VALID, "The whole SEDA schema: the units are nested too deeply for the validator.")
+        report.skip(
+            NOT_VALID,
+            Message(
+                "preflight-too-deep-for-schema",
+                "The whole SEDA schema: the units are nested too deeply for the validator.",
+            ),
+        )
