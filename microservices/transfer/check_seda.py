@@ -1,7 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.errors import UsageError
 from pipeline.integrations.vitam.attachment import advice_on_refusal
-from pipeline.model.package_facts import PREFLIGHT, READY_MADE_SIP, SIPS
+from pipeline.model.message import Message, sentences
+from pipeline.model.package_facts import PREFLIGHT, READY_MADE_SIP, SIPS, PreflightResult
 from pipeline.model.products import SEDA_SIP
 
 
@@ -13,33 +14,40 @@ def check_seda(package: Package, options: StepOptions) -> Outcome:
     verified is not hashed again.
     """
     from pipeline.connectors.siegfried import identify
-    from pipeline.formats.seda.check.codes import FORMAT, explain
+    from pipeline.formats.seda.check.codes import FORMAT
     from pipeline.formats.seda.check.preflight import Preflight
 
     if SIPS not in package:
-        return Outcome.failure("step-out-of-order", "There is no SIP to check: build-seda must run first.")
+        message = Message("preflight-no-sip", "There is no SIP to check: build-seda must run first.")
+        return Outcome.failure("step-out-of-order", message)
     if not (sips := package[SIPS]):
-        return Outcome.skipped("There is no SIP to send.")
+        return Outcome.skipped(Message("preflight-nothing-to-send", "There is no SIP to send."))
     own = READY_MADE_SIP not in package
     try:
         preflight = Preflight.of(package.settings.preflight, identify, package.scratch)
         reports = [preflight.check_sip(package.work / sip, own=own) for sip in sips]
     except UsageError as error:
-        return Outcome.unavailable(f"{error} Mend that, or the settings under preflight.")
+        return Outcome.unavailable(
+            Message("preflight-settings-wrong", "{error} Mend that, or the settings under preflight.", error=error)
+        )
     verdict = max((report.verdict for report in reports), key=("OK", "WARNING", "KO").index)
     gaps = list(dict.fromkeys(gap for report in reports for gap in report.not_checked))
     worst = [report for report in reports if report.verdict == verdict]
     codes = list(dict.fromkeys(code for report in worst for code in report.codes))
-    result = {"verdict": verdict, "codes": codes, "not_checked": gaps}
-    package[PREFLIGHT] = result
+    result = PreflightResult(verdict=verdict, codes=codes, not_checked=gaps)
     findings = sorted((finding for report in reports for finding in report.findings), key=lambda found: found.rank)
     if verdict == "KO":
-        problems = [f"{f.place}: {f.detail} {explain(f.code).remedy} ({f.code})" for f in findings if f.result == "KO"]
-        package[PREFLIGHT] = result | {"reasons": problems[:20]}
-        message = f"VITAM would refuse the SIP, so it was not sent.{advice_on_refusal(package, problems)}"
-        return Outcome.failure("seda-refused", message, problems, redo="build-seda" if own else "take-seda-sip")
+        refusals = [finding for finding in findings if finding.result == "KO"]
+        problems = [finding.with_remedy() for finding in refusals]
+        result["reasons"] = problems[:20]
+        package[PREFLIGHT] = result
+        message = Message("preflight-refused", "VITAM would refuse the SIP, so it was not sent.")
+        advice = advice_on_refusal(package, (finding.code for finding in refusals))
+        return Outcome.failure("seda-refused", sentences(message, advice), problems, redo=SEDA_SIP)
+    package[PREFLIGHT] = result
     for finding in findings:
         if not (own and finding.check == FORMAT):  # identify-formats has warned of each such file.
-            package.warn(f"{finding.place}: {finding.detail} ({finding.code})")
-    unmade = " ".join(f"Not checked: {gap[0].lower()}{gap[1:]}" for gap in gaps)
-    return Outcome.success(f"The verdict foretold is {verdict}. {unmade}")
+            package.warn(finding.in_brief())
+    foretold = Message("preflight-foretold", "The verdict foretold is {verdict}.", verdict=verdict)
+    unchecked = [Message("preflight-not-checked", "Not checked: {gap}", gap=gap[0].lower() + gap[1:]) for gap in gaps]
+    return Outcome.success(sentences(foretold, *unchecked))

@@ -1,7 +1,7 @@
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
-from pipeline.base.text import counted
 from pipeline.integrations.vitam.holdings import accepted, differences
+from pipeline.model.message import Message
 from pipeline.model.package_facts import SIPS, SIPS_IN_OUTBOX, VITAM_SENDINGS
 from pipeline.model.products import SEDA_SIP
 
@@ -17,11 +17,13 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     each operation that has ended, oldest first, with `sip`, `operation`, `verdict`, `date`, `reply` and `reasons`.
     """
     if (sips := package[SIPS]) is None:
-        return Outcome.failure("step-out-of-order", "There is no SIP to send: build-seda must run first.")
+        message = Message("vitam-no-sip", "There is no SIP to send: build-seda must run first.")
+        return Outcome.failure("step-out-of-order", message)
     if not package.settings.vitam.url:
         return _leave_in_outbox(package, sips)
     from pipeline.connectors.vitam import Vitam
-    from pipeline.integrations.vitam.delivery import Delivery, NotYet
+    from pipeline.integrations.vitam.delivery import Delivery
+    from pipeline.integrations.vitam.waiting import NotYet
 
     # Returned and not raised, so that the replies that came in are kept.
     try:
@@ -32,21 +34,36 @@ def submit_to_vitam(package: Package, options: StepOptions) -> Outcome:
     except Unavailable as error:
         return Outcome.unavailable(str(error))
     except Failure as failure:
-        redo = "" if failure.code == "vitam-reply-mismatch" else "build-seda"
+        redo = "" if failure.code == "vitam-reply-mismatch" else SEDA_SIP
         return Outcome.failure(failure.code, failure.message, failure.problems, redo=redo)
     archived = accepted(package)
-    for verdict in (verdict for verdict in archived if verdict["verdict"] == "WARNING"):
-        for reason in verdict["reasons"] or [f"See {verdict['reply']}."]:
-            package.warn(f"VITAM archived it with a warning. {reason}")
+    for reply in archived:
+        if reply["verdict"] == "WARNING":
+            for reason in reply["reasons"] or [Message("vitam-see-reply", "See {path}.", path=reply["reply"])]:
+                package.warn(
+                    Message("vitam-archived-with-warning", "VITAM archived it with a warning. {reason}", reason=reason)
+                )
     for difference in differences(package.entries):
         package.warn(difference)
-    operations = ", ".join(verdict["operation"] for verdict in archived)
-    return Outcome.success(f"VITAM archived {counted(len(archived), 'SIP')}: {operations}.")
+    operations = [reply["operation"] for reply in archived]
+    return Outcome.success(
+        Message(
+            "vitam-archived",
+            "VITAM archived {sips:# SIP|# SIPs}: {operations}.",
+            sips=len(archived),
+            operations=operations,
+        )
+    )
 
 
 def _leave_in_outbox(package: Package, sips: list[str]) -> Outcome:
     if any(sending["stage"] == "uploaded" for sending in package.recall(VITAM_SENDINGS) or []):
-        return Outcome.unavailable("It has been sent to a VITAM that is no longer configured. Set vitam.url again.")
+        return Outcome.unavailable(
+            Message(
+                "vitam-no-longer-configured",
+                "It has been sent to a VITAM that is no longer configured. Set vitam.url again.",
+            )
+        )
     outbox = package.site.outbox / "seda"
     disk.make_folders(outbox)
     placed = [f"outbox/seda/{sip}" for sip in sips]
@@ -56,4 +73,4 @@ def _leave_in_outbox(package: Package, sips: list[str]) -> Outcome:
     for outdated in set(package[SIPS_IN_OUTBOX] or []).difference(placed):
         (package.site.root / outdated).unlink(missing_ok=True)
     package[SIPS_IN_OUTBOX] = placed
-    return Outcome.skipped("No VITAM is configured, so the SIP stays in outbox/seda/.")
+    return Outcome.skipped(Message("vitam-not-configured", "No VITAM is configured, so the SIP stays in outbox/seda/."))

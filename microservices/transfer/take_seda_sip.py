@@ -3,7 +3,7 @@ from pathlib import Path
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
-from pipeline.base.text import counted, human_size
+from pipeline.model.message import Message
 from pipeline.model.package_facts import READY_MADE_SIP, SIPS
 from pipeline.model.products import SEDA_SIP
 from pipeline.storage.aip.accounting import require_ready
@@ -18,7 +18,11 @@ def take_seda_sip(package: Package, options: StepOptions) -> Outcome:
     require_ready(package.path, package.entries)
     files = [file for file in package.files if file.path.startswith("objects/") and file.use == "original"]
     if len(files) != 1:
-        message = f"A ready-made SIP is one zip or tar file, and this deposit has {counted(len(files), 'file')}."
+        message = Message(
+            "seda-not-one-sip",
+            "A ready-made SIP is one zip or tar file, and this deposit has {files:# file|# files}.",
+            files=len(files),
+        )
         return Outcome.failure("not-one-sip", message, [file.path for file in files[:20]])
     (file,) = files
     with Path(package.locate(file)).open("rb") as stream:
@@ -29,4 +33,4 @@ def take_seda_sip(package: Package, options: StepOptions) -> Outcome:
             raise changed_files([file.path])
     package[SIPS] = [sip]
     package[READY_MADE_SIP] = file.path
-    return Outcome.success(f"{file.given_name}, {human_size(file.size)}.")
+    return Outcome.success(Message("seda-sip-taken", "{name}, {size:size}.", name=file.given_name, size=file.size))

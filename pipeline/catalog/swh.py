@@ -57,7 +57,7 @@ def present(catalog: Engine, keys: Sequence[bytes]) -> set[bytes]:
 
 
 def add_pack(catalog: Engine, package_id: str, entries: Sequence[tuple[bytes, int]]) -> None:
-    """`entries` has each object's key and position. A pack that is there already is left as it is."""
+    """Enter a pack, with each object's key and position. A pack that is there already is left as it is."""
     marks = ",".join([_mark(catalog)] * 3)
     with catalog.begin() as connection:
         if catalog.dialect.name == "sqlite":
@@ -78,7 +78,7 @@ def unindexed(catalog: Engine, workflow: str) -> list[str]:
 
 
 def withdraw_rejected(catalog: Engine) -> None:
-    """What a rejected pack holds is not archived, and must be packed again when it next comes. Its tombstones stand."""
+    """Take the objects of rejected packs out of the lookup, so that they are packed again. Their tombstones stand."""
     rejected = swh_packs.c.package_id.in_(select(packages.c.id).where(packages.c.state == "rejected"))
     with catalog.begin() as connection:
         for number in connection.scalars(select(swh_packs.c.number).where(rejected, ~swh_packs.c.withdrawn)).all():

@@ -1,1 +1,1 @@
-"""Other archives' ways of working, one to a folder."""
+"""A folder for each outside archive's way of working. Each says where its steps, formats and settings lie."""

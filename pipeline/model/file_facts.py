@@ -32,6 +32,18 @@ class NormalizationResult(TypedDict):
     """The step that had no tool for the rule, and that alone tries again."""
 
 
+class VitamHolding(TypedDict):
+    """Where VITAM holds a file or a folder. A folder has only the first two."""
+
+    operation: str
+    unit: str
+    object: NotRequired[str]
+    version: NotRequired[str]
+    sha256: NotRequired[str]
+    path: NotRequired[str]
+    replaces: NotRequired[str]
+
+
 # Arrival and identity.
 LINK_TARGET = OwnFileFact("target", str, "Where a symbolic link pointed.")
 STATED_MTIME = OwnFileFact("stated_mtime", float, "The date, in seconds, that it came with and the disk cannot hold.")
@@ -121,7 +133,7 @@ BY_HAND = OwnFileFact(
 
 HELD_BY_VITAM = OwnFileFact(
     "vitam",
-    dict[str, Any],
+    VitamHolding,
     "VITAM holds it: the `operation` and the system id of its `unit`. For a file also that of its `object`, its "
     "`version`, `sha256` and `path`, and the unit that it `replaces` after an edit. An id is empty if VITAM cut its "
     "reply before it.",

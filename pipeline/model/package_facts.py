@@ -41,7 +41,7 @@ class VitamReply(TypedDict):
     """The archived objects that are no file of the package, as those of a ready-made SIP are not."""
 
 
-class Sending(TypedDict):
+class VitamSending(TypedDict):
     """One upload to VITAM."""
 
     sip: str
@@ -66,6 +66,50 @@ class AtomUpload(TypedDict):
     """The address of the description that the DIP goes under."""
     queued: bool
     """False until AtoM has answered."""
+
+
+class PreflightResult(TypedDict):
+    """The verdict that was foretold for a package's SIPs."""
+
+    verdict: str
+    codes: list[str]
+    not_checked: list[str]
+    reasons: NotRequired[list[str]]
+    """The first of them, if the verdict is KO."""
+
+
+class IrodsDeposit(TypedDict):
+    name: str
+    path: str
+    key: str
+    """Its intake key, which also names its receipt."""
+    sips: NotRequired[dict[str, tuple[int, str]]]
+    """By name, the size and the SHA-256 of each SIP that was put in iRODS."""
+
+
+class JobFacts(TypedDict):
+    """What a manifest job was queued with."""
+
+    depositor: str
+    collection: str
+    sources: dict[str, str]
+    """The folder of each `source_path`, as it was shown when the job was queued. No other is ever read."""
+    own: list[str]
+    """Where its config and its manifest lay, which may be among the listed files."""
+    by: str
+
+
+class QueuedJob(TypedDict):
+    job: JobFacts
+    collection: str | None
+    ticket: str | None
+
+
+class SwhPackFiles(TypedDict):
+    pack: str
+    index: str
+    sha256: str
+    """Of the index."""
 
 
 # Plug-ins may read and set these four in `package.facts`, with the same meaning.
@@ -111,26 +155,28 @@ DESCRIPTION_SOURCES = OwnPackageFact(
 # Other archives.
 READY_MADE_SIP = OwnPackageFact("ready_made_sip", str, "The path of the SEDA SIP that was deposited.")
 PREFLIGHT = OwnPackageFact(
-    "preflight", dict[str, Any], "The check of its SIPs: `verdict`, `codes`, `not_checked`, and for a KO the `reasons`."
+    "preflight",
+    PreflightResult,
+    "The check of its SIPs: `verdict`, `codes`, `not_checked`, and for a KO the `reasons`.",
 )
 IRODS_DEPOSIT = OwnPackageFact(
-    "inbox", dict[str, Any], "Its deposit's `name` and `path` in iRODS, its receipt's `key`, and the `sips` put there."
+    "inbox", IrodsDeposit, "Its deposit's `name` and `path` in iRODS, its receipt's `key`, and the `sips` put there."
 )
 MANIFEST_JOB = OwnPackageFact(
-    "job", dict[str, Any], "Of a manifest job: `depositor`, `collection`, `sources`, its `own` files, and `by` whom."
+    "job", JobFacts, "Of a manifest job: `depositor`, `collection`, `sources`, its `own` files, and `by` whom."
 )
 COLLECTION = OwnPackageFact("collection", str, "The collection that a manifest job adds to.")
 TICKET = OwnPackageFact("ticket", str, "The Jira ticket that is told how a manifest job fares.")
 SWH_PACK = OwnPackageFact(
     "swh_pack",
-    dict[str, str],
+    SwhPackFiles,
     "Of a Software Heritage pack: the paths of `pack` and `index`, and the index's `sha256`.",
 )
 
 # In the journal.
-VITAM_SENDINGS = JournalFact("vitam", list[Sending], "Each upload to VITAM. It is written before VITAM is told.")
+VITAM_SENDINGS = JournalFact("vitam", list[VitamSending], "Each upload to VITAM. It is written before VITAM is told.")
 ATOM_SENDING = JournalFact("atom", AtomUpload, "The DIP's upload to AtoM: `slug`, `target`, and whether `queued`.")
-QUEUED_JOB = JournalFact("queued", dict[str, Any], "A manifest job's facts `job`, `collection` and `ticket`.")
+QUEUED_JOB = JournalFact("queued", QueuedJob, "A manifest job's facts `job`, `collection` and `ticket`.")
 INFECTED_BYTES = JournalFact(
     "muniment.malware", dict[str, dict[str, Any]], "By SHA-256, the facts `malware` and `infected_members`."
 )

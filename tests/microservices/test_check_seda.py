@@ -88,6 +88,19 @@ def test_a_ready_made_sip_is_hashed_and_can_be_replaced(site, vitam, tmp_path):
     assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
+def test_a_ready_made_sip_that_is_lost_before_it_is_sent_is_taken_again(site, vitam, tmp_path):
+    site.edit_workflow("  - submit-to-vitam", "  - {id: look, run: gate}\n  - submit-to-vitam", "ready-made-seda.yml")
+    package = site.ingest(make_sip(tmp_path / "a.zip", vitam_header()), *READY_MADE)
+    (sip,) = Path(package["path"]).glob(".muniment/work/*.zip")
+    sip.unlink()
+    site.run("approve", package["id"])
+    site.serve_until_idle()
+    assert site.status(package["id"])["error"]["code"] == "sip-outdated"
+    site.run("retry", package["id"])
+    site.serve_until_idle()
+    assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
+
+
 def test_a_virus_inside_a_ready_made_sip_stops_it(site, vitam, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     package = site.ingest(make_sip(tmp_path / "a.zip", entries={"content/a.txt": MARKER}), *READY_MADE)

@@ -2,23 +2,91 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+from pipeline import Package
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.targets.driver import BLOCK
-from pipeline.connectors.targets.target import Absent, IrodsTarget
+from pipeline.connectors.targets.target import Absent, Content, IrodsTarget
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
-from pipeline.integrations.irods_inbox.receipts import Receipt, Taken
+from pipeline.integrations.irods_inbox.receipts import Receipt, Taken, receipts_beside
+from pipeline.integrations.irods_inbox.zone import is_archived, open_zone
 from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
+from pipeline.model.message import Message
+from pipeline.model.package_facts import IrodsDeposit
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import STORE, Store
 from pipeline.storage.copies.bad_copies import report_from_step
 
 
-def unpreserved(site: Site, name: str, receipt: Receipt, entries: Sequence[File], copies: Sequence[Copy]) -> list[str]:
+class NotProved(Exception):
+    """Nothing was deleted, since something might have been lost by it. The message says what."""
+
+
+def clear_deposit(package: Package, deposit: IrodsDeposit) -> int:
+    """Delete a deposit's objects and its SIPs, and warn of each that has changed. Returns how many objects went."""
+    receipt = _require_preserved(package, deposit)
+    with open_zone(package.settings.inbox, deposit) as zone:
+        if doubtful := list(_unconfirmed(zone.inbox, receipt)):
+            reason = Message(
+                "inbox-kept-unconfirmed",
+                "what was archived of {paths} is not proved to have the checksum that iRODS lists. Have the agency "
+                "compare it with its own, then delete the original by hand.",
+                paths=doubtful[:20],
+            )
+            raise NotProved(reason)
+        replaced = list(_delete_unchanged(zone.inbox, receipt.objects))
+        if deposit["name"] not in receipt.objects and not zone.inbox.delete_folder(deposit["name"]):
+            warning = Message(
+                "inbox-folder-kept",
+                "{path} stays in iRODS: it holds objects that this package did not take.",
+                path=deposit["path"],
+            )
+            package.warn(warning)
+        _delete_sips(package, deposit, zone.sips)
+    for key in replaced:
+        warning = Message(
+            "inbox-object-changed",
+            "{inbox}/{path} has changed in iRODS since it was taken, and was not deleted.",
+            inbox=zone.root,
+            path=key,
+        )
+        package.warn(warning)
+    return len(receipt.objects) - len(replaced)
+
+
+def _require_preserved(package: Package, deposit: IrodsDeposit) -> Receipt:
+    """The deposit's receipt, if VITAM has archived every SIP and all that the receipt lists is preserved."""
+    if not is_archived(package):
+        raise NotProved(Message("inbox-kept-not-archived", "VITAM has not archived it."))
+    if not (receipt := receipts_beside(package.site, deposit["key"]).get(deposit["key"])):
+        raise NotProved(Message("inbox-kept-no-receipt", "the record of what was taken is gone from var/inbox/."))
+    if missing := _unpreserved(package.site, deposit["name"], receipt, package.entries, package.copies()):
+        reason = Message(
+            "inbox-kept-unpreserved", "neither VITAM nor the AIP holds {paths} as deposited.", paths=missing[:20]
+        )
+        raise NotProved(reason)
+    return receipt
+
+
+def _delete_sips(package: Package, deposit: IrodsDeposit, sips: IrodsTarget) -> None:
+    for sip, content in deposit.get("sips", {}).items():
+        state = sips.verify(sip, Content(*content)).state
+        if state == "verified":
+            sips.delete(sip)
+        elif state != "missing":
+            warning = Message(
+                "inbox-sip-changed",
+                "{sip} has been changed in iRODS since it was put there, and was not deleted.",
+                sip=sip,
+            )
+            package.warn(warning)
+
+
+def _unpreserved(site: Site, name: str, receipt: Receipt, entries: Sequence[File], copies: Sequence[Copy]) -> list[str]:
     """The objects whose bytes, as we took them, are neither in an accepted SIP nor in the stored AIP."""
     deposited = {(entry.original_path, entry.sha256): entry for entry in entries if entry.origin == "deposit"}
-    found = {key: deposited.get((key.removeprefix(f"{name}/"), t.sha256)) for key, t in receipt.objects.items()}
+    found = {key: deposited.get((key.removeprefix(f"{name}/"), taken.sha256)) for key, taken in receipt.objects.items()}
     unsent = {key: entry for key, entry in found.items() if not (entry and is_held(entry))}
     stored = _stored(site, copies) if unsent else {}
     return [key for key, entry in unsent.items() if not entry or stored.get(f"data/{entry.path}") != entry.sha256]
@@ -40,7 +108,7 @@ def _stored(site: Site, copies: Sequence[Copy]) -> Mapping[str, str]:
         return {}
 
 
-def unconfirmed(inbox: IrodsTarget, receipt: Receipt) -> Iterator[str]:
+def _unconfirmed(inbox: IrodsTarget, receipt: Receipt) -> Iterator[str]:
     """The unchanged objects that have a checksum in iRODS which is not proved to be that of the bytes that we took.
 
     The checksum may be in an unknown scheme, or have been stored since. In the second case the object is read again.
@@ -68,7 +136,7 @@ def _has_checksums(inbox: IrodsTarget, key: str, taken: Taken, checksums: list[s
     return all(map(checker.confirms, wanted))
 
 
-def delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[str]:
+def _delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[str]:
     """Delete each object that still has the bytes and the date that we took. Yields those that were replaced."""
     for key, taken in objects.items():
         if (listed := inbox.stat(key)) is None:

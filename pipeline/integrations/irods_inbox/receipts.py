@@ -15,6 +15,8 @@ KEY_PREFIX = "irods-"
 
 
 class Taken(NamedTuple):
+    """A data object as it was when we took it."""
+
     size: int
     modified: float
     sha256: str
@@ -24,6 +26,7 @@ class Taken(NamedTuple):
         return Content(self.size, self.sha256)
 
     def is_still(self, listed: Listed | None) -> bool:
+        """Whether iRODS lists it unchanged."""
         return listed is not None and listed.ready and (listed.size, listed.modified) == (self.size, self.modified)
 
 
@@ -59,7 +62,7 @@ def receipt_file(site: Site, key: str) -> Path:
 
 
 def receipts_beside(site: Site, key: str) -> dict[str, Receipt]:
-    """By key, those of every state of the same deposit."""
+    """The receipts of every state of the same deposit, by key."""
     receipts = {}
     for file in sorted(receipt_file(site, key).parent.glob("*.json")):
         saved = json.loads(file.read_bytes())

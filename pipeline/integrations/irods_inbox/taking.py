@@ -9,11 +9,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from pipeline import Reception
 from pipeline.base import disk
 from pipeline.base.digests import digest_stream
-from pipeline.catalog import packages, schema
+from pipeline.catalog.intakes import known_package, stopped_from_intake
 from pipeline.catalog.packages import PackageRecord
 from pipeline.connectors.targets.target import Absent, Listed
 from pipeline.errors import MunimentError, Unavailable
@@ -28,11 +28,8 @@ from pipeline.integrations.irods_inbox.receipts import (
 )
 from pipeline.integrations.irods_inbox.sightings import first_seen
 from pipeline.integrations.irods_inbox.zone import TAKEN, Zone, is_archived, refusal
-from pipeline.integrations.vitam.holdings import accepted, verdicts
-from pipeline.model.package_facts import IRODS_DEPOSIT, VITAM_SENDINGS
-
-if TYPE_CHECKING:
-    from pipeline import Reception
+from pipeline.integrations.vitam.holdings import accepted, unanswered
+from pipeline.model.package_facts import IRODS_DEPOSIT, VITAM_SENDINGS, IrodsDeposit
 
 log = logging.getLogger("muniment")
 _WORTH_WAITING = 10
@@ -45,8 +42,8 @@ def _warn_once(message: str) -> None:
 
 
 @dataclass(frozen=True)
-class Visit:
-    reception: "Reception"
+class InboxScan:
+    reception: Reception
     zone: Zone
 
     def take_deposits(self) -> None:
@@ -63,23 +60,22 @@ class Visit:
                 _warn_once(f"{self.zone.root}/{name} was not taken, and will be tried again. {error}")
 
     def publish_states(self) -> None:
-        """Tell of what no step is there to tell: a reply that is awaited, and a failure at any step."""
-        column = schema.packages.c
-        stopped = column.intake_key.is_not(None), column.state.in_(("waiting", "failed", "rejected"))
-        for record in packages.where(self.reception.catalog, *stopped):
-            if not str(record.intake_key).startswith(KEY_PREFIX) or record.waits_on == "server":
+        """Update the AVUs where no step can: while a reply is awaited, and after a failure at any step."""
+        for record in stopped_from_intake(self.reception.catalog, KEY_PREFIX):
+            deposit = record[IRODS_DEPOSIT]
+            if record.waits_on == "server" or not deposit or deposit["path"].rpartition("/")[0] != self.zone.root:
                 continue
-            sendings = record.recall(VITAM_SENDINGS) or []
-            news = json.dumps([reason := _reason(record), sendings])
-            told = receipt_file(self.reception.site, str(record.intake_key)).with_suffix(".told")
-            if (record[IRODS_DEPOSIT] or {})["path"].rpartition("/")[0] != self.zone.root:
-                continue
+            reason, sendings = _reason(record), record.recall(VITAM_SENDINGS) or []
+            # What was last published is kept only to spare iRODS the same writes at each look.
+            news = json.dumps([reason, sendings])
+            told = receipt_file(self.reception.site, deposit["key"]).with_suffix(".told")
             if not told.exists() or told.read_text() != news:
                 self.zone.publish(record.id, record, sendings, reason)
                 disk.make_folders(told.parent)
                 disk.write_text(told, news)
 
     def _consider(self, name: str, objects: list[Listed], unchanged_since: float) -> None:
+        """Take what is new in a deposit, if it has settled and no package is still at work on it."""
         site, path = self.reception.site, f"{self.zone.root}/{name}"
         if self.reception.find(key := key_of(path, objects)):
             return
@@ -94,7 +90,7 @@ class Visit:
         for earlier in receipts_beside(site, key).values():
             if not (known := self.reception.find(earlier.key)):
                 continue
-            record = packages.resolve(self.reception.catalog, known)
+            record = known_package(self.reception.catalog, known)
             same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
             if record.state == "completed" or is_archived(record):
                 wanted = {item: listed for item, listed in wanted.items() if item not in same}
@@ -109,6 +105,7 @@ class Visit:
             self._take(name, list(wanted.values()), receipt)
 
     def _take(self, name: str, wanted: list[Listed], receipt: Receipt) -> None:
+        """Download these objects and make a package of them, unless the deposit changes meanwhile."""
         reception, path = self.reception, f"{self.zone.root}/{name}"
         with reception.staging() as folder:
             if (needed := sum(listed.size for listed in wanted)) > shutil.disk_usage(folder).free:
@@ -127,11 +124,11 @@ class Visit:
                 for collection in self.zone.inbox.folders(name):
                     (deposit / collection.key.removeprefix(f"{name}/")).mkdir(parents=True, exist_ok=True)
             receipt.save(reception.site)
-            facts = {IRODS_DEPOSIT: {"name": name, "path": path, "key": receipt.key}}
+            facts = {IRODS_DEPOSIT: IrodsDeposit(name=name, path=path, key=receipt.key)}
             known = reception.submit(
                 deposit, name, reception.site.settings.inbox.workflow, key=receipt.key, facts=facts
             )
-        self.zone.publish(known, packages.resolve(reception.catalog, known), [])
+        self.zone.publish(known, known_package(reception.catalog, known), [])
 
     def _fetch(self, listed: Listed, file: Path, receipt: Receipt) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -166,13 +163,11 @@ def _has_checksums(file: Path, sha256: str, checksums: list[str]) -> bool:
 
 def _may_be_in_vitam(record: PackageRecord) -> bool:
     """Whether VITAM has archived a SIP of the package, or was sent one and has not been seen to refuse it."""
-    answered = {verdict["operation"] for verdict in verdicts(record)}
-    sendings = record.recall(VITAM_SENDINGS) or []
-    in_doubt = any(sending["stage"] == "uploaded" and sending["operation"] not in answered for sending in sendings)
-    return in_doubt or bool(accepted(record))
+    return bool(accepted(record) or unanswered(record.recall(VITAM_SENDINGS) or [], record))
 
 
 def _reason(record: PackageRecord) -> str:
+    """The AVU REASON of a package that has stopped. Empty if it only waits."""
     if record.state == "waiting":
         return ""
     if error := record.error:

@@ -1,16 +1,16 @@
 """The two collections in iRODS, and the AVUs that tell the agency how a deposit fares."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from pipeline.connectors.targets.target import IrodsTarget, Listed
 from pipeline.errors import Unavailable
 from pipeline.integrations.irods_inbox.receipts import key_of
-from pipeline.integrations.vitam.holdings import accepted, verdicts
-from pipeline.model.package_facts import IRODS_DEPOSIT, PREFLIGHT, SIPS, HasFacts
+from pipeline.integrations.vitam.holdings import accepted, replies
+from pipeline.model.message import Message
+from pipeline.model.package_facts import IRODS_DEPOSIT, PREFLIGHT, SIPS, HasFacts, IrodsDeposit, VitamSending
 from pipeline.settings.inbox import InboxSettings
 
 log = logging.getLogger("muniment")
@@ -28,11 +28,12 @@ class Zone:
         """A deposit as it is now: one data object, or all below a collection."""
         return [lone] if (lone := self.inbox.stat(name)) else self.inbox.keys(name)
 
-    def publish(self, package_id: str, package: HasFacts, sendings: Sequence[Any], reason: str = "") -> None:
+    def publish(self, package_id: str, package: HasFacts, sendings: Sequence[VitamSending], reason: str = "") -> None:
         """Bring the AVUs of the SIPs and of the original up to date. `sendings` is the journal of uploads."""
-        deposit = package[IRODS_DEPOSIT] or {}
+        if (deposit := package[IRODS_DEPOSIT]) is None:
+            return
         operations = {sending["sip"]: sending["operation"] for sending in sendings if sending["stage"] == "uploaded"}
-        archived = {verdict["sip"] for verdict in accepted(package)}
+        archived = {reply["sip"] for reply in accepted(package)}
         current = package[SIPS] or []
         for sip in deposit.get("sips", {}):
             if sip in current and self.sips.stat(sip):
@@ -52,20 +53,21 @@ class Zone:
 
 
 def _labels(operations: Sequence[str | None], archived: bool, reason: str) -> dict[str, str]:
-    """ARCHIVED comes last, so that whoever sees it can rely on the others. An empty value removes an AVU."""
+    """The AVUs to set. ARCHIVED comes last, so that whoever sees it can rely on the others. "" removes an AVU."""
     known = " ".join(filter(None, operations))
     return {"X-Request-Id": known, "SENT": "True" if known else "", REASON: reason, "ARCHIVED": str(archived)}
 
 
 def is_archived(package: HasFacts) -> bool:
-    archived = {verdict["sip"] for verdict in accepted(package)}
+    """Whether VITAM has archived each of its present SIPs, and at least one."""
+    archived = {reply["sip"] for reply in accepted(package)}
     return bool(archived) and archived.issuperset(package[SIPS] or [])
 
 
 def refusal(package: HasFacts) -> str:
     """Why the present SIPs were refused, by the pre-flight or by VITAM, or ""."""
-    foretold, ended = package[PREFLIGHT] or {}, verdicts(package)
-    if foretold.get("verdict") == "KO":
+    foretold, ended = package[PREFLIGHT], replies(package)
+    if foretold and foretold["verdict"] == "KO":
         return " ".join(["KO, foretold before sending.", *foretold["reasons"]])
     if ended and ended[-1]["verdict"] == "KO" and ended[-1]["sip"] in (package[SIPS] or []):
         return " ".join(["KO.", *ended[-1]["reasons"]])
@@ -73,11 +75,16 @@ def refusal(package: HasFacts) -> str:
 
 
 @contextmanager
-def open_zone(settings: InboxSettings, deposit: Mapping[str, Any] | None = None) -> Iterator[Zone]:
-    """With a package's `deposit`, only if the inbox is still the one that it came from."""
+def open_zone(settings: InboxSettings, deposit: IrodsDeposit | None = None) -> Iterator[Zone]:
+    """Connect to both collections. With a package's `deposit`, the inbox must still be the one that it came from."""
     irods = settings.irods
     if irods is None or (deposit and deposit["path"] != f"{irods.collection}/{deposit['name']}"):
-        raise Unavailable("It came from an iRODS inbox that is no longer configured. Set inbox.irods as it was.")
+        raise Unavailable(
+            Message(
+                "inbox-no-longer-configured",
+                "It came from an iRODS inbox that is no longer configured. Set inbox.irods as it was.",
+            )
+        )
     apart = irods.model_copy(update={"collection": settings.sip_collection})
     with IrodsTarget("inbox.irods", irods) as inbox, IrodsTarget("inbox.sips", apart) as sips:
         yield Zone(inbox, sips, irods.collection)

@@ -11,7 +11,7 @@ from pipeline.errors import Unavailable, UsageError
 from pipeline.integrations.swh.kafka_options import advice, consumer_options, is_refusal
 from pipeline.integrations.swh.messages import KINDS, RECORDS, Value, decode
 from pipeline.integrations.swh.object_store import ObjectStore
-from pipeline.integrations.swh.objects import TOMBSTONED, Row, Unusable
+from pipeline.integrations.swh.objects import TOMBSTONED, PackRow, Unusable
 from pipeline.integrations.swh.packer import Packer
 from pipeline.settings.swh import SwhSettings
 
@@ -26,7 +26,7 @@ _FIRST_TRY = 3
 """Seconds after which a start that gets no answer looks whether it was refused, before it waits in full."""
 
 
-class Message(NamedTuple):
+class JournalMessage(NamedTuple):
     type: str
     key: bytes
     value: bytes | None
@@ -34,14 +34,18 @@ class Message(NamedTuple):
     """Topic, partition and offset."""
 
 
-def pack_messages(messages: Sequence[Message], packer: Packer, store: ObjectStore) -> None:
-    decoded: list[tuple[Row, Value]] = []
+Message = JournalMessage
+
+
+def pack_messages(messages: Sequence[JournalMessage], packer: Packer, store: ObjectStore) -> None:
+    """Pack each object that is not archived yet, with its bytes from `store` if it is a content."""
+    decoded: list[tuple[PackRow, Value]] = []
     for message in messages:
         try:
             decoded.append(decode(message.type, message.key, message.value))
         except Unusable as reason:
             packer.put_aside("{}, partition {}, offset {}".format(*message.origin), str(reason), *message[1:3])
-    wanted: list[tuple[Row, Value, bytes]] = []
+    wanted: list[tuple[PackRow, Value, bytes]] = []
     size = 0
     for (row, value), key in zip(decoded, packer.unknown([row for row, _ in decoded]), strict=True):
         if key and row.name.startswith("swh:1:cnt") and row.status != TOMBSTONED:
@@ -54,8 +58,8 @@ def pack_messages(messages: Sequence[Message], packer: Packer, store: ObjectStor
     _pack_contents(wanted, packer, store)
 
 
-def _pack_contents(wanted: list[tuple[Row, Value, bytes]], packer: Packer, store: ObjectStore) -> None:
-    def fetch(item: tuple[Row, Value, bytes]) -> bytes | Unusable:
+def _pack_contents(wanted: list[tuple[PackRow, Value, bytes]], packer: Packer, store: ObjectStore) -> None:
+    def fetch(item: tuple[PackRow, Value, bytes]) -> bytes | Unusable:
         try:
             return store.content(item[0].name, item[1])
         except Unusable as reason:
@@ -65,16 +69,16 @@ def _pack_contents(wanted: list[tuple[Row, Value, bytes]], packer: Packer, store
         if isinstance(body, Unusable):
             packer.put_aside(row.name, str(body), row.key, row.message)
         else:
-            packer.add(Row(row.name, row.status, body, row.key, row.message), key)
+            packer.add(PackRow(row.name, row.status, body, row.key, row.message), key)
 
 
 def consume(settings: SwhSettings, packer: Packer, follow: bool) -> None:
-    """To the journal's present end; or, with `follow`, until interrupted."""
+    """Pack the journal's messages up to its present end or, with `follow`, until interrupted."""
     from confluent_kafka import KafkaException
 
     store = ObjectStore(settings)
     try:
-        with closing(_Reader(settings)) as reader:
+        with closing(_JournalReader(settings)) as reader:
             packer.on_durable = reader.commit
             while follow or reader.behind:
                 messages = reader.next_batch(follow)
@@ -98,8 +102,11 @@ def consume(settings: SwhSettings, packer: Packer, follow: bool) -> None:
         raise Unavailable(f"The journal cannot be read: {advice(settings, error.args[0])}") from None
 
 
-class _Reader:
-    """Partitions are assigned and not subscribed to: there is one packer, and a restart need not await a rebalance."""
+class _JournalReader:
+    """Reads all the journal's topics in batches.
+
+    Partitions are assigned and not subscribed to: there is one packer, and a restart need not await a rebalance.
+    """
 
     def __init__(self, settings: SwhSettings) -> None:
         from confluent_kafka import Consumer, KafkaException
@@ -159,7 +166,7 @@ class _Reader:
             self._assigned |= new
             self.behind |= new
 
-    def next_batch(self, follow: bool) -> list[Message]:
+    def next_batch(self, follow: bool) -> list[JournalMessage]:
         from confluent_kafka import KafkaError, KafkaException
 
         if follow and time.monotonic() - self._listed > PATIENCE:
@@ -173,7 +180,7 @@ class _Reader:
             place = (str(received.topic()), received.partition() or 0)
             if (fault := received.error()) is None:
                 origin = (*place, received.offset() or 0)
-                messages.append(Message(self._types[place[0]], received.key() or b"", received.value(), origin))
+                messages.append(JournalMessage(self._types[place[0]], received.key() or b"", received.value(), origin))
             elif fault.code() == KafkaError._PARTITION_EOF:
                 self.behind.discard(place)
             elif not fault.retriable():
@@ -183,7 +190,7 @@ class _Reader:
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
         return messages
 
-    def handled(self, messages: Sequence[Message]) -> None:
+    def handled(self, messages: Sequence[JournalMessage]) -> None:
         self._uncommitted.update((message.origin[:2], message.origin[2] + 1) for message in messages)
         if messages:
             self._heard = time.monotonic()

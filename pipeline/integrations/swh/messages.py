@@ -10,7 +10,7 @@ from pipeline.integrations.swh.objects import (
     TOMBSTONED,
     UNVERIFIED,
     VERIFIED,
-    Row,
+    PackRow,
     Unusable,
     sha1_hex,
     swhid_of,
@@ -33,32 +33,32 @@ def unpack(data: bytes) -> Any:
     return msgpack.unpackb(data, ext_hook=_long_integer, strict_map_key=False)
 
 
-def decode(topic: str, key: bytes, message: bytes | None) -> tuple[Row, Value]:
+def decode(topic: str, key: bytes, message: bytes | None) -> tuple[PackRow, Value]:
     """The row and the decoded value. A content's row still lacks its bytes, which the journal does not carry."""
     try:
         if message is None:
-            return Row(_name_in_key(topic, key), TOMBSTONED, b"", key), {}
+            return PackRow(_name_in_key(topic, key), TOMBSTONED, b"", key), {}
         value = unpack(message)
         if topic == "content":
-            return Row(_named("cnt", value["sha1_git"]), VERIFIED, b"", key, message), value
+            return PackRow(_named("cnt", value["sha1_git"]), VERIFIED, b"", key, message), value
         if topic in RECORDS:
             digest = sha1_hex(message)
-            return Row(f"{topic}:{digest}", UNVERIFIED, message, key, None, digest), dict(value)
+            return PackRow(f"{topic}:{digest}", UNVERIFIED, message, key, None, digest), dict(value)
         return _recomputed(KINDS[topic], key, message, value), value
     except _MALFORMED as error:
         raise Unusable(f"it cannot be read as a {topic} message: {error!r}") from None
 
 
-def _recomputed(kind: str, key: bytes, message: bytes, value: Value) -> Row:
+def _recomputed(kind: str, key: bytes, message: bytes, value: Value) -> PackRow:
     raw = value.get("raw_manifest") if kind in _MAY_BE_RAW else None
     body = _without_header(raw) if raw else BODIES[kind](value)
     # A raw manifest is hashed as given: its header may be the very thing that is odd about it.
     found = f"swh:1:{kind}:{sha1_hex(raw)}" if raw else swhid_of(kind, body)
     claimed = found if kind == "ori" and not value.get("id") else _named(kind, value["id"])
     if found == claimed:
-        return Row(found, VERIFIED, body, key, message)
+        return PackRow(found, VERIFIED, body, key, message)
     if not raw and any(_is_anonymous(value.get(role)) for role in ("author", "committer")):
-        return Row(claimed, UNVERIFIED, body, key, message, sha1_hex(body))
+        return PackRow(claimed, UNVERIFIED, body, key, message, sha1_hex(body))
     raise Unusable(f"it claims to be {claimed}, but its {'raw manifest gives' if raw else 'fields give'} {found}")
 
 
@@ -66,7 +66,7 @@ def _without_header(raw_manifest: bytes) -> bytes:
     return raw_manifest.split(b"\0", 1)[-1]
 
 
-def raw_manifest_of(row: Row) -> bytes | None:
+def raw_manifest_of(row: PackRow) -> bytes | None:
     """The raw manifest in the row's message, if it gives the row's id and has the row's body."""
     try:
         raw: bytes = unpack(row.message or b"")["raw_manifest"]
@@ -75,7 +75,7 @@ def raw_manifest_of(row: Row) -> bytes | None:
         return None
 
 
-def is_intact(row: Row) -> bool:
+def is_intact(row: PackRow) -> bool:
     if row.status == VERIFIED and row.name.startswith("swh:"):
         return swhid_of(row.name[6:9], row.body) == row.name or raw_manifest_of(row) is not None
     return row.checksum == sha1_hex(row.body)

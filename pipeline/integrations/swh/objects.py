@@ -30,7 +30,7 @@ _FIRST_BYTES = {
 }
 
 
-class Row(NamedTuple):
+class PackRow(NamedTuple):
     """One object in a pack. `FORMAT.txt` describes the fields."""
 
     name: str
@@ -39,6 +39,9 @@ class Row(NamedTuple):
     key: bytes | None = None
     message: bytes | None = None
     checksum: str | None = None
+
+
+Row = PackRow
 
 
 class Unusable(Exception):

@@ -19,10 +19,10 @@ from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import UsageError
 from pipeline.integrations.swh.lookup_refill import WORKFLOW
-from pipeline.integrations.swh.objects import UNVERIFIED, VERIFIED, Row, lookup_key
+from pipeline.integrations.swh.objects import UNVERIFIED, VERIFIED, PackRow, lookup_key
 from pipeline.integrations.swh.packfile import INDEX, PACKS, PackWriter
 from pipeline.integrations.swh.packs import restore_lookup
-from pipeline.model.package_facts import SWH_PACK
+from pipeline.model.package_facts import SWH_PACK, SwhPackFiles
 from pipeline.site import Site
 
 _ROW_OVERHEAD = 150
@@ -30,7 +30,10 @@ _ROW_OVERHEAD = 150
 
 
 class Packer(ExitStack):
-    """One at a time on a site, so that nothing is packed twice. Call `flush` at the end: an open pack is dropped."""
+    """Writes rows into packs, and submits each as a package. Call `flush` at the end: an open pack is dropped.
+
+    A site runs one at a time, so that nothing is packed twice.
+    """
 
     def __init__(self, site: Site, catalog: Engine) -> None:
         super().__init__()
@@ -56,7 +59,7 @@ class Packer(ExitStack):
         swh.withdraw_rejected(self._catalog)
         restore_lookup(self._site, self._catalog)
 
-    def unknown(self, rows: Sequence[Row]) -> list[bytes | None]:
+    def unknown(self, rows: Sequence[PackRow]) -> list[bytes | None]:
         """For each row its lookup key; or None if it is archived already, or comes earlier among these."""
         keys = [lookup_key(row.name, row.status) for row in rows]
         # An anonymised copy adds nothing to a verified one.
@@ -70,7 +73,7 @@ class Packer(ExitStack):
         self.known += fresh.count(None)
         return fresh
 
-    def add(self, row: Row, key: bytes) -> None:
+    def add(self, row: PackRow, key: bytes) -> None:
         size = len(row.body) + len(row.message or b"") + len(row.key or b"") + _ROW_OVERHEAD
         if self._size + size > self._settings.max_size or len(self._keys) >= self._settings.max_objects:
             self.flush()
@@ -91,12 +94,13 @@ class Packer(ExitStack):
             self.flush()
 
     def flush(self) -> None:
+        """Close the open pack, submit it, and enter its objects in the lookup."""
         self._save_aside()
         if writer := self._writer:
             writer.finish()
             unit = f"objects/{self._name}"
-            paths = {"pack": f"{unit}/{PACKS[self._settings.format]}", "index": f"{unit}/{INDEX}"}
-            facts = {SWH_PACK: paths | {"sha256": sha256_of(self._staged / paths["index"])}}
+            pack, index = f"{unit}/{PACKS[self._settings.format]}", f"{unit}/{INDEX}"
+            facts = {SWH_PACK: SwhPackFiles(pack=pack, index=index, sha256=sha256_of(self._staged / index))}
             package_id = Reception(self._site, self._catalog).submit(self._staged, self._name, WORKFLOW, facts=facts)
             swh.add_pack(self._catalog, package_id, writer.entries)
             self.packages.append(package_id)

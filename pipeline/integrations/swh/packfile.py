@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import msgpack
 import pyorc
 
-from pipeline.integrations.swh.objects import Row, lookup_key
+from pipeline.integrations.swh.objects import PackRow, lookup_key
 
 # In these names, build-seda reads the two files as the objects of one archive unit.
 INDEX = "__TextContent_1__index.txt"
@@ -38,7 +38,7 @@ class PackWriter:
             sizes: dict[str, Any] = {"batch_size": 100, "stripe_size": 4 << 20, "row_index_stride": _ROWS_A_GROUP}
             self._orc = pyorc.Writer(self._stream, _SCHEMA, compression=pyorc.CompressionKind.ZSTD, **sizes)
 
-    def write(self, row: Row, key: bytes) -> None:
+    def write(self, row: PackRow, key: bytes) -> None:
         self._index.write(f"{row.name}\t{self._position}\t{row.status}\n")
         self.entries.append((key, self._position))
         if self._orc is None:
@@ -86,7 +86,7 @@ def read_index(lines: Iterable[bytes]) -> list[tuple[bytes, int]]:
     return [(lookup_key(name, status), int(position)) for name, position, status in fields]
 
 
-def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[Row]:
+def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[PackRow]:
     """The rows of the pack `name` from this position on. Raises DamagedPack."""
     try:
         if name.endswith(".orc"):
@@ -94,7 +94,7 @@ def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[Row]:
         else:
             stream.seek(position)
             rows = msgpack.Unpacker(stream, read_size=1 << 16, max_buffer_size=0)
-        yield from map(Row._make, rows)
+        yield from map(PackRow._make, rows)
     except (pyorc.errors.ParseError, RuntimeError, ValueError, TypeError, IndexError, msgpack.UnpackException) as error:
         raise DamagedPack(f"{name} cannot be read at {position}: {error}") from error
 

@@ -12,8 +12,9 @@ from typing import BinaryIO, TypeVar
 from sqlalchemy import Engine
 
 from pipeline.base.digests import digest_stream
-from pipeline.catalog import packages, swh
+from pipeline.catalog import swh
 from pipeline.catalog.files import load_files
+from pipeline.catalog.intakes import known_package
 from pipeline.engine.run import stops
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.integrations.swh.lookup_refill import WORKFLOW
@@ -30,17 +31,27 @@ Result = TypeVar("Result")
 
 
 class Pack(ExitStack):
+    """One package that holds a pack, open for reading."""
+
     def __init__(self, site: Site, catalog: Engine, package_id: str) -> None:
         super().__init__()
         self._site, self._catalog = site, catalog
-        self._record = packages.resolve(catalog, package_id)
-        self.facts: dict[str, str] = self._record[SWH_PACK] or {}
+        self._record = known_package(catalog, package_id)
+        self._paths = self._record[SWH_PACK]
+        """None for a package that was given to the workflow by hand."""
         self._reader: AipReader | None = None
         self._files: dict[str, File] = {}
         self._fetched: dict[str, Path] = {}
 
+    @property
+    def path(self) -> str:
+        """The path of the pack's file in the package."""
+        if self._paths is None:
+            raise NoGoodCopy(f"The package {self._record.id} holds no pack.")
+        return self._paths["pack"]
+
     def read(self, path: str, work: Callable[[BinaryIO], Result]) -> Result:
-        """From the nearest copy of the file on which `work` does not raise DamagedPack."""
+        """Call `work` on the nearest copy of a file, and on the next one if it raises DamagedPack."""
         for _ in range(100):
             if not self._record.location:
                 break
@@ -53,7 +64,7 @@ class Pack(ExitStack):
                 break
             except FileNotFoundError:  # It may just have moved on to its next step.
                 time.sleep(0.02)
-                self._record = packages.resolve(self._catalog, self._record.id)
+                self._record = known_package(self._catalog, self._record.id)
         self._files = self._files or {file.path: file for file in load_files(self._catalog, self._record.id)}
         if path not in self._files:
             raise NoGoodCopy(f"The package {self._record.id} no longer has {path}.")
@@ -72,7 +83,7 @@ class Pack(ExitStack):
                 raise NoGoodCopy(f"No good copy could be read, not even VITAM's: {error}") from error
 
     def _from_vitam(self, file: File) -> Path:
-        """VITAM gives only whole files."""
+        """Fetch the file into a temporary folder. VITAM gives only whole files."""
         from pipeline.connectors.vitam import Vitam
         from pipeline.integrations.vitam.retrieval import fetch_file
 
@@ -82,13 +93,17 @@ class Pack(ExitStack):
         return target
 
     def entries(self) -> list[tuple[bytes, int]]:
+        """The lookup key and the position of each object, from the pack's index."""
+        if (paths := self._paths) is None:
+            return []
+
         def verified(stream: BinaryIO) -> list[tuple[bytes, int]]:
             data = stream.read()
-            if digest_stream(io.BytesIO(data))["sha256"] != self.facts["sha256"]:
+            if digest_stream(io.BytesIO(data))["sha256"] != paths["sha256"]:
                 raise DamagedPack(f"{INDEX} is damaged.")
             return read_index(data.splitlines())
 
-        return self.read(self.facts["index"], verified) if self.facts else []
+        return self.read(paths["index"], verified)
 
 
 def _in_aip(file: File, work: Callable[[BinaryIO], Result], aip: Aip) -> Result:

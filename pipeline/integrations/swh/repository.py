@@ -11,7 +11,7 @@ from typing import IO, Any
 from pipeline.errors import MunimentError, UsageError
 from pipeline.integrations.swh.git import git, start_git
 from pipeline.integrations.swh.messages import KINDS, snapshot_body
-from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, Row, lookup_key, swhid_of
+from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, PackRow, lookup_key, swhid_of
 from pipeline.integrations.swh.packer import Packer
 
 _BATCH = 5000
@@ -39,7 +39,7 @@ def pack_repository(repository: Path, packer: Packer, size_limit: int) -> str:
         while ids := list(islice(listing, _BATCH)):
             _pack_objects(repository, b"".join(ids).replace(b"?", b""), packer, size_limit)
     body = snapshot_body({"branches": branches})
-    snapshot = Row(swhid_of("snp", body), VERIFIED, body)
+    snapshot = PackRow(swhid_of("snp", body), VERIFIED, body)
     if key := packer.unknown([snapshot])[0]:
         packer.add(snapshot, key)
     packer.flush()
@@ -69,11 +69,11 @@ def _pack_objects(repository: Path, ids: bytes, packer: Packer, size_limit: int)
         elif int(size[0]) > size_limit:
             packer.put_aside(digest.decode(), f"its length, {int(size[0]):,} bytes, is past swh.max_object_size")
         else:
-            rows.append(Row(f"swh:1:{KINDS_BY_WORD[word]}:{digest.decode()}", VERIFIED, b""))
+            rows.append(PackRow(f"swh:1:{KINDS_BY_WORD[word]}:{digest.decode()}", VERIFIED, b""))
     names = [row.name for row, key in zip(rows, packer.unknown(rows), strict=True) if key]
     for name, body in zip(names, _bodies(repository, names), strict=True):
         if body is not None and swhid_of(name[6:9], body) == name:
-            packer.add(Row(name, VERIFIED, body), lookup_key(name, VERIFIED))
+            packer.add(PackRow(name, VERIFIED, body), lookup_key(name, VERIFIED))
         else:
             packer.put_aside(name, f"it is damaged in {repository}: its bytes do not give its id")
         packer.tick()

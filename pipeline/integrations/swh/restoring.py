@@ -13,7 +13,7 @@ from pipeline.errors import MunimentError, UsageError
 from pipeline.integrations.swh.archive import Archive, NotGiven
 from pipeline.integrations.swh.git import git
 from pipeline.integrations.swh.messages import KINDS, raw_manifest_of
-from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, Row, git_form, sha1_hex
+from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, PackRow, git_form, sha1_hex
 
 _TREE_ENTRY = re.compile(rb"([0-7]+) [^\0]*\0(.{20})", re.DOTALL)
 _BRANCH = re.compile(rb"(\w+) ([^\0]*)\0(\d+):")
@@ -26,14 +26,14 @@ Branches = dict[bytes, str | bytes]
 
 
 @dataclass
-class Restored:
+class RestoredRepository:
     objects: int = 0
     problems: list[str] = field(default_factory=list)
     replaced: list[str] = field(default_factory=list)
     """The SWHIDs of objects with a header that git cannot read. It is shown a copy with the usual one."""
 
 
-def restore(archive: Archive, swhid: str, folder: Path) -> Restored:
+def restore(archive: Archive, swhid: str, folder: Path) -> RestoredRepository:
     kind = swhid[6:9]
     if kind in ("cnt", "ori"):
         raise UsageError(f"{swhid} is one object, not a repository. Use: muniment swh get")
@@ -44,7 +44,7 @@ def restore(archive: Archive, swhid: str, folder: Path) -> Restored:
     branches: Branches = _branches(root.body) if kind == "snp" else {default: swhid}
     folder.mkdir(parents=True, exist_ok=True)
     _git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
-    result = Restored()
+    result = RestoredRepository()
     _write_objects(archive, [target for target in branches.values() if isinstance(target, str)], folder, result)
     _write_refs(branches, folder, result)
     head = branches.get(b"HEAD") if kind == "snp" else swhid
@@ -68,7 +68,7 @@ def _branches(body: bytes) -> Branches:
     return branches
 
 
-def _write_objects(archive: Archive, pending: list[str], folder: Path, result: Restored) -> None:
+def _write_objects(archive: Archive, pending: list[str], folder: Path, result: RestoredRepository) -> None:
     seen = set(pending)
     pending = sorted(seen)
     while pending:
@@ -90,7 +90,7 @@ def _write_objects(archive: Archive, pending: list[str], folder: Path, result: R
         pending += reversed(new)
 
 
-def _write_object(row: Row, folder: Path, result: Restored) -> None:
+def _write_object(row: PackRow, folder: Path, result: RestoredRepository) -> None:
     usual = git_form(row.name[6:9], row.body)
     usual_id = _write_loose(usual, folder)
     result.objects += 1
@@ -122,7 +122,7 @@ def _children(kind: str, body: bytes) -> Iterator[str]:
         yield f"swh:1:{KINDS_BY_WORD.get(match[2], 'snp')}:{match[1].decode()}"
 
 
-def _write_refs(branches: Branches, folder: Path, result: Restored) -> None:
+def _write_refs(branches: Branches, folder: Path, result: RestoredRepository) -> None:
     def ref(name: bytes) -> bytes:
         """Branches of other origins than git have names such as `releases/1.0`."""
         target = branches.get(name)

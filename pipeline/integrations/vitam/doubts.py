@@ -7,8 +7,6 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pipeline.base.ids import new_id
-from pipeline.base.times import timestamp
 from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.runs import StepRun
 from pipeline.connectors.vitam import GUID, Vitam
@@ -16,13 +14,14 @@ from pipeline.engine.run import stops
 from pipeline.engine.run.decisions import NotPossible, holding
 from pipeline.engine.run.transition import commit
 from pipeline.engine.step.draft import Draft
-from pipeline.engine.step.journal import write_journal
+from pipeline.engine.step.journal import remember
 from pipeline.errors import Unavailable, UsageError
-from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.integrations.vitam.holdings import replies, unanswered
 from pipeline.integrations.vitam.inquiry import Inquiry
-from pipeline.model.event import Event, EventOutcome
+from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.file import PRIVATE
-from pipeline.model.package_facts import VITAM_SENDINGS, Sending
+from pipeline.model.message import Message, sentences
+from pipeline.model.package_facts import VITAM_SENDINGS, VitamSending
 from pipeline.site import Site
 
 
@@ -32,37 +31,56 @@ def resolve_doubt(site: Site, catalog: Engine, package_id: str, operation: str |
         raise UsageError(f"'{operation}' is not a VITAM operation id, which has 36 lower-case letters and digits.")
     with holding(site, catalog, package_id) as lease:
         record = lease.record
-        steps = record.journal.get("steps", {})
         sendings = deepcopy(record.recall(VITAM_SENDINGS) or [])
-        settled = {verdict["operation"] for verdict in verdicts(record)}
-        doubt = next((s for s in sendings if s["stage"] == "uploaded" and s["operation"] not in settled), None)
+        doubt = next(iter(unanswered(sendings, record)), None)
         if doubt is None or record.state not in ("waiting", "failed"):
             raise NotPossible(f"{record.name} has no upload to VITAM that is in doubt.")
-        if operation in settled:
+        if any(reply["operation"] == operation for reply in replies(record)):
             raise NotPossible(f"The operation {operation} has been answered already, for an earlier upload.")
         folder = stops.folder_of(site, record)
+        said: str
         if operation:
             if doubt["operation"]:
                 doubt.setdefault("earlier_operations", []).append(doubt["operation"])
             doubt["operation"], doubt["since"] = operation, time.time()
-            said = f"{by} named the operation {operation} as that of {doubt['sip']}."
+            said = Message(
+                "vitam-operation-named",
+                "{by} named the operation {operation} as that of {sip}.",
+                by=by,
+                operation=operation,
+                sip=doubt["sip"],
+            )
         else:
             not_asked = _require_not_archived(site, folder, doubt)
             doubt["stage"] = "void"
-            said = f"{by} found that VITAM has not archived {doubt['sip']}, and gave leave to send it again."
+            said = Message(
+                "vitam-leave-to-send",
+                "{by} found that VITAM has not archived {sip}, and gave leave to send it again.",
+                by=by,
+                sip=doubt["sip"],
+            )
             if not_asked:
-                said += f" VITAM could not confirm that in full. {' '.join(not_asked)}"
-        write_journal(lease, folder, steps=steps | {VITAM_SENDINGS.key: sendings})
+                said = sentences(
+                    said, Message("vitam-not-confirmed", "VITAM could not confirm that in full."), *not_asked
+                )
+        remember(lease, folder, VITAM_SENDINGS.key, sendings)
         draft, now = Draft([], 0), time.time()
         draft.events.append(
-            Event(new_id(), None, "appraisal", timestamp(), EventOutcome.RESOLVED, record.step, said, by)
+            new_event(
+                site.settings.repository,
+                "appraisal",
+                outcome=EventOutcome.RESOLVED,
+                detail=record.step,
+                note=said,
+                agent=by,
+            )
         )
         awake = RecordChanges(due=now, waits_on=None) if record.state == "waiting" else RecordChanges()
         commit(lease, awake, draft, StepRun(record.step, "resolved", said, now, now))
     return said
 
 
-def _require_not_archived(site: Site, folder: Path, doubt: Sending) -> list[str]:
+def _require_not_archived(site: Site, folder: Path, doubt: VitamSending) -> list[str]:
     """Ask VITAM once more, and return what this site has no right to ask. Only that is left to the person's word."""
     sip = folder / PRIVATE / "work" / doubt["sip"]
     with Vitam(site.settings.vitam) as vitam, tempfile.TemporaryDirectory(dir=site.var) as scratch:

@@ -8,7 +8,8 @@ from pipeline.connectors.vitam import NO_OPERATION, NotPermitted, State, Vitam
 from pipeline.errors import Unavailable
 from pipeline.formats.seda.contents import manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import NotAReply, Reply, read_reply
-from pipeline.model.package_facts import Sending
+from pipeline.model.message import Message
+from pipeline.model.package_facts import VitamSending
 
 
 class Obstacle(NamedTuple):
@@ -19,8 +20,21 @@ class Obstacle(NamedTuple):
     """None if it has archived the SIP."""
 
 
+def unreadable_reply(operation: str, error: NotAReply) -> Unavailable:
+    return Unavailable(
+        Message(
+            "vitam-reply-unreadable",
+            "What came as VITAM's reply to {operation} cannot be read: {error}.",
+            operation=operation,
+            error=error,
+        )
+    )
+
+
 class Inquiry:
-    def __init__(self, vitam: Vitam, sending: Sending, sip: Path, scratch: Path) -> None:
+    """Looks in VITAM for an operation that has taken one upload."""
+
+    def __init__(self, vitam: Vitam, sending: VitamSending, sip: Path, scratch: Path) -> None:
         self._vitam, self._sending, self._sip, self._scratch = vitam, sending, sip, scratch
         self.not_permitted: list[str] = []
         """What this site has no right to ask, and must leave to a person."""
@@ -48,14 +62,23 @@ class Inquiry:
         try:
             return self._vitam.find_operations(self._sending["token"])
         except NotPermitted as error:
-            self.not_permitted.append(f"Its logbook could not be searched. {error}")
+            self.not_permitted.append(
+                Message("vitam-logbook-not-permitted", "Its logbook could not be searched. {error}", error=error)
+            )
             return []
 
     def _state(self, operation: str) -> State | None:
         try:
             return self._vitam.state(operation)
         except NotPermitted as error:
-            self.not_permitted.append(f"Whether the operation {operation} still runs could not be asked. {error}")
+            self.not_permitted.append(
+                Message(
+                    "vitam-state-not-permitted",
+                    "Whether the operation {operation} still runs could not be asked. {error}",
+                    operation=operation,
+                    error=error,
+                )
+            )
             return None
 
     def _reply(self, operation: str) -> Reply | None:
@@ -64,7 +87,7 @@ class Inquiry:
         try:
             return read_reply(file)
         except NotAReply as error:
-            raise Unavailable(f"What came as VITAM's reply to {operation} cannot be read: {error}.") from None
+            raise unreadable_reply(operation, error) from None
 
     def _is_of_another_sip(self, operation: str, reply: Reply) -> bool:
         """Whether it is proved that a person named the wrong operation. That its reply lacks something is no proof."""

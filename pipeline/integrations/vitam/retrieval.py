@@ -11,6 +11,7 @@ from pipeline.base import disk
 from pipeline.base.digests import digest_file
 from pipeline.base.names import NamePool, safe_name
 from pipeline.base.parallel import Progress
+from pipeline.base.plain_paths import plain_names
 from pipeline.connectors.vitam import OnTape, Vitam
 from pipeline.errors import MunimentError
 from pipeline.integrations.vitam.holdings import accepted, is_held
@@ -42,9 +43,9 @@ class Retrieval:
 
 def fetch_file(vitam: Vitam, file: File, target: Path) -> None:
     """Write one file of a package to `target`, or nothing. Raises `NotRetrieved` or `Unavailable`."""
-    if not is_held(file):
+    if (held := _held(file)) is None:
         raise NotRetrieved(f"{file.path} is not archived in VITAM.")
-    _fetch(vitam, _held(file), target)
+    _fetch(vitam, held, target)
 
 
 def fetch_package(
@@ -60,9 +61,9 @@ def fetch_package(
             continue  # It comes back inside its container, as it was deposited.
         if entry.kind == "folder" and HELD_BY_VITAM in entry:
             (destination / _inside(entry.original_path)).mkdir(parents=True, exist_ok=True)
-        elif entry.kind == "file" and is_held(entry):
+        elif entry.kind == "file" and (held := _held(entry)):
             path = _inside(entry.original_path)
-            wanted[f"{path}.{entry.id}" if path in wanted else path] = _held(entry)
+            wanted[f"{path}.{entry.id}" if path in wanted else path] = held
         elif entry.kind == "file":
             result.never_sent.append(entry.original_path)
     for done, (path, held) in enumerate(wanted.items(), 1):
@@ -82,22 +83,25 @@ def fetch_package(
     return result
 
 
-def _held(file: File) -> _Held:
-    noted = file[HELD_BY_VITAM] or {}
+def _held(file: File) -> _Held | None:
+    """Where VITAM holds the file with the bytes that it has now, if it does."""
+    noted = file[HELD_BY_VITAM]
+    if noted is None or not is_held(file):
+        return None
     return _Held(noted["unit"], noted["version"], "sha256", noted["sha256"], file.mtime_ns)
 
 
 def _ready_made(package: HasFacts) -> Iterator[tuple[str, _Held]]:
-    """The objects of someone else's SIP have a name each, and no folder."""
+    """The objects of a ready-made SIP, each under a free name. They have no folder."""
     names = NamePool()
-    for item in (item for verdict in accepted(package) for item in verdict["objects"]):
+    for item in (item for reply in accepted(package) for item in reply["objects"]):
         name = names.claim(safe_name(item["name"] or item["uri"].rpartition("/")[2]))
         yield name, _Held(item["unit"], item["version"], item["algorithm"].lower().replace("-", ""), item["digest"])
 
 
 def _inside(path: str) -> str:
-    """A name that came out of a container may point outside the deposit."""
-    return "/".join(part for part in path.split("/") if part not in ("", ".", "..")) or "_"
+    """The path, made to stay inside the destination: one that came out of a container may point outside."""
+    return "/".join(plain_names(path)) or "_"
 
 
 def _fetch(vitam: Vitam, held: _Held, target: Path) -> None:

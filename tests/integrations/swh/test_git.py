@@ -13,7 +13,7 @@ import pygfried
 import pytest
 from lxml import etree
 
-from pipeline.integrations.swh.objects import Row
+from pipeline.integrations.swh.objects import PackRow
 from pipeline.integrations.swh.packfile import PACKS, PackWriter, Ranges, rows_from
 from tests.integrations.swh.making import commit, git, repository
 from tests.support import outputs
@@ -141,7 +141,7 @@ def test_wrong_input_says_what_to_give(site, tmp_path):
 @pytest.mark.parametrize("format", ["orc", "msgpack"])
 def test_any_row_of_a_large_pack_is_read_without_the_rest(tmp_path, format):
     chance, writer = random.Random(1), PackWriter(tmp_path, format)
-    rows = [Row(f"swh:1:cnt:{number:040}", "verified", chance.randbytes(8000)) for number in range(3000)]
+    rows = [PackRow(f"swh:1:cnt:{number:040}", "verified", chance.randbytes(8000)) for number in range(3000)]
     for row in rows:
         writer.write(row, b"")
     writer.finish()
@@ -162,7 +162,7 @@ def test_any_row_of_a_large_pack_is_read_without_the_rest(tmp_path, format):
 def test_pronom_and_pyarrow_know_an_orc_pack_of_any_size(tmp_path, count, size):
     chance, writer = random.Random(1), PackWriter(tmp_path, "orc")
     for _ in range(count):
-        writer.write(Row(f"swh:1:cnt:{chance.randbytes(20).hex()}", "verified", chance.randbytes(size), b"k"), b"")
+        writer.write(PackRow(f"swh:1:cnt:{chance.randbytes(20).hex()}", "verified", chance.randbytes(size), b"k"), b"")
     writer.finish()
 
     assert pygfried.identify(str(tmp_path / PACKS["orc"])) == "fmt/2030"
