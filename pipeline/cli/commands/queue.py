@@ -11,7 +11,7 @@ from pipeline.cli.session import open_site_and_catalog, user_name
 from pipeline.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipeline.integrations.manifest_jobs.queueing import Request
+    from pipeline.integrations.manifest_jobs.queueing import JobRequest
     from pipeline.site import Site
 
 app = typer.Typer()
@@ -48,7 +48,7 @@ def queue(
         say(f"  To follow it: {command_for(site.root, f'status {job}')}")
 
 
-def _summarize(site: "Site", request: "Request") -> None:
+def _summarize(site: "Site", request: "JobRequest") -> None:
     from pipeline.integrations.manifest_jobs.job import MANIFEST
 
     manifest, ticket, files = request.manifest, request.config.ticket, request.manifest.files

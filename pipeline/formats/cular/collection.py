@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem
 from pipeline.formats.cular.json_text import parse_manifest
+from pipeline.model.message import Message
 
 Record = dict[str, Any]
 
@@ -18,7 +19,7 @@ class Collection(NamedTuple):
         return f"{self.depositor}/{self.name}"
 
     def key(self, filepath: str) -> str:
-        """The path is taken as the manifest spells it, percent signs included."""
+        """A file's key in a store. The path is taken as the manifest spells it, percent signs included."""
         return f"{self}/{filepath}"
 
     @property
@@ -27,28 +28,33 @@ class Collection(NamedTuple):
         return f"_EM_{self.depositor.replace('/', '_', 1)}_{self.name}.json"
 
 
-class Differences(NamedTuple):
-    """A sentence for each file, by its path."""
+class ListingDifferences(NamedTuple):
+    """How the files that were found differ from those that a manifest lists, by path."""
 
-    missing: dict[str, str]
-    changed: dict[str, str]
-    unlisted: dict[str, str]
+    missing: list[str]
+    changed: dict[str, Message]
+    """With a clause that says how, such as "its size is 2 instead of 1"."""
+    unlisted: list[str]
 
 
 def read_collection_manifest(data: bytes, name: str) -> Record:
-    """Lenient, since older manifests lack fields that are now required. Whatever is there is kept."""
+    """Read a collection's manifest, keeping all that is in it. Older ones lack fields that are now required."""
     text, _, guessed = decode(data)
     if guessed:
-        raise FileProblem(name, None, "it is not UTF-8.")
+        raise FileProblem(name, None, Message("cular-not-utf8", "it is not UTF-8."))
     manifest = parse_manifest(text, name)
     if not all(_all_have(package.get("files"), "filepath") for package in _packages(manifest, name)):
-        raise FileProblem(name, None, 'each package must have "files", each with its "filepath".')
+        raise FileProblem(
+            name, None, Message("cular-files-missing", 'each package must have "files", each with its "filepath".')
+        )
     return manifest
 
 
 def _packages(manifest: Record, name: str) -> list[Record]:
     if not _all_have(manifest.get("packages"), "package_id"):
-        raise FileProblem(name, None, 'it must have "packages", each with its "package_id".')
+        raise FileProblem(
+            name, None, Message("cular-packages-missing", 'it must have "packages", each with its "package_id".')
+        )
     return list(manifest["packages"])
 
 
@@ -85,15 +91,42 @@ def _fill(record: Record, values: Record) -> None:
     record.update({key: value for key, value in values.items() if key not in record})
 
 
-def compare(collection: Collection, listed: Mapping[str, Record], found: Mapping[str, Record]) -> Differences:
-    """By path, on the size and the digests that both sides give. The collection's own manifest does not count."""
-    missing = {path: f"{path}: is missing." for path in listed if path not in found}
-    others = (path for path in found if path not in listed and path != collection.manifest_name)
-    changed = {}
-    for path in (path for path in listed if path in found):
-        for key, label in (("size", "size"), ("sha1", "SHA-1"), ("md5", "MD5")):
-            wanted, actual = listed[path].get(key), found[path].get(key)
-            if wanted not in (None, "") and actual not in (None, "") and str(wanted).lower() != str(actual).lower():
-                changed[path] = f"{path}: its {label} is {actual} instead of {wanted}."
-                break
-    return Differences(missing, changed, {path: f"{path}: is not in the manifest." for path in others})
+def compare(collection: Collection, listed: Mapping[str, Record], found: Mapping[str, Record]) -> ListingDifferences:
+    """Compare two sets of files by path. The collection's own manifest does not count as unlisted."""
+    return ListingDifferences(
+        missing=[path for path in listed if path not in found],
+        changed={path: how for path in listed if path in found and (how := _difference(listed[path], found[path]))},
+        unlisted=[path for path in found if path not in listed and path != collection.manifest_name],
+    )
+
+
+def _difference(listed: Record, found: Record) -> Message | None:
+    """The first of the size and the digests that both sides give, and that differs."""
+
+    def differs(key: str) -> bool:
+        if listed.get(key) in (None, "") or found.get(key) in (None, ""):
+            return False
+        return str(listed[key]).lower() != str(found[key]).lower()
+
+    if differs("size"):
+        return Message(
+            "job-size-differs", "its size is {found} instead of {listed}", found=found["size"], listed=listed["size"]
+        )
+    for key, algorithm in (("sha1", "SHA-1"), ("md5", "MD5")):
+        if differs(key):
+            return Message(
+                "job-digest-differs",
+                "its {algorithm} is {found} instead of {listed}",
+                algorithm=algorithm,
+                found=found[key],
+                listed=listed[key],
+            )
+    return None
+
+
+def describe_changes(changed: Mapping[str, Message]) -> list[str]:
+    """A sentence for each file of `ListingDifferences.changed`."""
+    return [
+        Message("job-file-differs", "{path}: {difference}.", path=path, difference=difference)
+        for path, difference in changed.items()
+    ]

@@ -14,7 +14,7 @@ _NO_TICKET = "NO_REPORT"
 
 
 @dataclass(frozen=True)
-class Config:
+class JobConfig:
     depositor: str
     collection: str
     ingest_manifest: str
@@ -23,7 +23,7 @@ class Config:
     warnings: list[str]
 
 
-def read_config(data: bytes, name: str) -> Config:
+def read_config(data: bytes, name: str) -> JobConfig:
     text, warnings = decode_prose(data, name)
     document = parse_yaml(text, name)
     if not isinstance(document.value, dict):
@@ -48,7 +48,7 @@ def read_config(data: bytes, name: str) -> Config:
     if ticket and not re.fullmatch(r"\w[\w-]*", ticket, re.ASCII):
         raise FileProblem(name, lines["ticket_id"], f"'{ticket}' is not a ticket's key, such as CULAR-1234.")
     warnings += [f"{name}: {key} is not used. Muniment gives each job its id." for key in _UNUSED if values.get(key)]
-    return Config(
+    return JobConfig(
         tidy(values["depositor"]),
         tidy(values["collection"]),
         values["ingest_manifest"],

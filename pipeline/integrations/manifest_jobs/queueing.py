@@ -10,18 +10,18 @@ from pipeline.base.yaml_file import read_bounded
 from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import Failure, FileProblem, UsageError
-from pipeline.formats.cular.config import Config, read_config
+from pipeline.formats.cular.config import JobConfig, read_config
 from pipeline.formats.cular.ingest_manifest import IngestManifest, read_ingest_manifest
 from pipeline.integrations.manifest_jobs.job import CONFIG, MANIFEST
-from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, TICKET
+from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, TICKET, JobFacts
 from pipeline.site import SETTINGS_FILE, Site
 
 WORKFLOW = "manifest-to-s3"
 
 
 @dataclass(frozen=True)
-class Request:
-    config: Config
+class JobRequest:
+    config: JobConfig
     manifest: IngestManifest
     paths: dict[str, Path]
     """Of the config and the manifest, by their names in the package."""
@@ -31,8 +31,8 @@ class Request:
     destination: Path | None
 
 
-def check_request(site: Site, catalog: Engine, file: Path) -> Request:
-    """Raises UsageError or Failure, with all the mistakes that can be told without reading the listed files."""
+def check_request(site: Site, catalog: Engine, file: Path) -> JobRequest:
+    """Read a config and its manifest. Raises UsageError with each mistake that shows without reading listed files."""
     config = read_config(config_data := read_bounded(file), str(file))
     manifest_file = _locate(config.ingest_manifest, file)
     if not manifest_file.is_file():
@@ -63,24 +63,26 @@ def check_request(site: Site, catalog: Engine, file: Path) -> Request:
     library.named(WORKFLOW)
     paths = {CONFIG: file.resolve(), MANIFEST: manifest_file}
     folders = {written: str(path) for written, path in sources.items()}
-    return Request(config, manifest, paths, {CONFIG: config_data, MANIFEST: data}, folders, destination)
+    return JobRequest(config, manifest, paths, {CONFIG: config_data, MANIFEST: data}, folders, destination)
 
 
 def _locate(written: str, named_in: Path) -> Path:
-    """A relative path starts beside the file that names it or, failing that, in the current folder."""
+    """The real path. A relative one starts beside the file that names it or, failing that, in the current folder."""
     path = os.path.expanduser(written)
     candidates = (named_in.parent / path, Path(path))
     return Path(os.path.realpath(next(filter(os.path.exists, candidates), candidates[0])))
 
 
-def queue_job(site: Site, catalog: Engine, request: Request, user: str) -> str:
+def queue_job(site: Site, catalog: Engine, request: JobRequest, user: str) -> str:
+    """Make a package of the config and the manifest, and return its id."""
     collection = request.manifest.collection
-    job: dict[str, object] = {
-        "depositor": collection.depositor,
-        "collection": collection.name,
-        "sources": request.sources,
-    }
-    job |= {"own": [str(path) for path in request.paths.values()], "by": user}
+    job = JobFacts(
+        depositor=collection.depositor,
+        collection=collection.name,
+        sources=request.sources,
+        own=[str(path) for path in request.paths.values()],
+        by=user,
+    )
     facts = {MANIFEST_JOB: job, COLLECTION: str(collection), TICKET: request.config.ticket}
     reception = Reception(site, catalog)
     with reception.staging() as staged:

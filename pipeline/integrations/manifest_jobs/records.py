@@ -11,46 +11,64 @@ from sqlalchemy import Engine
 from pipeline.base.digests import sha256_of
 from pipeline.base.names import safe_name
 from pipeline.base.text import counted
-from pipeline.catalog import packages, schema
+from pipeline.catalog import packages
+from pipeline.catalog.aip_entries import add_package
 from pipeline.catalog.copies import Copy, copies_of, save_copy
+from pipeline.catalog.intakes import mark_completed
 from pipeline.catalog.packages import PackageRecord
 from pipeline.connectors.targets.target import Content, Target
 from pipeline.errors import MunimentError
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.json_text import manifest_bytes
-from pipeline.integrations.manifest_jobs.job import RECORDS, Job, Transfers
-from pipeline.integrations.manifest_jobs.manifests import in_every_store
+from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store
+from pipeline.integrations.manifest_jobs.job import COLLECTION_MANIFEST, COMPLETED_MANIFEST, ManifestJob
+from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
 from pipeline.site import Site
 from pipeline.storage.copies.targets import open_target
 
+RECORDS = ".manifest"
+"""The folder of each store that holds the jobs' records."""
+_LAST_STEP = "close-job"
+"""Where a job that is entered from its receipt is shown to have ended."""
 _RECEIPT = re.compile(rf"{re.escape(RECORDS)}/([0-9a-f-]{{36}})\.json")
 
 
-def write_records(job: Job, ledger: Transfers, folder: Path) -> dict[str, Path]:
-    """By name: the ingest manifest as completed, the collection's as merged, and what was read in each store."""
+def write_records(job: ManifestJob, states: TransferStates) -> dict[str, Path]:
+    """Write the completed ingest manifest, the collection's, and what was read in each store. Returns them by name."""
+    folder = job.package.scratch
     records = {
-        "ingest_manifest.json": job.load("manifest", "verify-listed-files"),
-        "collection_manifest.json": job.load("merged", "merge-collection-manifest"),
+        "ingest_manifest.json": COMPLETED_MANIFEST.read(job.package),
+        "collection_manifest.json": COLLECTION_MANIFEST.read(job.package),
     }
     for store in job.stores:
-        read = ((item, last) for item in job.items if (last := ledger.last(store, item))["state"] == "verified")
-        files = [{"filepath": item.filepath, "sha1": last["sha1"], "size": last["size"]} for item, last in read]
+        files = [
+            {"filepath": file.filepath, "sha1": last["sha1"], "size": last["size"]}
+            for file in job.files
+            if (last := states.last(store, file))["state"] == "verified"
+        ]
         records[f"fixity_{store}.json"] = {"packages": [{"package_id": "fixity_temporary_package", "files": files}]}
     for name, record in records.items():
         (folder / name).write_bytes(manifest_bytes(record))
     return {name: folder / name for name in records}
 
 
-def store_records(job: Job, job_id: str, about: Record, records: Mapping[str, Path], scratch: Path) -> list[Copy]:
-    """Last goes the receipt, `<id>.json`, which lists all that the job has stored."""
-    files = {f"{RECORDS}/{job_id}_{name}": path for name, path in records.items()}
-    contents = {key: _content(path) for key, path in files.items()}
-    kept = {job.collection.key(item.filepath): Content(item.size, item.sha256) for item in job.items} | contents
-    receipt, key = scratch / "receipt.json", f"{RECORDS}/{job_id}.json"
-    receipt.write_text(json.dumps(about | {"keys": {key: content._asdict() for key, content in kept.items()}}))
-    files[key], contents[key] = receipt, _content(receipt)
-    in_every_store(job, lambda target: [target.put(key, files[key], contents[key], replace=True) for key in files])
-    return [Copy(job_id, store, key, *content) for store in job.stores for key, content in contents.items()]
+def store_records(job: ManifestJob, records: Mapping[str, Path]) -> list[Copy]:
+    """Put the records in every store, and last the receipt, `<id>.json`, which lists all that the job has stored."""
+    package = job.package
+    paths = {f"{RECORDS}/{package.id}_{name}": path for name, path in records.items()}
+    contents = {key: _content(path) for key, path in paths.items()}
+    kept = {job.collection.key(file.filepath): Content(file.size, file.sha256) for file in job.files} | contents
+    receipt = {
+        "name": package.name,
+        "workflow": package.workflow,
+        "facts": package.stored_facts(),
+        "keys": {key: content._asdict() for key, content in kept.items()},
+    }
+    receipt_key, receipt_file = f"{RECORDS}/{package.id}.json", package.scratch / "receipt.json"
+    receipt_file.write_text(json.dumps(receipt))
+    paths[receipt_key], contents[receipt_key] = receipt_file, _content(receipt_file)
+    in_every_store(job, lambda target: [target.put(key, paths[key], contents[key], replace=True) for key in paths])
+    return [Copy(package.id, store, key, *content) for store in job.stores for key, content in contents.items()]
 
 
 def _content(path: Path) -> Content:
@@ -76,6 +94,7 @@ def restore(site: Site, catalog: Engine) -> Iterator[str]:
 
 
 def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) -> Iterator[str]:
+    """Add to `receipts` those of this store that it lacks. Yields a note on each that cannot be read."""
     for key in sorted(keys):
         if (named := _RECEIPT.fullmatch(key)) and named[1] not in receipts:
             try:
@@ -89,6 +108,7 @@ def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) 
 
 
 def _enter(site: Site, catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> int:
+    """Enter a job as completed, with the copies that the catalog lacks. Returns how many files those are of."""
     known = packages.get(catalog, job_id)
     is_open = known is not None and known.state != "completed"
     if known and is_open and _has_working_copy(site, known):
@@ -102,13 +122,12 @@ def _enter(site: Site, catalog: Engine, job_id: str, receipt: Record, stores: li
     ]
     with catalog.begin() as connection:
         if not known:
-            folder = f"{safe_name(receipt['name'], 180)}-{job_id}"
-            record = PackageRecord(job_id, receipt["name"], folder, receipt["workflow"], "close-job", "completed")
-            connection.execute(schema.packages.insert(), vars(record) | {"facts": receipt["facts"]})
+            name, workflow = receipt["name"], receipt["workflow"]
+            folder = f"{safe_name(name, 180)}-{job_id}"
+            record = PackageRecord(job_id, name, folder, workflow, _LAST_STEP, "completed")
+            add_package(connection, record, {"facts": receipt["facts"]})
         elif is_open:  # It ended after the backup that the catalog came from.
-            ended = {"state": "completed", "step": "close-job", "message": "", "facts": receipt["facts"]}
-            cleared = dict.fromkeys(("location", "due", "waits_on", "error"))
-            connection.execute(schema.packages.update().where(schema.packages.c.id == job_id), ended | cleared)
+            mark_completed(connection, job_id, _LAST_STEP, receipt["facts"])
         for copy in copies:
             save_copy(connection, copy)
     if is_open:

@@ -3,98 +3,127 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline.base.parallel import Progress
 from pipeline.connectors.targets.target import Absent, BadKey, Cold, Conflict, Content, SourceDiffers, Target
 from pipeline.errors import Failure, MunimentError, Unavailable
 from pipeline.formats.cular.collection import Record, compare, files_of
-from pipeline.integrations.manifest_jobs.job import Item, Job, Transfers
-from pipeline.integrations.manifest_jobs.manifests import stored_manifest
+from pipeline.integrations.manifest_jobs.collection_manifest import stored_manifest
+from pipeline.integrations.manifest_jobs.job import ListedFile
 from pipeline.integrations.manifest_jobs.sources import require_mounted
-from pipeline.integrations.manifest_jobs.stores import StoreWork
+from pipeline.integrations.manifest_jobs.store_work import StoreWork
+from pipeline.integrations.manifest_jobs.transfer_states import ReadBack
+from pipeline.model.message import Message
 
 
-def as_listed(items: Sequence[Item]) -> dict[str, Record]:
-    return {item.filepath: {"size": item.size, "sha1": item.sha1} for item in items}
+def as_listed(files: Sequence[ListedFile]) -> dict[str, Record]:
+    return {file.filepath: {"size": file.size, "sha1": file.sha1} for file in files}
 
 
-class Sending(StoreWork):
-    """Raises the Failure `store-conflict`, or `SourceDiffers`."""
+class FileSender(StoreWork):
+    """Sends each file that a store lacks. `run` raises the Failure `store-conflict`, or `SourceDiffers`."""
 
-    def __init__(self, job: Job, ledger: Transfers, connections: int, progress: Progress) -> None:
-        super().__init__(job, connections, progress)
-        self._ledger = ledger
+    def wants(self, store: str, file: ListedFile) -> bool:
+        return self.states.state(store, file) in (None, "missing", "damaged")
 
-    def wants(self, store: str, item: Item) -> bool:
-        return self._ledger.state(store, item) in (None, "missing", "damaged")
-
-    def prepare(self, target: Target, items: Sequence[Item]) -> None:
+    def prepare(self, target: Target, files: Sequence[ListedFile]) -> None:
         """Find every path that is taken by other bytes, before this store is sent any."""
         collection = self.job.collection
         try:
             stored = stored_manifest(target, collection)
         except Cold:
             stored = None
-        changed = compare(collection, files_of(stored) if stored else {}, as_listed(items)).changed
-        problems = [f"{line[:-1]}, which the collection's manifest has." for line in changed.values()]
+        changed = compare(collection, files_of(stored) if stored else {}, as_listed(files)).changed
+        problems: list[str] = [
+            Message(
+                "job-path-taken-in-manifest",
+                "{path}: {difference}, which the collection's manifest has.",
+                path=path,
+                difference=difference,
+            )
+            for path, difference in changed.items()
+        ]
         present = {listed.key for listed in target.keys(str(collection)) if listed.ready}
-        for item in items:
-            key = collection.key(item.filepath)
-            if key in present and item.filepath not in changed and self._ledger.state(target.name, item) != "damaged":
-                verdict = target.verify(key, Content(item.size, item.sha256))
-                if verdict.state == "verified":
-                    self._ledger.note(target.name, item, "sent")
-                elif verdict.state == "damaged":
-                    problems.append(f"{item.filepath}: is in {target.name} already, with other bytes. {verdict.detail}")
+        for file in files:
+            key = collection.key(file.filepath)
+            if key in present and file.filepath not in changed and self.states.state(target.name, file) != "damaged":
+                check = target.verify(key, Content(file.size, file.sha256))
+                if check.state == "verified":
+                    self.states.note(target.name, file, "sent")
+                elif check.state == "damaged":
+                    problems.append(
+                        Message(
+                            "job-path-taken-in-store",
+                            "{path}: is in {store} already, with other bytes. {detail}",
+                            path=file.filepath,
+                            store=target.name,
+                            detail=check.detail,
+                        )
+                    )
         if problems:
             raise _conflict(target, problems)
 
-    def do(self, target: Target, item: Item) -> None:
+    def do(self, target: Target, file: ListedFile) -> None:
         # Only what this job has itself seen whole under the key, and then damaged, is set aside.
-        ours = self._ledger.state(target.name, item) == "damaged"
-        key, content = self.job.collection.key(item.filepath), Content(item.size, item.sha256)
+        ours = self.states.state(target.name, file) == "damaged"
+        key, content = self.job.collection.key(file.filepath), Content(file.size, file.sha256)
         try:
-            target.put(key, Path(item.source), content, {"sha1": item.sha1}, replace=ours)
+            target.put(key, Path(file.source), content, {"sha1": file.sha1}, replace=ours)
         except (Conflict, BadKey) as error:
             raise _conflict(target, [str(error)]) from None
         except SourceDiffers:
-            require_mounted(self.job.folders_of(item.source))
+            require_mounted(self.job.folders_of(file.source))
             raise
-        self._ledger.note(target.name, item, "sent")
+        self.states.note(target.name, file, "sent")
 
 
 def _conflict(target: Target, problems: list[str]) -> Failure:
-    return Failure("store-conflict", f"{target.name} cannot take all the paths. Nothing was overwritten.", problems)
+    return Failure(
+        "store-conflict",
+        Message("job-store-conflict", "{store} cannot take all the paths. Nothing was overwritten.", store=target.name),
+        problems,
+    )
 
 
-class ReadingBack(StoreWork):
-    def __init__(self, job: Job, ledger: Transfers, connections: int, progress: Progress) -> None:
-        super().__init__(job, connections, progress)
-        self._ledger = ledger
+class FileChecker(StoreWork):
+    """Reads back each file that has been sent, and notes what it finds."""
 
-    def wants(self, store: str, item: Item) -> bool:
-        return self._ledger.state(store, item) == "sent"
+    def wants(self, store: str, file: ListedFile) -> bool:
+        return self.states.state(store, file) == "sent"
 
-    def do(self, target: Target, item: Item) -> None:
-        key, store = self.job.collection.key(item.filepath), target.name
+    def do(self, target: Target, file: ListedFile) -> None:
+        key, store = self.job.collection.key(file.filepath), target.name
         try:
             if (listed := target.stat(key)) is None:
                 raise Absent(key)
             found = target.digest(key, ["sha1", "sha256"])
         except Absent:
-            self._ledger.note(store, item, "missing")
+            self.states.note(store, file, "missing")
         except Cold:
-            self._ledger.note(store, item, "cold")
+            self.states.note(store, file, "cold")
         except Unavailable:
             raise
         except MunimentError:
-            self._ledger.note(store, item, "damaged", sha1="unreadable")
+            self.states.note(store, file, "damaged", ReadBack(sha1="unreadable"))
         else:
-            whole = (listed.size, found["sha1"], found["sha256"]) == (item.size, item.sha1, item.sha256)
-            self._ledger.note(store, item, "verified" if whole else "damaged", size=listed.size, sha1=found["sha1"])
+            whole = (listed.size, found["sha1"], found["sha256"]) == (file.size, file.sha1, file.sha256)
+            read = ReadBack(size=listed.size, sha1=found["sha1"])
+            self.states.note(store, file, "verified" if whole else "damaged", read)
 
     def problems(self, store: str) -> list[str]:
-        bad = [item for item in self.job.items if self._ledger.state(store, item) not in ("verified", "cold")]
-        read = {item.filepath: last for item in bad if "sha1" in (last := self._ledger.last(store, item))}
-        missing, changed, _ = compare(self.job.collection, as_listed(bad), read)
-        said = missing | changed
-        return [f"In {store}, {said.get(item.filepath, f'{item.filepath}: its SHA-256 differs.')}" for item in bad]
+        """A sentence for each file of which this store has no checked copy."""
+        return [
+            Message(
+                "job-stored-file-bad",
+                "In {store}, {path}: {fault}.",
+                store=store,
+                path=file.filepath,
+                fault=self._fault(store, file),
+            )
+            for file in self.states.unchecked(store)
+        ]
+
+    def _fault(self, store: str, file: ListedFile) -> str:
+        if self.states.state(store, file) != "damaged":
+            return Message("job-stored-file-missing", "is missing")
+        found = {file.filepath: dict(self.states.last(store, file))}
+        changed = compare(self.job.collection, as_listed([file]), found).changed
+        return changed.get(file.filepath) or Message("job-sha256-differs", "its SHA-256 differs")

@@ -85,7 +85,7 @@ def test_the_spec_example_has_a_missing_and_an_unlisted_file_and_can_be_mended(s
 def test_the_fixity_samples():
     manifest = sample("fixity/collection_manifest.json")
     collection, listed = Collection(manifest["depositor"], manifest["collection_id"]), files_of(manifest)
-    assert compare(collection, listed, files_of(sample("fixity/s3.json"))) == ({}, {}, {})
+    assert compare(collection, listed, files_of(sample("fixity/s3.json"))) == ([], {}, [])
     missing, changed, unlisted = compare(collection, listed, found := files_of(sample("fixity/sfs_mismatch.json")))
     [old_name], [new_name], [sentence] = missing, unlisted, changed.values()
     assert listed[old_name]["sha1"] == found[new_name]["sha1"]

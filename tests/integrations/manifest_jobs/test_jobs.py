@@ -3,12 +3,12 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable
-from pipeline.integrations.manifest_jobs.ledger import Ledger
 from tests.support.manifests import (
     MANIFEST_KEY,
     listed_paths,
@@ -127,12 +127,32 @@ run(TestSite(pathlib.Path({str(site.root)!r})), {job!r})
     assert listed_paths(bucket.read(MANIFEST_KEY)) == list(files)
 
 
-def test_a_ledger_outlives_a_torn_line(tmp_path):
-    (path := tmp_path / "ledger").write_bytes(b'["a", 1]\n["b", ')
-    with Ledger(path) as ledger:
-        ledger.set("c", 3)
-    with Ledger(path) as ledger:
-        assert [ledger.get(key) for key in "abc"] == [1, None, 3]
+def test_a_job_with_its_checkpoints_where_the_first_release_kept_them_sends_nothing_again(
+    site, tmp_path, folders, puts
+):
+    status = run(site, job := queue_files(site, tmp_path / "job", FILES), until="merge-collection-manifest")
+    private = Path(status["path"]) / ".muniment"
+    assert sorted(os.listdir(private / "work")) == ["items.json", "manifest.json"]
+    for name in ("digests", "formats", "transfers"):
+        (private / f"{name}.checkpoints.jsonl").rename(private / f"work/{name}.jsonl")
+
+    assert run(site, job)["state"] == "completed"
+    assert len(puts) == len(FILES) * len(folders)
+
+
+def test_a_product_that_is_gone_names_the_step_that_makes_it(site, tmp_path, folders):
+    status = run(site, job := queue_files(site, tmp_path / "job", FILES), until="transfer-files")
+    (Path(status["path"]) / ".muniment/work/items.json").unlink()
+
+    assert run(site, job)["error"]["message"] == "The step verify-listed-files must run first."
+
+
+@pytest.mark.parametrize("left_out", ["transfer-files", "verify-transfers"])
+def test_a_workflow_that_can_never_close_a_job_is_refused(site, left_out):
+    site.edit_workflow(f"  - run: {left_out}\n    timeout: 8w\n", "", "manifest-to-s3.yml")
+
+    result = site.run("workflow", "check")
+    assert result.status != 0 and f"Add {left_out} before it." in result.out + result.err
 
 
 @pytest.mark.parametrize("step", ["identify-listed-files", "transfer-files"])

@@ -1,14 +1,16 @@
 """Working through a job's files in all the stores at once, each at its own pace."""
 
 import logging
+import math
 import threading
 from collections.abc import Sequence
 from itertools import count
 
-from pipeline.base.parallel import Progress, spread
+from pipeline.base.parallel import spread
 from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable
-from pipeline.integrations.manifest_jobs.job import Item, Job
+from pipeline.integrations.manifest_jobs.job import ListedFile, ManifestJob
+from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
 from pipeline.storage.copies.targets import unless_silent
 
 log = logging.getLogger(__name__)
@@ -16,25 +18,31 @@ _FILES_A_CONNECTION = 25  # Each connection is a process, which a few files woul
 
 
 class StoreWork:
-    """A store that is down is tried again while any other is still at work, and after that by the engine."""
+    """Does one thing to each of a job's files in each store. A subclass says what.
 
-    def __init__(self, job: Job, connections: int, progress: Progress) -> None:
-        self.job, self._connections, self._progress = job, connections, progress
-        self._busy, self._changed, self._stopped = set(job.stores), threading.Condition(), False
+    A store that is down is tried again while any other is still at work, and after that by the engine.
+    """
+
+    def __init__(self, job: ManifestJob, states: TransferStates, connections: int) -> None:
+        self.job, self.states, self._connections = job, states, connections
+        self._busy = set(job.stores)
+        """The stores that are neither finished nor down."""
+        self._changed = threading.Condition()
+        self._stopped = False
         self._done, self._total = count(1), 0
 
-    def wants(self, store: str, item: Item) -> bool:
+    def wants(self, store: str, file: ListedFile) -> bool:
         """Whether this has yet to be done."""
         raise NotImplementedError
 
-    def prepare(self, target: Target, items: Sequence[Item]) -> None:
+    def prepare(self, target: Target, files: Sequence[ListedFile]) -> None:
         """Called each time that a store is taken up."""
 
-    def do(self, target: Target, item: Item) -> None:
+    def do(self, target: Target, file: ListedFile) -> None:
         raise NotImplementedError
 
     def run(self) -> list[str]:
-        """Why each store that is not finished is down. Any other error stops them all, and is raised."""
+        """Do the work, and return why each unfinished store is down. Any other error stops them all, and is raised."""
         stores = self.job.stores
         self._total = sum(len(self._left(store)) for store in stores)
         try:
@@ -42,10 +50,11 @@ class StoreWork:
         finally:
             self._stopped = True
 
-    def _left(self, store: str) -> list[Item]:
-        return [item for item in self.job.items if self.wants(store, item)]
+    def _left(self, store: str) -> list[ListedFile]:
+        return [file for file in self.job.files if self.wants(store, file)]
 
     def _serve(self, store: str) -> str | None:
+        """Work on one store until it is finished, or is down with no other at work. Returns the reason if down."""
         settings = self.job.site.settings.engine
         for tries in count():
             try:
@@ -69,23 +78,23 @@ class StoreWork:
         return reason
 
     def _take_up(self, store: str) -> None:
-        if not (items := self._left(store)):
+        if not (files := self._left(store)):
             return
         with unless_silent(self.job.site, store) as target:
-            self.prepare(target, items)
-        items = self._left(store)
-        turns, broken = iter(items), threading.Event()
+            self.prepare(target, files)
+        files = self._left(store)
+        remaining, broken = iter(files), threading.Event()
 
-        def lane(_: int) -> None:
+        def connection(_: int) -> None:
             try:
                 with unless_silent(self.job.site, store) as target:
-                    while not (self._stopped or broken.is_set()) and (item := next(turns, None)):
-                        self.do(target, item)
+                    while not (self._stopped or broken.is_set()) and (file := next(remaining, None)):
+                        self.do(target, file)
                         self._busy.add(store)
-                        self._progress(next(self._done), self._total)
+                        self.job.package.progress(next(self._done), self._total)
             except BaseException:
                 broken.set()
                 raise
 
-        lanes = min(self._connections, -(-len(items) // _FILES_A_CONNECTION))
-        spread(lane, range(lanes), threads=lanes)
+        connections = min(self._connections, math.ceil(len(files) / _FILES_A_CONNECTION))
+        spread(connection, range(connections), threads=connections)
