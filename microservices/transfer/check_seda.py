@@ -49,5 +49,5 @@ def check_seda(package: Package, options: StepOptions) -> Outcome:
         if not (own and finding.check == FORMAT):  # identify-formats has warned of each such file.
             package.warn(finding.in_brief())
     foretold = Message("preflight-foretold", "The verdict foretold is {verdict}.", verdict=verdict)
-    unchecked = [Message("preflight-not-checked", "Not checked: {gap}", gap=gap[0].lower() + gap[1:]) for gap in gaps]
+    unchecked = [Message("preflight-not-checked", "Not checked: {gap:clause}", gap=gap) for gap in gaps]
     return Outcome.success(sentences(foretold, *unchecked))

@@ -13,7 +13,7 @@ import bagit
 
 from pipeline.catalog import packages, schema
 from pipeline.catalog.database import open_catalog
-from pipeline.integrations.swh.objects import Row, lookup_key, swhid_of
+from pipeline.integrations.swh.objects import PackRow, lookup_key, swhid_of
 from pipeline.integrations.swh.packer import Packer
 from pipeline.operations.status import describe
 from pipeline.site import Site
@@ -219,7 +219,7 @@ class Load:
     def packfile(self, name):
         body = name.encode()
         with Packer(self._opened, self._catalog) as packer:
-            packer.add(Row(swhid := swhid_of("cnt", body), "verified", body), lookup_key(swhid, "verified"))
+            packer.add(PackRow(swhid := swhid_of("cnt", body), "verified", body), lookup_key(swhid, "verified"))
             packer.flush()
         self.outside[name] = lambda: self.site.run("swh", "get", swhid).out == name
         return Deposit(self.site.status(packer.packages[0])["name"], [])

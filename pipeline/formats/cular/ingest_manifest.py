@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from pipeline.base.ids import ID_PATTERN
 from pipeline.base.plain_paths import is_plain_path
 from pipeline.base.text import decode_prose, tidy
 from pipeline.errors import Failure, FileProblem, suggestion
@@ -26,7 +27,7 @@ _SHAPES = {
     "sha1": (re.compile("[0-9a-f]{40}"), _hex_digits(40)),
     "md5": (re.compile("[0-9a-f]{32}"), _hex_digits(32)),
     "package_id": (
-        re.compile("urn:uuid:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}"),
+        re.compile(f"urn:uuid:{ID_PATTERN}"),
         Message("cular-wants-urn", "urn:uuid: and a UUID"),
     ),
     "steward": (

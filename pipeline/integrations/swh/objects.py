@@ -41,9 +41,6 @@ class PackRow(NamedTuple):
     checksum: str | None = None
 
 
-Row = PackRow
-
-
 class Unusable(Exception):
     """An object that cannot be archived. It is set aside with this reason, and blocks nothing."""
 

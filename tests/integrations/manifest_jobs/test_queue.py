@@ -78,9 +78,11 @@ JSON = st.recursive(
 @given(st.sampled_from(["depositor", "packages", "source_path", "files", "filepath", "size", "sha1"]), JSON)
 def test_any_value_is_refused_or_gives_keys_inside_the_collection(key, value):
     manifest = manifest_for({"a.txt": "a"})
+    assert len(read_ingest_manifest(json.dumps(manifest).encode(), "m").files) == 1
     [package] = manifest["packages"]
     next(record for record in (manifest, package, package["files"][0]) if key in record)[key] = value
     with suppress(Failure):
         read = read_ingest_manifest(json.dumps(manifest).encode(), "m")
+        assert read.files
         for file in read.files:
             assert not {b"", b".", b".."} & set(read.collection.key(file["filepath"]).encode().split(b"/"))

@@ -45,6 +45,7 @@ def judged(site, tmp_path):
         archive.agencies |= {"UNSET", "Service_producteur", "Service_versant"}
         contract = {"Status": "ACTIVE", "FormatUnidentifiedAuthorized": True}
         archive.contracts = {"UNSET": contract, "ArchivalAgreement0": contract}
+        assert package["seda"]
         for sip in package["seda"]:
             status, reply, _ = archive.ingest(f"{package['id']}{sip[-8:]}", site.root / sip, blank=False)
             assert status != "KO", reply.decode()
