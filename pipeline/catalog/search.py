@@ -95,7 +95,7 @@ class Found(NamedTuple):
 
 
 def unindexed(catalog: Engine) -> list[Unindexed]:
-    """Smallest first."""
+    """The stored packages that the index lacks, or has from an earlier AIP. Smallest first."""
     query = select(packages.c.id, packages.c.file_count, copies.c.location, copies.c.sha256).select_from(_STORED)
     with catalog.connect() as connection:
         return [Unindexed(*row) for row in connection.execute(query.where(_UNINDEXED).order_by(packages.c.file_count))]

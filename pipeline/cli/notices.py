@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def send_notices_on_close(context: typer.Context, site: "Site", catalog: "Engine") -> None:
-    """After the command has printed its result. What cannot be sent stays in the outbox."""
+    """Send the due notices once the command has printed its result. What cannot be sent stays in the outbox."""
     if site.settings.notifications.channels:
         from pipeline.notices.delivery import deliver
 

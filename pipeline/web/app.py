@@ -19,7 +19,7 @@ API = "/api/v1"
 
 
 def routers(package: ModuleType) -> list[APIRouter]:
-    """Each module in `pages/` and `api/` has one."""
+    """The `router` of each module in `pages/` or `api/`."""
     return [
         import_module(found.name).router for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")
     ]

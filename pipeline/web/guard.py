@@ -66,7 +66,7 @@ class Guard:
         await self._app(scope, receive, send_with_headers)
 
     async def _admit(self, request: Request, receive: Receive) -> Receive:
-        """No byte of a body is read for somebody who has no account."""
+        """Find out who asks, and whether they may. No byte of a body is read for somebody who has no account."""
         here, path = self._here, request.scope["path"]
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         by_token, cookie = scheme.lower() == "bearer", request.cookies.get(here.cookie, "")

@@ -32,7 +32,7 @@ def hash_password(password: str) -> str:
 
 
 def _as_bytes(password: str) -> bytes:
-    """Keyboards differ in how they compose an accent."""
+    """A password in one normal form, since keyboards differ in how they compose an accent."""
     return unicodedata.normalize("NFKC", password).encode("utf-8", "surrogatepass")
 
 
@@ -42,7 +42,7 @@ def _decoy() -> str:
 
 
 def _matches(account: Account | None, password: str) -> bool:
-    """Takes as long for a name that has no account."""
+    """Whether the password is right. It takes as long for a name that has no account."""
     known = account.password_hash if account else None
     try:
         with _HASHING:

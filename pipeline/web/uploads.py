@@ -30,7 +30,7 @@ class Upload:
 
 
 def openapi_body(*fields: str) -> dict[str, Any]:
-    """The framework cannot describe a body that it does not read. The first field is required."""
+    """An upload's OpenAPI description, which the framework cannot derive. The first field is required."""
     properties: dict[str, Any] = {name: {"type": "string"} for name in fields}
     properties["file"] = {"type": "array", "items": {"type": "string", "format": "binary"}}
     schema = {"type": "object", "properties": properties, "required": [*fields[:1], "file"]}
@@ -38,7 +38,10 @@ def openapi_body(*fields: str) -> dict[str, Any]:
 
 
 def receive(request: Request, folder: Path) -> Upload:
-    """Call from a route's worker thread. A field `modified` dates the file after it, in milliseconds since 1970."""
+    """Write an upload's files into a folder. Call it from a route's worker thread.
+
+    A field `modified` dates the file after it, in milliseconds since 1970.
+    """
     kind, options = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or not options.get(b"boundary"):
         raise UsageError("Send the files as multipart/form-data, as curl does with: -F file=@letters.zip")

@@ -22,7 +22,7 @@ log = logging.getLogger("muniment")
 
 
 def working_file(here: Dashboard, record: PackageRecord, file: File) -> tuple[Blocks, int]:
-    """Its blocks and its size. It is read once to see what it is, and only those very bytes are then given out."""
+    """A file's blocks and size. It is read once to see what it is, and only those very bytes are then given out."""
     stream = _open(here, record, file)
     try:
         status = os.fstat(stream.fileno())

@@ -12,7 +12,7 @@ MoreSteps = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[ST
 
 
 def _steps(first: list[str] | None, more: list[str] | None, option: str) -> frozenset[str]:
-    """An option takes one value, so the further names of `--only a b c` arrive as arguments."""
+    """The steps that an option names. It takes one value, so the further names of `--only a b c` come as arguments."""
     if more and not first:
         raise UsageError(f"'{more[0]}' is not an option. To run chosen steps, write: {option} {' '.join(more)}")
     return frozenset(name for word in (*(first or ()), *(more or ())) for name in word.split(",") if name)

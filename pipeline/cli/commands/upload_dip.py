@@ -6,7 +6,6 @@ import typer
 from pipeline.cli.output import say
 from pipeline.cli.session import open_site
 from pipeline.errors import Unavailable, UsageError
-from pipeline.site import DIP_OUTBOX, UPLOADED_DIPS
 
 app = typer.Typer()
 
@@ -20,6 +19,7 @@ def upload_dip(
     """Upload a DIP that stayed in outbox/dip/ to AtoM."""
     from pipeline.connectors.atom import AnswerLost, Atom
     from pipeline.processing import dip_folders
+    from pipeline.site import DIP_OUTBOX, UPLOADED_DIPS
 
     site = open_site(context)
     settings, folder = site.settings.atom, site.root / DIP_OUTBOX / dip.name

@@ -82,7 +82,7 @@ def _queue(site: Site, service: str) -> str:
 
 
 class Broker:
-    """The daemon's side."""
+    """The daemon's link to the broker, through which it announces the packages that are due."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._app = site, _app(site)
@@ -128,7 +128,7 @@ class Broker:
 
 
 def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
-    """The worker's side. Celery's threads only relay: each step runs in a process like the daemon's own.
+    """Run the steps that the broker announces. Celery's threads only relay: each runs in a process like the daemon's.
 
     Returns once a signal or `all.inhibit` has stopped it. Any other end raises, so that systemd starts it again.
     """

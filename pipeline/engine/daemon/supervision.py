@@ -39,7 +39,7 @@ def end_overdue(site: Site, catalog: Engine, pool: ProcessPool) -> None:
 
 
 def count_crash(site: Site, catalog: Engine, job: Job) -> None:
-    """Note that a worker died. A package fails once the same step has been the death of several."""
+    """Note that a worker died. A package fails once `MAX_CRASHES` have died in a row at one of its steps."""
     log.warning("A worker died while it worked on %s.", job)
     if job.kind != "package" or (lease := Lease.acquire(site, catalog, job.name)) is None:
         return

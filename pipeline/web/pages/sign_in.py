@@ -115,7 +115,7 @@ def _hash_confirmed(password: str, again: str) -> str:
 
 
 def _public_form(request: Request, here: Dashboard, template: str, status: int, **values: Any) -> Response:
-    """Before there is a session, the CSRF token hangs on a cookie that stands for nobody."""
+    """Render a form for somebody who has no session. Its CSRF token is tied to a cookie that stands for nobody."""
     if request.state.csrf:
         return render(request, template, status, **values)
     nobody = secrets.token_urlsafe(32)

@@ -12,6 +12,7 @@ from pipeline.catalog.database import open_catalog
 from pipeline.operations.replication_job import MAX_TRIES, carry_out, request_push, request_sync
 from pipeline.site import Site
 from tests.support.dashboard import visiting
+from tests.support.servers import running_redis
 from tests.support.site import make_tree, wait_for
 
 SHORT = """\
@@ -118,6 +119,23 @@ def test_a_dashboard_whose_daemon_runs_no_step_indexes_and_replicates_and_until_
     assert [run.state for run in replication_runs.recent(catalog)] == ["running"]
     site.serve_until_idle()
     assert [(run.state, len(run.replicas)) for run in replication_runs.recent(catalog)] == [("done", 1)]
+
+
+def test_with_celery_the_daemon_itself_indexes_and_replicates(site, tmp_path, postgresql):
+    """No Celery worker runs."""
+    site.configure(catalog={"url": postgresql.new_database()})
+    store(site, tmp_path, "one")
+    with running_redis() as port:
+        site.configure(web={"enabled": True, "port": 0}, celery={"broker": f"redis://127.0.0.1:{port}"})
+        turns = Turns(site)
+        site.start_daemon()
+        with visiting(site) as served:
+            program = served.api()
+            wait_for(lambda: search.find(served.catalog, "one").total, "the index, though nobody has searched")
+            run = program.post(f"{TARGETS}/vault/sync", json={"max": 5}).json()
+            assert program.post(f"{TARGETS}/vault/sync", json={"max": 5}).status_code == 409
+            turns.end()
+            assert outcome(ended(program, run)) == ("done", [("one", "sent")])
 
 
 def test_a_site_without_a_dashboard_builds_no_index(site, tmp_path, catalog):
