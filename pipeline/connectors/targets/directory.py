@@ -162,3 +162,6 @@ def _holding(key: str) -> Iterator[None]:
         if error.errno != errno.ENAMETOOLONG:
             raise
         raise BadKey(f"{key} is too long for the file system.") from None
+
+
+DRIVER = DirectoryDriver

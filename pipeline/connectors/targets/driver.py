@@ -62,7 +62,17 @@ class Unreadable(MunimentError):
     """The target answers, but its medium cannot give these bytes."""
 
 
+class DriverFailed(Unavailable):
+    """The driver's client library raised an error, or its process died or fell silent."""
+
+
+ERRORS = (Absent, BadKey, Cold, Conflict, DriverFailed, SourceDiffers, Unreadable, Unavailable, MunimentError)
+"""Those that reach the caller of a `Target`. Any other is put into words by `Driver.explain`."""
+
+
 class Driver(ABC):
+    """One kind of target, made as `DRIVER(settings, allow)`. Its methods return JSON values, tuples or bytes."""
+
     notes: Path | None = None
     """A folder on the site, for what must be remembered about a target."""
 

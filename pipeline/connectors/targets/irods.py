@@ -332,3 +332,6 @@ def _listed(key: str, replicas: list[Any]) -> Listed:
     alike = [row for row in replicas if row[DataObject.replica_status] == best[DataObject.replica_status]]
     checksums = sorted({row[DataObject.checksum] for row in alike if row[DataObject.checksum]})
     return Listed(key, best[DataObject.size], modified, ready, "\n".join(checksums))
+
+
+DRIVER = IrodsDriver

@@ -309,3 +309,6 @@ class _Part(io.RawIOBase):
 
 def _status(error: Any) -> int:
     return int(error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0))
+
+
+DRIVER = S3Driver

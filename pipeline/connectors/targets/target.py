@@ -6,21 +6,37 @@ A key is a path with `/` between its parts. A target that cannot be reached or u
 import errno
 import io
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, Self, cast
+from typing import IO, Any, Self
 
-from pipeline.connectors.child import Broken, Child, Silent
-from pipeline.connectors.targets.driver import Absent, BadKey, Cold, Conflict, Content, CopyCheck, Listed, SourceDiffers
+from pipeline.base.plain_paths import is_plain_path
+from pipeline.connectors.child.process import ChildCrashed, ChildPool, ChildProcess, ChildRole, ChildTimedOut
+from pipeline.connectors.targets.driver import (
+    ERRORS,
+    Absent,
+    BadKey,
+    Cold,
+    Conflict,
+    Content,
+    CopyCheck,
+    DriverFailed,
+    Listed,
+    SourceDiffers,
+)
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.settings.replicas import ReplicaSettings
 
 __all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "CopyCheck", "Listed", "SourceDiffers", "Target"]
-_DRIVERS = {"irods": "irods:IrodsDriver", "s3": "s3:S3Driver", "directory": "directory:DirectoryDriver"}
-_CHECK_SECONDS = 15
+_START_SECONDS, _CHECK_SECONDS, _CLOSE_SECONDS = 120, 15, 2
+# The longest reply is a target's whole listing, at some 200 bytes a key.
+_ROLE = ChildRole(handler=f"{__package__}.driver_host:handle", errors=ERRORS, confined=False, max_reply=16 << 30)
+_children = ChildPool(_ROLE, size=4)
 
 
 class Target:
-    """Use it in a `with` block, from one thread. It connects at the first call."""
+    """A replica target of any kind. Use it in a `with` block, from one thread. It connects at the first call."""
 
     def __init__(self, name: str, settings: ReplicaSettings, notes: Path | None = None) -> None:
         self.name, self.settings, self._notes = name, settings, notes
@@ -28,7 +44,7 @@ class Target:
         """Whether a call has missed its deadline."""
         self.reached = False
         """Whether it has passed `check`, with no connection broken since."""
-        self._child: Child | None = None
+        self._child: ChildProcess | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -37,9 +53,14 @@ class Target:
         self.close()
 
     def close(self) -> None:
-        if self._child:
-            self._child.release()
-            self._child = None
+        """Close the driver's session, and leave its process for the next target. A later call connects again."""
+        child, self._child = self._child, None
+        if child is None:
+            return
+        if child.alive:
+            with suppress(ChildTimedOut, ChildCrashed, DriverFailed):
+                child.call("close", (), timeout=_CLOSE_SECONDS, min_speed=self.settings.min_speed)
+        _children.give_back(child)
 
     def check(self, seconds: float = _CHECK_SECONDS) -> str:
         """Reach the target, and say what answers."""
@@ -62,7 +83,7 @@ class Target:
 
     def verify(self, key: str, content: Content) -> CopyCheck:
         """Have every byte read, here or by the server. A stored checksum alone never counts."""
-        return cast(CopyCheck, self._call("verify", _checked(key), content))
+        return CopyCheck(*self._call("verify", _checked(key), content))
 
     def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
         """Read every byte, for digests such as `sha1`. Like `read` and `download`, raises `Absent` or `Cold`."""
@@ -81,14 +102,15 @@ class Target:
 
     def download(self, key: str, file: Path) -> Content:
         """Write to a local file, unsynced, and return what was read. After an error the file is worthless."""
-        return cast(Content, self._call("download", _checked(key), file.absolute()))
+        return Content(*self._call("download", _checked(key), file.absolute()))
 
     def stat(self, key: str) -> Listed | None:
-        return cast(Listed | None, self._call("stat", _checked(key)))
+        found = self._call("stat", _checked(key))
+        return Listed(*found) if found else None
 
     def keys(self, folder: str = "") -> list[Listed]:
         """Everything below a folder, at any depth, in order; but no temporary name, and nothing set aside."""
-        return list(self._call("keys", folder and _checked(folder.removesuffix("/"))))
+        return [Listed(*row) for row in self._call("keys", folder and _checked(folder.removesuffix("/")))]
 
     def labels(self, key: str) -> dict[str, str]:
         """The AVUs in iRODS, of a data object or a collection; the user metadata in S3."""
@@ -107,22 +129,51 @@ class Target:
         return str(self._call("set_aside", _checked(key)))
 
     def delete(self, key: str) -> None:
-        """For good. A key that is not there is no error."""
+        """Delete it for good. A key that is not there is no error."""
         self._call("delete", _checked(key))
 
     def _call(self, method: str, *arguments: object, seconds: float | None = None) -> Any:
+        """Return what the driver's method returns. The target's name is put before the text of an `Unavailable`."""
         try:
-            if self._child is None or not self._child.alive:
-                driver = f"{__package__}.{_DRIVERS[self.settings.kind]}"
-                self._child = Child.running(driver, self.settings, self._notes)
-            return self._child.call(method, arguments, seconds or self.settings.timeout, self.settings.min_speed)
-        except Broken as error:
-            self.fell_silent |= isinstance(error, Silent)
+            return self._call_driver(method, arguments, seconds or self.settings.timeout)
+        except DriverFailed as error:
             self.reached = False
             self.close()  # A session that has seen an error cannot be trusted.
-            raise Unavailable(f"{self.name}: {error}") from None
+            raise Unavailable(self._named(error)) from None
         except Unavailable as error:
-            raise type(error)(f"{self.name}: {error}") from None
+            raise type(error)(self._named(error)) from None
+
+    def _call_driver(self, method: str, arguments: tuple[object, ...], seconds: float) -> Any:
+        try:
+            return self._with_driver().call(method, arguments, timeout=seconds, min_speed=self.settings.min_speed)
+        except ChildTimedOut as silence:
+            self.fell_silent = True
+            cause = Message(
+                "target-silent",
+                "It gave no sign of life for {seconds:.0f} seconds, so the call was ended.",
+                seconds=silence.seconds,
+            )
+        except ChildCrashed:
+            cause = Message("target-process-died", "The process that talks to it died.")
+        raise DriverFailed(cause)
+
+    def _with_driver(self) -> ChildProcess:
+        """The child process that holds this target's driver. If none does, one is given a new driver."""
+        if self._child is None or not self._child.alive:
+            self.close()
+            child = _children.take()
+            try:
+                child.call(
+                    "open", (self.settings, self._notes), timeout=_START_SECONDS, min_speed=self.settings.min_speed
+                )
+            except BaseException:
+                child.end()
+                raise
+            self._child = child
+        return self._child
+
+    def _named(self, error: Unavailable) -> Message:
+        return Message("target-unavailable", "{target}: {cause}", target=self.name, cause=str(error))
 
 
 class IrodsTarget(Target):
@@ -130,7 +181,7 @@ class IrodsTarget(Target):
 
     def folders(self, folder: str = "") -> list[Listed]:
         """The collections below a folder, at any depth, in order."""
-        return list(self._call("folders", folder and _checked(folder)))
+        return [Listed(*row) for row in self._call("folders", folder and _checked(folder))]
 
     def delete_folder(self, folder: str) -> bool:
         """Delete a collection that holds no data object at any depth. False if it holds one, and so is kept."""
@@ -161,7 +212,7 @@ class _Ranges(io.RawIOBase):
 
 
 def _checked(key: str) -> str:
-    if any(part in ("", ".", "..") for part in key.split("/")) or "\0" in key:
+    if not is_plain_path(key):
         raise BadKey(f"{key!r} is not a plain relative path.")
     try:
         key.encode()

@@ -9,8 +9,8 @@ from pipeline.connectors import sandbox
 from pipeline.errors import FileProblem
 from pipeline.operations.doctor import Diagnosis
 from pipeline.processing.media import ToolFailed
+from pipeline.processing.media.libraries import open_libraries
 from pipeline.processing.media.rules import RULES_FILE, load_rules
-from pipeline.processing.media.sidecar import sidecar
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.site import Site
 
@@ -35,7 +35,7 @@ def examine(site: Site) -> Iterator[Diagnosis]:
             fenced = tool != LIBRARIES and tools.settings.sandbox
             hint = " If it runs by hand, it needs files that the sandbox hides: see tools.sandbox." if fenced else ""
             yield Diagnosis(subject, "problem", f"It does not run: {error}.{hint}")
-    if tools.settings.sandbox and sandbox.landlock_version() and sandbox.can_forbid_network():
+    if tools.settings.sandbox and sandbox.is_available():
         yield Diagnosis("sandbox", "ok", "Converters reach no network, and no files but their own and the system's.")
     else:
         why = "It needs Linux 5.19 or later with Landlock" if tools.settings.sandbox else "tools.sandbox is false"
@@ -45,7 +45,7 @@ def examine(site: Site) -> Iterator[Diagnosis]:
 
 def _tried(tool: str, tools: Tools) -> str:
     if tool == LIBRARIES:
-        with sidecar() as libraries:
+        with open_libraries() as libraries:
             return f"{libraries.call(120, 'pipeline.processing.media.imaging:version')}."
     if tool not in TITLES:
         return f"It is at {tools.path(tool)}."

@@ -7,3 +7,8 @@ class ToolFailed(Exception):
 
 class Unsuited(Exception):
     """A converter is not meant for this file, so the next rule is tried. The text is a clause that says why."""
+
+
+def as_clause(words: str) -> str:
+    """A library's own words, made fit to end a sentence of ours: one line of limited length, with no full stop."""
+    return " ".join(words.split())[:300].rstrip(".")

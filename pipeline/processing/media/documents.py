@@ -1,4 +1,4 @@
-"""Opening the documents that converters made. This module runs in a sidecar."""
+"""Opening the documents that converters made. This module runs in the child process of `libraries`."""
 
 import zipfile
 

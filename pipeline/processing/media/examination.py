@@ -10,7 +10,7 @@ from pipeline.model.facts import FileFact
 from pipeline.model.file import File
 from pipeline.processing.media import ToolFailed, ffmpeg
 from pipeline.processing.media.job import job_on
-from pipeline.processing.media.sidecar import sidecar
+from pipeline.processing.media.libraries import open_libraries
 from pipeline.processing.media.tools import LIBRARIES, Tools
 
 
@@ -45,7 +45,7 @@ def describe(family: str, path: str, scratch: Path, tools: Tools) -> Description
         if tool_for(family) == "ffprobe":
             with job_on(path, scratch, tools) as job:
                 return ffmpeg.describe(job)
-        with sidecar() as libraries:
+        with open_libraries() as libraries:
             return dict(libraries.call(tools.settings.timeout, "pipeline.formats.technical:describe", family, path))
     except ToolFailed as error:
         return str(error).replace(path, Path(path).name)
@@ -53,7 +53,7 @@ def describe(family: str, path: str, scratch: Path, tools: Tools) -> Description
 
 def validate(family: str, path: str, timeout: float) -> Verdict:
     try:
-        with sidecar() as libraries:
+        with open_libraries() as libraries:
             return Verdict(**libraries.call(timeout, "pipeline.formats.validation:validate", family, path))
     except ToolFailed as error:
         return Verdict(None, str(error))

@@ -1,4 +1,4 @@
-"""Image conversions with libvips, and Pillow for what that cannot read. This module runs in a sidecar.
+"""Image conversions with libvips, and Pillow for what that cannot read. It runs in the child process of `libraries`.
 
 The last image stays decoded until `forget`, so that all its copies come from one reading.
 """

@@ -12,7 +12,7 @@ from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.connectors.programs import Finished
 from pipeline.processing.media import ToolFailed
-from pipeline.processing.media.sidecar import Sidecar, sidecar
+from pipeline.processing.media.libraries import Libraries, open_libraries
 from pipeline.processing.media.tools import Tools
 
 
@@ -33,7 +33,7 @@ class Job:
     extension: str
     folder: Path
     tools: Tools
-    sidecar: Sidecar
+    libraries: Libraries
     timeout: float
     shared: dict[str, Any] = field(default_factory=dict)
     """What one conversion leaves for the next."""
@@ -50,8 +50,8 @@ class Job:
         return self.tools.run(tool, arguments, self.folder, self.timeout, [self.source], writes)
 
     def call(self, function: str, *arguments: object) -> Any:
-        """`module:function` of this package, in the sidecar."""
-        return self.sidecar.call(self.timeout, f"{__package__}.{function}", *arguments)
+        """`module:function` of this package, in the libraries' process."""
+        return self.libraries.call(self.timeout, f"{__package__}.{function}", *arguments)
 
     def written(self, name: str) -> str:
         """The path of an output, which must be a file of its own with something in it."""
@@ -68,7 +68,7 @@ def job_on(source: str, scratch: Path, tools: Tools) -> Iterator[Job]:
     """Whatever is left in the job's folder goes with it."""
     extension = os.path.splitext(source)[1].lower()
     (folder := scratch / new_id()).mkdir()
-    with sidecar() as libraries:
+    with open_libraries() as libraries:
         safe = extension if re.fullmatch(r"\.[a-z0-9]{1,10}", extension) else ""
         job = Job(source, safe, folder, tools, libraries, tools.settings.timeout)
         try:

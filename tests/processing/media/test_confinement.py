@@ -30,7 +30,7 @@ def server():
 
 @either_way
 def test_a_command_reaches_other_files_and_the_network_only_without_the_sandbox(site, tmp_path, server, fenced):
-    if not (sandbox.landlock_version() and sandbox.can_forbid_network()):
+    if not sandbox.is_available():
         pytest.skip("this kernel has no Landlock")
     (secret := tmp_path / "secret").write_text("classified")
     script = (

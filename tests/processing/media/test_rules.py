@@ -5,8 +5,8 @@ import pytest
 from pipeline.catalog.database import open_catalog
 from pipeline.operations.rule_overview import rule_overview
 from pipeline.processing.media import ToolFailed
+from pipeline.processing.media.libraries import open_libraries
 from pipeline.processing.media.rules import load_rules
-from pipeline.processing.media.sidecar import sidecar
 from pipeline.site import Site
 from tests.support.media_files import at_gate, completed, groups, picture, set_rules, sound, take_in, warned
 from tests.support.outputs import events, payload
@@ -104,7 +104,7 @@ def test_a_package_waits_while_the_rules_are_broken(site):
 
 
 def test_a_library_that_hangs_or_crashes_costs_only_that_call():
-    with sidecar() as libraries:
+    with open_libraries() as libraries:
         with pytest.raises(ToolFailed, match="took longer"):
             libraries.call(0.2, "time:sleep", 600)
         with pytest.raises(ToolFailed, match="crashed"):

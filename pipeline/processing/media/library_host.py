@@ -1,0 +1,23 @@
+"""What runs in the child process of `libraries`: it calls one function, and puts its errors into words."""
+
+import pkgutil
+
+from pipeline.model.message import Message
+from pipeline.processing.media import ToolFailed, Unsuited, as_clause
+
+
+def handle(function: str, arguments: tuple[object, ...]) -> object:
+    """Call `module:function`, and return its result."""
+    try:
+        return pkgutil.resolve_name(function)(*arguments)
+    except (ToolFailed, Unsuited):
+        raise
+    except ModuleNotFoundError as error:
+        wanted = Message(
+            "library-missing",
+            "{library} is not installed. Install it with: pip install 'muniment[media]'",
+            library=error.name,
+        )
+        raise ToolFailed(wanted) from None
+    except Exception as error:
+        raise ToolFailed(as_clause(str(error)) or type(error).__name__) from None
