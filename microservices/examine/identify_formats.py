@@ -1,9 +1,10 @@
 from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted
 from pipeline.connectors.siegfried import identify_all
 from pipeline.model.file_facts import IDENTIFIED
+from pipeline.model.message import Message
+from pipeline.processing.stale_warnings import withdraw_coded
 from pipeline.settings.section import Size
 
 
@@ -23,9 +24,21 @@ def identify_formats(package: Package, options: Options) -> Outcome:
     files = [file for file in package.files if file.use != "log" and not file[IDENTIFIED]]
     formats = identify_all([package.locate(file) for file in files], options.window, package.scratch, package.progress)
     for file, (found, tool) in zip(files, formats, strict=True):
+        withdraw_coded(package, file, ["format-not-identified"])
         package.update(file, **found.fields)
         package.note(file, IDENTIFIED, True)
         package.record("format identification", file, outcome=found.outcome, detail=tool, note=found.note)
         if not found.puid and file.use == "original":
-            package.warn("its format was not identified. It is kept, but VITAM may refuse it.", file)
-    return Outcome.success(f"{counted(sum(bool(file.puid) for file in files), 'file')} of {len(files):,} identified.")
+            package.warn(
+                Message("format-not-identified", "its format was not identified. It is kept, but VITAM may refuse it."),
+                file,
+            )
+    identified = sum(bool(file.puid) for file in files)
+    return Outcome.success(
+        Message(
+            "formats-identified",
+            "{identified:# file|# files} of {total:,} identified.",
+            identified=identified,
+            total=len(files),
+        )
+    )

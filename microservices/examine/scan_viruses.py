@@ -1,9 +1,9 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.parallel import CORES, spread
-from pipeline.base.text import counted
-from pipeline.connectors.clamav import Clamd, Verdict
+from pipeline.connectors.clamav import Clamd, ScanAnswer
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import INFECTED_MEMBERS, MALWARE, SCANNED
+from pipeline.model.message import Message, about_file
 from pipeline.model.products import VIRUS_SCAN
 from pipeline.processing import malware
 
@@ -18,33 +18,50 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
     settings = package.settings.antivirus
     malware.mark_from_journal(package)
     if settings.engine == "none":
-        package.warn("The files were not scanned for viruses: antivirus.engine is none.")
-        return _refuse_malware(package, {}) or Outcome.skipped("No antivirus is configured.")
+        package.warn(Message("scan-turned-off", "The files were not scanned for viruses: antivirus.engine is none."))
+        return _refuse_malware(package, {}) or Outcome.skipped(
+            Message("scan-not-configured", "No antivirus is configured.")
+        )
     files = [file for file in package.files if file.origin != "generated" and not file[SCANNED]]
     if not files:
-        return Outcome.skipped("Every file has been scanned already.")
+        return Outcome.skipped(Message("scan-nothing-new", "Every file has been scanned already."))
     clamd = Clamd(settings)
     # More requests than cores, so that clamd has the next file at hand when it ends one.
-    answers = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(4 * CORES, 8))
-    verdicts = dict(zip(files, answers, strict=True))
+    found = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(4 * CORES, 8))
+    answers = dict(zip(files, found, strict=True))
     detail = f'program="ClamAV (clamd)"; version="{clamd.version}"'
-    _record_infected(package, verdicts, detail)
-    _record_clean(package, [file for file in files if verdicts[file].result == "clean"], detail)
+    _record_infected(package, answers, detail)
+    _record_clean(package, [file for file in files if answers[file].result == "clean"], detail)
     malware.note_in_journal(package)
     unscanned = []
-    for file, verdict in verdicts.items():
-        if verdict.result == "unscanned":
-            package.warn(f"was not scanned for viruses: {verdict.detail}.", file)
-            unscanned.append(f"{file.path}: was not scanned: {verdict.detail}.")
-    if refusal := _refuse_malware(package, verdicts):
+    for file, answer in answers.items():
+        if answer.result == "unscanned":
+            package.warn(
+                Message("scan-incomplete-warning", "was not scanned for viruses: {cause}.", cause=answer.detail), file
+            )
+            unscanned.append(
+                about_file(file.path, Message("scan-incomplete", "was not scanned: {cause}.", cause=answer.detail))
+            )
+    if refusal := _refuse_malware(package, answers):
         return refusal
     if unscanned and settings.unscanned == "fail":
-        return Outcome.failure("not-scanned", f"clamd could not scan {counted(len(unscanned), 'file')}.", unscanned)
-    return Outcome.success(f"{counted(len(files) - len(unscanned), 'file')} clean; {len(unscanned)} not scanned.")
+        return Outcome.failure(
+            "not-scanned",
+            Message("scan-incomplete-files", "clamd could not scan {count:# file|# files}.", count=len(unscanned)),
+            unscanned,
+        )
+    return Outcome.success(
+        Message(
+            "scan-done",
+            "{clean:# file|# files} clean; {unscanned} not scanned.",
+            clean=len(files) - len(unscanned),
+            unscanned=len(unscanned),
+        )
+    )
 
 
-def _record_infected(package: Package, verdicts: dict[File, Verdict], detail: str) -> None:
-    infected = {file: verdict.detail for file, verdict in verdicts.items() if verdict.result == "infected"}
+def _record_infected(package: Package, answers: dict[File, ScanAnswer], detail: str) -> None:
+    infected = {file: answer.detail for file, answer in answers.items() if answer.result == "infected"}
     if not infected:
         return
     # The containers of a file that was marked before were marked with it, and may have been replaced since.
@@ -75,20 +92,33 @@ def _record_clean(package: Package, clean: list[File], detail: str) -> None:
         package.withdraw_warnings(file)
 
 
-def _refuse_malware(package: Package, verdicts: dict[File, Verdict]) -> Outcome | None:
+def _refuse_malware(package: Package, answers: dict[File, ScanAnswer]) -> Outcome | None:
     """The failure for a package that has marked files, whether this scan or an earlier one marked them."""
     marked = malware.marked_files(package)
     if not marked:
         return None
-    problems = []
-    for file in marked:
-        holds = f"{file.path}: holds {file[MALWARE]}"
-        if file in verdicts and verdicts[file].result == "infected":
-            problems.append(f"{holds}.")
-        elif file[INFECTED_MEMBERS]:
-            problems.append(f"{holds}, which was found in a file that came out of it.")
-        else:
-            problems.append(f"{holds}, as an earlier scan found. No scan has found it clean since.")
+    problems: list[str] = [about_file(file.path, _why_marked(file, answers.get(file))) for file in marked]
     problems += malware.keep_from_staff(package)
     malware.let_staff_delete(package)
-    return Outcome.failure("virus-found", f"Malware was found in {counted(len(marked), 'file')}.", problems)
+    return Outcome.failure(
+        "virus-found",
+        Message("malware-found", "Malware was found in {count:# file|# files}.", count=len(marked)),
+        problems,
+    )
+
+
+def _why_marked(file: File, answer: ScanAnswer | None) -> Message:
+    signature = file[MALWARE]
+    if answer and answer.result == "infected":
+        return Message("malware-held", "holds {signature}.", signature=signature)
+    if file[INFECTED_MEMBERS]:
+        return Message(
+            "malware-held-by-member",
+            "holds {signature}, which was found in a file that came out of it.",
+            signature=signature,
+        )
+    return Message(
+        "malware-held-earlier",
+        "holds {signature}, as an earlier scan found. No scan has found it clean since.",
+        signature=signature,
+    )

@@ -1,7 +1,6 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL
 from pipeline.base.ids import new_id
-from pipeline.base.text import counted
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
 from pipeline.model.event import EventOutcome
@@ -13,10 +12,12 @@ from pipeline.model.file_facts import (
     PLACED,
     NormalizationResult,
 )
-from pipeline.processing.media.conversion import Attempt, convert
-from pipeline.processing.media.planning import Task, copy_path, plan_copies, warnings_of
+from pipeline.model.message import Message
+from pipeline.processing.media.making_copies import RuleAttempt, convert
+from pipeline.processing.media.planning import ConversionTask, copy_path, plan_copies, result_for, warnings_of
 from pipeline.processing.media.rules import load_rules
 from pipeline.processing.media.tools import Tools
+from pipeline.processing.stale_warnings import withdraw_matching
 
 _WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""
@@ -32,7 +33,13 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
     try:
         plan = plan_copies(package.entries, load_rules(package.site), package.step)
     except FileProblem as problem:
-        return Outcome.unavailable(f"{problem} Packages go on by themselves once the file is mended.")
+        return Outcome.unavailable(
+            Message(
+                "normalization-rules-broken",
+                "{problem} Packages go on by themselves once the file is mended.",
+                problem=problem,
+            )
+        )
     tools, scratch = Tools(package.site), package.scratch
     tasks = sorted(plan.tasks, key=lambda task: -task.source.size)
     done = package.spread(lambda task: convert(package.locate(task.source), task.rules, scratch, tools), tasks)
@@ -53,21 +60,38 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
             package.note(copy, PLACED, path)
             package.move(copy, path)
     for original, results in plan.results.items():
-        if results != (original[NORMALIZATION] or {}):
-            package.note(original, NORMALIZATION, results)
-            package.withdraw_warnings(original)
-            for warning in warnings_of(results):
-                package.warn(warning, original)
+        _note_results(package, original, results)
     if not (tasks or plan.stale):
-        return Outcome.skipped("No file needs a new copy.")
+        return Outcome.skipped(Message("normalization-nothing-new", "No file needs a new copy."))
     failed = sum(attempt.outcome in ("failed", "missing") for attempts in done for attempt in attempts.values())
-    return Outcome.success(f"{counted(len(made), 'file')} made; {failed:,} could not be made.")
+    return Outcome.success(
+        Message(
+            "normalization-done",
+            "{made:# file|# files} made; {failed:,} could not be made.",
+            made=len(made),
+            failed=failed,
+        )
+    )
 
 
-def _record(package: Package, task: Task, attempt: Attempt, made: dict[File, str]) -> NormalizationResult:
+def _note_results(package: Package, original: File, results: dict[str, NormalizationResult]) -> None:
+    """Keep an original's results if they have changed, and put their warnings in the place of the earlier ones."""
+    earlier = original[NORMALIZATION] or {}
+    if results == earlier:
+        return
+    package.note(original, NORMALIZATION, results)
+    if original.warnings:
+        outdated = set(warnings_of(earlier))
+        withdraw_matching(package, original, lambda warning: warning in outdated)
+    for warning in warnings_of(results):
+        package.warn(warning, original)
+
+
+def _record(package: Package, task: ConversionTask, attempt: RuleAttempt, made: dict[File, str]) -> NormalizationResult:
+    """Record an attempt, and add its copy to the package and to `made`, which gives where each lies for now."""
     original, rule = task.original, attempt.rule
-    note = f"{attempt.note}." if attempt.note else ""
-    result = NormalizationResult(outcome="failed", rule=rule.name, note=note, source=task.source.sha256)
+    note = Message("clause-as-sentence", "{clause}.", clause=attempt.note) if attempt.note else ""
+    result = result_for(task.source, "failed", rule.name, note)
     detail = f'rule="{rule.name}"; purpose="{rule.purpose}"; {attempt.program}'
     if attempt.outcome == "unsuited":
         return result | {"outcome": "none", "rule": ""}

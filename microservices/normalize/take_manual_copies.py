@@ -1,9 +1,9 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
-from pipeline.base.text import counted
 from pipeline.formats.layout import use_of
 from pipeline.model.file_facts import BY_HAND, DERIVATION_EVENT, USE_FIXED
-from pipeline.processing.manual_copies import HOME, USES, Link, match_copies
+from pipeline.model.message import Message
+from pipeline.processing.manual_copies import HOME, USES, CopyLink, match_copies
 
 
 @microservice("take-manual-copies", dry_run=True)
@@ -39,12 +39,14 @@ def take_manual_copies(package: Package, options: StepOptions) -> Outcome:
             package.note(file, DERIVATION_EVENT, None)
             package.note(file, USE_FIXED, None)
     if not (matches.links or matches.doubts):
-        return Outcome.skipped("No copy was made by hand.")
-    return Outcome.success(f"{counted(sum(bool(link.original) for link in matches.links.values()), 'file')} taken.")
+        return Outcome.skipped(Message("manual-copies-none", "No copy was made by hand."))
+    taken = sum(bool(link.original) for link in matches.links.values())
+    return Outcome.success(Message("manual-copies-taken", "{taken:# file|# files} taken.", taken=taken))
 
 
-def _link(package: Package, copy: File, link: Link, path: str) -> None:
-    earlier, original = (copy[BY_HAND] or {}), link.original
+def _link(package: Package, copy: File, link: CopyLink, path: str) -> None:
+    """Make a file the copy that the link says, and record that if it is new. `path` is where it will lie."""
+    earlier, original = copy[BY_HAND] or {}, link.original
     package.note(copy, USE_FIXED, True)
     if original is None:
         package.note(copy, BY_HAND, {"of": copy.source_id} | earlier | {"path": path})
@@ -58,4 +60,11 @@ def _link(package: Package, copy: File, link: Link, path: str) -> None:
     package.note(copy, BY_HAND, earlier | {"path": path})
     package.update(copy, use=link.use, source_id=original.id)
     if earlier["sha256"] != original.sha256:
-        package.warn(f"was made before {original.path} was edited. Check that it is still a true copy.", copy)
+        package.warn(
+            Message(
+                "manual-copy-outdated",
+                "was made before {original} was edited. Check that it is still a true copy.",
+                original=original.path,
+            ),
+            copy,
+        )

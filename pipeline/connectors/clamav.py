@@ -15,6 +15,7 @@ from typing import BinaryIO, Literal, NamedTuple
 from pipeline.base.disk import BLOCK, open_regular
 from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.settings.antivirus import AntivirusSettings
 
 USUAL_SOCKETS = ("/var/run/clamav/clamd.ctl", "/run/clamd.scan/clamd.sock", "/run/clamav/clamd.sock")
@@ -22,7 +23,9 @@ _REFUSALS = ("Not a regular file", "No file descriptor received", "UNKNOWN COMMA
 """Answers to an open file that the next one would get too."""
 
 
-class Verdict(NamedTuple):
+class ScanAnswer(NamedTuple):
+    """What a scan of one file found."""
+
     result: Literal["clean", "infected", "unscanned"]
     detail: str = ""
     """The malware's name, or why the file was not scanned in full."""
@@ -34,7 +37,7 @@ def find_clamd() -> str | None:
 
 
 class Clamd:
-    """Raises Unavailable whenever clamd does not answer. Safe to share between threads."""
+    """A client that threads can share. Raises `Unavailable` whenever clamd does not answer."""
 
     def __init__(self, settings: AntivirusSettings) -> None:
         self._address, self._timeout = settings.address, settings.timeout
@@ -46,28 +49,46 @@ class Clamd:
             link.sendall(b"zVERSION\0")
             self.version = _answer(link)
         if not self.version.startswith("ClamAV"):
-            raise Unavailable(f"What answers at {self._address} is not clamd. Check antivirus.address.")
+            raise Unavailable(
+                Message(
+                    "clamd-is-something-else",
+                    "What answers at {address} is not clamd. Check antivirus.address.",
+                    address=self._address,
+                )
+            )
         reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
         self.limits = configured_limits(self._address, settings.max_file_size)._replace(reported=reported)
 
-    def scan(self, path: str, *, as_stream: bool = False) -> Verdict:
+    def scan(self, path: str, *, as_stream: bool = False) -> ScanAnswer:
         with open_regular(path) as stream:
             said = self._stream(stream) if as_stream else self._ask(stream)
             if said.startswith("Heuristics.Limits.Exceeded"):
-                return Verdict("unscanned", f"it is past clamd's limit {said.split()[0].rpartition('.')[2]}")
+                return ScanAnswer(
+                    "unscanned",
+                    Message(
+                        "clamd-limit-passed",
+                        "it is past clamd's limit {limit}",
+                        limit=said.split()[0].rpartition(".")[2],
+                    ),
+                )
             if said.startswith("Heuristics.Encrypted"):
-                return Verdict("unscanned", "it is encrypted")
+                return ScanAnswer("unscanned", Message("clamd-encrypted", "it is encrypted"))
             if said.endswith(" FOUND"):
-                return Verdict("infected", said.removesuffix(" FOUND"))
+                return ScanAnswer("infected", said.removesuffix(" FOUND"))
             if "size limit exceeded" in said:
-                return Verdict("unscanned", "clamd answered 'INSTREAM size limit exceeded' (its StreamMaxLength)")
+                return ScanAnswer(
+                    "unscanned",
+                    Message(
+                        "clamd-stream-too-long", "clamd answered 'INSTREAM size limit exceeded' (its StreamMaxLength)"
+                    ),
+                )
             if said != "OK":
-                return Verdict("unscanned", f"clamd answered '{said}'")
+                return ScanAnswer("unscanned", Message("clamd-answered", "clamd answered '{said}'", said=said))
             doubt = self.limits.doubt(stream, os.fstat(stream.fileno()).st_size)
-        return Verdict("unscanned", doubt) if doubt else Verdict("clean")
+        return ScanAnswer("unscanned", doubt) if doubt else ScanAnswer("clean")
 
     def _ask(self, stream: BinaryIO) -> str:
-        """What clamd says of a file. If passing the open file brings no verdict, whatever the cause, it is streamed."""
+        """What clamd says of a file. If passing the open file brings no answer, whatever the cause, it is streamed."""
         if self._takes_open_files:
             said = self._pass(stream)
             if said == "OK" or said.endswith(" FOUND"):
@@ -112,17 +133,31 @@ class Clamd:
                     yield link
         except BlockingIOError as error:
             raise Unavailable(
-                f"clamd is running at {self._address}, but is too busy: its queue of connections stayed full. "
-                "If that lasts, raise MaxThreads and MaxConnectionQueueLength in clamd.conf."
+                Message(
+                    "clamd-busy",
+                    "clamd is running at {address}, but is too busy: its queue of connections stayed full. "
+                    "If that lasts, raise MaxThreads and MaxConnectionQueueLength in clamd.conf.",
+                    address=self._address,
+                )
             ) from error
         except TimeoutError as error:  # Over TCP, a full queue looks like this too.
             raise Unavailable(
-                f"clamd does not answer at {self._address} in time. It may be busy or stuck, or its host may be down. "
-                "If that lasts, read clamd's log, and check antivirus.address and antivirus.timeout."
+                Message(
+                    "clamd-timed-out",
+                    "clamd does not answer at {address} in time. "
+                    "It may be busy or stuck, or its host may be down. "
+                    "If that lasts, read clamd's log, and check antivirus.address and antivirus.timeout.",
+                    address=self._address,
+                )
             ) from error
         except (OSError, OverflowError) as error:
             raise Unavailable(
-                f"clamd does not answer at {self._address} ({error}). Start clamav-daemon, or mend antivirus.address."
+                Message(
+                    "clamd-unreachable",
+                    "clamd does not answer at {address} ({error}). Start clamav-daemon, or mend antivirus.address.",
+                    address=self._address,
+                    error=error,
+                )
             ) from error
 
 

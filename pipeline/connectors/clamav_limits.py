@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from pipeline.base.text import human_size
+from pipeline.model.message import Message
 
 _HARD_LIMIT = (2 << 30) - 1
 _ZIPS_LOOKED_INTO = 8
@@ -18,7 +18,7 @@ _ARCHIVE_NAME = re.compile(r"\.(zip|t?gz|bz2|xz|7z|rar|tar|cab|jar)$", re.IGNORE
 _OTHER_ARCHIVES = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"MSCF")
 
 
-class Limits(NamedTuple):
+class ClamdLimits(NamedTuple):
     reported: bool
     """Whether clamd itself says when it has met a limit."""
     file_size: int
@@ -29,12 +29,15 @@ class Limits(NamedTuple):
     def doubt(self, stream: BinaryIO, size: int) -> str | None:
         """Why an OK for this file would not mean that all of it was scanned."""
         if size > (limit := _HARD_LIMIT if self.reported else self.file_size):
-            return f"it is larger than the {human_size(limit)} that clamd scans"
+            return Message("clamd-file-too-large", "it is larger than the {limit:size} that clamd scans", limit=limit)
         start = os.pread(stream.fileno(), 262, 0)
         if start.startswith(b"PK\3\4"):
             return self._zip_doubt(stream, [self.file_size * _ZIPS_LOOKED_INTO])
         if not self.reported and (start.startswith(_OTHER_ARCHIVES) or start[257:] == b"ustar"):
-            return "it is an archive, and with AlertExceedsMax off clamd does not say whether it read all of it"
+            return Message(
+                "clamd-archive-unreported",
+                "it is an archive, and with AlertExceedsMax off clamd does not say whether it read all of it",
+            )
         return None
 
     def _zip_doubt(self, stream: BinaryIO, budget: list[int], depth: int = 1) -> str | None:
@@ -43,17 +46,26 @@ class Limits(NamedTuple):
             with zipfile.ZipFile(stream) as archive:
                 members = archive.infolist()
                 if any(member.flag_bits & 1 for member in members):
-                    return "it is encrypted"
+                    return Message("clamd-encrypted", "it is encrypted")
                 if any(member.file_size > self.file_size for member in members):
-                    return f"it holds a file larger than the {human_size(self.file_size)} that clamd scans"
+                    return Message(
+                        "clamd-member-too-large",
+                        "it holds a file larger than the {limit:size} that clamd scans",
+                        limit=self.file_size,
+                    )
                 inner = [member for member in members if _ARCHIVE_NAME.search(member.filename)]
                 large = len(members) > self.members or sum(member.file_size for member in members) > self.file_size
                 if not self.reported and (inner or large):
-                    return "it may unpack past clamd's limits, and with AlertExceedsMax off clamd does not say so"
+                    return Message(
+                        "clamd-unpacking-unreported",
+                        "it may unpack past clamd's limits, and with AlertExceedsMax off clamd does not say so",
+                    )
                 for member in inner:
                     budget[0] -= member.file_size
                     if budget[0] < 0 or depth > _ZIPS_LOOKED_INTO:
-                        return "it holds too many archives to tell whether clamd read them all"
+                        return Message(
+                            "clamd-too-many-archives", "it holds too many archives to tell whether clamd read them all"
+                        )
                     if doubt := self._zip_doubt(io.BytesIO(archive.read(member)), budget, depth + 1):
                         return doubt
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError):
@@ -72,8 +84,8 @@ def deeply_nested_zip() -> bytes:
     return data
 
 
-def configured_limits(address: str, assumed_size: int) -> Limits:
-    """From the file of the clamd on this machine that listens at `address`, if that can be read."""
+def configured_limits(address: str, assumed_size: int) -> ClamdLimits:
+    """The limits of the clamd that listens at `address`: from its own file, if it runs here and that can be read."""
     host, _, port = address.rpartition(":")
     for options in _running_configurations():
         socket = options.get("localsocket")
@@ -81,8 +93,8 @@ def configured_limits(address: str, assumed_size: int) -> Limits:
         if by_port or (socket and os.path.realpath(socket) == os.path.realpath(address)):
             sizes = (_size(options.get("maxfilesize", "100M")), _size(options.get("maxscansize", "400M")))
             members, stream_size = options.get("maxfiles", "10000"), options.get("streammaxlength", "100M")
-            return Limits(False, min(*sizes, _HARD_LIMIT), _size(members), _size(stream_size))
-    return Limits(False, assumed_size)
+            return ClamdLimits(False, min(*sizes, _HARD_LIMIT), _size(members), _size(stream_size))
+    return ClamdLimits(False, assumed_size)
 
 
 def _running_configurations() -> Iterator[dict[str, str]]:

@@ -70,7 +70,7 @@ def run_program(
         return Finished(status, _tail(output), _tail(errors))
 
 
-def run_tool(
+def run_sandboxed(
     command: Sequence[str],
     folder: Path,
     settings: ToolSettings,

@@ -1,7 +1,7 @@
 """Runs a program that can reach no network, and no files but those named: `sandbox.py READ WRITE PROGRAM...`.
 
 READ and WRITE are JSON lists of paths. It needs no privilege: files are fenced by Landlock, and sockets by seccomp.
-Both hold for the calling thread and all that it starts, and cannot be undone. `programs.run_tool` starts this as a
+Both hold for the calling thread and all that it starts, and cannot be undone. `programs.run_sandboxed` starts this as a
 script for every conversion, so it imports nothing of Muniment's.
 
 The constants have the kernel's names, less the prefix that each comment gives, and can be checked against the header

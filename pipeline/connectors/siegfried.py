@@ -16,7 +16,7 @@ BATCH = 500
 _BATCH_BYTES = 128 << 20
 
 
-class Format(NamedTuple):
+class IdentifiedFormat(NamedTuple):
     puid: str | None
     name: str | None = None
     version: str | None = None
@@ -42,7 +42,9 @@ class Format(NamedTuple):
         return self.puid or "No Matching Format"
 
 
-def identify_all(paths: Sequence[str], window: int, scratch: Path, progress: Progress) -> Iterator[tuple[Format, str]]:
+def identify_all(
+    paths: Sequence[str], window: int, scratch: Path, progress: Progress
+) -> Iterator[tuple[IdentifiedFormat, str]]:
     """The format of each file, with the detail of its PREMIS event.
 
     siegfried would map and scan all of a file. So one of over 8 windows is identified by its first and last window,
@@ -83,7 +85,7 @@ def _excerpt(path: str, size: int, window: int, folder: Path) -> str | None:
     return target
 
 
-def identify(paths: Sequence[str]) -> tuple[list[Format], str]:
+def identify(paths: Sequence[str]) -> tuple[list[IdentifiedFormat], str]:
     """The format of each of up to BATCH files, and the tool's description for PREMIS."""
     import pygfried
 
@@ -98,10 +100,12 @@ def identify(paths: Sequence[str]) -> tuple[list[Format], str]:
         if match and match["id"] != "UNKNOWN":
             mime = match["mime"].partition(",")[0].strip()
             formats.append(
-                Format(match["id"], match["format"], match["version"] or None, mime or None, match["warning"])
+                IdentifiedFormat(match["id"], match["format"], match["version"] or None, mime or None, match["warning"])
             )
         else:
-            formats.append(Format(None, remark=by_name[name]["errors"] or (match["warning"] if match else "")))
+            formats.append(
+                IdentifiedFormat(None, remark=by_name[name]["errors"] or (match["warning"] if match else ""))
+            )
     signatures = "; ".join(identifier["details"] for identifier in result["identifiers"])
     return formats, f'program="Siegfried"; version="{result["siegfried"]}"; signatures="{signatures}"'
 

@@ -1,7 +1,6 @@
 """VITAM's external HTTP API: ingests, their state and replies, the logbook, and archived objects."""
 
 import re
-import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,12 +9,14 @@ from typing import Any, NamedTuple, Self
 from urllib.parse import quote
 
 import requests
-from requests.adapters import HTTPAdapter
 
 from pipeline.base.disk import BLOCK
 from pipeline.base.parallel import Progress
+from pipeline.connectors.vitam_errors import CHECK_THE_ADDRESS, explain_refusal, explain_silence
+from pipeline.connectors.vitam_tls import TlsAdapter, certificate_header, tls_context
 from pipeline.errors import Unavailable, UsageError
 from pipeline.formats.seda.reply import Reply, read_reply
+from pipeline.model.message import Message, sentences
 from pipeline.settings.vitam import VitamSettings
 
 GUID = re.compile("[a-z2-7]{36}")
@@ -23,12 +24,6 @@ NO_OPERATION = "aeea" + "a" * 31 + "q"
 """A well-formed id that names nothing, by which to try a right."""
 _BYTES, _JSON = "application/octet-stream", "application/json"
 _CONNECT_TIMEOUT = 15
-_ADVICE = {
-    401: "Check that VITAM knows vitam.certificate and vitam.tenant, and that its context has the right {right}.",
-    403: "Check that the certificate's context in VITAM has the right {right}.",
-    404: "Check vitam.url and vitam.access_url.",
-    413: "A proxy limits the size of an upload. Raise its limit.",
-}
 
 
 class NotReceived(Unavailable):
@@ -47,11 +42,14 @@ class OnTape(Unavailable):
     """One object cannot be read now. Others may be."""
 
 
-class State(NamedTuple):
+class OperationState(NamedTuple):
     state: str
     """PAUSE, RUNNING or COMPLETED."""
     status: str
     """UNKNOWN, STARTED, OK, WARNING, KO or FATAL."""
+
+
+State = OperationState
 
 
 class Vitam:
@@ -59,7 +57,12 @@ class Vitam:
 
     def __init__(self, settings: VitamSettings) -> None:
         if not settings.url:
-            raise UsageError("No VITAM is configured. Set vitam.url and vitam.certificate in etc/muniment.yml.")
+            raise UsageError(
+                Message(
+                    "vitam-url-not-set",
+                    "No VITAM is configured. Set vitam.url and vitam.certificate in etc/muniment.yml.",
+                )
+            )
         self.settings = settings
         self._ingests = f"{settings.url}/ingest-external/v1"
         access = settings.access_url or re.sub(r":8443(?=/|$)", ":8444", settings.url)
@@ -67,8 +70,8 @@ class Vitam:
         self._session = requests.Session()
         self._session.headers["X-Tenant-Id"] = str(settings.tenant)
         if settings.certificate_in_header:
-            self._session.headers["X-SSL-CLIENT-CERT"] = _certificate_header(settings)
-        self._session.mount("https://", _TlsAdapter(_tls_context(settings)))
+            self._session.headers["X-SSL-CLIENT-CERT"] = certificate_header(settings)
+        self._session.mount("https://", TlsAdapter(tls_context(settings)))
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +81,7 @@ class Vitam:
 
     def require_up(self) -> None:
         with self._request("GET", f"{self._ingests}/status") as answer:
-            _require(answer, "to read its status", 200, 204)
+            _require(answer, Message("vitam-right-to-status", "to read its status"), 200, 204)
 
     def send(
         self,
@@ -116,20 +119,26 @@ class Vitam:
                 if status == 202 and GUID.fullmatch(operation):
                     return operation
                 unknown_context = status == 503 and b"ArchiveTransferReply" in answer.content
-                refusal = _refusal(answer, "ingests:create")
+                refusal = explain_refusal(answer, "ingests:create")
         except Unavailable as error:
             raise (AnswerLost if whole else NotReceived)(str(error)) from None
         if unknown_context:
-            raise NotReceived(f"VITAM has no ingest workflow named {context}. Mend vitam.context.")
+            raise NotReceived(
+                Message(
+                    "vitam-context-unknown",
+                    "VITAM has no ingest workflow named {context}. Mend vitam.context.",
+                    context=context,
+                )
+            )
         # A time-out (408, or a proxy's 499) and any 5xx can follow an upload that VITAM went on to process.
         raise (NotReceived if not whole or (300 <= status < 430 and status != 408) else AnswerLost)(refusal)
 
-    def state(self, operation: str) -> State | None:
-        """None if VITAM does not say: it forgets an operation an hour or two after its end."""
+    def state(self, operation: str) -> OperationState | None:
+        """An operation's state. None if VITAM does not say: it forgets an operation an hour or two after its end."""
         with self._request("HEAD", f"{self._admin}/operations/{quote(operation, safe='')}") as answer:
             _require(answer, "operations:id:read:status", 200, 202, 204, 404, 500)
             found = [answer.headers.get(f"X-Global-Execution-{name}", "") for name in ("State", "Status")]
-            return State(*found) if answer.status_code in (200, 202) and all(found) else None
+            return OperationState(*found) if answer.status_code in (200, 202) and all(found) else None
 
     def fetch_reply(self, operation: str, target: Path) -> bool:
         """Save the ATR. False if there is none yet, or no such operation."""
@@ -145,12 +154,19 @@ class Vitam:
         started = time.monotonic()
         while not self.fetch_reply(operation, reply_file):
             if (waited := time.monotonic() - started) > timeout:
-                raise Unavailable(f"VITAM has not ended the blank test {operation} after {waited:.0f} seconds.")
+                raise Unavailable(
+                    Message(
+                        "vitam-blank-test-unfinished",
+                        "VITAM has not ended the blank test {operation} after {waited:.0f} seconds.",
+                        operation=operation,
+                        waited=waited,
+                    )
+                )
             time.sleep(self.poll_delay(waited))
         return read_reply(reply_file)
 
     def poll_delay(self, waited: float) -> float:
-        """Short at first, since a small SIP is judged in seconds."""
+        """How long to wait before asking again. It is short at first, since a small SIP is judged in seconds."""
         return min(max(waited / 4, 0.2), self.settings.poll_interval)
 
     def find_operations(self, token: str) -> list[str]:
@@ -164,7 +180,14 @@ class Vitam:
                 # The search matches words in any case, so the value is compared here.
                 return [str(hit["#id"]) for hit in answer.json()["$results"] if hit.get("evIdAppSession") == token]
             except (ValueError, KeyError, TypeError, AttributeError):
-                raise Unavailable(f"{answer.url} did not answer as VITAM's logbook does. {_ADVICE[404]}") from None
+                raise Unavailable(
+                    sentences(
+                        Message(
+                            "vitam-logbook-unreadable", "{url} did not answer as VITAM's logbook does.", url=answer.url
+                        ),
+                        CHECK_THE_ADDRESS,
+                    )
+                ) from None
 
     def forbids_attachment(self, contract: str) -> bool:
         """Whether VITAM shows this ingest contract with `CheckParentLink` set to UNAUTHORIZED."""
@@ -174,7 +197,14 @@ class Vitam:
             try:
                 return any(hit.get("CheckParentLink") == "UNAUTHORIZED" for hit in answer.json()["$results"])
             except (ValueError, KeyError, TypeError, AttributeError):
-                raise Unavailable(f"{answer.url} did not answer with an ingest contract. {_ADVICE[404]}") from None
+                raise Unavailable(
+                    sentences(
+                        Message(
+                            "vitam-contract-unreadable", "{url} did not answer with an ingest contract.", url=answer.url
+                        ),
+                        CHECK_THE_ADDRESS,
+                    )
+                ) from None
 
     def fetch_object(self, unit: str, version: str, write: Callable[[bytes], object]) -> bool:
         """Stream an object, such as the BinaryMaster_1 of a unit. False if VITAM has no such object."""
@@ -182,15 +212,34 @@ class Vitam:
         headers = self._contract() | {"Accept": _BYTES, "X-Qualifier": usage, "X-Version": number}
         with self._request("GET", f"{self._access}/units/{quote(unit, safe='')}/objects", headers) as answer:
             if answer.status_code == 460:
-                raise OnTape(f"VITAM has it on tape. Ask its operator to recall the {version} of the unit {unit}.")
-            _require(answer, "units:id:objects:read:binary, and that vitam.access_contract allows it", 200, 404)
+                raise OnTape(
+                    Message(
+                        "vitam-object-on-tape",
+                        "VITAM has it on tape. Ask its operator to recall the {version} of the unit {unit}.",
+                        version=version,
+                        unit=unit,
+                    )
+                )
+            _require(
+                answer,
+                Message(
+                    "vitam-right-to-objects", "units:id:objects:read:binary, and that vitam.access_contract allows it"
+                ),
+                200,
+                404,
+            )
             for block in answer.iter_content(BLOCK) if answer.status_code == 200 else ():
                 write(block)
             return answer.status_code == 200
 
     def _contract(self) -> dict[str, str]:
         if not self.settings.access_contract:
-            raise NotPermitted("VITAM answers that only under an access contract. Set vitam.access_contract.")
+            raise NotPermitted(
+                Message(
+                    "vitam-access-contract-not-set",
+                    "VITAM answers that only under an access contract. Set vitam.access_contract.",
+                )
+            )
         return {"X-Access-Contract-Id": self.settings.access_contract}
 
     def _save(self, operation: str, document: str, right: str, target: Path) -> bool:
@@ -223,74 +272,9 @@ class Vitam:
                 for _ in () if answer.raw.closed else answer.iter_content(BLOCK):
                     pass  # Read to its end, so that the connection serves again.
         except requests.RequestException as error:
-            raise Unavailable(_no_answer(url, error)) from None
-
-
-class _TlsAdapter(HTTPAdapter):
-    """requests alone cannot use a key that has a password."""
-
-    def __init__(self, context: ssl.SSLContext) -> None:
-        self._context = context
-        super().__init__()
-
-    def build_connection_pool_key_attributes(self, *given: Any, **named: Any) -> Any:
-        host, pool = super().build_connection_pool_key_attributes(*given, **named)
-        return host, {**pool, "ssl_context": self._context}
-
-
-def _tls_context(settings: VitamSettings) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        if settings.ca_file:
-            context.load_verify_locations(settings.ca_file)
-    except OSError as error:
-        raise Unavailable(
-            f"vitam.ca_file, {settings.ca_file}, is not a PEM file that can be read: {error.strerror}."
-        ) from None
-    try:
-        if settings.certificate and not settings.certificate_in_header:
-            password = settings.key_password.get_secret_value() if settings.key_password else ""
-            context.load_cert_chain(settings.certificate, settings.key, password)
-    except OSError as error:
-        raise Unavailable(
-            f"The client certificate {settings.certificate} cannot be used: {error.strerror}. vitam.certificate and "
-            "vitam.key must be PEM files of one pair, with vitam.key_password if the key has one."
-        ) from None
-    return context
-
-
-def _certificate_header(settings: VitamSettings) -> str:
-    """The first certificate alone: the file may hold the private key too."""
-    try:
-        text = Path(str(settings.certificate)).read_text("latin-1")
-    except OSError as error:
-        raise Unavailable(f"The client certificate {settings.certificate} cannot be read: {error.strerror}.") from None
-    if not (found := re.search("-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", text, re.DOTALL)):
-        raise Unavailable(f"{settings.certificate} holds no PEM certificate. Mend vitam.certificate.")
-    return quote(f"{found[0]}\n", safe="")
+            raise Unavailable(explain_silence(url, error)) from None
 
 
 def _require(answer: requests.Response, right: str, *expected: int) -> None:
     if answer.status_code not in expected:
-        raise (NotPermitted if answer.status_code in (401, 403) else Unavailable)(_refusal(answer, right))
-
-
-def _refusal(answer: requests.Response, right: str) -> str:
-    try:
-        said = f" ({str(answer.json().get('description') or answer.json()['message'])[:300]})"
-    except (ValueError, KeyError, AttributeError):
-        said = ""
-    advice = _ADVICE.get(answer.status_code, "").format(right=right)
-    return f"VITAM answered {answer.status_code}{said} at {answer.url}. {advice}".strip()
-
-
-def _no_answer(url: str, error: requests.RequestException) -> str:
-    cause: BaseException = error
-    while deeper := cause.__cause__ or cause.__context__:
-        cause = deeper
-    server = "/".join(url.split("/")[:3])
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        return f"The certificate of {server} is not trusted: {cause.verify_message}. Check vitam.url and vitam.ca_file."
-    if isinstance(cause, ssl.SSLError) and "ALERT" in str(cause.reason):
-        return f"{server} refused the TLS connection ({cause.reason}). Check that VITAM trusts vitam.certificate."
-    return f"VITAM does not answer at {server}: {getattr(cause, 'strerror', None) or cause}."
+        raise (NotPermitted if answer.status_code in (401, 403) else Unavailable)(explain_refusal(answer, right))

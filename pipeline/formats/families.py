@@ -1,4 +1,7 @@
-"""Which family of formats a file belongs to, and so which reader and validator suit it."""
+"""Which family of formats a file belongs to, and so which reader and validator suit it.
+
+`formats.validation` says how to add a validator.
+"""
 
 import re
 
@@ -63,7 +66,7 @@ def family_by_beginning(path: str) -> str | None:
 
 
 def family_of(file: File, path: str) -> str | None:
-    """By its PRONOM id. A file that was cut short often has none, so an unidentified one goes by how it begins."""
+    """A file's family, by its PRONOM id. One that was cut short often has none, and then goes by how it begins."""
     if file.puid == _ZIP and re.search(r"\.od[tspg]\Z", file.name, re.IGNORECASE):
         return "odf"  # Encryption hides what PRONOM looks for.
     if file.puid:

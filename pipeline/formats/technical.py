@@ -2,8 +2,8 @@
 
 import re
 import zipfile
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypedDict
 
 from pipeline.base.version import __version__
 
@@ -32,20 +32,28 @@ _OFFICE_NAMES = {
     "table-count": "tables",
 }
 
-Description = dict[str, Any]
+
+class TechnicalReport(TypedDict):
+    """A file's technical metadata, and the program that read it."""
+
+    program: str
+    version: str
+    kind: str
+    values: dict[str, str]
 
 
-def description(program: str, version: str, kind: str, values: Mapping[str, object]) -> Description:
+def technical_report(program: str, version: str, kind: str, values: Mapping[str, object]) -> TechnicalReport:
     texts = {name: str(value).strip("\0 ")[:500] for name, value in values.items() if value is not None}
-    return {"program": program, "version": version, "kind": kind, "values": {n: t for n, t in texts.items() if t}}
+    present = {name: text for name, text in texts.items() if text}
+    return TechnicalReport(program=program, version=version, kind=kind, values=present)
 
 
-def describe(family: str, path: str) -> Description:
-    return {"pdf": _pdf, "ole": _ole, "ooxml": _zipped, "odf": _zipped, "rtf": _rtf}.get(family, _image)(path)
+def describe(family: str, path: str) -> TechnicalReport:
+    return READERS[family](path)
 
 
 def bits_per_sample(image: Any, path: str) -> int:
-    """As stored. Pillow's mode does not tell: it opens 16-bit colour as 8-bit."""
+    """An image's depth as it is stored. Pillow's mode does not tell: it opens 16-bit colour as 8-bit."""
     if image.format == "TIFF":
         return int(max(image.tag_v2.get(258, (1,))))
     with open(path, "rb") as stream:
@@ -59,7 +67,7 @@ def bits_per_sample(image: Any, path: str) -> int:
     return 1 if image.mode == "1" else 16 if image.mode.startswith("I;16") else 8
 
 
-def _image(path: str) -> Description:
+def _image(path: str) -> TechnicalReport:
     import PIL.Image
 
     PIL.Image.MAX_IMAGE_PIXELS = None
@@ -82,17 +90,17 @@ def _image(path: str) -> Description:
             values |= {name: exif.get(tag) for tag, name in _EXIF.items()} | {"taken": exif.get_ifd(0x8769).get(36867)}
         if image.format != "PSD":
             values["frames"] = getattr(image, "n_frames", 1)
-    return description("Pillow", PIL.__version__, "image", values)
+    return technical_report("Pillow", PIL.__version__, "image", values)
 
 
-def _pdf(path: str) -> Description:
+def _pdf(path: str) -> TechnicalReport:
     import pypdf
 
     with open(path, "rb") as stream:
         reader = pypdf.PdfReader(stream)
         values: dict[str, object] = {"version": reader.pdf_header[5:8], "encrypted": _yes(reader.is_encrypted)}
         if reader.is_encrypted and not reader.decrypt(""):
-            return description("pypdf", pypdf.__version__, "pdf", values | {"needsPassword": "yes"})
+            return technical_report("pypdf", pypdf.__version__, "pdf", values | {"needsPassword": "yes"})
         values["pages"] = len(reader.pages)
         if reader.pages:
             box = reader.pages[0].mediabox
@@ -104,15 +112,15 @@ def _pdf(path: str) -> Description:
         if info := reader.metadata:
             values |= {"title": info.title, "author": info.author, "application": info.creator}
             values |= {"producer": info.producer, "created": info.creation_date_raw}
-    return description("pypdf", pypdf.__version__, "pdf", values)
+    return technical_report("pypdf", pypdf.__version__, "pdf", values)
 
 
-def _ole(path: str) -> Description:
+def _ole(path: str) -> TechnicalReport:
     import olefile
 
     with olefile.OleFileIO(path) as document:
         if _is_locked(document):
-            return description("olefile", olefile.__version__, "office", {"needsPassword": "yes"})
+            return technical_report("olefile", olefile.__version__, "office", {"needsPassword": "yes"})
         found = document.get_metadata()
 
     def text(value: object) -> object:
@@ -127,7 +135,9 @@ def _ole(path: str) -> Description:
     values |= {"pages": found.num_pages or None, "words": found.num_words or None, "slides": found.slides or None}
     for name, time in (("created", found.create_time), ("modified", found.last_saved_time)):
         values[name] = f"{time.isoformat()[:19]}Z" if time and time.year > 1601 else None
-    return description("olefile", olefile.__version__, "office", {name: text(value) for name, value in values.items()})
+    return technical_report(
+        "olefile", olefile.__version__, "office", {name: text(value) for name, value in values.items()}
+    )
 
 
 def _is_locked(document: Any) -> bool:
@@ -136,7 +146,7 @@ def _is_locked(document: Any) -> bool:
     return bool(document.exists("EncryptedPackage") or document.exists("EncryptedSummary"))
 
 
-def _zipped(path: str) -> Description:
+def _zipped(path: str) -> TechnicalReport:
     from pipeline.base.xml_text import parse_xml
 
     values: dict[str, object] = {}
@@ -145,7 +155,7 @@ def _zipped(path: str) -> Description:
         if _ODF_MANIFEST in names:
             with archive.open(_ODF_MANIFEST) as stream:
                 if b":encryption-data" in stream.read(_MAX_PART):
-                    return description("Muniment", __version__, "office", {"needsPassword": "yes"})
+                    return technical_report("Muniment", __version__, "office", {"needsPassword": "yes"})
         for part in (name for name in ("docProps/core.xml", "docProps/app.xml", "meta.xml") if name in names):
             with archive.open(part) as stream:
                 root = parse_xml(stream.read(_MAX_PART), part)
@@ -154,10 +164,10 @@ def _zipped(path: str) -> Description:
                     if name := _OFFICE_NAMES.get(str(tag).rpartition("}")[2]):
                         values.setdefault(name, value)
     values["macros"] = _yes(any(name.endswith("vbaProject.bin") or name.startswith("Basic/") for name in names))
-    return description("Muniment", __version__, "office", values)
+    return technical_report("Muniment", __version__, "office", values)
 
 
-def _rtf(path: str) -> Description:
+def _rtf(path: str) -> TechnicalReport:
     with open(path, "rb") as stream:
         head = stream.read(1 << 18).decode("latin-1")
     patterns = {
@@ -168,8 +178,19 @@ def _rtf(path: str) -> Description:
         "characterSet": r"\\(ansi|mac|pca?)\b",
     }
     values = {name: found[1] for name, pattern in patterns.items() if (found := re.search(pattern, head))}
-    return description("Muniment", __version__, "office", values)
+    return technical_report("Muniment", __version__, "office", values)
 
 
 def _yes(holds: bool) -> str:
     return "yes" if holds else "no"
+
+
+READERS: dict[str, Callable[[str], TechnicalReport]] = {
+    **dict.fromkeys(("jpeg", "png", "gif", "tiff", "jp2", "raster"), _image),
+    "pdf": _pdf,
+    "ole": _ole,
+    "ooxml": _zipped,
+    "odf": _zipped,
+    "rtf": _rtf,
+}
+"""By family. Sound and video are read by ffprobe instead."""

@@ -28,6 +28,8 @@ class NormalizationResult(TypedDict):
     note: str
     source: NotRequired[str | None]
     """The SHA-256 of the file that the copy was made from."""
+    format: NotRequired[str]
+    """The PRONOM id of that file, or else its extension, by which the rule was chosen. Older results lack it."""
     lacked_tool_at: NotRequired[str]
     """The step that had no tool for the rule, and that alone tries again."""
 
@@ -122,7 +124,7 @@ VALIDATION = OwnFileFact(
 NORMALIZATION = OwnFileFact(
     "normalization",
     dict[str, NormalizationResult],
-    "Of an original: for each purpose, the `outcome`, `rule`, `note` and the SHA-256 of the `source`.",
+    "Of an original: for each purpose, the `outcome`, `rule`, `note`, the SHA-256 of the `source` and its `format`.",
 )
 DERIVATION_EVENT = OwnFileFact("derivation_event", str, "Of a copy: the id of the event that made it.")
 MADE_FROM = OwnFileFact("made_from", str, "Of a copy: the id of the file that was converted.")

@@ -5,15 +5,18 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.base.ids import ID_PATTERN
 from pipeline.base.names import folded
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.table import read_table
 from pipeline.formats.paths import deposit_paths
 from pipeline.model.file import File
 from pipeline.model.file_facts import BY_HAND
+from pipeline.model.message import Message
 
 USES = ("preservation", "access", "service", "thumbnail")
 HOME = "objects/manualNormalization"
@@ -24,27 +27,29 @@ _FOLDER = re.compile(
     r"|(DIP)(?:/objects)?|(thumbnail)s)/(.+)",
     re.IGNORECASE | re.DOTALL,
 )
-_COLUMNS = "The columns are: original, access, preservation."
-_UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_UUID = re.compile(ID_PATTERN)
 
 
-class Link(NamedTuple):
+class CopyLink(NamedTuple):
     use: str
     original: File | None
     """None for a copy that is kept, but stands for no original."""
 
 
 @dataclass
-class Matches:
-    links: dict[File, Link] = field(default_factory=dict)
+class CopyMatches:
+    links: dict[File, CopyLink] = field(default_factory=dict)
     lists: list[File] = field(default_factory=list)
     doubts: dict[File, list[str]] = field(default_factory=lambda: defaultdict(list))
     """Warnings, each to follow its file's path."""
 
 
-def match_copies(root: Path, entries: Sequence[File], max_list_size: int) -> Matches:
-    """The order of trust: `normalization.csv`, an earlier match, a UUID in the name, and last the path and stem."""
-    matches, index = Matches(), _Index(entries)
+def match_copies(root: Path, entries: Sequence[File], max_list_size: int) -> CopyMatches:
+    """Find the original of each copy made by hand.
+
+    The order of trust: `normalization.csv`, an earlier match, a UUID in the name, and last the path and stem.
+    """
+    matches, index = CopyMatches(), _Index(entries)
     if any(map(_folder_of, index.theirs)):
         matches.lists = [file for file in index.theirs if _LIST.fullmatch(file.path)]
     for listing in matches.lists:
@@ -53,19 +58,31 @@ def match_copies(root: Path, entries: Sequence[File], max_list_size: int) -> Mat
     for file in index.theirs:
         if file not in listed and file not in matches.lists and file.use not in ("metadata", "submissionDocumentation"):
             _match(file, index, matches)
-    taken: dict[Link, File] = {}
+    taken: dict[CopyLink, File] = {}
     for file in sorted(matches.links, key=lambda f: (f.origin != "added", f not in listed, -f.number)):
         use, original = link = matches.links[file]
         if original is None:
             continue
         if original.removed or original in matches.links or not original.path.startswith("objects/"):
-            why = f"is a copy of {original.path}, which is no longer an original here"
+            why = Message(
+                "manual-copy-without-original",
+                "is a copy of {original}, which is no longer an original here",
+                original=original.path,
+            )
         elif taken.setdefault(link, file) is not file:
-            why = f"is a second {use} copy of {original.path}; {taken[link].path} is used"
+            why = Message(
+                "manual-copy-second",
+                "is a second {use} copy of {original}; {used} is used",
+                use=use,
+                original=original.path,
+                used=taken[link].path,
+            )
         else:
             continue
-        matches.links[file] = Link(use, None)
-        matches.doubts[file].append(f"{why}. It is kept in the AIP, and is not in the DIP.")
+        matches.links[file] = CopyLink(use, None)
+        matches.doubts[file].append(
+            Message("manual-copy-unused", "{why}. It is kept in the AIP, and is not in the DIP.", why=why)
+        )
     return matches
 
 
@@ -122,68 +139,137 @@ class _Index:
         return f"{self._given(parent)}/{entry.given_name}" if parent else entry.given_name
 
 
-def _match(file: File, index: _Index, matches: Matches) -> None:
+def _match(file: File, index: _Index, matches: CopyMatches) -> None:
     earlier, folder = file[BY_HAND], _folder_of(file)
     # An edit leaves a copy its use and source, but none of its facts.
     unmoved = earlier["path"] == file.path if earlier else True
     if file.use in USES and unmoved and (original := index.by_id(earlier["of"] if earlier else file.source_id)):
-        matches.links[file] = Link(file.use, original)
+        matches.links[file] = CopyLink(file.use, original)
         return
     for named in filter(None, map(index.by_id, _UUID.findall(file.name) if file.origin == "added" else ())):
         if named.use in USES and (original := index.by_id(named.source_id)):
-            matches.links[file] = Link(folder[0] if folder else named.use, original)
+            matches.links[file] = CopyLink(folder[0] if folder else named.use, original)
             return
         if folder:
-            matches.links[file] = Link(folder[0], named)
+            matches.links[file] = CopyLink(folder[0], named)
             return
     if not folder:
         return
     found = index.namesakes(file, *folder)
     if len(found) == 1:
-        matches.links[file] = Link(folder[0], found[0])
+        matches.links[file] = CopyLink(folder[0], found[0])
     elif found:
-        names = " or ".join(original.path for original in found[:3])
-        remedy = "say which in manualNormalization/normalization.csv"
-        matches.doubts[file].append(f"may be a copy of {names}. It is kept as an original; {remedy}.")
+        paths = [original.path for original in found[:3]]
+        originals = reduce(
+            lambda first, second: Message(
+                "manual-copy-either-original", "{first} or {second}", first=first, second=second
+            ),
+            paths,
+        )
+        matches.doubts[file].append(
+            Message(
+                "manual-copy-ambiguous",
+                "may be a copy of {originals}. It is kept as an original; say which in "
+                "manualNormalization/normalization.csv.",
+                originals=originals,
+            )
+        )
     else:
-        remedy = "If it is a copy, give it its original's path and stem"
-        matches.doubts[file].append(f"lies among the {folder[0]} copies, but fits no original, so it is one. {remedy}.")
+        matches.doubts[file].append(
+            Message(
+                "manual-copy-fits-nothing",
+                "lies among the {use} copies, but fits no original, so it is one. "
+                "If it is a copy, give it its original's path and stem.",
+                use=folder[0],
+            )
+        )
 
 
-def _read_list(root: Path, listing: File, max_size: int, index: _Index, matches: Matches) -> None:
+def _read_list(root: Path, listing: File, max_size: int, index: _Index, matches: CopyMatches) -> None:
     def doubt(text: str) -> None:
         matches.doubts[listing].append(text)
 
     try:
         if listing.size > max_size:
-            raise FileProblem(listing.path, None, "it is larger than limits.metadata_size.")
+            raise FileProblem(
+                listing.path, None, Message("manual-list-too-large", "it is larger than limits.metadata_size.")
+            )
         table = read_table((root / listing.path).read_bytes(), listing.path)
     except FileProblem as problem:
-        doubt(f"is not followed. {f'Row {problem.line}: ' if problem.line else ''}{problem.cause}")
+        if problem.line:
+            doubt(
+                Message(
+                    "manual-list-row-unreadable",
+                    "is not followed. Row {row}: {cause}",
+                    row=problem.line,
+                    cause=problem.cause,
+                )
+            )
+        else:
+            doubt(Message("manual-list-unreadable", "is not followed. {cause}", cause=problem.cause))
         return
     paths = deposit_paths(index.entries)
     for number, original_path, copies in _rows([(row.number, row.cells) for row in table.rows]):
         original = paths.find(original_path)
         if original is None or original.kind != "file":
-            doubt(f"row {number} names '{original_path}', which is not a file of the package. Correct the row.")
+            doubt(
+                Message(
+                    "manual-list-original-unknown",
+                    "row {number} names '{original_path}', which is not a file of the package. Correct the row.",
+                    number=number,
+                    original_path=original_path,
+                )
+            )
             continue
         if (folder := _folder_of(original)) and original.path.lower().startswith(f"{HOME.lower()}/"):
-            doubt(f"row {number} starts with one of the {folder[0]} copies. {_COLUMNS}")
+            doubt(
+                Message(
+                    "manual-list-starts-with-copy",
+                    "row {number} starts with one of the {use} copies. The columns are: original, access, preservation.",
+                    number=number,
+                    use=folder[0],
+                )
+            )
             continue
         for use, written in copies.items():
             copy = paths.find(written) or paths.find(f"{HOME}/{use}/{written}")
             if copy and copy.removed:
                 continue
             if copy is None or copy is original or copy.kind != "file" or copy.origin not in ("deposit", "added"):
-                doubt(f"row {number} names the {use} copy '{written}', which is not in the package. Correct the row.")
+                doubt(
+                    Message(
+                        "manual-list-copy-unknown",
+                        "row {number} names the {use} copy '{written}', which is not in the package. Correct the row.",
+                        number=number,
+                        use=use,
+                        written=written,
+                    )
+                )
             elif (folder := _folder_of(copy)) and folder[0] not in (use, "service"):
-                doubt(f"row {number} has '{written}', one of the {folder[0]} copies, in the {use} column. {_COLUMNS}")
-            elif matches.links.setdefault(copy, Link(use, original)) != (use, original):
-                doubt(f"row {number} names '{written}', which is in use as another copy. Give each its own file.")
+                doubt(
+                    Message(
+                        "manual-list-wrong-column",
+                        "row {number} has '{written}', one of the {found_among} copies, in the {use} column. "
+                        "The columns are: original, access, preservation.",
+                        number=number,
+                        written=written,
+                        found_among=folder[0],
+                        use=use,
+                    )
+                )
+            elif matches.links.setdefault(copy, CopyLink(use, original)) != (use, original):
+                doubt(
+                    Message(
+                        "manual-list-copy-used-twice",
+                        "row {number} names '{written}', which is in use as another copy. Give each its own file.",
+                        number=number,
+                        written=written,
+                    )
+                )
 
 
 def _rows(rows: list[tuple[int, list[str]]]) -> Iterator[tuple[int, str, dict[str, str]]]:
-    """The format has no header, but people add one, and then mean the order that it gives."""
+    """Each row's number, original, and copies by use. The format has no header; one that is added gives the order."""
     columns = {"access": 1, "preservation": 2}
     for number, cells in rows:
         words = [next(iter(re.findall("[a-z]+", cell.lower())), "") if "." not in cell else "" for cell in cells]

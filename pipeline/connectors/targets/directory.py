@@ -24,6 +24,7 @@ from pipeline.connectors.targets.driver import (
     Unreadable,
 )
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.settings.replicas import DirectorySettings
 
 MARKER = ".muniment-replica"
@@ -57,23 +58,30 @@ class DirectoryDriver(Driver):
                 raise driver.source_differs(source)
             self.allow(content.size)
             disk.sync(partial)
-            if (verdict := self.verify(partial_key, content)).state != "verified":
-                raise Unavailable(f"{key} did not read back as written. Check the disk. {verdict.detail}")
+            if (check := self.verify(partial_key, content)).state != "verified":
+                raise Unavailable(
+                    Message(
+                        "directory-read-back-failed",
+                        "{key} did not read back as written. Check the disk. {detail}",
+                        key=key,
+                        detail=check.detail,
+                    )
+                )
             self.rename(partial_key, key)
         finally:
             partial.unlink(missing_ok=True)
 
     def verify(self, key: str, content: Content) -> CopyCheck:
         """Compare a file with `content`, and sync a good one: whoever put it there may not have, or was killed."""
-        verdict = super().verify(key, content)
-        if verdict.state == "verified" and not driver.is_ours(key):
+        check = super().verify(key, content)
+        if check.state == "verified" and not driver.is_ours(key):
             _sync_if_possible(self._root / key)
             _sync_if_possible((self._root / key).parent)
-        return verdict
+        return check
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
         if self.stat(key) is None:
-            raise Absent(f"{key} is not there.")
+            raise Absent(Message("target-key-absent", "{key} is not there.", key=key))
         try:
             if length is None:
                 disk.forget_cached(self._root / key)
@@ -83,7 +91,14 @@ class DirectoryDriver(Driver):
         except OSError as error:
             if error.errno not in (errno.EIO, errno.EBADMSG):
                 raise
-            raise Unreadable(f"{key} cannot be read from the disk: {error.strerror}.") from None
+            raise Unreadable(
+                Message(
+                    "directory-unreadable",
+                    "{key} cannot be read from the disk: {cause}.",
+                    key=key,
+                    cause=error.strerror,
+                )
+            ) from None
 
     def stat(self, key: str) -> Listed | None:
         try:
@@ -112,7 +127,11 @@ class DirectoryDriver(Driver):
                 old.unlink()
             except OSError:  # Also where the file system has no links.
                 if os.path.lexists(new):
-                    raise Conflict(f"{new_key} is there already, and was left as it is.") from None
+                    raise Conflict(
+                        Message(
+                            "directory-key-taken", "{new_key} is there already, and was left as it is.", new_key=new_key
+                        )
+                    ) from None
                 old.rename(new)
         disk.sync(new.parent)
 
@@ -123,7 +142,12 @@ class DirectoryDriver(Driver):
 
     def explain(self, error: Exception) -> str:
         if isinstance(error, OSError):
-            return f"{error.filename or self._root}: {error.strerror}. Check that folder's disk, mount and rights."
+            return Message(
+                "directory-unusable",
+                "{path}: {cause}. Check that folder's disk, mount and rights.",
+                path=error.filename or self._root,
+                cause=error.strerror,
+            )
         return super().explain(error)
 
     def _is_in_use(self) -> bool:
@@ -137,8 +161,13 @@ class DirectoryDriver(Driver):
             disk.write_text(seen, f"{self._root}\n")
         elif not marked and seen.exists():
             raise Unavailable(
-                f"{self._root} has lost its {MARKER} file, so it may not be mounted. "
-                "Mount it; or, if it is a new disk, make an empty file of that name in it."
+                Message(
+                    "directory-not-mounted",
+                    "{folder} has lost its {marker} file, so it may not be mounted. "
+                    "Mount it; or, if it is a new disk, make an empty file of that name in it.",
+                    folder=self._root,
+                    marker=MARKER,
+                )
             )
         return marked
 
@@ -157,11 +186,13 @@ def _holding(key: str) -> Iterator[None]:
     try:
         yield
     except (FileExistsError, NotADirectoryError):
-        raise Conflict(f"A folder of {key} is there already, as a file.") from None
+        raise Conflict(
+            Message("target-folder-is-file", "A folder of {key} is there already, as a file.", key=key)
+        ) from None
     except OSError as error:
         if error.errno != errno.ENAMETOOLONG:
             raise
-        raise BadKey(f"{key} is too long for the file system.") from None
+        raise BadKey(Message("directory-key-too-long", "{key} is too long for the file system.", key=key)) from None
 
 
 DRIVER = DirectoryDriver

@@ -11,6 +11,7 @@ from typing import IO, Literal, NamedTuple
 from pipeline.base import disk
 from pipeline.base.digests import digest_stream
 from pipeline.errors import MunimentError, Unavailable
+from pipeline.model.message import Message
 
 BLOCK = 8 << 20
 SET_ASIDE = ".set-aside"
@@ -19,11 +20,15 @@ Allow = Callable[[int], None]
 
 
 class Content(NamedTuple):
+    """What the bytes under a key should be."""
+
     size: int
     sha256: str
 
 
 class Listed(NamedTuple):
+    """What a target says of one key, without reading it."""
+
     key: str
     size: int
     modified: float
@@ -34,6 +39,8 @@ class Listed(NamedTuple):
 
 
 class CopyCheck(NamedTuple):
+    """What reading a stored copy found."""
+
     state: Literal["verified", "damaged", "missing", "cold"]
     detail: str = ""
 
@@ -88,29 +95,34 @@ class Driver(ABC):
         """Store under a free key, verified at the far end. A failure leaves no wrong bytes under the key."""
 
     @abstractmethod
-    def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]: ...
+    def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
+        """The bytes from `start`, to the end if `length` is None. Raises `Absent`, `Cold` or `Unreadable`."""
 
     @abstractmethod
-    def stat(self, key: str) -> Listed | None: ...
+    def stat(self, key: str) -> Listed | None:
+        """What is under the key, or None. A target that cannot be reached must raise, and not look empty."""
 
     @abstractmethod
-    def listing(self, folder: str) -> Iterable[Listed]: ...
+    def listing(self, folder: str) -> Iterable[Listed]:
+        """Everything below a folder, at any depth and in any order. An empty `folder` is the whole target."""
 
     @abstractmethod
-    def rename(self, key: str, new_key: str) -> None: ...
+    def rename(self, key: str, new_key: str) -> None:
+        """Move what is under a key to a free one."""
 
     @abstractmethod
-    def delete(self, key: str) -> None: ...
+    def delete(self, key: str) -> None:
+        """Delete what is under a key. One that is not there is no error."""
 
     def labels(self, key: str) -> dict[str, str]:
         return {}
 
     def all_labels(self) -> dict[str, dict[str, str]]:
-        """By key, where the server adds labels of its own."""
+        """The labels of every key. Only a kind whose server adds labels of its own needs to give them."""
         return {}
 
     def label(self, key: str, labels: Mapping[str, str]) -> None:
-        """Where labels cannot be changed without writing the bytes again, they stay as they were."""
+        """Set labels. Where that would mean writing the bytes again, they stay as they were."""
         return None
 
     def explain(self, error: Exception) -> str:
@@ -126,9 +138,22 @@ class Driver(ABC):
             self.label(key, labels)
             return False
         if found.state == "cold":
-            raise Cold(f"{key} is there already, but in cold storage, where it cannot be compared.")
+            raise Cold(
+                Message(
+                    "target-cold-uncompared",
+                    "{key} is there already, but in cold storage, where it cannot be compared.",
+                    key=key,
+                )
+            )
         if found.state == "damaged" and not replace:
-            raise Conflict(f"{key} is there already with other bytes, and was left as it is. {found.detail}")
+            raise Conflict(
+                Message(
+                    "target-holds-other-bytes",
+                    "{key} is there already with other bytes, and was left as it is. {detail}",
+                    key=key,
+                    detail=found.detail,
+                )
+            )
         if not source.is_file() or source.stat().st_size != content.size:
             raise source_differs(source)
         if self.stat(key):
@@ -148,20 +173,36 @@ class Driver(ABC):
     def verify(self, key: str, content: Content) -> CopyCheck:
         listed = self.stat(key)
         if listed is None:
-            return CopyCheck("missing", "It is not there.")
+            return CopyCheck("missing", Message("copy-check-absent", "It is not there."))
         if listed.size != content.size:
-            return CopyCheck("damaged", f"It has {listed.size:,} bytes instead of {content.size:,}.")
+            return CopyCheck(
+                "damaged",
+                Message(
+                    "copy-check-size-differs",
+                    "It has {size:,} bytes instead of {expected:,}.",
+                    size=listed.size,
+                    expected=content.size,
+                ),
+            )
         try:
             found = self.digest(key, ["sha256"])["sha256"]
         except Absent:
-            return CopyCheck("missing", "It is listed, but its bytes are gone.")
+            return CopyCheck("missing", Message("copy-check-bytes-gone", "It is listed, but its bytes are gone."))
         except Unreadable as error:
             return CopyCheck("damaged", str(error))
         except Cold as cold:
             return CopyCheck("cold", str(cold))
         if found != content.sha256:
-            return CopyCheck("damaged", f"Its SHA-256 is {found} instead of {content.sha256}.")
-        return CopyCheck("verified", "It was read back.")
+            return CopyCheck(
+                "damaged",
+                Message(
+                    "copy-check-digest-differs",
+                    "Its SHA-256 is {found} instead of {expected}.",
+                    found=found,
+                    expected=content.sha256,
+                ),
+            )
+        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
 
     def read(self, key: str, start: int, length: int | None) -> bytes:
         return b"".join(self._flowing(key, start, length))
@@ -208,7 +249,13 @@ def read_blocks(stream: IO[bytes], length: int | None) -> Iterator[bytes]:
 
 
 def source_differs(source: Path) -> SourceDiffers:
-    return SourceDiffers(f"{source} is missing, or no longer has the checksum that was recorded for it.")
+    return SourceDiffers(
+        Message(
+            "target-source-differs",
+            "{source} is missing, or no longer has the checksum that was recorded for it.",
+            source=source,
+        )
+    )
 
 
 def aside_key(key: str) -> str:

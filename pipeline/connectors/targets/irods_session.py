@@ -8,20 +8,29 @@ from irods.message import set_default_XML_by_name
 from irods.session import iRODSSession
 
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message, sentences
 from pipeline.settings.replicas import IrodsSettings
 
 _HASH_TYPE_MISMATCH = -380000
 _REMEDIES = {
-    "CAT_INVALID_AUTHENTICATION": "refuses the password. Mend the setting password",
-    "PAM_AUTH_PASSWORD_FAILED": "refuses the password. Mend the setting password",
-    "CAT_INVALID_USER": "does not know the user. Mend the settings user and zone",
-    "CAT_NO_ACCESS_PERMISSION": "denies access. Ask its administrator to let the user own the collection",
-    "SYS_RESC_DOES_NOT_EXIST": "does not know the resource. Mend the setting resource",
-    "DIRECT_CHILD_ACCESS": "wants a root resource. Mend the setting resource",
-    "SYS_RESC_QUOTA_EXCEEDED": "says that the quota is used up. Ask its administrator for more",
-    "UNIX_FILE_WRITE_ERR": "cannot write to its disk, which may be full. Tell its administrator",
-    "USER_FILE_TOO_LARGE": "has too little free space. Tell its administrator",
-    "HIERARCHY_ERROR": "has the object locked, or its resource is down",
+    "CAT_INVALID_AUTHENTICATION": Message("irods-password-refused", "refuses the password. Mend the setting password"),
+    "PAM_AUTH_PASSWORD_FAILED": Message("irods-password-refused", "refuses the password. Mend the setting password"),
+    "CAT_INVALID_USER": Message("irods-user-unknown", "does not know the user. Mend the settings user and zone"),
+    "CAT_NO_ACCESS_PERMISSION": Message(
+        "irods-access-denied", "denies access. Ask its administrator to let the user own the collection"
+    ),
+    "SYS_RESC_DOES_NOT_EXIST": Message(
+        "irods-resource-unknown", "does not know the resource. Mend the setting resource"
+    ),
+    "DIRECT_CHILD_ACCESS": Message("irods-resource-not-root", "wants a root resource. Mend the setting resource"),
+    "SYS_RESC_QUOTA_EXCEEDED": Message(
+        "irods-quota-used-up", "says that the quota is used up. Ask its administrator for more"
+    ),
+    "UNIX_FILE_WRITE_ERR": Message(
+        "irods-disk-unwritable", "cannot write to its disk, which may be full. Tell its administrator"
+    ),
+    "USER_FILE_TOO_LARGE": Message("irods-disk-too-small", "has too little free space. Tell its administrator"),
+    "HIERARCHY_ERROR": Message("irods-locked-or-down", "has the object locked, or its resource is down"),
 }
 
 
@@ -49,36 +58,63 @@ def refuses_hash_scheme(error: Exception) -> bool:
 
 def explain(settings: IrodsSettings, error: Exception) -> str:
     """The cause of the client's error, and what to do about it."""
-    server = f"iRODS at {settings.host}:{settings.port}"
+    server = Message("irods-server", "iRODS at {host}:{port}", host=settings.host, port=settings.port)
     if isinstance(error, ssl.SSLCertVerificationError):
         cause = error.verify_message.rstrip(".")
-        return f"{server} has a certificate that is not trusted: {cause}. Mend the setting ca_file or host."
+        return Message(
+            "irods-certificate-untrusted",
+            "{server} has a certificate that is not trusted: {cause}. Mend the setting ca_file or host.",
+            server=server,
+            cause=cause,
+        )
     if isinstance(error, ex.NetworkException) and "negotiation" in str(error):
-        return f"{server} does not offer TLS. Have it enabled; or on a trusted network, set 'tls: false'."
+        return Message(
+            "irods-without-tls",
+            "{server} does not offer TLS. Have it enabled; or on a trusted network, set 'tls: false'.",
+            server=server,
+        )
     if isinstance(error, ex.NetworkException):
-        hint = "" if settings.tls or "connect" in str(error) else " It may also insist on 'tls: true'."
-        return f"{server} cannot be reached, or dropped the connection.{hint}"
+        hint = (
+            ""
+            if settings.tls or "connect" in str(error)
+            else Message("irods-may-want-tls", "It may also insist on 'tls: true'.")
+        )
+        return sentences(
+            Message("irods-unreachable", "{server} cannot be reached, or dropped the connection.", server=server), hint
+        )
     if refuses_hash_scheme(error):
-        return (
-            f"{server} refuses a checksum in another scheme than its own (USER_HASH_TYPE_MISMATCH). Ask its "
-            "administrator to set match_hash_policy to compatible, or default_hash_scheme to SHA256 on every server."
+        return Message(
+            "irods-hash-scheme-refused",
+            "{server} refuses a checksum in another scheme than its own (USER_HASH_TYPE_MISMATCH). "
+            "Ask its administrator to set match_hash_policy to compatible, or default_hash_scheme to SHA256 "
+            "on every server.",
+            server=server,
         )
     name = next((kind.__name__ for kind in type(error).__mro__ if kind.__name__ in _REMEDIES), None)
     if name:
-        return f"{server} {_REMEDIES[name]} ({name})."
+        return Message("irods-refused", "{server} {remedy} ({name}).", server=server, remedy=_REMEDIES[name], name=name)
     if isinstance(error, OSError):
-        return f"{error.filename or server}: {error.strerror or error}."
-    return f"{server} answered {error!r}."
+        return Message(
+            "irods-system-error", "{subject}: {cause}.", subject=error.filename or server, cause=error.strerror or error
+        )
+    return Message("irods-answered", "{server} answered {error}.", server=server, error=repr(error))
 
 
 def _tls(settings: IrodsSettings) -> dict[str, Any]:
-    """The client falls back to plain TCP, or checks no certificate, unless it is given all of these."""
+    """The client's options for TLS. Without all of them it falls back to plain TCP, or checks no certificate."""
     if not settings.tls:
         return {}
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
-        raise Unavailable(f"The ca_file {settings.ca_file} cannot be read: {error.strerror}. Mend it.") from None
+        raise Unavailable(
+            Message(
+                "irods-ca-file-unreadable",
+                "The ca_file {path} cannot be read: {cause}. Mend it.",
+                path=settings.ca_file,
+                cause=error.strerror,
+            )
+        ) from None
     return {
         "client_server_negotiation": "request_server_negotiation",
         "client_server_policy": "CS_NEG_REQUIRE",

@@ -18,7 +18,9 @@ from botocore.config import Config
 from pipeline.base import disk
 from pipeline.connectors.targets import driver
 from pipeline.connectors.targets.driver import BLOCK, Absent, Allow, BadKey, Cold, Content, Driver, Listed, Unreadable
+from pipeline.connectors.targets.s3_errors import explain, http_status
 from pipeline.errors import Unavailable
+from pipeline.model.message import Message
 from pipeline.settings.replicas import S3Settings
 
 _COLD_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
@@ -27,12 +29,6 @@ _PARTS = 1000  # Amazon takes 10,000, and Swift by default no more than this.
 _LARGEST_PART = 5 << 30
 _THREADS = 4
 _TRIES = 3
-_REMEDIES = {
-    "NoSuchBucket": "has no such bucket. Make it, or mend the setting bucket",
-    "403": "denies access. Check access_key and secret_key, and that they may list, read and write the bucket",
-    "InvalidStorageClass": "does not offer that storage class. Mend the setting storage_class",
-    "RequestTimeTooSkewed": "says that this machine's clock is wrong. Set it",
-}
 
 
 class S3Driver(Driver):
@@ -46,7 +42,7 @@ class S3Driver(Driver):
         try:
             self._connect(tries=1).head_bucket(**self._bucket)
         except ex.ClientError as error:
-            if _status(error) == 404:
+            if http_status(error) == 404:
                 error.response["Error"]["Code"] = "NoSuchBucket"
             raise
         self._bucket_seen = True
@@ -72,13 +68,15 @@ class S3Driver(Driver):
             try:
                 self._send(key, source, content, labels, overwrite=not self._conditional)
             except ex.ClientError as error:
-                if _status(error) != 501 or not self._conditional:
+                if http_status(error) != 501 or not self._conditional:
                     raise
                 self._conditional = False
                 self._send(key, source, content, labels, overwrite=True)
         except ex.ClientError as error:
-            if _status(error) in (409, 412):
-                raise Unavailable(f"{key} was written by someone else meanwhile.") from None
+            if http_status(error) in (409, 412):
+                raise Unavailable(
+                    Message("target-key-written-meanwhile", "{key} was written by someone else meanwhile.", key=key)
+                ) from None
             raise
         self._read_back(key, content)
 
@@ -90,7 +88,7 @@ class S3Driver(Driver):
             if (reply := self._get(key, wanted)) is None:
                 return
             if same.setdefault("ETag", reply.get("ETag")) != reply.get("ETag"):
-                raise Unavailable(f"{key} changed while it was read.")
+                raise Unavailable(Message("s3-changed-while-read", "{key} changed while it was read.", key=key))
             try:
                 for block in reply["Body"].iter_chunks(disk.BLOCK):
                     position, failures = position + len(block), 0
@@ -98,7 +96,14 @@ class S3Driver(Driver):
                 return
             except (ex.IncompleteReadError, ex.ResponseStreamingError):
                 if (failures := failures + 1) == _TRIES:
-                    raise Unreadable(f"{key} breaks off each time that it is read, after byte {position:,}.") from None
+                    raise Unreadable(
+                        Message(
+                            "s3-read-breaks-off",
+                            "{key} breaks off each time that it is read, after byte {position:,}.",
+                            key=key,
+                            position=position,
+                        )
+                    ) from None
 
     def stat(self, key: str) -> Listed | None:
         head = self._head(key)
@@ -124,25 +129,13 @@ class S3Driver(Driver):
         return {name.replace("-", "_"): unquote(value) for name, value in self._metadata(key).items()}
 
     def explain(self, error: Exception) -> str:
-        server = f"S3 at {self._client.meta.endpoint_url}, bucket {self._settings.bucket},"
-        if isinstance(error, ex.ClientError):
-            code, said = (error.response.get("Error", {}).get(part, "") for part in ("Code", "Message"))
-            if remedy := _REMEDIES.get(code) or _REMEDIES.get(str(_status(error))):
-                return f"{server} {remedy} ({code})."
-            return f"{server} answered {error.operation_name} with {code}: {said.rstrip('.')}."
-        if isinstance(error, ex.SSLError):
-            return f"{server} failed the TLS check: {error.kwargs.get('error')}. Mend the setting ca_file or endpoint."
-        if isinstance(error, ex.NoCredentialsError):
-            return f"{server} needs keys. Set access_key and secret_key."
-        if isinstance(error, ex.ConnectionError | ex.HTTPClientError):
-            return f"{server} cannot be reached, or dropped the connection."
-        return super().explain(error)
+        return explain(error, self._client.meta.endpoint_url, self._settings.bucket) or super().explain(error)
 
     def close(self) -> None:
         self._client.close()
 
     def _send(self, key: str, source: Path, content: Content, labels: Mapping[str, str], overwrite: bool) -> None:
-        """The object appears only once the whole source has been found to be what the caller said."""
+        """Upload a file. The object appears only once the whole source has been found to be what the caller said."""
         where, storage_class = self._at(key), self._settings.storage_class
         # Proxies drop a header with an underscore, and a header holds only ASCII.
         extra: dict[str, Any] = {"Metadata": {name.replace("_", "-"): quote(text) for name, text in labels.items()}}
@@ -194,20 +187,24 @@ class S3Driver(Driver):
         return {"PartNumber": number, "ETag": reply["ETag"]}
 
     def _abort_earlier(self, name: str) -> None:
-        """The parts that a killed upload left are billed until then."""
+        """Abort the unfinished uploads of this name. The parts that a killed one left are billed until then."""
         with suppress(ex.ClientError):
             for upload in self._client.list_multipart_uploads(**self._bucket, Prefix=name).get("Uploads", []):
                 if upload["Key"] == name:
                     self._client.abort_multipart_upload(**self._bucket, Key=name, UploadId=upload["UploadId"])
 
     def _read_back(self, key: str, content: Content) -> None:
-        if (verdict := self.verify(key, content)).state != "verified":
-            if verdict.state == "damaged":
+        if (check := self.verify(key, content)).state != "verified":
+            if check.state == "damaged":
                 self.set_aside(key)
-            raise Unavailable(f"{key} did not read back as written. {verdict.detail}")
+            raise Unavailable(
+                Message(
+                    "s3-read-back-failed", "{key} did not read back as written. {detail}", key=key, detail=check.detail
+                )
+            )
 
     def _freeze(self, key: str, content: Content) -> None:
-        """A cold object cannot be read back, so it goes up warm, and changes its class once it has been."""
+        """Move an object to its cold class, if it is to have one. It went up warm, so that it could be read back."""
         wanted = self._settings.storage_class
         if wanted in _COLD_CLASSES and (metadata := self._metadata(key)).get(_READ_BACK) != content.sha256:
             noted = metadata | {_READ_BACK: content.sha256}
@@ -224,11 +221,17 @@ class S3Driver(Driver):
             return self._client.get_object(**self._at(key), **wanted)
         except ex.ClientError as error:
             if error.response.get("Error", {}).get("Code") == "InvalidObjectState":
-                raise Cold(f"{key} is in cold storage. Have the provider restore it, and it can be read.") from None
-            if _status(error) == 416:  # The range begins after the end.
+                raise Cold(
+                    Message(
+                        "s3-in-cold-storage",
+                        "{key} is in cold storage. Have the provider restore it, and it can be read.",
+                        key=key,
+                    )
+                ) from None
+            if http_status(error) == 416:  # The range begins after the end.
                 return None
             self._require_absent(error)
-            raise Absent(f"{key} is not there.") from None
+            raise Absent(Message("target-key-absent", "{key} is not there.", key=key)) from None
 
     def _head(self, key: str) -> dict[str, Any]:
         try:
@@ -238,8 +241,8 @@ class S3Driver(Driver):
             return {}
 
     def _require_absent(self, error: Any) -> None:
-        """A wrong bucket must not look like a bucket that has lost everything."""
-        if _status(error) != 404:
+        """Raise unless the error means that one key is absent. A wrong bucket must not look like an empty one."""
+        if http_status(error) != 404:
             raise error
         if not self._bucket_seen:
             self.check()
@@ -249,7 +252,7 @@ class S3Driver(Driver):
 
     def _at(self, key: str) -> dict[str, str]:
         if len((name := self._prefix + key).encode()) > 1024:
-            raise BadKey(f"{key} is too long for S3, which takes 1,024 bytes.")
+            raise BadKey(Message("s3-key-too-long", "{key} is too long for S3, which takes 1,024 bytes.", key=key))
         return {**self._bucket, "Key": name}
 
     def _connect(self, tries: int) -> Any:
@@ -305,10 +308,6 @@ class _Part(io.RawIOBase):
     def close(self) -> None:
         self._stream.close()
         super().close()
-
-
-def _status(error: Any) -> int:
-    return int(error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0))
 
 
 DRIVER = S3Driver

@@ -97,7 +97,7 @@ class Target:
         """A seekable file, read by ranges. It is good while this target is open."""
         listed = self.stat(key)
         if listed is None:
-            raise Absent(f"{key} is not there.")
+            raise Absent(Message("target-key-absent", "{key} is not there.", key=key))
         return io.BufferedReader(_Ranges(self, key, listed.size), read_ahead)
 
     def download(self, key: str, file: Path) -> Content:
@@ -213,9 +213,11 @@ class _Ranges(io.RawIOBase):
 
 def _checked(key: str) -> str:
     if not is_plain_path(key):
-        raise BadKey(f"{key!r} is not a plain relative path.")
+        raise BadKey(Message("target-key-not-plain", "{key} is not a plain relative path.", key=repr(key)))
     try:
         key.encode()
     except UnicodeEncodeError:
-        raise BadKey(f"{key!r} is not valid UTF-8. Rename the file.") from None
+        raise BadKey(
+            Message("target-key-not-utf8", "{key} is not valid UTF-8. Rename the file.", key=repr(key))
+        ) from None
     return key

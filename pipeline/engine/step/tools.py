@@ -46,7 +46,7 @@ def run_tool(
     settings = site.settings.tools
     with nullcontext(folder) if folder else tempfile.TemporaryDirectory(prefix="muniment-tool-") as place:
         try:
-            finished = programs.run_tool([program, *arguments], Path(place).absolute(), settings, timeout, reads)
+            finished = programs.run_sandboxed([program, *arguments], Path(place).absolute(), settings, timeout, reads)
         except FileNotFoundError as error:
             if error.filename != program:
                 raise
@@ -56,5 +56,5 @@ def run_tool(
                 program=program,
             )
             raise Unavailable(missing) from None
-    sandboxed = settings.sandbox and bool(sandbox.landlock_version()) and sandbox.can_forbid_network()
+    sandboxed = settings.sandbox and sandbox.is_available()
     return ToolResult(finished.status, finished.output, finished.errors, sandboxed)

@@ -3,7 +3,7 @@
 from struct import unpack_from
 
 from pipeline.formats.validation.chunks import read_chunks
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = (
     "AIFF structure: the name and length of every chunk, the common chunk's figures, and that the promised "

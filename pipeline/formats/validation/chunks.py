@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from struct import unpack_from
 from typing import NamedTuple
 
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 
 class Chunk(NamedTuple):

@@ -2,7 +2,7 @@
 
 from struct import unpack_from
 
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = (
     "GIF structure: the header, colour tables, the place and length of every block, and the trailer. "

@@ -2,7 +2,7 @@
 
 from jpylyzer import jpylyzer
 
-from pipeline.formats.validation.verdict import Data, Undecided, require
+from pipeline.formats.validation.faults import Data, Undecided, require
 
 PROGRAM = ("jpylyzer", jpylyzer.__version__)
 CHECKED = "JP2 boxes and codestream headers, against ISO/IEC 15444-1. The picture data was not decoded."

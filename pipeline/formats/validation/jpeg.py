@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from struct import unpack_from
 
-from pipeline.formats.validation.verdict import Data, Invalid, Undecided, require
+from pipeline.formats.validation.faults import Data, Invalid, Undecided, require
 
 CHECKED = (
     "JPEG structure: markers, segment lengths, frame and scan headers, tables, the order of restart markers "

@@ -7,7 +7,7 @@ from pypdf.errors import DependencyError, LimitReachedError
 from pypdf.generic import DictionaryObject, IndirectObject
 
 from pipeline.base.version import __version__
-from pipeline.formats.validation.verdict import Data, Invalid, Undecided, require
+from pipeline.formats.validation.faults import Data, Invalid, Undecided, require
 
 PROGRAM = (f"Muniment with pypdf {pypdf.__version__}", __version__)
 CHECKED = (

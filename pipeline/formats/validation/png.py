@@ -4,7 +4,7 @@ import zlib
 from struct import unpack_from
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = "PNG structure: the header, and the order, length and CRC of every chunk. The picture data was not decoded."
 _DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (8, 16)}

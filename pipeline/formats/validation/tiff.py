@@ -4,7 +4,7 @@ import re
 from struct import calcsize, unpack_from
 from typing import NamedTuple
 
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = (
     "TIFF structure: the header, the chain of directories, the order, type and place of fields, the fields that "

@@ -5,7 +5,7 @@ import hashlib
 import re
 
 from pipeline.base.disk import BLOCK
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = (
     "WARC structure: each record's version line, required fields, length, ending and, where it has one, "

@@ -3,7 +3,7 @@
 from struct import unpack_from
 
 from pipeline.formats.validation.chunks import read_chunks
-from pipeline.formats.validation.verdict import Data, require
+from pipeline.formats.validation.faults import Data, require
 
 CHECKED = (
     "WAVE structure: the name, length and order of every chunk, and that the format's figures agree with each "

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 
 from pipeline.base.text import human_size
-from pipeline.connectors.clamav import Clamd, Verdict
+from pipeline.connectors.clamav import Clamd, ScanAnswer
 from pipeline.errors import Unavailable
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
@@ -21,7 +21,7 @@ def examine(site: Site) -> Iterator[Diagnosis]:
         with tempfile.NamedTemporaryFile(dir=site.watched, prefix=".doctor-") as sample:
             sample.write(b"A harmless file, with which muniment doctor tries the antivirus.\n")
             sample.flush()
-            verdict = clamd.scan(sample.name)
+            passed = clamd.scan(sample.name)
             streamed = _streamed(clamd, sample.name)
     except Unavailable as error:
         yield Diagnosis("antivirus", "problem", str(error))
@@ -31,10 +31,10 @@ def examine(site: Site) -> Iterator[Diagnosis]:
         yield Diagnosis("antivirus", "problem", f"{cause} Run doctor as the daemon's user, or mend that folder.")
         return
     answers = f"{clamd.version} answers at {site.settings.antivirus.address}"
-    if verdict.result != "clean":
+    if passed.result != "clean":
         remedy = "Ingest would fare no better. Look for the cause in clamd's log."
         yield Diagnosis(
-            "antivirus", "problem", f"{answers}, but did not pass a harmless file: {verdict.detail}. {remedy}"
+            "antivirus", "problem", f"{answers}, but did not pass a harmless file: {passed.detail}. {remedy}"
         )
         return
     yield Diagnosis("antivirus", "ok", f"{answers}, and scanned a test file in watched/.")
@@ -42,15 +42,15 @@ def examine(site: Site) -> Iterator[Diagnosis]:
         yield Diagnosis("antivirus", "warning", warning)
 
 
-def _streamed(clamd: Clamd, path: str) -> Verdict:
+def _streamed(clamd: Clamd, path: str) -> ScanAnswer:
     """Try the fallback too: clamd may take open files from this shell, and be refused those of the service."""
     try:
         return clamd.scan(path, as_stream=True)
     except Unavailable:
-        return Verdict("unscanned", "clamd gave no answer")
+        return ScanAnswer("unscanned", "clamd gave no answer")
 
 
-def _warnings(clamd: Clamd, streamed: Verdict) -> Iterator[str]:
+def _warnings(clamd: Clamd, streamed: ScanAnswer) -> Iterator[str]:
     limits = clamd.limits
     if streamed.result != "clean":
         yield (

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from pipeline.processing.media import ffmpeg, ghostscript, libreoffice
-from pipeline.processing.media.job import Job, Made
+from pipeline.processing.media import MadeCopy, ffmpeg, ghostscript, libreoffice
 from pipeline.processing.media.tools import LIBRARIES
+from pipeline.processing.media.workspace import Workspace
 
 THUMBNAIL_SIZE = 100
 
@@ -14,45 +14,45 @@ class Converter(NamedTuple):
     extension: str
     tools: tuple[str, ...]
     """All that it needs. The first does the converting."""
-    run: Callable[[Job, str, int | None], Made]
-    """Given the output's name in the job's folder, and the rule's size."""
+    run: Callable[[Workspace, str, int | None], MadeCopy]
+    """Makes the copy, given its name in the workspace's folder and the rule's size."""
 
 
-def _max_pixels(job: Job) -> int:
-    return job.tools.settings.max_megapixels * 1_000_000
+def _max_pixels(work: Workspace) -> int:
+    return work.tools.settings.max_megapixels * 1_000_000
 
 
-def _imaging(job: Job, function: str, source: str, target: str, *options: object) -> Made:
-    job.shared["decoded"] = True
-    return Made(*job.call(f"imaging:{function}", source, str(job.folder / target), _max_pixels(job), *options))
+def _imaging(work: Workspace, function: str, source: str, target: str, *options: object) -> MadeCopy:
+    work.image_decoded = True
+    return MadeCopy(*work.call(f"imaging:{function}", source, str(work.folder / target), _max_pixels(work), *options))
 
 
-def _tiff(job: Job, target: str, size: int | None) -> Made:
-    return _imaging(job, "tiff", job.source, target)
+def _tiff(work: Workspace, target: str, size: int | None) -> MadeCopy:
+    return _imaging(work, "tiff", work.source, target)
 
 
-def _jpeg(job: Job, target: str, size: int | None) -> Made:
-    return _imaging(job, "jpeg", job.source, target, size)
+def _jpeg(work: Workspace, target: str, size: int | None) -> MadeCopy:
+    return _imaging(work, "jpeg", work.source, target, size)
 
 
-def _image_thumbnail(job: Job, target: str, size: int | None) -> Made:
-    return _imaging(job, "thumbnail", job.source, target, size or THUMBNAIL_SIZE)
+def _image_thumbnail(work: Workspace, target: str, size: int | None) -> MadeCopy:
+    return _imaging(work, "thumbnail", work.source, target, size or THUMBNAIL_SIZE)
 
 
-def _thumbnail_of(picture: Callable[[Job, int], str]) -> Callable[[Job, str, int | None], Made]:
-    def run(job: Job, target: str, size: int | None) -> Made:
+def _thumbnail_of(picture: Callable[[Workspace, int], str]) -> Callable[[Workspace, str, int | None], MadeCopy]:
+    def run(work: Workspace, target: str, size: int | None) -> MadeCopy:
         size = size or THUMBNAIL_SIZE
-        return Made(_imaging(job, "thumbnail", picture(job, size), target, size).checked)
+        return MadeCopy(_imaging(work, "thumbnail", picture(work, size), target, size).checked)
 
     return run
 
 
-def _first_page(job: Job, size: int) -> str:
-    return ghostscript.first_page(job, job.input, size)
+def _first_page(work: Workspace, size: int) -> str:
+    return ghostscript.first_page(work, work.input, size)
 
 
-def _first_office_page(job: Job, size: int) -> str:
-    return ghostscript.first_page(job, libreoffice.as_pdf(job), size)
+def _first_office_page(work: Workspace, size: int) -> str:
+    return ghostscript.first_page(work, libreoffice.as_pdf(work), size)
 
 
 _FFMPEG, _GHOSTSCRIPT, _OFFICE = ("ffmpeg", "ffprobe"), ("ghostscript", LIBRARIES), ("libreoffice", LIBRARIES)
@@ -80,24 +80,26 @@ _OPEN_DOCUMENTS = ("odt", "ods", "odp", "odg")
 
 
 def command_converter(command: Sequence[str], extension: str) -> Converter:
-    """Its output is opened as what its extension says, where Muniment can read that."""
+    """The converter that runs a rule's command. Its output is opened as what its extension says, if possible."""
     kind = extension.lower()
 
-    def run(job: Job, target: str, size: int | None) -> Made:
-        job.run(command[0], [word.replace("{input}", job.input).replace("{output}", target) for word in command[1:]])
-        path = job.written(target)
+    def run(work: Workspace, target: str, size: int | None) -> MadeCopy:
+        work.run(command[0], [word.replace("{input}", work.input).replace("{output}", target) for word in command[1:]])
+        path = work.written(target)
         if kind in _IMAGES:
-            job.call("imaging:read_through", path, _max_pixels(job))
-            return Made("decoded as an image")
+            work.call("imaging:read_through", path, _max_pixels(work))
+            return MadeCopy("decoded as an image")
         if kind in _RECORDINGS:
-            ffmpeg.opened(job, target)
-            return Made("opened with ffprobe; its first seconds decode")
+            ffmpeg.opened(work, target)
+            return MadeCopy("opened with ffprobe; its first seconds decode")
         if kind == "pdf" or kind in _OPEN_DOCUMENTS:
-            job.call("documents:open_pdf" if kind == "pdf" else "documents:open_odf", path)
-            return Made("opened as a document")
-        return Made(f"not opened, since Muniment cannot read .{kind} files; it is not empty")
+            work.call("documents:open_pdf" if kind == "pdf" else "documents:open_odf", path)
+            return MadeCopy("opened as a document")
+        return MadeCopy(f"not opened, since Muniment cannot read .{kind} files; it is not empty")
 
-    opener = (
-        ("ffprobe",) if kind in _RECORDINGS else (LIBRARIES,) if kind in (*_IMAGES, "pdf", *_OPEN_DOCUMENTS) else ()
-    )
-    return Converter(extension, (command[0], *opener), run)
+    opened_by: tuple[str, ...] = ()
+    if kind in _RECORDINGS:
+        opened_by = ("ffprobe",)
+    elif kind in (*_IMAGES, "pdf", *_OPEN_DOCUMENTS):
+        opened_by = (LIBRARIES,)
+    return Converter(extension, (command[0], *opened_by), run)

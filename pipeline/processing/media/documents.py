@@ -4,7 +4,8 @@ import zipfile
 
 import pypdf
 
-from pipeline.processing.media import ToolFailed
+from pipeline.model.message import Message
+from pipeline.processing.media import ToolFailed, as_clause
 
 
 def open_pdf(path: str) -> dict[str, object]:
@@ -13,16 +14,18 @@ def open_pdf(path: str) -> dict[str, object]:
             reader = pypdf.PdfReader(stream, strict=True)
             pages = len(reader.pages)
         except pypdf.errors.PyPdfError as error:
-            raise ToolFailed(f"the copy cannot be opened: {error}") from None
+            raise ToolFailed(
+                Message("pdf-copy-unreadable", "the copy cannot be opened: {cause}", cause=as_clause(str(error)))
+            ) from None
         if not pages:
-            raise ToolFailed("the copy has no pages")
+            raise ToolFailed(Message("pdf-copy-without-pages", "the copy has no pages"))
         xmp = reader.root_object.get("/Metadata")
         declared = xmp is not None and b"pdfaid:part" in xmp.get_object().get_data()
         return {"pages": pages, "pdfa": declared and "/OutputIntents" in reader.root_object}
 
 
 def count_pages(path: str) -> int | None:
-    """Of an original. None for PostScript, and for a PDF that only Ghostscript may be able to mend."""
+    """The number of pages of an original. None for PostScript, and for a PDF that only Ghostscript may mend."""
     with open(path, "rb") as stream:
         if b"%PDF-" not in stream.read(1024):
             return None
@@ -32,7 +35,7 @@ def count_pages(path: str) -> int | None:
                 return len(reader.pages)
         except Exception:
             return None
-    raise ToolFailed("it needs a password")
+    raise ToolFailed(Message("pdf-needs-password", "it needs a password"))
 
 
 def open_odf(path: str) -> None:
@@ -43,7 +46,7 @@ def open_odf(path: str) -> None:
                 return
     except (zipfile.BadZipFile, KeyError):
         pass
-    raise ToolFailed("the copy cannot be opened as OpenDocument")
+    raise ToolFailed(Message("odf-copy-unreadable", "the copy cannot be opened as OpenDocument"))
 
 
 def srgb_profile() -> str:

@@ -2,25 +2,19 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import cast
 
 from pipeline.formats.families import family_of, is_content
-from pipeline.formats.technical import Description
+from pipeline.formats.technical import READERS, TechnicalReport
+from pipeline.formats.validation import ValidatorReport
 from pipeline.model.facts import FileFact
 from pipeline.model.file import File
-from pipeline.processing.media import ToolFailed, ffmpeg
-from pipeline.processing.media.job import job_on
+from pipeline.processing.media import ToolFailed, ffmpeg, with_short_path
 from pipeline.processing.media.libraries import open_libraries
 from pipeline.processing.media.tools import LIBRARIES, Tools
+from pipeline.processing.media.workspace import workspace_for
 
-
-class Verdict(NamedTuple):
-    valid: bool | None
-    """None if the file could not be judged."""
-    note: str
-    program: str = ""
-    version: str = ""
-    checked: str = ""
+_RECORDINGS = ("wave", "aiff", "recording")
 
 
 def examined_families(
@@ -35,25 +29,29 @@ def examined_families(
 
 
 def tool_for(family: str) -> str | None:
-    """The one that describes this family."""
-    return None if family == "warc" else "ffprobe" if family in ("wave", "aiff", "recording") else LIBRARIES
+    """The tool that describes this family, if any does."""
+    if family in _RECORDINGS:
+        return "ffprobe"
+    return LIBRARIES if family in READERS else None
 
 
-def describe(family: str, path: str, scratch: Path, tools: Tools) -> Description | str:
-    """The description, or why there is none."""
+def describe(family: str, path: str, scratch: Path, tools: Tools) -> TechnicalReport | str:
+    """A file's technical metadata, or why there is none."""
     try:
-        if tool_for(family) == "ffprobe":
-            with job_on(path, scratch, tools) as job:
-                return ffmpeg.describe(job)
+        if family in _RECORDINGS:
+            with workspace_for(path, scratch, tools) as work:
+                return ffmpeg.describe(work)
         with open_libraries() as libraries:
-            return dict(libraries.call(tools.settings.timeout, "pipeline.formats.technical:describe", family, path))
+            report = libraries.call(tools.settings.timeout, "pipeline.formats.technical:describe", family, path)
+        return cast(TechnicalReport, report)
     except ToolFailed as error:
-        return str(error).replace(path, Path(path).name)
+        return str(with_short_path(str(error), path, Path(path).name))
 
 
-def validate(family: str, path: str, timeout: float) -> Verdict:
+def validate(family: str, path: str, timeout: float) -> ValidatorReport:
+    """What its family's validator says of a file. One that hangs or crashes the validator is not judged."""
     try:
         with open_libraries() as libraries:
-            return Verdict(**libraries.call(timeout, "pipeline.formats.validation:validate", family, path))
+            return cast(ValidatorReport, libraries.call(timeout, "pipeline.formats.validation:validate", family, path))
     except ToolFailed as error:
-        return Verdict(None, str(error))
+        return ValidatorReport(valid=None, note=str(error), program="", version="", checked="")

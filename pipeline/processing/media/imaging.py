@@ -12,7 +12,8 @@ import pyvips
 from pipeline.formats.families import family_by_beginning
 from pipeline.formats.technical import PILLOW_FORMATS, bits_per_sample
 from pipeline.formats.validation import validate
-from pipeline.processing.media import ToolFailed, Unsuited
+from pipeline.model.message import Message
+from pipeline.processing.media import MadeCopy, ToolFailed, Unsuited, as_clause
 
 pyvips.cache_set_max(0)
 _VIPS = ("libvips", ".".join(str(pyvips.version(part)) for part in range(3)))
@@ -20,8 +21,6 @@ _JPEG_LIMIT, _CLASSIC_TIFF_LIMIT, _DRAWING_SIZE = 65500, 4_000_000_000, 2000
 _NEW_SUBFILE_TYPE = 254
 _SAMPLE_BYTES = {"uchar": 1, "char": 1, "ushort": 2, "short": 2, "double": 8}
 _PILLOW_MODES = {"L": "b-w", "LA": "b-w", "RGB": "srgb", "RGBA": "srgb", "CMYK": "cmyk", "I;16": "grey16"}
-
-Result = tuple[str, str, tuple[str, str]]
 
 
 @dataclass
@@ -55,12 +54,12 @@ def version() -> str:
     return f"libvips {_VIPS[1]}, Pillow {_pillow().__version__}"
 
 
-def tiff(path: str, target: str, max_pixels: int) -> Result:
+def tiff(path: str, target: str, max_pixels: int) -> MadeCopy:
     source = _open(path, max_pixels)
     if source.cut_to_8_bits:
-        raise ToolFailed("it has over 8 bits a sample, and Pillow would drop the rest")
+        raise ToolFailed(Message("image-too-deep", "it has over 8 bits a sample, and Pillow would drop the rest"))
     if source.pages > 1 and source.loader != "tiffload":
-        raise Unsuited("it is animated, and a TIFF would lose that")
+        raise Unsuited(Message("image-animated", "it is animated, and a TIFF would lose that"))
     image, library = source.image, source.library
     if source.pages > 1:
         library = _tiff_pages(source, target, max_pixels)
@@ -68,27 +67,33 @@ def tiff(path: str, target: str, max_pixels: int) -> Result:
         _save_tiff(image, target)
     last = pyvips.Image.tiffload(target, page=source.pages - 1, access="sequential", fail_on="error")
     if last.get("n-pages") != source.pages or (source.pages == 1 and _size(last) != _size(image)):
-        raise ToolFailed("the copy has another size or number of pages")
+        raise ToolFailed(Message("image-copy-pages-differ", "the copy has another size or number of pages"))
     last.crop(0, 0, last.width, 1).avg()
-    if not (verdict := validate("tiff", target))["valid"]:
-        raise ToolFailed(f"the copy is not a valid TIFF: {verdict['note']}")
-    return "opened with libvips; its size and pages match, and its structure is valid", source.caveat, library
+    if not (report := validate("tiff", target))["valid"]:
+        raise ToolFailed(Message("image-copy-invalid", "the copy is not a valid TIFF: {fault}", fault=report["note"]))
+    return MadeCopy("opened with libvips; its size and pages match, and its structure is valid", source.caveat, library)
 
 
-def jpeg(path: str, target: str, max_pixels: int, size: int | None) -> Result:
+def jpeg(path: str, target: str, max_pixels: int, size: int | None) -> MadeCopy:
     source = _open(path, max_pixels)
     if source.pages > 1:
-        raise Unsuited(f"it has {source.pages} pages or frames, and a JPEG would show only one")
+        raise Unsuited(
+            Message(
+                "image-of-several-pages",
+                "it has {pages} pages or frames, and a JPEG would show only one",
+                pages=source.pages,
+            )
+        )
     image = _for_screens(source.image, size or _JPEG_LIMIT)
     source.preview = _save_jpeg(image, target)
-    return "decoded with libvips; its size matches", source.caveat, source.library
+    return MadeCopy("decoded with libvips; its size matches", source.caveat, source.library)
 
 
-def thumbnail(path: str, target: str, max_pixels: int, size: int) -> Result:
+def thumbnail(path: str, target: str, max_pixels: int, size: int) -> MadeCopy:
     source = _open(path, max_pixels)
     enough = source.preview is not None and max(_size(source.preview)) >= size
     _save_jpeg(_for_screens(source.preview if enough else source.image, size), target)
-    return "decoded with libvips; its size matches", "", source.library
+    return MadeCopy("decoded with libvips; its size matches", "", source.library)
 
 
 def read_through(path: str, max_pixels: int) -> None:
@@ -96,7 +101,7 @@ def read_through(path: str, max_pixels: int) -> None:
     image = _decode(path, max_pixels)
     image.image.avg()
     if image.caveat:
-        raise ToolFailed("the copy is damaged")
+        raise ToolFailed(Message("image-copy-damaged", "the copy is damaged"))
 
 
 def _open(path: str, max_pixels: int) -> _Source:
@@ -123,11 +128,14 @@ def _decode(path: str, max_pixels: int) -> _Source:
             if family != "jpeg":
                 raise
             image = _load(loader, path, max_pixels, "error")
-            caveat = "the decoder met faults in the original, so the copy may show damage"
+            caveat = Message(
+                "image-original-faulty", "the decoder met faults in the original, so the copy may show damage"
+            )
     except pyvips.Error as error:
         if family == "tiff" and validate("tiff", path)["valid"]:  # This libvips lacks some of TIFF's codings.
             return _through_pillow(path, max_pixels)
-        raise ToolFailed(f"it cannot be decoded: {(error.detail or error.message).strip().splitlines()[0]}") from None
+        cause = as_clause((error.detail or error.message).strip().splitlines()[0])
+        raise ToolFailed(Message("image-undecodable", "it cannot be decoded: {cause}", cause=cause)) from None
     pages = image.get("n-pages") if image.get_typeof("n-pages") else 1
     if family == "tiff" and pages > 1 and _has_only_previews(path):
         pages = 1
@@ -159,7 +167,7 @@ def _load(loader: str, path: str, max_pixels: int, fail_on: str) -> Any:
 
 
 def _drawing(path: str) -> _Source:
-    """Loaded from bytes, an SVG has no folder, and librsvg then follows no reference out of it."""
+    """Draw an SVG. Loaded from bytes it has no folder, and librsvg then follows no reference out of it."""
     with open(path, "rb") as stream:
         data = stream.read()
     scale = _DRAWING_SIZE / max(_size(pyvips.Image.svgload_buffer(data)))
@@ -178,7 +186,9 @@ def _through_pillow(path: str, max_pixels: int) -> _Source:
         try:
             picture = _pillow().open(stream, formats=PILLOW_FORMATS)
         except OSError:
-            raise ToolFailed("neither libvips nor Pillow can read it as an image") from None
+            raise ToolFailed(
+                Message("image-unreadable", "neither libvips nor Pillow can read it as an image")
+            ) from None
         _within(picture.width * picture.height, max_pixels)
         info, deep = picture.info, bits_per_sample(picture, path) > 8
         pages = picture.n_frames if picture.format == "TIFF" else 1
@@ -199,7 +209,7 @@ def _through_pillow(path: str, max_pixels: int) -> _Source:
 
 
 def _jp2_profile(path: str) -> bytes | None:
-    """Pillow does not read it."""
+    """The colour profile of a JP2 file, which Pillow does not read."""
     with open(path, "rb") as stream:
         before, box, rest = stream.read(1 << 20).partition(b"colr")
     return rest[3 : int.from_bytes(before[-4:]) - 8] if box and rest[:1] in (b"\2", b"\3") else None
@@ -207,7 +217,13 @@ def _jp2_profile(path: str) -> bytes | None:
 
 def _within(pixels: int, max_pixels: int) -> None:
     if pixels > max_pixels:
-        raise ToolFailed(f"it has {pixels / 1e6:,.0f} megapixels, more than tools.max_megapixels allows")
+        raise ToolFailed(
+            Message(
+                "image-too-large",
+                "it has {megapixels:,.0f} megapixels, more than tools.max_megapixels allows",
+                megapixels=pixels / 1000000.0,
+            )
+        )
 
 
 def _size(image: Any) -> tuple[int, int]:
@@ -222,7 +238,7 @@ def _save_tiff(image: Any, target: str) -> None:
 
 
 def _tiff_pages(source: _Source, target: str, max_pixels: int) -> tuple[str, str]:
-    """Page by page, since pages may differ in size and depth, which one libvips image cannot."""
+    """Copy a TIFF page by page, and return the library used. Pages may differ in size and depth."""
     from PIL import TiffImagePlugin
 
     single = f"{target}.page"
@@ -239,7 +255,7 @@ def _tiff_pages(source: _Source, target: str, max_pixels: int) -> tuple[str, str
 
 
 def _for_screens(image: Any, size: int) -> Any:
-    """Upright, opaque, in 8-bit grey or sRGB, and at most `size` pixels each way."""
+    """The image upright, opaque, in 8-bit grey or sRGB, and at most `size` pixels each way."""
     if image.get_typeof("orientation") and image.get("orientation") != 1:
         image = image.autorot()
     if image.get_typeof("icc-profile-data") and not _is_srgb(image.get("icc-profile-data")):
@@ -256,10 +272,10 @@ def _is_srgb(profile: bytes) -> bool:
 
 
 def _save_jpeg(image: Any, target: str) -> Any:
-    """Only the profile is kept: Exif may tell where someone lives. Returns the copy, decoded at reduced size."""
+    """Save a JPEG, and return it decoded at reduced size. Only the profile is kept: Exif may give an address."""
     image.jpegsave(target, Q=85, keep="icc")
     shrink = 8 if min(_size(image)) >= 8 else 1
     decoded = pyvips.Image.jpegload(target, shrink=shrink, access="sequential", fail_on="warning").copy_memory()
     if _size(decoded) != (image.width // shrink, image.height // shrink):
-        raise ToolFailed("the copy has another size")
+        raise ToolFailed(Message("image-copy-size-differs", "the copy has another size"))
     return decoded

@@ -4,21 +4,29 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 from pipeline.base.names import fit
 from pipeline.model.file import File
 from pipeline.model.file_facts import NORMALIZATION, PLACED, REMOVED_AT, NormalizationResult
-from pipeline.processing.media.rules import PURPOSES, Rule, Rules
+from pipeline.model.message import Message
+from pipeline.processing.media.rules import PURPOSES, Rule, Rules, format_for_rules
 
 _NOT_TRIED = NormalizationResult(outcome="", rule="", note="")
-_NOUNS = {"preservation": "preservation copy", "access": "access copy", "thumbnail": "thumbnail"}
+_NOUNS = {
+    "preservation": Message("copy-for-preservation", "preservation copy"),
+    "access": Message("copy-for-access", "access copy"),
+    "thumbnail": Message("copy-as-thumbnail", "thumbnail"),
+}
 _PURPOSES_OF = {"original": PURPOSES, "submissionDocumentation": PURPOSES[:1]}
 _BETTER_SOURCES = {"preservation": (), "access": ("service",), "thumbnail": ("access", "service")}
 """A hand-made access copy may hide what the original shows, and so must its thumbnail."""
 
 
 @dataclass
-class Task:
+class ConversionTask:
+    """The copies of an original that are to be made from one source: itself, or a copy made by hand."""
+
     original: File
     source: File
     rules: dict[str, list[Rule]] = field(default_factory=dict)
@@ -26,8 +34,8 @@ class Task:
 
 
 @dataclass
-class Plan:
-    tasks: list[Task] = field(default_factory=list)
+class NormalizationPlan:
+    tasks: list[ConversionTask] = field(default_factory=list)
     results: dict[File, dict[str, NormalizationResult]] = field(default_factory=dict)
     """Those that need no conversion."""
     stale: dict[File, str] = field(default_factory=dict)
@@ -45,26 +53,48 @@ def copy_path(original: File, purpose: str, copy_id: str, extension: str) -> str
     return f"thumbnails/{original.id}.{extension}"
 
 
-def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[str]:
-    """For an original: one for each cause, however many of its copies share it."""
-    nouns: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for purpose, result in ((purpose, results[purpose]) for purpose in PURPOSES if purpose in results):
-        nouns[result["outcome"], result["note"]].append(_NOUNS[purpose])
+def result_for(source: File, outcome: str, rule: str, note: str) -> NormalizationResult:
+    """A result that holds for as long as its source has these bytes and this format."""
+    format = format_for_rules(source.puid, source.name)
+    return NormalizationResult(outcome=outcome, rule=rule, note=note, source=source.sha256, format=format)
+
+
+def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
+    """The warnings for an original: one for each cause, however many of its copies share it."""
+    nouns: dict[tuple[str, str], list[Message]] = defaultdict(list)
+    for purpose in PURPOSES:
+        if result := results.get(purpose):
+            nouns[result["outcome"], result["note"]].append(_NOUNS[purpose])
     for (outcome, note), which in nouns.items():
         if outcome == "failed":
-            yield f"has no {' and no '.join(which)}: {note} The original is kept, and you can add a copy by hand."
+            copies = reduce(
+                lambda first, second: Message(
+                    "copy-and-no-other", "{first} and no {second}", first=first, second=second
+                ),
+                which,
+            )
+            yield Message(
+                "normalization-failed",
+                "has no {copies}: {note} The original is kept, and you can add a copy by hand.",
+                copies=copies,
+                note=note,
+            )
         elif outcome == "made" and note:
-            yield f"look at its {' and '.join(which)}: {note}"
+            copies = reduce(
+                lambda first, second: Message("copy-and-other", "{first} and {second}", first=first, second=second),
+                which,
+            )
+            yield Message("normalization-caveat", "look at its {copies}: {note}", copies=copies, note=note)
 
 
-def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> Plan:
+def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> NormalizationPlan:
     copies: dict[tuple[str | None, str], list[File]] = defaultdict(list)
     for entry in entries:
         if entry.source_id:
             copies[entry.source_id, entry.use].append(entry)
     present = [entry for entry in entries if entry.kind == "file" and not entry.removed]
     ours = (file for file in present if file.origin == "generated" and file.use in PURPOSES)
-    plan = Plan(stale=dict.fromkeys(ours, "Its original was removed, or is no longer one."))
+    plan = NormalizationPlan(stale=dict.fromkeys(ours, "Its original was removed, or is no longer one."))
     for file in present:
         if file.use in _PURPOSES_OF and file.origin != "generated" and file.path.startswith("objects/"):
             _plan_file(plan, file, {use: copies.get((file.id, use), []) for use in (*PURPOSES, "service")}, rules, step)
@@ -73,17 +103,21 @@ def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> Plan:
     return plan
 
 
-def _plan_file(plan: Plan, original: File, copies: dict[str, list[File]], rules: Rules, step: str) -> None:
-    by_hand = {use: c for use, found in copies.items() for c in found if not c.removed and c.origin != "generated"}
+def _plan_file(plan: NormalizationPlan, original: File, copies: dict[str, list[File]], rules: Rules, step: str) -> None:
+    """Add to the plan what one original needs. `copies` are all that it ever had, by use."""
+    present = (copy for found in copies.values() for copy in found if not copy.removed)
+    by_hand = {copy.use: copy for copy in present if copy.origin != "generated"}
+    earlier_results = original[NORMALIZATION] or {}
     results = plan.results[original] = {}
-    tasks: dict[File, Task] = {}
+    tasks: dict[File, ConversionTask] = {}
     for purpose in _PURPOSES_OF[original.use]:
         better = (by_hand[use] for use in _BETTER_SOURCES[purpose] if use in by_hand)
         source = next((file for file in better if rules.fitting(file.puid, file.name, purpose)), original)
-        earlier = (original[NORMALIZATION] or {}).get(purpose) or _NOT_TRIED
-        current = earlier.get("source") == source.sha256
+        fitting = rules.fitting(source.puid, source.name, purpose)
+        earlier = earlier_results.get(purpose, _NOT_TRIED)
+        outdated = _why_outdated(earlier, source, fitting)
         ours = next((copy for copy in copies[purpose] if not copy.removed and copy.origin == "generated"), None)
-        if ours and current and purpose not in by_hand:
+        if ours and not outdated and purpose not in by_hand:
             del plan.stale[ours]
             results[purpose] = earlier
             # One that a person moved stays where they put it.
@@ -91,19 +125,32 @@ def _plan_file(plan: Plan, original: File, copies: dict[str, list[File]], rules:
                 plan.places[ours] = copy_path(original, purpose, ours.id, ours.name.rpartition(".")[2])
             continue
         if ours:
-            replaced = purpose in by_hand
-            plan.stale[ours] = "A copy made by hand replaces it." if replaced else "What it was made from has changed."
+            plan.stale[ours] = "A copy made by hand replaces it." if purpose in by_hand else outdated
         # A tool may have been installed since. Only the same step tries again: a later one comes after the approval.
         settled = earlier.get("outcome") in ("failed", "none") and earlier.get("lacked_tool_at") != step
         if purpose in by_hand:
             results[purpose] = {"outcome": "manual", "rule": "", "note": "Made by hand."}
         elif not ours and any(copy.removed and REMOVED_AT in copy for copy in copies[purpose]):
             results[purpose] = {"outcome": "removed", "rule": "", "note": "Removed by an approver; not made again."}
-        elif current and settled:
+        elif settled and not outdated:
             results[purpose] = earlier
-        elif source.size and (fitting := rules.fitting(source.puid, source.name, purpose)):
-            tasks.setdefault(source, Task(original, source)).rules[purpose] = fitting
+        elif source.size and fitting:
+            tasks.setdefault(source, ConversionTask(original, source)).rules[purpose] = fitting
         else:
             note = f"No rule for {original.puid or 'an unidentified file'}." if original.size else "It is empty."
-            results[purpose] = {"outcome": "none", "rule": "", "note": note, "source": source.sha256}
+            results[purpose] = result_for(source, "none", "", note)
     plan.tasks += tasks.values()
+
+
+def _why_outdated(earlier: NormalizationResult, source: File, fitting: list[Rule]) -> str:
+    """Why an earlier result no longer holds, as a sentence. Empty if it does hold.
+
+    A change to the rules outdates nothing. Nor does a new format, as after a rename, if the same rule still fits first.
+    """
+    if earlier.get("source") != source.sha256:
+        return "What it was made from has changed."
+    format = format_for_rules(source.puid, source.name)
+    same_rule = bool(fitting) and fitting[0].name == earlier["rule"]
+    if earlier.get("format", format) != format and not same_rule:
+        return "What it was made from has another format now."
+    return ""

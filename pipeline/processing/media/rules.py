@@ -68,7 +68,7 @@ class _File(Section):
 
 
 class Rules:
-    """In the file's order, each with its groups spelt out as formats."""
+    """A site's rules in the file's order, each with its groups spelt out as formats."""
 
     def __init__(self, rules: list[Rule]) -> None:
         self.all = rules
@@ -78,13 +78,17 @@ class Rules:
                 self._by_format[name, rule.purpose].append(rule)
 
     def fitting(self, puid: str | None, name: str, purpose: str) -> list[Rule]:
-        """Those to try on a file. Its name counts only if its format was not identified."""
-        extension = f".{name.rpartition('.')[2].lower()}" if "." in name else ""
-        return self._by_format.get((puid or extension, purpose), [])
+        """The rules to try on a file, in order."""
+        return self._by_format.get((format_for_rules(puid, name), purpose), [])
+
+
+def format_for_rules(puid: str | None, name: str) -> str:
+    """What a file's rules are chosen by: its PRONOM id, or if it has none its extension, such as `.mpg`."""
+    return puid or (f".{name.rpartition('.')[2].lower()}" if "." in name else "")
 
 
 def load_rules(site: Site) -> Rules:
-    """Raises FileProblem, with the line, at the first mistake."""
+    """Read the site's rules. Raises `FileProblem`, with the line, at the first mistake."""
     path = site.root / RULES_FILE
     if not path.exists():
         raise FileProblem(str(path), None, f"it is missing. `muniment init {site.root}` puts the shipped one back.")

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from pipeline.connectors.programs import Finished, run_program, run_tool
+from pipeline.connectors.programs import Finished, run_program, run_sandboxed
+from pipeline.model.message import Message
 from pipeline.processing.media import ToolFailed
 from pipeline.site import Site
 
@@ -25,7 +26,7 @@ _MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer")
 
 
 class Tools:
-    """A tool is one of TITLES, or the program of a rule's command."""
+    """The tools of a site. A tool is one of TITLES, or the program of a rule's command."""
 
     def __init__(self, site: Site) -> None:
         self.settings, self._root = site.settings.tools, site.root
@@ -45,11 +46,24 @@ class Tools:
         """What to install, as a clause; empty if all are there."""
         for tool in (tool for tool in tools if not self.path(tool)):
             if tool == LIBRARIES:
-                return "the media libraries are not installed. Install them with: pip install 'muniment[media]'"
+                return Message(
+                    "converter-libraries-missing",
+                    "the media libraries are not installed. Install them with: pip install 'muniment[media]'",
+                )
             if tool not in TITLES:
-                return f"the program {tool} was not found. Install it, or correct its rule in etc/normalization.yml"
+                return Message(
+                    "converter-command-missing",
+                    "the program {tool} was not found. Install it, or correct its rule in etc/normalization.yml",
+                    tool=tool,
+                )
             package = "ffmpeg" if tool == "ffprobe" else tool
-            return f"{TITLES[tool]} was not found. Install the package {package}, or give its path in tools.{tool}"
+            return Message(
+                "converter-program-missing",
+                "{title} was not found. Install the package {package}, or give its path in tools.{tool}",
+                title=TITLES[tool],
+                package=package,
+                tool=tool,
+            )
         return ""
 
     def version(self, tool: str) -> str:
@@ -65,26 +79,45 @@ class Tools:
         reads: Iterable[str] = (),
         writes: Iterable[str] = (),
     ) -> Finished:
-        """Run it in `folder`. Beside that and the system's programs and fonts, it sees only `reads` and `writes`."""
+        """Run a tool as `run_sandboxed` does. Raises `ToolFailed` unless it ends in time with status 0."""
         if not (program := self.path(tool)):
             raise ToolFailed(self.missing([tool]))
         title = TITLES.get(tool, os.path.basename(tool))
         try:
-            finished = run_tool([program, *arguments], folder, self.settings, timeout, reads, writes)
+            finished = run_sandboxed([program, *arguments], folder, self.settings, timeout, reads, writes)
         except OSError as error:
-            raise ToolFailed(f"{title} cannot be started: {error.strerror}") from None
+            raise ToolFailed(
+                Message(
+                    "converter-not-started", "{title} cannot be started: {cause}", title=title, cause=error.strerror
+                )
+            ) from None
         if finished.status is None:
-            raise ToolFailed(f"{title} took longer than {timeout:g} seconds")
+            raise ToolFailed(
+                Message(
+                    "converter-timed-out", "{title} took longer than {timeout:g} seconds", title=title, timeout=timeout
+                )
+            )
+        if finished.status and (said := last_words(finished)):
+            raise ToolFailed(
+                Message(
+                    "converter-failed-saying",
+                    "{title} ended with status {status}: {said}",
+                    title=title,
+                    status=finished.status,
+                    said=said,
+                )
+            )
         if finished.status:
-            said = last_words(finished)
-            raise ToolFailed(f"{title} ended with status {finished.status}{': ' if said else ''}{said}")
+            raise ToolFailed(
+                Message("converter-failed", "{title} ended with status {status}", title=title, status=finished.status)
+            )
         return finished
 
 
 def last_words(finished: Finished) -> str:
-    text = " ".join(
-        " ".join(finished._replace(output="" if finished.errors else finished.output).last_lines(2)).split()
-    )
+    """The last two lines of its errors, or of its output if it has none, as a clause. FFmpeg's addresses are cut."""
+    lines = (finished._replace(output="") if finished.errors else finished).last_lines(2)
+    text = " ".join(word for line in lines for word in line.split())
     return re.sub(r"\[\S+ @ 0x\w+\] ", "", text)[-300:].rstrip(".")
 
 

@@ -8,27 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.connectors.targets.target import Content, IrodsTarget, SourceDiffers
+from pipeline.connectors.targets.target import SourceDiffers
 from pipeline.errors import Unavailable
 from pipeline.formats.irods_checksum import Checker, scheme_of
-from pipeline.settings.replicas import IrodsSettings
 from tests.support.irods.checksums import SCHEMES, checksum_of
 from tests.support.irods.zone import HASH_TYPE_MISMATCH
+from tests.support.irods_sample import CONTENT, DATA, irods_target
 from tests.support.site import make_tree
-
-DATA = b"Dear A\n" * 40
-CONTENT = Content(len(DATA), hashlib.sha256(DATA).hexdigest())
-
-
-@pytest.fixture
-def source(tmp_path):
-    (tmp_path / "source").write_bytes(DATA)
-    return tmp_path / "source"
 
 
 @pytest.fixture
 def target(irods):
-    with IrodsTarget("far", IrodsSettings(**irods.settings())) as opened:
+    with irods_target(irods.settings()) as opened:
         yield opened
 
 

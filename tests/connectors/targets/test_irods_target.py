@@ -1,36 +1,26 @@
 """What is special to iRODS behind the target interface: AVUs, replicas, collections, and transfers that break."""
 
 import base64
-import hashlib
 import os
 import time
 from pathlib import Path
 
 import pytest
 
-from pipeline.connectors.targets.target import Absent, BadKey, Content, IrodsTarget
+from pipeline.connectors.targets.target import Absent, BadKey
 from pipeline.errors import Unavailable
-from pipeline.settings.replicas import IrodsSettings
+from tests.support.irods_sample import CONTENT, DATA, irods_target
 from tests.support.site import wait_for
-
-DATA = bytes(range(256)) * 40
-CONTENT = Content(len(DATA), hashlib.sha256(DATA).hexdigest())
-
-
-@pytest.fixture
-def source(tmp_path):
-    (tmp_path / "source").write_bytes(DATA)
-    return tmp_path / "source"
 
 
 @pytest.fixture
 def target(zone):
-    with IrodsTarget("far", IrodsSettings(**zone.settings)) as opened:
+    with irods_target(zone.settings) as opened:
         yield opened
 
 
 def on_stand_in(irods, **changes):
-    return IrodsTarget("far", IrodsSettings(**irods.settings(**changes)))
+    return irods_target(irods.settings(**changes))
 
 
 def test_avus_are_set_replaced_and_cut_to_what_can_be_read_back(target, source):
