@@ -56,7 +56,8 @@ class Atom:
     def deposit(self, folder: str, slug: str) -> None:
         """Have AtoM queue the DIP in this folder, under the description with this slug.
 
-        After `Unavailable` or `Failure` nothing was queued, so it is safe to try again. After `DepositUnconfirmed` it is not.
+        After `Unavailable` or `Failure` nothing was queued, so it is safe to try again.
+        After `DepositUnconfirmed` it is not.
         """
         headers = {"X-Packaging": PACKAGING, "Content-Location": f"file:///{folder}", "Content-Type": "application/zip"}
         try:

@@ -225,7 +225,8 @@ def _read_list(root: Path, listing: File, max_size: int, index: _Index, matches:
             doubt(
                 Message(
                     "manual-list-starts-with-copy",
-                    "row {number} starts with one of the {use} copies. The columns are: original, access, preservation.",
+                    "row {number} starts with one of the {use} copies. "
+                    "The columns are: original, access, preservation.",
                     number=number,
                     use=folder[0],
                 )

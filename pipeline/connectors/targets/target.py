@@ -188,6 +188,12 @@ class IrodsTarget(Target):
         return bool(self._call("delete_folder", _checked(folder)))
 
 
+def cause_of(error: Exception) -> str:
+    """An error's text, without the name that a `Target` has put before it."""
+    text = str(error)
+    return str(text.parameters["cause"]) if isinstance(text, Message) and text.code == "target-unavailable" else text
+
+
 class _Ranges(io.RawIOBase):
     def __init__(self, target: Target, key: str, size: int) -> None:
         self._target, self._key, self._size, self._position = target, key, size, 0

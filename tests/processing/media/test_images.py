@@ -120,7 +120,7 @@ def test_a_damaged_image_gets_no_copy_and_a_recorded_failure(package, copies):
     assert "preservation" not in copies["cut.tif"]
     assert warned(package, "cut.tif", "has no preservation copy", "cannot be decoded")
     recorded = [(outcome, text) for name, outcome, text in events(package, "normalization") if name == "cut.tif"]
-    assert [outcome for outcome, _ in recorded] == ["fail"] * 3
+    assert [outcome for outcome, _ in recorded] == ["failure"] * 3
     assert 'rule="image-to-tiff"' in recorded[0][1]
 
 

@@ -111,7 +111,7 @@ def test_the_jhove_samples_are_judged_as_jhove_judges_them(site, transfers):
     package = completed(site, transfers / "JHOVEModulesValidation")
     outcomes = {name: outcome for name, outcome, _ in events(package, "validation")}
     assert len(outcomes) == 16
-    assert outcomes == {name: name.split("/")[-1][:4] for name in outcomes}
+    assert outcomes == {name: name.split("/")[-1][:4].capitalize() for name in outcomes}
     assert len(warned(package, "is not valid")) == len(warned(package, "/fail.", "is not valid")) == 8
 
 
@@ -120,7 +120,7 @@ def test_premis_claims_only_what_was_checked(site):
     files = {"a.png": GOOD["png"], "b.bmp": picture("BMP"), "cut.jpg": GOOD["jpeg"][:-9], "shut.pdf": pdf(password="x")}
     package = completed(site, files | {"empty.png": b""})
     found = {name: (outcome, text) for name, outcome, text in events(package, "validation")}
-    assert {name: outcome for name, (outcome, _) in found.items()} == {"a.png": "pass", "cut.jpg": "fail"}
+    assert {name: outcome for name, (outcome, _) in found.items()} == {"a.png": "Pass", "cut.jpg": "Fail"}
     assert 'program="Muniment"' in found["a.png"][1] and "not decoded" in found["a.png"][1]
     assert warned(package, "shut.pdf", "was not validated: it needs a password")
 
