@@ -100,5 +100,5 @@ class NotificationSettings(Section):
 
     @property
     def channels(self) -> list[str]:
-        """Those that are configured."""
+        """The names of the notifiers that are configured."""
         return [name for name in ("jira", "mail", "webhook") if getattr(self, name)]

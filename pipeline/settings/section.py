@@ -58,7 +58,10 @@ SettingFault = tuple[tuple[str | int, ...], str]
 
 
 class Section(BaseModel):
-    """Refuses unknown keys, treats an empty value as unset, and reads a secret `x` from the file `x_file`."""
+    """The base of every table of keys that people write.
+
+    It refuses unknown keys, treats an empty value as unset, and reads a secret `x` from the file `x_file`.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
 
@@ -72,7 +75,8 @@ class Section(BaseModel):
             if get_origin(field.annotation) is list and isinstance(values.get(name), str):
                 values[name] = [values[name]]
             if get_origin(field.annotation) is Literal and isinstance(word := values.get(name), str):
-                values[name] = next((c for c in get_args(field.annotation) if str(c).lower() == word.lower()), word)
+                choices = {str(choice).lower(): choice for choice in get_args(field.annotation)}
+                values[name] = choices.get(word.lower(), word)
             is_secret = SecretStr in (field.annotation, *get_args(field.annotation))
             if is_secret and (file := values.pop(f"{name}_file", None)):
                 values.setdefault(name, _read_secret(_from_site(Path(file), info)))

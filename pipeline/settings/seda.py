@@ -11,7 +11,7 @@ _IDENTIFIERS = ("archival_agreement", "archival_agency", "transferring_agency", 
 
 
 def _written_out(value: object) -> object:
-    """pydantic would take a bare year for a number of seconds."""
+    """Refuse a date that is not written in full. pydantic would take a bare year for a number of seconds."""
     if isinstance(value, str) and not re.fullmatch(r"[0-8]\d{3}-\d\d-\d\d", value):
         raise ValueError("write it like 2024-12-31")
     return value

@@ -16,5 +16,7 @@ class Diagnosis(NamedTuple):
 
 
 def examine_site(site: Site) -> Iterator[Diagnosis]:
-    for name in sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: name != "site"):
+    """The diagnoses of every module here, those of the site itself first."""
+    others = [module.name for module in pkgutil.iter_modules(__path__) if module.name != "site"]
+    for name in ("site", *others):
         yield from import_module(f"{__name__}.{name}").examine(site)

@@ -39,7 +39,7 @@ def examine(site: Site) -> Iterator[Diagnosis]:
 
 
 def _running_daemon(site: Site) -> int | None:
-    """Its process number. The lock is only read, since taking it could keep a daemon from starting."""
+    """The daemon's process number, if one runs. The lock is only read: taking it could keep a daemon from starting."""
     try:
         process = int((site.var / "daemon.lock").read_text())
         with disk.open_regular(f"/proc/{process}/cmdline") as stream:
