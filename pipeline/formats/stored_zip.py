@@ -56,8 +56,8 @@ def write_zip(
     def named(index: int) -> ZipMember:
         return members[index]._replace(name=prefix + members[index].name) if prefix else members[index]
 
-    places = range(len(members))
-    offsets = [0, *accumulate(len(prefix.encode()) + _header_size(member) + member.size for member in members)]
+    places, prefix_size = range(len(members)), len(prefix.encode())
+    offsets = [0, *accumulate(prefix_size + _header_size(member) + member.size for member in members)]
     with opened(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as out:
         crcs = spread(lambda i: _write_member(out, named(i), offsets[i], offsets[i + 1]), places, progress)
         with open(out, "wb", closefd=False) as stream:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from pipeline.base import disk
-from pipeline.base.digests import ALGORITHMS, digest_stream
+from pipeline.base.digests import ALGORITHMS
 from pipeline.base.parallel import Progress, spread
 from pipeline.base.plain_paths import is_plain_path
 from pipeline.errors import UsageError
@@ -24,6 +24,8 @@ from pipeline.model.file import File, kind_of
 from pipeline.model.message import Message, sentences
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
+_Claim = tuple[str, str, str]
+"""What a line of a manifest says: a file's name, an algorithm and a digest."""
 _UNREADABLE = (zipfile.BadZipFile, KeyError, ValueError, EOFError, RuntimeError, struct.error, zlib.error)
 
 
@@ -63,7 +65,7 @@ class Aip:
         return {path for path, status in disk.walk(self.path) if kind_of(status) != "folder"}
 
     def open(self, name: str) -> IO[bytes]:
-        return self._archive.open(self._top + name) if self._archive else open(self.path / name, "rb")
+        return self._archive.open(self._top + name) if self._archive else open(f"{self.path}/{name}", "rb")
 
     def read(self, name: str, start: int, length: int) -> bytes:
         """A range of one file, unverified, without reading what lies before it."""
@@ -77,10 +79,10 @@ class Aip:
 
     def inventory(self) -> tuple[dict[str, Any], list[File], dict[str, str]]:
         """Its header, its entries and the payload's manifest, each checked against the manifest above it."""
-        if self._digest(MANIFEST) != self.manifest(TAG_MANIFEST)[MANIFEST]:
+        if not self._has_digest(MANIFEST, "sha256", self.manifest(TAG_MANIFEST)[MANIFEST]):
             raise DamagedAip(damaged_file(MANIFEST))
         manifest, name = self.manifest(), f"data/{INVENTORY_FILE}"
-        if self._digest(name) != manifest[name]:
+        if not self._has_digest(name, "sha256", manifest[name]):
             raise DamagedAip(damaged_file(name))
         with self.open(name) as stream:
             header, entries = read_inventory(stream)
@@ -116,19 +118,16 @@ class Aip:
         faults: list[str] = []
         manifests = {name: self._read_manifest(name, faults) for name in _manifests_among(present)}
         faults += _listing_faults(manifests, present)
-        by_algorithm = [(str(algorithm_of(name)), digests) for name, digests in manifests.items()]
-
-        def is_whole(name: str) -> bool:
-            listed = [(algorithm, digests[name]) for algorithm, digests in by_algorithm if name in digests]
-            found = self._digests(name, [algorithm for algorithm, _ in listed])
-            return all(found.get(algorithm) == digest for algorithm, digest in listed)
-
-        # Hashing the zip itself takes as long as all its files, so it begins first, beside them.
-        names = list(dict.fromkeys(name for digests in manifests.values() for name in digests if name in present))
-        sha256, *checked = spread(lambda name: is_whole(name) if name else self.sha256(), ["", *names], progress)
-        faults += [damaged_file(name) for name, good in zip(names, checked, strict=True) if not good]
+        claims: list[_Claim] = []
+        for manifest, digests in manifests.items():
+            algorithm = str(algorithm_of(manifest))
+            claims += [(name, algorithm, digest) for name, digest in digests.items() if name in present]
+        # Hashing a zip as a whole takes as long as all its files, so that begins first, and runs beside them.
+        tasks: list[_Claim | None] = [None, *claims]
+        sha256, *held = spread(lambda claim: self._has_digest(*claim) if claim else self.sha256(), tasks, progress)
+        faults += [damaged_file(name) for (name, _, _), is_true in zip(claims, held, strict=True) if not is_true]
         if faults:
-            raise DamagedAip(*sorted(faults))
+            raise DamagedAip(*sorted(set(faults)))
         return str(sha256)
 
     def sha256(self) -> str:
@@ -138,7 +137,7 @@ class Aip:
 
     def holds(self, name: str, sha256: str | None) -> bool:
         """Whether this one file is there, and has this SHA-256."""
-        return sha256 is not None and name in self.names() and self._digest(name) == sha256
+        return sha256 is not None and name in self.names() and self._has_digest(name, "sha256", sha256)
 
     def _tag_manifest_file(self) -> Path:
         """That for SHA-256, unless the bag has only others."""
@@ -159,16 +158,16 @@ class Aip:
             return {meant.get(path, path): digest for path, digest in digests.items()}
         return digests
 
-    def _digests(self, name: str, algorithms: Iterable[str]) -> dict[str, str]:
-        """One file's digests, by algorithm. Empty if the zip cannot give its bytes."""
+    def _has_digest(self, name: str, algorithm: str, digest: str) -> bool:
+        """Read one file against a digest. False also if the zip cannot give its bytes."""
+        state = hashlib.new(algorithm, usedforsecurity=False)
         try:
             with self.open(name) as stream:
-                return digest_stream(stream, algorithms)
+                while block := stream.read(disk.BLOCK):
+                    state.update(block)
         except (zipfile.BadZipFile, EOFError):
-            return {}
-
-    def _digest(self, name: str) -> str | None:
-        return self._digests(name, ["sha256"]).get("sha256")
+            return False
+        return state.hexdigest() == digest
 
 
 def _manifests_among(names: Iterable[str]) -> list[str]:
