@@ -13,7 +13,7 @@ from pipeline.catalog import packages
 from pipeline.catalog.copies import BAD, STORE, UNKNOWN_SHA256, Copy, as_now, note_check
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import add_events
-from pipeline.connectors.targets.target import Content
+from pipeline.connectors.targets.target import Content, cause_of
 from pipeline.errors import MunimentError
 from pipeline.model.event import Event, EventOutcome, new_event
 from pipeline.notices.alarm import raise_alarm
@@ -121,7 +121,7 @@ def verify(targets: OpenTargets, copy: Copy) -> tuple[CopyState, str]:
         with targets.using(copy.target) as target:
             return target.verify(copy.location, Content(copy.size, copy.sha256))
     except MunimentError as error:
-        return "unreachable", str(error).removeprefix(f"{copy.target}: ")
+        return "unreachable", cause_of(error)
 
 
 def unless_replaced(catalog: Engine, copy: Copy) -> Copy | None:

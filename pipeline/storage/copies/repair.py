@@ -14,7 +14,7 @@ from pipeline.base import disk
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
 from pipeline.catalog.files import add_events
-from pipeline.connectors.targets.target import Absent, Content
+from pipeline.connectors.targets.target import Absent, Content, cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.package_facts import HANDLE
@@ -113,7 +113,7 @@ def _fetch(targets: OpenTargets, source: Copy, file: Path) -> Content:
     except Absent:
         raise DamagedAip("it is missing.") from None
     except MunimentError as error:
-        raise DamagedAip(str(error).removeprefix(f"{source.target}: ")) from None
+        raise DamagedAip(cause_of(error)) from None
     if content != (source.size, source.sha256):
         raise DamagedAip("it is damaged.")
     return content

@@ -21,14 +21,14 @@ _LAST_COMPARISON = "uncatalogued.json"
 """In var/: the AIPs that the alarm has told of. Its date is that of the last comparison."""
 
 
-class Differences(NamedTuple):
+class StoreComparison(NamedTuple):
     uncatalogued: list[str]
     """The AIPs that the catalog lacks, as paths from the store's root."""
     unseen: list[Copy]
     """The stored copies that the catalog has and the store did not show."""
 
 
-def compare_store(site: Site, catalog: Engine) -> Differences:
+def compare_store(site: Site, catalog: Engine) -> StoreComparison:
     """What only one of the two has. Raises Unavailable if the store is not mounted."""
     (store := Store(site)).require()
     known = {copy.package_id: copy for copy in copies_in(catalog, STORE)}
@@ -38,7 +38,7 @@ def compare_store(site: Site, catalog: Engine) -> Differences:
         named = PACKAGE_NAME.fullmatch(aip.name)
         if named and named[2] not in known and _is_uncatalogued(site, catalog, named[2]):
             uncatalogued.append(location)
-    return Differences(uncatalogued, [copy for copy in known.values() if copy.location not in seen])
+    return StoreComparison(uncatalogued, [copy for copy in known.values() if copy.location not in seen])
 
 
 def lacking_aips(site: Site, catalog: Engine) -> str:

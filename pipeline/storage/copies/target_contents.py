@@ -10,7 +10,7 @@ from pipeline.base.parallel import spread
 from pipeline.base.times import timestamp
 from pipeline.catalog.copies import STORE, Copy, copies_in, copies_of, stored_copy
 from pipeline.catalog.replicated import idle_ids, names_and_handles, running_ids
-from pipeline.connectors.targets.target import Listed
+from pipeline.connectors.targets.target import Listed, cause_of
 from pipeline.errors import MunimentError, Unavailable, UsageError
 from pipeline.site import Site
 from pipeline.storage.aip.handles import resolve
@@ -145,7 +145,7 @@ def _each(site: Site, chosen: str | None, ask: Callable[[OpenTargets, Holdings],
             with OpenTargets(site) as targets:
                 ask(targets, holdings)
         except Unavailable as error:
-            holdings.unreachable = str(error).removeprefix(f"{name}: ")
+            holdings.unreachable = cause_of(error)
         return holdings
 
     names = target_names(site, chosen)
@@ -206,7 +206,7 @@ def _send(
     try:
         made = repair(targets, catalog, copy, again)
     except (MunimentError, OSError) as error:
-        return replace(describe(copy), state="failed", error=str(error).removeprefix(f"{copy.target}: "))
+        return replace(describe(copy), state="failed", error=cause_of(error))
     return replace(describe(made.copy), state="sent" if made.sent else "verified")
 
 

@@ -8,6 +8,7 @@ from typing import TypeVar
 from sqlalchemy import Engine
 
 from pipeline.catalog.copies import STORE, Copy, copies_of, preference
+from pipeline.connectors.targets.target import cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.site import Site
 from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip, read_errors_as_damage
@@ -58,8 +59,8 @@ class AipReader:
                 if isinstance(error, CannotWrite):
                     raise
                 down |= isinstance(error, Unavailable)
-                cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else str(error)
-                self.faults[copy.target] = cause.removeprefix(f"{copy.target}: ")
+                cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else cause_of(error)
+                self.faults[copy.target] = cause
                 self._pass_over(copy, error)
             else:
                 if copy.target not in self.used:

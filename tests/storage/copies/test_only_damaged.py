@@ -22,7 +22,8 @@ def assert_no_advice_to_rebuild(site):
     assert "ok       catalog" in site.run("doctor").out
     audit = site.run("audit", "--json")
     assert (audit.status, audit.json["uncatalogued"], audit.json["verified"]) == (1, [], 0)
-    assert "--repair" not in site.run("audit").out
+    said = site.run("audit").out
+    assert said and "--repair" not in said
 
 
 @pytest.mark.parametrize("in_store", ["a file", "a file of a folder", "the METS", "cut short", "gone"])
