@@ -7,6 +7,6 @@ from functools import cache
 
 @cache
 def collect_seldom() -> None:
-    """Imports and inventories make many objects that stay, and by default Python walks them again and again."""
+    """Have Python collect garbage less often: imports and inventories make many objects that stay."""
     gc.set_threshold(50_000, 10, 10)
     atexit.register(gc.freeze)  # Spares a last walk at exit.

@@ -18,7 +18,7 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|\Z)", re.IGNORECAS
 
 
 def safe_name(name: str, limit: int = MAX_BYTES) -> str:
-    """Prohibited characters become dashes; accents and other scripts stay."""
+    """The name made safe, within `limit` bytes. Prohibited characters become dashes; accents and other scripts stay."""
     if not name.isascii():
         name = unicodedata.normalize("NFC", legible(name))
     name = _BAD_START.sub("_", _PROHIBITED.sub("-", name))
@@ -55,6 +55,7 @@ class NamePool:
         return folded(name) in self._last_number
 
     def claim(self, name: str) -> str:
+        """Take this name, or if it is taken, the first free one with a number added."""
         wanted, free = folded(name), name
         while free in self:
             self._last_number[wanted] += 1

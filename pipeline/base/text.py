@@ -31,7 +31,7 @@ class Decoded(NamedTuple):
 
 
 def decode(data: bytes) -> Decoded:
-    """By the byte-order mark, else UTF-16 by its zero bytes, else UTF-8, else Windows-1252."""
+    """Decode by the byte-order mark, else as UTF-16 by its zero bytes, else as UTF-8, else as Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and (sample := data[:4096]).count(0) * 4 > len(sample):
         encoding = "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
@@ -45,12 +45,19 @@ def decode(data: bytes) -> Decoded:
     return Decoded(windows_1252(data), "windows-1252", True)
 
 
-def decode_prose(data: bytes, name: str) -> tuple[str, list[str]]:
-    """Text that will be published, and a warning if its encoding was guessed. A guess that reads badly is refused."""
+class GuessedLine(NamedTuple):
+    """The first place where a guess of Windows-1252 shows, for a person to judge it by."""
+
+    number: int
+    sample: str
+
+
+def decode_legibly(data: bytes, name: str) -> tuple[str, GuessedLine | None]:
+    """The text, and where its encoding was guessed, if it was. A guess that reads badly raises FileProblem."""
     text, _, guessed = decode(data)
     text = text.removesuffix("\x1a")  # The end-of-file mark of DOS tools.
     if not guessed:
-        return text, []
+        return text, None
     garbled = _GARBLED.search(text) or _UNLIKELY_IN_A_WORD.search(text)
     start = (garbled or re.search(r"[^\x00-\x7f]|\Z", text)).start()  # type: ignore[union-attr]
     before = lines(text[:start])
@@ -58,8 +65,7 @@ def decode_prose(data: bytes, name: str) -> tuple[str, list[str]]:
     if garbled:
         cause = f"it is not UTF-8, and as Windows-1252 it reads '{sample}'. Save it as UTF-8."
         raise FileProblem(name, len(before), cause)
-    guess = f"{name} is not UTF-8, so it was read as Windows-1252: line {len(before)} has '{sample}'."
-    return text, [f"{guess} If that is wrong, save it as UTF-8."]
+    return text, GuessedLine(len(before), sample)
 
 
 def legible(text: str) -> str:
@@ -73,7 +79,7 @@ def tidy(value: str) -> str:
 
 
 def windows_1252(data: bytes) -> str:
-    """Never fails: the five bytes that the code page leaves out become the control characters of that number."""
+    """Decode as Windows-1252. It never fails: the five bytes that this leaves out become control characters."""
     return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), data.decode("cp1252", "surrogateescape"))
 
 

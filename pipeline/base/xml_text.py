@@ -4,7 +4,7 @@ import re
 
 from lxml import etree
 
-from pipeline.base.text import decode, decode_prose
+from pipeline.base.text import decode, decode_legibly
 from pipeline.errors import FileProblem
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]')
@@ -27,10 +27,10 @@ def _replacement(match: re.Match[str]) -> str:
 
 
 def parse_xml(data: bytes, name: str) -> etree._Element:
-    """A small document that a person saved. Editors change the encoding and leave the declaration, so bytes win."""
+    """Parse a small document that a person saved. Editors leave a wrong declaration of encoding, so the bytes win."""
     text, _, guessed = decode(data)
     if guessed:
-        text = _as_declared(data) or decode_prose(data, name)[0]
+        text = _as_declared(data) or decode_legibly(data, name)[0]
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
     try:
         root = etree.fromstring(

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from pipeline.base.text import decode_prose, lines
+from pipeline.base.text import decode_legibly, lines
 from pipeline.errors import FileProblem
 
 Keys = tuple[str | int, ...]
@@ -43,7 +43,7 @@ def read_bounded(path: Path) -> bytes:
 
 
 def read_yaml(path: Path) -> Document:
-    return parse_yaml(decode_prose(read_bounded(path), str(path))[0], str(path))
+    return parse_yaml(decode_legibly(read_bounded(path), str(path))[0], str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
