@@ -27,6 +27,10 @@ def take(package, options):
     package.remember("queued", {"by": "them"})
     return Outcome.success()
 
+@microservice("pause")
+def pause(package, options):
+    return Outcome.success() if package.decision else Outcome.awaiting_approval("Go on?")
+
 @microservice("read-back")
 def read_back(package, options):
     seen = [package.by_path["objects/a.txt"].facts, package.facts.get("lone_file"), package.recall("queued")]
@@ -61,9 +65,11 @@ def seen(site):
 def test_a_plugin_that_notes_scanned_does_not_switch_the_virus_scan_off(site, install, clamd):
     install.module(OUR_KEYS)
     site.configure(antivirus={"engine": "clamd", "address": clamd})
-    site.edit_workflow("  - scan-viruses", "  - take-our-keys\n  - scan-viruses")
-    package = site.ingest(deposit(site, {"a.txt": "Dear A\n", "bad.txt": MARKER}))
+    site.edit_workflow("  - scan-viruses", "  - take-our-keys\n  - pause\n  - scan-viruses")
+    assert site.ingest(deposit(site, {"a.txt": "Dear A\n", "bad.txt": MARKER}))["step"] == "pause"
+    site.run("approve", "letters")  # So the scan is given the facts as they were stored.
 
+    package = site.status("letters")
     assert (package["state"], package["step"]) == ("failed", "scan-viruses")
     assert "bad.txt" in package["error"]["message"] and "Muniment.Test.Marker" in package["error"]["message"]
 
