@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.base.parallel import spread
-from pipeline.connectors.targets.target import Content
+from pipeline.connectors.targets.target import Content, cause_of
 from pipeline.errors import MunimentError
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
@@ -32,7 +32,7 @@ def _try(site: Site, name: str) -> Diagnosis:
             target.put(key, probe, Content(len(_PROBE), hashlib.sha256(_PROBE).hexdigest()))
             found = target.check()
         except MunimentError as error:
-            return Diagnosis(subject, "problem", str(error).removeprefix(f"{name}: "))
+            return Diagnosis(subject, "problem", cause_of(error))
         try:
             target.delete(key)
         except MunimentError as error:
