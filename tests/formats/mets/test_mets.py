@@ -135,6 +135,7 @@ def test_each_file_has_a_valid_premis_document(site):
     files = {f"logs/fileMeta/{file.get('ID')[5:]}.xml": file for file in mets.iter("{*}file")}
 
     assert {path for path in payload if path.startswith("logs/fileMeta/")} == set(files)
+    assert len(files) >= len(LETTERS)
     for path, file in files.items():
         document = etree.fromstring(payload[path])
         schema.assertValid(document)

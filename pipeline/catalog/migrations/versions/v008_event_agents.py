@@ -21,7 +21,8 @@ def upgrade() -> None:
     op.add_column("events", sa.Column("agent_list", sa.BigInteger()))
     if op.get_bind().dialect.name == "postgresql":
         op.alter_column("events", "time", type_=sa.Text())
-    if context.config.attributes["from_revision"] == "006":
+    # Release 0.1.0 ended at 006. A catalog that was at 007 may hold the events of more than one release.
+    if (context.config.attributes["from_revision"] or "") < "007":
         _note_release_of_packages_in_flight("0.1.0")
 
 
