@@ -14,7 +14,7 @@ _SETTINGS = ("core.hooksPath=/dev/null", "core.fsmonitor=false", "protocol.allow
 def start_git(
     repository: Path, *arguments: str | bytes, replacements: bool = False, **streams: IO[bytes] | int | None
 ) -> "subprocess.Popen[bytes]":
-    """Git heeds the repository's `refs/replace/` only with `replacements`."""
+    """Start git in a repository. It heeds the repository's `refs/replace/` only with `replacements`."""
     environment = {name: value for name, value in environment_without_settings().items() if not name.startswith("GIT_")}
     environment |= {
         "GIT_NO_LAZY_FETCH": "1",

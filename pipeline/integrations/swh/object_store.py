@@ -31,7 +31,7 @@ class ObjectStore:
         self._local = threading.local()
 
     def content(self, swhid: str, value: dict[str, Any]) -> bytes:
-        """Verified. Raises Unusable for this content, or Unavailable if the store itself is at fault."""
+        """A content's bytes, verified. Raises Unusable for this content, or Unavailable if the store is at fault."""
         try:
             length = int(value["length"])
             place = self._template % tuple([value[name].hex()[part] for name, part in self._fields])

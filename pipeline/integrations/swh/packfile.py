@@ -59,9 +59,9 @@ class PackWriter:
 
 
 def _drop_stripe_statistics(stream: BinaryIO) -> None:
-    """PRONOM knows an ORC file only if its postscript has 20 to 24 bytes, and VITAM refuses what PRONOM does not know.
+    """Take the length of the optional stripe statistics out of an ORC file's postscript, which has 25 bytes with it.
 
-    With the length of these optional statistics, it would have 25.
+    PRONOM knows an ORC file only if its postscript has 20 to 24 bytes, and VITAM refuses what PRONOM does not know.
     """
     stream.seek(-1, io.SEEK_END)
     start = stream.seek(-1 - stream.read(1)[0], io.SEEK_END)
@@ -100,7 +100,10 @@ def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[PackRow]:
 
 
 def _orc_rows(stream: BinaryIO, position: int) -> Iterator[Any]:
-    """The ORC library fails when it skips rows of a text column that is all null, so seek to a group's start only."""
+    """The rows of an ORC file from this position on.
+
+    The library fails when it skips rows of a text column that is all null, so this seeks to a group's start only.
+    """
     reader = pyorc.Reader(stream, batch_size=16)
     stripe = next(stripe for stripe in reader.iter_stripes() if position < stripe.row_offset + len(stripe))
     before = (position - stripe.row_offset) % reader.row_index_stride

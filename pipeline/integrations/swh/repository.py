@@ -19,7 +19,7 @@ _TARGET_TYPES = {kind: type for type, kind in KINDS.items()}
 
 
 def pack_repository(repository: Path, packer: Packer, size_limit: int) -> str:
-    """Returns the snapshot's SWHID."""
+    """Pack the repository's objects that are not archived yet. Returns its snapshot's SWHID."""
     try:
         shallow, hashing = git(repository, "rev-parse", "--is-shallow-repository", "--show-object-format").split()
     except UsageError:
@@ -80,7 +80,7 @@ def _pack_objects(repository: Path, ids: bytes, packer: Packer, size_limit: int)
 
 
 def _bodies(repository: Path, names: list[str]) -> Iterator[bytes | None]:
-    """git dies at a damaged object, and is started again after it."""
+    """The body of each object, or None for a damaged one. Git dies at that, and is started again after it."""
     done = 0
     while done < len(names):
         with tempfile.TemporaryFile() as request:
