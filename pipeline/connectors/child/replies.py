@@ -8,6 +8,7 @@ from typing import Any
 from pipeline.model.message import restore_messages, store_messages
 
 HEADER = struct.Struct("!BQ")
+_DECODER = json.JSONDecoder(object_hook=restore_messages)
 
 
 class ReplyKind(IntEnum):
@@ -26,4 +27,4 @@ def encode_body(kind: ReplyKind, value: Any) -> bytes:
 
 
 def decode_body(kind: ReplyKind, body: bytes) -> Any:
-    return body if kind is ReplyKind.BYTES else json.loads(body, object_hook=restore_messages)
+    return body if kind is ReplyKind.BYTES else _DECODER.decode(body.decode())

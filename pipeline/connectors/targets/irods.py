@@ -48,10 +48,13 @@ class IrodsDriver(Driver):
 
     def check(self) -> str:
         settings = self._settings
-        there = "" if self._collections.exists(settings.collection) else ", which is not there yet"
+        there = "" if self.has_collection() else ", which is not there yet"
         version = ".".join(map(str, self._session.server_version))
         how = "with TLS" if settings.tls else "without TLS"
         return f"iRODS {version} at {settings.host}:{settings.port}, {how}, collection {settings.collection}{there}"
+
+    def has_collection(self) -> bool:
+        return bool(self._collections.exists(self._settings.collection))
 
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         partial = driver.partial_key(key)

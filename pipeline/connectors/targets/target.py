@@ -179,6 +179,10 @@ class Target:
 class IrodsTarget(Target):
     """What only iRODS has: collections, which may be empty."""
 
+    def has_collection(self) -> bool:
+        """Whether the target's own collection exists, and the account may see it."""
+        return bool(self._call("has_collection"))
+
     def folders(self, folder: str = "") -> list[Listed]:
         """The collections below a folder, at any depth, in order."""
         return [Listed(*row) for row in self._call("folders", folder and _checked(folder))]

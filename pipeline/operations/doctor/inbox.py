@@ -22,6 +22,7 @@ def _inbox(site: Site) -> Diagnosis:
         return Diagnosis("inbox", "skipped", "inbox.irods is not set, so no deposit is taken from iRODS.")
     with open_zone(site.settings.inbox) as zone:
         server, count = zone.inbox.check(), len(zone.inbox.keys())
-    if server.endswith("not there yet"):
+        is_there = zone.inbox.has_collection()
+    if not is_there:
         return Diagnosis("inbox", "problem", f"{server}, or the account may not read it. Make it, or grant access.")
     return Diagnosis("inbox", "ok", f"{server}. The account sees {counted(count, 'object')} in it.")
