@@ -49,9 +49,6 @@ class OperationState(NamedTuple):
     """UNKNOWN, STARTED, OK, WARNING, KO or FATAL."""
 
 
-State = OperationState
-
-
 class Vitam:
     """A client for one thread. Raises `Unavailable` when VITAM is down or does not let us in."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pipeline import Package
 from pipeline.base.digests import sha256_of
-from pipeline.connectors.vitam import AnswerLost, NotReceived, State, Vitam
+from pipeline.connectors.vitam import AnswerLost, NotReceived, OperationState, Vitam
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.seda.contents import Contents, contract_of, manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import ARCHIVED, NotAReply, read_reply
@@ -188,7 +188,7 @@ class Delivery:
         except NotAReply as error:
             raise unreadable_reply(operation, error) from None
         if reply.verdict == "FATAL":
-            raise self._no_reply(sending, State("PAUSE", "FATAL"))
+            raise self._no_reply(sending, OperationState("PAUSE", "FATAL"))
         sent = self._contents(sending, operation, reply.archived) or Contents(reply.message_id)
         recorded = settle(self._package, sending["sip"], operation, sent, reply, file)
         return _Answer(recorded, [event.code for event in reply.events])
@@ -242,7 +242,7 @@ class Delivery:
             raise self._later(sending, wait_for_logbook(sending))
         raise self._later(sending, wait_for_person(self._package.id, sending, result))
 
-    def _no_reply(self, sending: VitamSending, state: State | None) -> NotYet:
+    def _no_reply(self, sending: VitamSending, state: OperationState | None) -> NotYet:
         is_overdue = self._waited(sending) >= self._patience
         return self._later(sending, wait_for_reply(self._package.id, sending, state, is_overdue))
 

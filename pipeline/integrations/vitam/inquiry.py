@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.base.digests import sha256_of
-from pipeline.connectors.vitam import NO_OPERATION, NotPermitted, State, Vitam
+from pipeline.connectors.vitam import NO_OPERATION, NotPermitted, OperationState, Vitam
 from pipeline.errors import Unavailable
 from pipeline.formats.seda.contents import manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import NotAReply, Reply, read_reply
@@ -16,7 +16,7 @@ class Obstacle(NamedTuple):
     """An operation that has archived the SIP, or may yet do so."""
 
     operation: str
-    unfinished: State | None
+    unfinished: OperationState | None
     """None if it has archived the SIP."""
 
 
@@ -67,7 +67,7 @@ class Inquiry:
             )
             return []
 
-    def _state(self, operation: str) -> State | None:
+    def _state(self, operation: str) -> OperationState | None:
         try:
             return self._vitam.state(operation)
         except NotPermitted as error:

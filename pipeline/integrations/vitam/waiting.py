@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from pipeline.connectors.vitam import State
+from pipeline.connectors.vitam import OperationState
 from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VitamSending
 
@@ -20,7 +20,7 @@ class NotYet(Exception):
         self.reason, self.on, self.seconds = wait.reason, wait.on, seconds
 
 
-def wait_for_reply(package_id: str, sending: VitamSending, state: State | None, is_overdue: bool) -> Wait:
+def wait_for_reply(package_id: str, sending: VitamSending, state: OperationState | None, is_overdue: bool) -> Wait:
     """The wait for an operation that has no reply. `state` is None if VITAM could not be asked for it."""
     operation = Message(
         "vitam-operation-for-sip",
