@@ -133,12 +133,15 @@ class Store:
         path = self.root / copy.location
         try:
             if _is_absent(path):
-                return CopyCheck("missing", Message("aip-not-there", "It is not there."))
+                return CopyCheck("missing", Message("copy-check-absent", "It is not there."))
             if is_zip(copy) and (size := path.stat().st_size) != copy.size:
                 return CopyCheck(
                     "damaged",
                     Message(
-                        "aip-of-other-size", "It has {found:,} bytes instead of {size:,}.", found=size, size=copy.size
+                        "copy-check-size-differs",
+                        "It has {size:,} bytes instead of {expected:,}.",
+                        size=size,
+                        expected=copy.size,
                     ),
                 )
             for file in [path] if is_zip(copy) else _files_in(path):
@@ -161,13 +164,13 @@ class Store:
             return CopyCheck(
                 "damaged",
                 Message(
-                    "aip-of-other-digest",
-                    "Its SHA-256 is {found} instead of {sha256}.",
+                    "copy-check-digest-differs",
+                    "Its SHA-256 is {found} instead of {expected}.",
                     found=found,
-                    sha256=copy.sha256,
+                    expected=copy.sha256,
                 ),
             )
-        return CopyCheck("verified", "It was read back.")
+        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
 
     def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
         """Bring an AIP back from the zip that `fetch` writes. What lay in its place is set aside once that is valid.
