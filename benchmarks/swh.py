@@ -23,7 +23,7 @@ from benchmarks.measuring import new_site
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.run.runner import Watcher
 from pipeline.integrations.swh.archive import Archive
-from pipeline.integrations.swh.journal import BATCH, Message, pack_messages
+from pipeline.integrations.swh.journal import BATCH, JournalMessage, pack_messages
 from pipeline.integrations.swh.messages import BODIES, KINDS, decode
 from pipeline.integrations.swh.object_store import ObjectStore
 from pipeline.integrations.swh.objects import sha1_hex, swhid_of
@@ -66,14 +66,14 @@ def _revision(chance: random.Random, message: bytes) -> dict[str, Any]:
     return signed | {"directory": chance.randbytes(20), "parents": [chance.randbytes(20)], "message": message}
 
 
-def batches(file: Path) -> Iterator[list[Message]]:
+def batches(file: Path) -> Iterator[list[JournalMessage]]:
     with file.open("rb") as stream:
-        messages = (Message(type, key, value, ("", 0, 0)) for type, key, value in msgpack.Unpacker(stream))
+        messages = (JournalMessage(type, key, value, ("", 0, 0)) for type, key, value in msgpack.Unpacker(stream))
         while batch := list(islice(messages, BATCH)):
             yield batch
 
 
-def decode_and_hash(batch: list[Message], store: ObjectStore) -> list[str]:
+def decode_and_hash(batch: list[JournalMessage], store: ObjectStore) -> list[str]:
     names = []
     for message in batch:
         row, value = decode(message.type, message.key, message.value)

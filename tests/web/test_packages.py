@@ -87,8 +87,10 @@ def test_changes_and_decisions_are_recorded_with_the_account(served, gated):
     assert objects(stored) == {"keep.txt": b"keep", "old.txt": b"new", "added.txt": b"added"}
     assert mets(stored).findtext(".//{*}title") == "Tithes & <roads>"
     assert any("In scope." in text for _, _, text in events(stored, "appraisal"))
-    for event in mets(stored).iterfind(".//{*}event"):
-        if event.findtext("{*}eventType") in ("appraisal", "deletion", "modification"):
+    for kind in ("appraisal", "deletion", "modification"):
+        found = [event for event in mets(stored).iterfind(".//{*}event") if event.findtext("{*}eventType") == kind]
+        assert found, kind
+        for event in found:
             assert "the.approver" in [agent.text for agent in event.iterfind(".//{*}linkingAgentIdentifierValue")]
     assert program.get(f"{one}/files?show=removed").json()["total"] == 3
     assert not any("set-aside" in name for name in payload(stored))

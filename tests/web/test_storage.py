@@ -59,9 +59,9 @@ def test_search_by_name_identifier_metadata_file_name_format_and_digest(served, 
 
 @given(st.text(st.characters() | st.sampled_from("aB0 -é\udce9"), max_size=30))
 def test_any_name_finds_itself(name):
-    indexed = terms(name)
-    for wanted in readings(name)[-1:]:
-        assert all(item.term in indexed or item.term.startswith("@") for item in wanted)
+    name += " letter"  # A name with no word in it has no reading at all.
+    indexed, wanted = terms(name), readings(name)[-1]
+    assert wanted and all(item.term in indexed or item.term.startswith("@") for item in wanted)
 
 
 def test_an_index_that_was_cut_short_is_made_again(served, gated):

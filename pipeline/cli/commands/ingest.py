@@ -21,6 +21,7 @@ def ingest(
 ) -> None:
     """Copy a deposit in and process it. The source is left untouched."""
     from pipeline.cli import foreground
+    from pipeline.model.message import Message
     from pipeline.operations import ingest as engine
     from pipeline.operations.status import describe_refusal
 
@@ -44,7 +45,12 @@ def ingest(
             print_refusal(refusal)
             raise typer.Exit(1) from None
         if not taken:
-            said = f"Nothing was taken, and {path} is as it was. To deposit it, run the same command again."
-            foreground.exit_interrupted(said, lambda: print_refusal(Failure("interrupted", f"Interrupted. {said}")))
+            said = Message(
+                "ingest-nothing-taken",
+                "Nothing was taken, and {path} is as it was. To deposit it, run the same command again.",
+                path=path,
+            )
+            interrupted = Failure("interrupted", Message("ingest-interrupted", "Interrupted. {advice}", advice=said))
+            foreground.exit_interrupted(said, lambda: print_refusal(interrupted))
         package = foreground.report(site, catalog, taken[0], as_json)
     raise typer.Exit(EXIT_STATUS[package["state"]])

@@ -17,7 +17,7 @@ def upload_dip(
     slug: Annotated[str | None, typer.Option(help="The description that it goes under. By default, atom.slug.")] = None,
 ) -> None:
     """Upload a DIP that stayed in outbox/dip/ to AtoM."""
-    from pipeline.connectors.atom import AnswerLost, Atom
+    from pipeline.connectors.atom import Atom, DepositUnconfirmed
     from pipeline.processing import dip_folders
     from pipeline.site import DIP_OUTBOX, UPLOADED_DIPS
 
@@ -32,7 +32,7 @@ def upload_dip(
     dip_folders.deliver(folder, settings)
     try:
         Atom(settings).deposit(folder.name, slug)
-    except AnswerLost as lost:
+    except DepositUnconfirmed as lost:
         raise Unavailable(f"AtoM's answer was lost ({lost}). Look under '{slug}' before you try again.") from None
     dip_folders.file_as_uploaded(site, folder)
     say(f"AtoM has queued {folder.name} under {settings.url}/{slug}. Its Jobs page says when it is loaded.")

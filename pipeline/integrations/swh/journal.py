@@ -34,9 +34,6 @@ class JournalMessage(NamedTuple):
     """Topic, partition and offset."""
 
 
-Message = JournalMessage
-
-
 def pack_messages(messages: Sequence[JournalMessage], packer: Packer, store: ObjectStore) -> None:
     """Pack each object that is not archived yet, with its bytes from `store` if it is a content."""
     decoded: list[tuple[PackRow, Value]] = []

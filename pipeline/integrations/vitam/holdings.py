@@ -15,9 +15,6 @@ def replies(package: HasFacts) -> list[VitamReply]:
     return package[VITAM_REPLIES] or []
 
 
-verdicts = replies
-
-
 def accepted(package: HasFacts) -> list[VitamReply]:
     """The replies by which VITAM archived a SIP."""
     return [reply for reply in replies(package) if reply["verdict"] in ARCHIVED]

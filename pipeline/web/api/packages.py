@@ -11,7 +11,7 @@ from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS
-from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.integrations.vitam.holdings import replies
 from pipeline.model.description import every, stored_fields
 from pipeline.operations import describing, status
 from pipeline.operations.editing import is_editable
@@ -80,7 +80,7 @@ def _detail(here: Dashboard, package_id: str) -> PackageDetail:
     runs = runs_of(here.catalog, record.id)
     described["steps"] = [run._asdict() | {"seconds": round(run.ended - run.started, 3)} for run in runs]
     described["copies"] = list(map(CopyHealth.of, archive.health_of(here, record.id)))
-    return PackageDetail.of(here, record, **described | {"vitam": verdicts(record)})
+    return PackageDetail.of(here, record, **described | {"vitam": replies(record)})
 
 
 @router.get("")

@@ -14,7 +14,7 @@ from pipeline.engine.run import stops
 from pipeline.errors import UsageError
 from pipeline.errors.catalogue import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS
-from pipeline.integrations.vitam.holdings import verdicts
+from pipeline.integrations.vitam.holdings import replies
 from pipeline.model.description import first, stored_fields
 from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES
 from pipeline.operations import describing
@@ -66,7 +66,7 @@ def overview(request: Request, here: Here, _: Viewer, record: Package) -> Respon
         progress=activity.progress_of(here, record),
         ahead=activity.steps_ahead(here, record),
         remedy=remedy(record.error["code"]) if record.error else "",
-        verdicts=verdicts(record),
+        replies=replies(record),
         **_remarks(here, record),
     )
 

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Form, Request, Response
 
 from pipeline.catalog import replication_runs
+from pipeline.connectors.targets.target import cause_of
 from pipeline.errors import Unavailable
 from pipeline.storage.copies import target_contents
 from pipeline.web import actions, overviews
@@ -34,7 +35,7 @@ def target_page(
         try:
             rows, unreachable = target_contents.list_keys(here.site, here.catalog, target), None
         except Unavailable as error:
-            rows, unreachable = [], str(error).removeprefix(f"{target}: ")
+            rows, unreachable = [], cause_of(error)
     else:
         ask = target_contents.find_missing if view == "missing" else target_contents.list_replicas
         (holdings,) = ask(here.site, here.catalog, target)
