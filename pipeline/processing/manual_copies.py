@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from typing import NamedTuple
 
@@ -159,13 +158,7 @@ def _match(file: File, index: _Index, matches: CopyMatches) -> None:
     if len(found) == 1:
         matches.links[file] = CopyLink(folder[0], found[0])
     elif found:
-        paths = [original.path for original in found[:3]]
-        originals = reduce(
-            lambda first, second: Message(
-                "manual-copy-either-original", "{first} or {second}", first=first, second=second
-            ),
-            paths,
-        )
+        originals = _one_of([original.path for original in found[:3]])
         matches.doubts[file].append(
             Message(
                 "manual-copy-ambiguous",
@@ -183,6 +176,14 @@ def _match(file: File, index: _Index, matches: CopyMatches) -> None:
                 use=folder[0],
             )
         )
+
+
+def _one_of(paths: list[str]) -> str:
+    """The paths with "or" between them."""
+    first, *others = paths
+    if not others:
+        return first
+    return Message("manual-copy-either-original", "{first} or {second}", first=first, second=_one_of(others))
 
 
 def _read_list(root: Path, listing: File, max_size: int, index: _Index, matches: CopyMatches) -> None:

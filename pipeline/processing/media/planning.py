@@ -55,8 +55,8 @@ def copy_path(original: File, purpose: str, copy_id: str, extension: str) -> str
 
 def result_for(source: File, outcome: str, rule: str, note: str) -> NormalizationResult:
     """A result that holds for as long as its source has these bytes and this format."""
-    format = format_for_rules(source.puid, source.name)
-    return NormalizationResult(outcome=outcome, rule=rule, note=note, source=source.sha256, format=format)
+    source_format = format_for_rules(source.puid, source.name)
+    return NormalizationResult(outcome=outcome, rule=rule, note=note, source=source.sha256, format=source_format)
 
 
 def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
@@ -67,27 +67,26 @@ def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
             nouns[result["outcome"], result["note"]].append(_NOUNS[purpose])
     for (outcome, note), which in nouns.items():
         if outcome == "failed":
-            copies = reduce(
-                lambda first, second: Message(
-                    "copy-and-no-other", "{first} and no {second}", first=first, second=second
-                ),
-                which,
-            )
             yield Message(
                 "normalization-failed",
                 "has no {copies}: {note} The original is kept, and you can add a copy by hand.",
-                copies=copies,
+                copies=reduce(_and_no, which),
                 note=note,
             )
         elif outcome == "made" and note:
-            copies = reduce(
-                lambda first, second: Message("copy-and-other", "{first} and {second}", first=first, second=second),
-                which,
-            )
-            yield Message("normalization-caveat", "look at its {copies}: {note}", copies=copies, note=note)
+            yield Message("normalization-caveat", "look at its {copies}: {note}", copies=reduce(_and, which), note=note)
+
+
+def _and(first: Message, second: Message) -> Message:
+    return Message("copy-and-other", "{first} and {second}", first=first, second=second)
+
+
+def _and_no(first: Message, second: Message) -> Message:
+    return Message("copy-and-no-other", "{first} and no {second}", first=first, second=second)
 
 
 def plan_copies(entries: Sequence[File], rules: Rules, step: str) -> NormalizationPlan:
+    """Decide what the step with the id `step` is to make, keep, move and remove."""
     copies: dict[tuple[str | None, str], list[File]] = defaultdict(list)
     for entry in entries:
         if entry.source_id:
@@ -149,8 +148,8 @@ def _why_outdated(earlier: NormalizationResult, source: File, fitting: list[Rule
     """
     if earlier.get("source") != source.sha256:
         return "What it was made from has changed."
-    format = format_for_rules(source.puid, source.name)
+    source_format = format_for_rules(source.puid, source.name)
     same_rule = bool(fitting) and fitting[0].name == earlier["rule"]
-    if earlier.get("format", format) != format and not same_rule:
+    if earlier.get("format", source_format) != source_format and not same_rule:
         return "What it was made from has another format now."
     return ""
