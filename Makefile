@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: install demo test test-postgresql faults lint bench docs clean
+.PHONY: install demo test test-quick test-postgresql faults lint bench docs clean
 
 install: .venv/installed
 
@@ -11,6 +11,9 @@ demo: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+
+test-quick: .venv/installed-test
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
 
 # The engine's and the catalog's tests again, with each site's catalog in PostgreSQL.
 test-postgresql: .venv/installed-test

@@ -5,10 +5,10 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.metadata.processing_choices import Approval
+from pipeline.message import Message, sentences
 from pipeline.model.changes import accepted_changes
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import REMOVED_AT
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PROCESSING_CHOICES
 from pipeline.model.products import DECISION
 from pipeline.processing import appraisal

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.products import DECISION
 from pipeline.processing.permissions import open_stop
 from pipeline.settings.section import Duration

@@ -2,7 +2,7 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.integrations.manifest_jobs.job import ManifestJob
 from pipeline.integrations.manifest_jobs.records import store_records, write_records
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.products import CHECKED_LISTING, MERGED_MANIFEST
 from pipeline.storage.aip.store import Copy
 

@@ -6,7 +6,7 @@ from pipeline.connectors.siegfried import BATCH, identify
 from pipeline.formats.cular.collection import files_of
 from pipeline.integrations.manifest_jobs.job import COMPLETED_MANIFEST, ListedFile, ManifestJob
 from pipeline.integrations.manifest_jobs.sources import require_mounted
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.products import CHECKED_LISTING
 from pipeline.processing.checkpoints import Checkpoints
 

@@ -8,7 +8,7 @@ from pipeline.formats.cular.collection import Record, files_of
 from pipeline.integrations.manifest_jobs.collection_manifest import discrepancies, merge_into_stores
 from pipeline.integrations.manifest_jobs.job import COLLECTION_MANIFEST, COMPLETED_MANIFEST, ManifestJob
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.products import CHECKED_LISTING, CHECKED_TRANSFERS, MERGED_MANIFEST
 
 

@@ -9,8 +9,8 @@ from pipeline.connectors.targets.target import SourceDiffers
 from pipeline.integrations.manifest_jobs.job import ManifestJob
 from pipeline.integrations.manifest_jobs.transfer import FileSender
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message, sentences
 from pipeline.model.products import CHECKED_LISTING, SENT_FILES
 
 

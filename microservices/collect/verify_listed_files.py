@@ -3,7 +3,7 @@ from typing import Literal
 from pydantic import Field
 
 from pipeline import Failure, Outcome, Package, StepOptions, microservice
-from pipeline.base.text import counted, human_size
+from pipeline.base.text import counted
 from pipeline.formats.cular.collection import Record, compare, describe_changes, files_of
 from pipeline.formats.cular.ingest_manifest import IngestManifest, read_ingest_manifest
 from pipeline.integrations.manifest_jobs.job import (
@@ -15,8 +15,8 @@ from pipeline.integrations.manifest_jobs.job import (
     keep_queued_facts,
 )
 from pipeline.integrations.manifest_jobs.sources import digests_of, survey
+from pipeline.message import Message, human_size
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message
 from pipeline.model.products import CHECKED_LISTING
 from pipeline.processing.checkpoints import Checkpoints
 

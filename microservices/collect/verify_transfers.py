@@ -7,8 +7,8 @@ from pipeline.base.text import counted
 from pipeline.integrations.manifest_jobs.job import ManifestJob
 from pipeline.integrations.manifest_jobs.transfer import FileChecker
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message, sentences
 from pipeline.model.products import CHECKED_LISTING, CHECKED_TRANSFERS, SENT_FILES
 
 

@@ -6,7 +6,7 @@ from pipeline.base import disk
 from pipeline.base.digests import copy_file
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import Mets, mets_name
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import ATOM_SENDING, BAG_INFO, DIP, PROCESSING_CHOICES
 from pipeline.model.products import BUILT_DIP
 from pipeline.processing.dip_contents import as_shown, dip_contents, dip_name

@@ -2,8 +2,8 @@ from pathlib import Path
 
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message
 from pipeline.model.package_facts import ATOM_SENDING, DIP, PROCESSING_CHOICES, AtomUpload
 from pipeline.model.products import BUILT_DIP
 from pipeline.processing import dip_folders
@@ -65,7 +65,7 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
 
 def _send(package: Package, dip: Path) -> AtomUpload:
     """Deposit the DIP in AtoM. The journal has the upload before AtoM is told, and loses it only if AtoM refuses."""
-    from pipeline.connectors.atom import AnswerLost, Atom
+    from pipeline.connectors.atom import Atom, DepositUnconfirmed
 
     settings = package.settings.atom
     if not (slug := _own_slug(package) or settings.slug):
@@ -76,7 +76,7 @@ def _send(package: Package, dip: Path) -> AtomUpload:
     package.remember(ATOM_SENDING, sent)
     try:
         Atom(settings).deposit(dip.name, slug)
-    except AnswerLost:
+    except DepositUnconfirmed:
         return sent
     except (Failure, Unavailable) as refusal:
         package.remember(ATOM_SENDING, None)

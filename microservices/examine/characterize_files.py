@@ -1,8 +1,8 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.formats.technical import TechnicalReport
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import CHARACTERIZED, TECHNICAL, Technical
-from pipeline.model.message import Message
 from pipeline.processing.media.examination import describe, examined_families, tool_for
 from pipeline.processing.media.tools import Tools
 from pipeline.processing.stale_warnings import withdraw_coded

@@ -2,8 +2,8 @@ from pydantic import Field
 
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.connectors.siegfried import identify_all
+from pipeline.message import Message
 from pipeline.model.file_facts import IDENTIFIED
-from pipeline.model.message import Message
 from pipeline.processing.stale_warnings import withdraw_coded
 from pipeline.settings.section import Size
 

@@ -1,9 +1,9 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.parallel import CORES, spread
 from pipeline.connectors.clamav import Clamd, ScanAnswer
+from pipeline.message import Message, about_file
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import INFECTED_MEMBERS, MALWARE, SCANNED
-from pipeline.model.message import Message, about_file
 from pipeline.model.products import VIRUS_SCAN
 from pipeline.processing import malware
 

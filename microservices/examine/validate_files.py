@@ -1,8 +1,8 @@
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.formats.validation import ValidatorReport, has_validator
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import VALIDATED, VALIDATION, Validation
-from pipeline.model.message import Message
 from pipeline.processing.media.examination import examined_families, validate
 from pipeline.processing.stale_warnings import withdraw_coded
 

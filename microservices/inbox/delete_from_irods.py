@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import IRODS_DEPOSIT
 
 

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import sha256_of
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import IRODS_DEPOSIT, SIPS
 from pipeline.model.products import SEDA_SIP
 

@@ -3,6 +3,7 @@ from pipeline.base.digests import SHA256_TOOL
 from pipeline.base.ids import new_id
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import (
     DERIVATION_EVENT,
@@ -12,7 +13,6 @@ from pipeline.model.file_facts import (
     PLACED,
     NormalizationResult,
 )
-from pipeline.model.message import Message
 from pipeline.processing.media.making_copies import RuleAttempt, convert
 from pipeline.processing.media.planning import ConversionTask, copy_path, plan_copies, result_for, warnings_of
 from pipeline.processing.media.rules import load_rules

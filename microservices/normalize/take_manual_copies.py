@@ -1,8 +1,8 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
 from pipeline.formats.layout import use_of
+from pipeline.message import Message
 from pipeline.model.file_facts import BY_HAND, DERIVATION_EVENT, USE_FIXED
-from pipeline.model.message import Message
 from pipeline.processing.manual_copies import HOME, USES, CopyLink, match_copies
 
 

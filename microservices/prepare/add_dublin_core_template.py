@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.message import Message
 from pipeline.model.file_facts import TEMPLATE
-from pipeline.model.message import Message
 
 PATH = "metadata/dublincore.xml"
 _ELEMENTS = (

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import BACKED_UP
 from pipeline.storage.aip.deposit_backup import backup_of, make_backup, unexplained_in_backup
 

@@ -16,9 +16,9 @@ from pipeline.formats.containers.kinds import (
 )
 from pipeline.formats.containers.volumes import later_volumes, unmarked_volume, volume_order
 from pipeline.formats.limits import past_limit
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import DIGESTED, IN_FAILED_SET, INGESTED, UNPACKED, UNPACKING_EVENT, USE_FIXED, VOLUME_OF
-from pipeline.model.message import Message
 from pipeline.processing.unpacking import NameEncoding, Unpacked, unpack
 
 SUFFIX = "-contents"

@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.processing_choices import NAME, read_choices
+from pipeline.message import Message, sentences
 from pipeline.model.file_facts import USE_FIXED
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PROCESSING_CHOICES
 
 _MAX_BYTES = 1 << 20

@@ -2,7 +2,7 @@ from pydantic import Field
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.names import SYSTEM_FILES, is_system_file
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 class Options(StepOptions):

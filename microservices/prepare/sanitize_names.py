@@ -2,8 +2,8 @@ from collections import defaultdict
 
 from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool, safe_name
+from pipeline.message import Message
 from pipeline.model.file_facts import GIVEN_NAME
-from pipeline.model.message import Message
 
 
 @microservice("sanitize-names", redo_after=(Change.ADDED, Change.RENAMED), dry_run=True)

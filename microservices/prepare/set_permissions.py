@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.processing.malware import keep_from_staff, marked_files
 from pipeline.processing.permissions import Permissions
 from pipeline.settings.permissions import PermissionSettings

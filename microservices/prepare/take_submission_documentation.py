@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.names import NamePool
 from pipeline.formats.layout import DOCUMENTATION
+from pipeline.message import Message
 from pipeline.model.file_facts import USE_FIXED
-from pipeline.model.message import Message
 from pipeline.model.package_facts import DOCUMENTATION_FOLDER
 
 USE = "submissionDocumentation"

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.model.message import Message, about_file, sentences
+from pipeline.message import Message, about_file, sentences
 from pipeline.model.package_facts import BACKED_UP
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.accounting import require_unchanged, unaccounted

@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.message import Message
 from pipeline.model.file_facts import TEMPLATE
-from pipeline.model.message import Message
 from pipeline.processing.appraisal import PURPOSES
 from pipeline.storage.aip.accounting import require_unchanged
 

@@ -1,8 +1,8 @@
 from pipeline import Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base.parallel import spread
 from pipeline.errors import MunimentError
+from pipeline.message import Message, about_file, sentences
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message, about_file, sentences
 from pipeline.model.package_facts import HANDLE
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.reading import DamagedAip

@@ -8,7 +8,7 @@ from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import ZipMember, member_of
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import BAG_INFO, HANDLE
 from pipeline.model.products import METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready

@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL, sha256_of
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message
 from pipeline.storage.aip.accounting import require_ready
 
 

@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.file_records import file_records, is_recorded, premis_document
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 FOLDER = "logs/fileMeta/"
 

@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import SIPS, VITAM_SENDINGS
 from pipeline.model.products import SEDA_SIP
 from pipeline.settings.seda import SedaSettings

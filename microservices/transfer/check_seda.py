@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.errors import UsageError
 from pipeline.integrations.vitam.attachment import advice_on_refusal
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import PREFLIGHT, READY_MADE_SIP, SIPS, PreflightResult
 from pipeline.model.products import SEDA_SIP
 

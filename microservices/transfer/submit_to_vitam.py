@@ -1,7 +1,7 @@
 from pipeline import Failure, Outcome, Package, StepOptions, Unavailable, microservice
 from pipeline.base import disk
 from pipeline.integrations.vitam.holdings import accepted, differences
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import SIPS, SIPS_IN_OUTBOX, VITAM_SENDINGS
 from pipeline.model.products import SEDA_SIP
 

@@ -3,7 +3,7 @@ from pathlib import Path
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base import disk
 from pipeline.base.digests import copy_file
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import READY_MADE_SIP, SIPS
 from pipeline.model.products import SEDA_SIP
 from pipeline.storage.aip.accounting import require_ready

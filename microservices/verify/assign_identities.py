@@ -2,9 +2,9 @@ from pipeline import Change, File, Outcome, Package, StepOptions, microservice
 from pipeline.base.digests import SHA256_TOOL
 from pipeline.formats.layout import use_of
 from pipeline.formats.metadata.checksum_list import LIST_NAME
+from pipeline.message import Message
 from pipeline.model.agent import Agent
 from pipeline.model.file_facts import ADDED_BY, ADDED_WHEN, DIGESTED, INGESTED, USE_FIXED
-from pipeline.model.message import Message
 from pipeline.processing.repeats import warn_of_repeats
 
 _EMPTY = Message("file-is-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty.")

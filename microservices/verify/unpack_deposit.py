@@ -12,9 +12,9 @@ from pipeline.formats.containers.kinds import (
     without_extension,
 )
 from pipeline.formats.containers.volumes import unmarked_volume
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import UNPACKED, UNREADABLE
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.processing.unpacking import NameEncoding, Unpacked, unpack
 

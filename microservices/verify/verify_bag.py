@@ -7,9 +7,9 @@ from pipeline.formats.bag_manifest import MANIFEST_NAME
 from pipeline.formats.layout import placements
 from pipeline.formats.limits import check_listing
 from pipeline.formats.metadata.description import read_description
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import SUPPLIED_CHECKSUM
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import BAG_INFO
 
 

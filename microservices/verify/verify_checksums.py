@@ -4,9 +4,9 @@ from pipeline.formats.limits import check_listing
 from pipeline.formats.metadata.checksum_list import LIST_NAME, Line, read_checksum_list
 from pipeline.formats.metadata.description import read_description
 from pipeline.formats.paths import PathIndex, deposit_paths
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import SUPPLIED_CHECKSUM
-from pipeline.model.message import Message, sentences
 
 
 @microservice("verify-checksums", redo_after=(), dry_run=True)

@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.metadata.description import description_files, overlooked
 from pipeline.formats.metadata.stored_description import read_and_store, unusable_metadata
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 @microservice("verify-metadata", dry_run=True)

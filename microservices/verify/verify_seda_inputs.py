@@ -1,6 +1,6 @@
 from pipeline import Outcome, Package, StepOptions, microservice
+from pipeline.message import Message
 from pipeline.model.file_facts import USE_FIXED
-from pipeline.model.message import Message
 
 
 @microservice("verify-seda-inputs", dry_run=True)

@@ -3,8 +3,8 @@ from pydantic import Field
 from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.base.names import folded
 from pipeline.formats.layout import FOLDERS, left_out, placements
+from pipeline.message import Message
 from pipeline.model.file_facts import LINK_TARGET
-from pipeline.model.message import Message
 
 
 class Options(StepOptions):

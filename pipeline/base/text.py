@@ -6,6 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from pipeline.errors import FileProblem
+from pipeline.message import Message
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,27 +46,30 @@ def decode(data: bytes) -> Decoded:
     return Decoded(windows_1252(data), "windows-1252", True)
 
 
-class GuessedLine(NamedTuple):
-    """The first place where a guess of Windows-1252 shows, for a person to judge it by."""
-
-    number: int
-    sample: str
-
-
-def decode_legibly(data: bytes, name: str) -> tuple[str, GuessedLine | None]:
-    """The text, and where its encoding was guessed, if it was. A guess that reads badly raises FileProblem."""
+def decode_prose(data: bytes, name: str) -> tuple[str, list[str]]:
+    """The text, and a warning if its encoding was guessed. A guess that reads badly raises FileProblem."""
     text, _, guessed = decode(data)
     text = text.removesuffix("\x1a")  # The end-of-file mark of DOS tools.
     if not guessed:
-        return text, None
+        return text, []
     garbled = _GARBLED.search(text) or _UNLIKELY_IN_A_WORD.search(text)
     start = (garbled or re.search(r"[^\x00-\x7f]|\Z", text)).start()  # type: ignore[union-attr]
     before = lines(text[:start])
     sample = readable(before[-1][-12:] + lines(text[start : start + 12])[0])
     if garbled:
-        cause = f"it is not UTF-8, and as Windows-1252 it reads '{sample}'. Save it as UTF-8."
+        cause = Message(
+            "text-garbled", "it is not UTF-8, and as Windows-1252 it reads '{sample}'. Save it as UTF-8.", sample=sample
+        )
         raise FileProblem(name, len(before), cause)
-    return text, GuessedLine(len(before), sample)
+    warning = Message(
+        "text-encoding-guessed",
+        "{path} is not UTF-8, so it was read as Windows-1252: line {line} has '{sample}'. "
+        "If that is wrong, save it as UTF-8.",
+        path=name,
+        line=len(before),
+        sample=sample,
+    )
+    return text, [warning]
 
 
 def legible(text: str) -> str:
@@ -102,11 +106,3 @@ def _escape(match: re.Match[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def human_size(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 1000:
-            return counted(int(size), "byte") if unit == "bytes" else f"{size:.1f} {unit}"
-        size /= 1000
-    return f"{size:,.1f} TB"

@@ -4,8 +4,9 @@ import re
 
 from lxml import etree
 
-from pipeline.base.text import decode, decode_legibly
+from pipeline.base.text import decode, decode_prose
 from pipeline.errors import FileProblem
+from pipeline.message import Message
 
 _SPECIAL = re.compile('[&<>"\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]')
 _REFERENCES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
@@ -30,17 +31,25 @@ def parse_xml(data: bytes, name: str) -> etree._Element:
     """Parse a small document that a person saved. Editors leave a wrong declaration of encoding, so the bytes win."""
     text, _, guessed = decode(data)
     if guessed:
-        text = _as_declared(data) or decode_legibly(data, name)[0]
+        text = _as_declared(data) or decode_prose(data, name)[0]
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
     try:
         root = etree.fromstring(
             _DECLARATION.sub(r"\1", text).replace("\r\n", "\n").replace("\r", "\n").encode(), parser
         )
     except etree.XMLSyntaxError as error:
-        raise FileProblem(name, error.lineno, f"this is not well-formed XML: {error.msg}.") from None
+        raise FileProblem(
+            name, error.lineno, Message("xml-malformed", "this is not well-formed XML: {cause}.", cause=error.msg)
+        ) from None
     doctype = root.getroottree().docinfo.internalDTD
     if next(root.iter(etree.Entity), None) is not None or (doctype is not None and doctype.entities()):
-        raise FileProblem(name, 1, "it declares or uses XML entities, which are never expanded. Write the text out.")
+        raise FileProblem(
+            name,
+            1,
+            Message(
+                "xml-has-entities", "it declares or uses XML entities, which are never expanded. Write the text out."
+            ),
+        )
     return root
 
 

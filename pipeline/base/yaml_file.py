@@ -10,8 +10,9 @@ from typing import Any
 
 import yaml
 
-from pipeline.base.text import decode_legibly, lines
+from pipeline.base.text import decode_prose, lines
 from pipeline.errors import FileProblem
+from pipeline.message import Message
 
 Keys = tuple[str | int, ...]
 MAX_VALUES, MAX_DEPTH, MAX_BYTES = 100_000, 50, 4 << 20
@@ -36,33 +37,52 @@ def read_bounded(path: Path) -> bytes:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
     except OSError as error:
-        raise FileProblem(str(path), None, f"it cannot be read: {error.strerror}.") from None
+        raise FileProblem(
+            str(path), None, Message("yaml-unreadable", "it cannot be read: {cause}.", cause=error.strerror)
+        ) from None
     if len(data) > MAX_BYTES:
-        raise FileProblem(str(path), None, f"it is larger than {MAX_BYTES >> 20} MiB. Is it the right file?")
+        raise FileProblem(
+            str(path),
+            None,
+            Message("yaml-too-large", "it is larger than {limit} MiB. Is it the right file?", limit=MAX_BYTES >> 20),
+        )
     return data
 
 
 def read_yaml(path: Path) -> Document:
-    return parse_yaml(decode_legibly(read_bounded(path), str(path))[0], str(path))
+    return parse_yaml(decode_prose(read_bounded(path), str(path))[0], str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
     rows = lines(text)
     if pasted := next((number for number, row in enumerate(rows, 1) if _NO_BREAK_SPACE.match(row)), None):
-        raise FileProblem(name, pasted, "there is a no-break space here, as in text copied from a page. Retype it.")
+        raise FileProblem(
+            name,
+            pasted,
+            Message("yaml-no-break-space", "there is a no-break space here, as in text copied from a page. Retype it."),
+        )
     try:
         root = yaml.compose("\n".join(row.rstrip(" \t") for row in rows), yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = min(mark.line + 1, len(rows)) if mark else None
         tabbed = line and re.search(r"^ *\t|[:-]\t", rows[line - 1])
-        cause = "YAML does not allow a tab here. Use spaces." if tabbed else f"this is not valid YAML: {error.problem}."
+        if tabbed:
+            cause = Message("yaml-tab", "YAML does not allow a tab here. Use spaces.")
+        else:
+            cause = Message("yaml-malformed", "this is not valid YAML: {cause}.", cause=error.problem)
         raise FileProblem(name, line, cause) from None
     except yaml.reader.ReaderError as error:
         line = "\n".join(rows).count("\n", 0, error.position) + 1
-        raise FileProblem(name, line, "there is a control character here. Save the file as UTF-8 text.") from None
+        raise FileProblem(
+            name,
+            line,
+            Message("yaml-control-character", "there is a control character here. Save the file as UTF-8 text."),
+        ) from None
     except RecursionError:
-        raise FileProblem(name, None, f"it nests deeper than {MAX_DEPTH} levels.") from None
+        raise FileProblem(
+            name, None, Message("yaml-too-deep", "it nests deeper than {limit} levels.", limit=MAX_DEPTH)
+        ) from None
     reader = _Reader(name)
     value = reader.value(root, ()) if root else None
     return Document(value, reader.lines, frozenset(reader.quoted))
@@ -79,7 +99,12 @@ class _Reader:
         line = self.lines.setdefault(keys, node.start_mark.line + 1)
         self.budget -= 1 + (len(node.value) // 100 if isinstance(node, yaml.ScalarNode) else 0)
         if self.budget < 0 or len(keys) > MAX_DEPTH:
-            cause = f"it expands to over {MAX_VALUES:,} values or {MAX_DEPTH} levels. Check its aliases (*name)."
+            cause = Message(
+                "yaml-expands",
+                "it expands to over {values:,} values or {levels} levels. Check its aliases (*name).",
+                values=MAX_VALUES,
+                levels=MAX_DEPTH,
+            )
             raise FileProblem(self.name, line, cause)
         if isinstance(node, yaml.ScalarNode):
             if node.style:
@@ -94,15 +119,30 @@ class _Reader:
         for key, item in node.value:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
-                raise FileProblem(self.name, line, "a key must be plain text. Put quotes around a value with { or [.")
+                raise FileProblem(
+                    self.name,
+                    line,
+                    Message("yaml-key-not-text", "a key must be plain text. Put quotes around a value with {{ or [."),
+                )
             if key.value in table:
                 first = self.lines[(*keys, key.value)]
-                raise FileProblem(self.name, line, f"'{key.value}' is already given on line {first}. Keep one of them.")
+                raise FileProblem(
+                    self.name,
+                    line,
+                    Message(
+                        "yaml-key-twice",
+                        "'{key}' is already given on line {line}. Keep one of them.",
+                        key=key.value,
+                        line=first,
+                    ),
+                )
             self.lines[(*keys, key.value)] = line
             table[key.value] = self.value(item, (*keys, key.value))
         merged = table.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
-                raise FileProblem(self.name, self.lines[(*keys, "<<")], "'<<' must name a mapping.")
+                raise FileProblem(
+                    self.name, self.lines[(*keys, "<<")], Message("yaml-merge", "'<<' must name a mapping.")
+                )
             table = base | table
         return table

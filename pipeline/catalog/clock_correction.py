@@ -10,7 +10,7 @@ from pipeline.base.times import timestamp
 from pipeline.catalog.packages import SCHEDULED, PackageRecord
 from pipeline.catalog.schema import packages
 from pipeline.catalog.timers import Clocks, read_clocks, set_timer, timers
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 log = logging.getLogger("muniment")
 TOLERANCE = 2

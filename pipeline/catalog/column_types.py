@@ -8,7 +8,7 @@ from sqlalchemy import Dialect, Text, TypeDecorator
 
 from pipeline.catalog.refusals import unreadable_value
 from pipeline.catalog.routing_state import RoutingState
-from pipeline.model.message import Message, restore_messages, store_messages
+from pipeline.message import Message, restore_messages, store_messages
 
 _UNSTORABLE = re.compile("[\x00\x1b\ud800-\udfff]")
 _MESSAGE_MARK = "\x1bM"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
-from pipeline.model.message import restore_messages, store_messages
+from pipeline.message import restore_messages, store_messages
 
 LATEST_STAY = -1
 """Among `edited_stays`: the last one with a list of edits. Earlier releases kept the editors' names, and no number."""

@@ -8,7 +8,7 @@ from urllib3.exceptions import MaxRetryError
 
 from pipeline.connectors.programs import run_program
 from pipeline.errors import Failure, Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.atom import AtomSettings
 
 PACKAGING = "http://purl.org/net/sword-types/METSArchivematicaDIP"
@@ -27,9 +27,6 @@ _REFUSALS = {
 
 class DepositUnconfirmed(Exception):
     """AtoM may or may not have queued the DIP."""
-
-
-AnswerLost = DepositUnconfirmed
 
 
 class Atom:

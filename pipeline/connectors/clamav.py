@@ -15,7 +15,7 @@ from typing import BinaryIO, Literal, NamedTuple
 from pipeline.base.disk import BLOCK, open_regular
 from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.antivirus import AntivirusSettings
 
 USUAL_SOCKETS = ("/var/run/clamav/clamd.ctl", "/run/clamd.scan/clamd.sock", "/run/clamav/clamd.sock")

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _HARD_LIMIT = (2 << 30) - 1
 _ZIPS_LOOKED_INTO = 8

@@ -16,7 +16,7 @@ from pipeline.connectors.vitam_errors import CHECK_THE_ADDRESS, explain_refusal,
 from pipeline.connectors.vitam_tls import TlsAdapter, certificate_header, tls_context
 from pipeline.errors import Unavailable, UsageError
 from pipeline.formats.seda.reply import Reply, read_reply
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.settings.vitam import VitamSettings
 
 GUID = re.compile("[a-z2-7]{36}")

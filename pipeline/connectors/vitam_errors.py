@@ -4,7 +4,7 @@ import ssl
 
 import requests
 
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 
 CHECK_THE_ADDRESS = Message("vitam-check-address", "Check vitam.url and vitam.access_url.")
 

@@ -9,7 +9,7 @@ from urllib.parse import quote
 from requests.adapters import HTTPAdapter
 
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.vitam import VitamSettings
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from pipeline.message import Message, about_file
+
 
 class MunimentError(Exception):
     """Something that a command reports in a sentence, without a traceback."""
@@ -42,7 +44,9 @@ class FileProblem(UsageError):
         super().__init__(file, line, cause)
 
     def __str__(self) -> str:
-        return f"{self.file}:{self.line}: {self.cause}" if self.line else f"{self.file}: {self.cause}"
+        if not self.line:
+            return about_file(self.file, self.cause)
+        return Message("about-line", "{path}:{line}: {message}", path=self.file, line=self.line, message=self.cause)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -51,5 +55,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
     choices = sorted(known)
     if near := get_close_matches(word.lower(), choices, n=1):
-        return f"Did you mean '{near[0]}'?"
-    return f"Known: {', '.join(choices)}." if choices else "None is accepted here."
+        return Message("did-you-mean", "Did you mean '{word}'?", word=near[0])
+    if choices:
+        return Message("known-words", "Known: {words}.", words=choices)
+    return Message("no-known-word", "None is accepted here.")

@@ -18,8 +18,8 @@ from pipeline.base.names import is_system_file
 from pipeline.base.text import lines
 from pipeline.formats.bag_manifest import MANIFEST_NAME, algorithm_of, is_tag_manifest, parse_manifest, unescaped_paths
 from pipeline.formats.paths import PathIndex
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 
 _TAG_FILES = ("bagit.txt", "bag-info.txt", "package-info.txt", "fetch.txt")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Container, Iterable, Iterator
 
 from pipeline.base.digests import ALGORITHMS
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 MANIFEST_NAME = re.compile(r"(?:tag)?manifest-(?P<algorithm>\w+)\.txt")
 _ENTRY = re.compile(r"\s*([0-9a-fA-F]+)[ \t]+\*?(.+)\n?")

@@ -1,7 +1,7 @@
 """Dates of files that the disk or the METS cannot hold."""
 
 from pipeline.base.times import can_be_a_date, timestamp
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _COARSEST_CLOCK = 3
 

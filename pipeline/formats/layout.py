@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from pipeline.base.names import NamePool
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 
 DOCUMENTATION = "metadata/submissionDocumentation"
 RESERVED = ("objects", "metadata", "logs")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from pipeline.base.text import legible
 from pipeline.errors import Failure
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.limits import LimitSettings
 
 MAX_PATH_BYTES = 3500

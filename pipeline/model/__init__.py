@@ -1,4 +1,4 @@
-"""The plain types that all other parts share: files, events, facts, descriptions and messages."""
+"""The plain types that all other parts share: files, events, facts, products and descriptions."""
 
 # Our keys must be known wherever facts are stored or read, whichever modules that process has imported.
 from pipeline.model import file_facts as file_facts

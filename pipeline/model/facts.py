@@ -11,7 +11,7 @@ from types import NoneType, UnionType
 from typing import Any, Generic, TypeVar, Union, get_args, get_origin, is_typeddict
 
 from pipeline.errors import Failure
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 Value = TypeVar("Value")
 OWN_PREFIX = "muniment."

@@ -5,8 +5,8 @@ These keys are stored in AIPs and journals, and never change. A new one must beg
 
 from typing import Any, Literal, NotRequired, Protocol, TypedDict
 
+from pipeline.message import StoredMessage
 from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, Value
-from pipeline.model.message import StoredMessage
 
 
 class StoredHandle(TypedDict):

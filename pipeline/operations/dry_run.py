@@ -23,9 +23,9 @@ from pipeline.engine.workflow.library import Library, workflow_files
 from pipeline.engine.workflow.library import load_files as load_workflows
 from pipeline.engine.workflow.model import Workflow
 from pipeline.errors import Failure, Unavailable, UsageError
+from pipeline.message import Message, sentences
 from pipeline.model.file import File
 from pipeline.model.file_facts import IDENTIFIED
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import PREFLIGHT
 from pipeline.operations.ingest import ingest, require_deposit
 from pipeline.operations.new_site import DEFAULTS

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pipeline.base.text import counted, human_size, readable
+from pipeline.base.text import counted, readable
+from pipeline.message import human_size
 from pipeline.model.file import File
 from pipeline.model.file_facts import IDENTIFIED, NORMALIZATION, VALIDATION
 

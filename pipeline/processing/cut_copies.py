@@ -16,9 +16,8 @@ from pipeline.catalog import packages, same_content
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
 from pipeline.engine.step.draft import place_when_removed
+from pipeline.message import Message, restore_messages, some_of, store_messages
 from pipeline.model.file import File
-from pipeline.model.message import Message, restore_messages, store_messages
-from pipeline.model.message_lists import some_of
 from pipeline.model.package_facts import CUT_COPIES
 from pipeline.notices.alarm import report_stored_short
 from pipeline.processing.deposited import content_of, is_kept, named_with_state, unpacked_container

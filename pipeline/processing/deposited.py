@@ -7,8 +7,8 @@ from pipeline.base.names import SYSTEM_FILES
 from pipeline.catalog.copies import stored_copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.same_content import KnownFile
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 from pipeline.model.package_facts import LONE_FILE
 
 _SYSTEM_NAMES = {name.lower() for name in SYSTEM_FILES}

@@ -9,10 +9,10 @@ from urllib.parse import unquote
 
 from pipeline.base.names import fit, legible
 from pipeline.base.text import decode
+from pipeline.message import Message
 from pipeline.model.description import Description, Field, first
 from pipeline.model.file import File
 from pipeline.model.file_facts import MADE_FROM, REMOVED_AT
-from pipeline.model.message import Message
 from pipeline.model.rights import Rights
 from pipeline.processing.appraisal import originals, still_held
 

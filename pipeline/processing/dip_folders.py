@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.errors import Unavailable
+from pipeline.message import Message
 from pipeline.model.file import kind_of
-from pipeline.model.message import Message
 from pipeline.processing.permissions import Permissions
 from pipeline.settings.atom import AtomSettings
 from pipeline.site import UPLOADED_DIPS, Site

@@ -13,9 +13,9 @@ from pipeline.base.names import folded
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.table import read_table
 from pipeline.formats.paths import deposit_paths
+from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.file_facts import BY_HAND
-from pipeline.model.message import Message
 
 USES = ("preservation", "access", "service", "thumbnail")
 HOME = "objects/manualNormalization"

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pipeline.base import disk
 from pipeline.errors import Unavailable
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE
-from pipeline.model.message import Message
 from pipeline.settings.permissions import PermissionSettings
 from pipeline.site import Site
 

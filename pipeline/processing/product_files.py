@@ -8,7 +8,7 @@ from pipeline import Package
 from pipeline.base import disk
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors import Failure
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.products import Product
 
 Content = TypeVar("Content")

@@ -17,8 +17,8 @@ from pipeline.catalog.database import open_catalog
 from pipeline.catalog.files import update_files
 from pipeline.catalog.packages import PackageRecord
 from pipeline.formats.zip_digests import digests_of_members
+from pipeline.message import Message, sentences
 from pipeline.model.file import File
-from pipeline.model.message import Message, sentences
 from pipeline.processing.cut_copies import warn_of_cut_copies
 from pipeline.processing.deposited import content_of, is_kept, named_with_state, unpacked_container
 

@@ -6,7 +6,7 @@ A workflow may run one micro-service twice, under two ids, and `Package.withdraw
 from collections.abc import Callable, Collection
 
 from pipeline import File, Package
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 def withdraw_matching(package: Package, file: File, is_stale: Callable[[str], bool]) -> None:

@@ -21,9 +21,9 @@ from pipeline.formats.containers.volumes import piece_of
 from pipeline.formats.file_dates import date_warning
 from pipeline.formats.layout import left_out
 from pipeline.formats.limits import check_path
+from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.file_facts import GIVEN_NAME, LINK_TARGET, STATED_MTIME
-from pipeline.model.message import Message
 
 
 def _known_encoding(name: str | None) -> str | None:

@@ -12,8 +12,8 @@ from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pipeline.base.text import human_size
 from pipeline.catalog import accounts
+from pipeline.message import human_size
 from pipeline.web.context import Dashboard
 from pipeline.web.problems import is_for_a_program, problem_response
 

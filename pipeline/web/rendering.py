@@ -10,11 +10,12 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from pipeline.base.text import counted, human_size, readable
+from pipeline.base.text import counted, readable
 from pipeline.base.times import timestamp
 from pipeline.base.version import __version__
 from pipeline.catalog.browsing import count_packages, format_title
 from pipeline.catalog.packages import PackageRecord
+from pipeline.message import human_size
 from pipeline.model import file_facts, package_facts
 from pipeline.model.tree import ancestors
 from pipeline.operations.status import Wait, wait_of

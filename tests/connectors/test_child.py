@@ -14,7 +14,7 @@ from pipeline.connectors import sandbox
 from pipeline.connectors.child.process import ChildCrashed, ChildPool, ChildProcess, ChildRole, ChildTimedOut
 from pipeline.connectors.child.replies import HEADER, ReplyKind
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message, store_messages
+from pipeline.message import Message, store_messages
 from tests.support.child_handler import Busy
 from tests.support.needs import REPOSITORY
 from tests.support.site import wait_for

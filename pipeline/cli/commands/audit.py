@@ -2,11 +2,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.base.text import human_size
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import SHOWN, command_for, complain, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog
 from pipeline.errors import UsageError
+from pipeline.message import human_size
 
 if TYPE_CHECKING:
     from pipeline.storage.copies.audit import AuditReport

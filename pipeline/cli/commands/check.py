@@ -3,9 +3,10 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.base.text import counted, human_size
+from pipeline.base.text import counted
 from pipeline.cli.output import EXIT_STATUS, say, say_json, say_some, say_table
 from pipeline.cli.session import AsJson, open_site
+from pipeline.message import human_size
 
 app = typer.Typer()
 _VERDICTS = {

@@ -21,7 +21,7 @@ def ingest(
 ) -> None:
     """Copy a deposit in and process it. The source is left untouched."""
     from pipeline.cli import foreground
-    from pipeline.model.message import Message
+    from pipeline.message import Message
     from pipeline.operations import ingest as engine
     from pipeline.operations.status import describe_refusal
 

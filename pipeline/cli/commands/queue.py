@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.base.text import counted, human_size
+from pipeline.base.text import counted
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_table
 from pipeline.cli.session import open_site_and_catalog, user_name
 from pipeline.errors import UsageError
+from pipeline.message import human_size
 
 if TYPE_CHECKING:
     from pipeline.integrations.manifest_jobs.queueing import JobRequest

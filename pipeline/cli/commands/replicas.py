@@ -3,11 +3,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.base.text import counted, human_size
+from pipeline.base.text import counted
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_json, say_table
 from pipeline.cli.session import AsJson, open_site, open_site_and_catalog
 from pipeline.errors import MunimentError
+from pipeline.message import human_size
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine

@@ -5,7 +5,7 @@ import struct
 from enum import IntEnum
 from typing import Any
 
-from pipeline.model.message import restore_messages, store_messages
+from pipeline.message import restore_messages, store_messages
 
 HEADER = struct.Struct("!BQ")
 _DECODER = json.JSONDecoder(object_hook=restore_messages)

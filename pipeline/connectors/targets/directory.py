@@ -24,7 +24,7 @@ from pipeline.connectors.targets.driver import (
     Unreadable,
 )
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.replicas import DirectorySettings
 
 MARKER = ".muniment-replica"

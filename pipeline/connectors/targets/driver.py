@@ -11,7 +11,7 @@ from typing import IO, Literal, NamedTuple
 from pipeline.base import disk
 from pipeline.base.digests import digest_stream
 from pipeline.errors import MunimentError, Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 BLOCK = 8 << 20
 SET_ASIDE = ".set-aside"

@@ -7,7 +7,7 @@ from typing import Any
 from pipeline.connectors.child.serving import report_progress
 from pipeline.connectors.targets.driver import Driver, DriverFailed
 from pipeline.errors import MunimentError
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.replicas import ReplicaSettings
 
 _driver: Driver | None = None

@@ -27,7 +27,7 @@ from pipeline.connectors.targets.irods_session import explain, open_session, ref
 from pipeline.connectors.targets.irods_tree import GOOD, STALE, IrodsTree
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.irods_checksum import sha2_checksum
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.replicas import IrodsSettings
 
 _AVU_BYTES = 2600  # Longer values are stored, and then make every AVU of the object unreadable.

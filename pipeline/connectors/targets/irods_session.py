@@ -8,7 +8,7 @@ from irods.message import set_default_XML_by_name
 from irods.session import iRODSSession
 
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.settings.replicas import IrodsSettings
 
 _HASH_TYPE_MISMATCH = -380000

@@ -13,7 +13,7 @@ from irods.session import iRODSSession
 from pipeline.connectors.targets import driver
 from pipeline.connectors.targets.driver import Allow, BadKey, Conflict, Listed
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 STALE, GOOD = "0", "1"
 """A replica's status. Any other means that it is locked by a write."""

@@ -20,7 +20,7 @@ from pipeline.connectors.targets import driver
 from pipeline.connectors.targets.driver import BLOCK, Absent, Allow, BadKey, Cold, Content, Driver, Listed, Unreadable
 from pipeline.connectors.targets.s3_errors import explain, http_status
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.replicas import S3Settings
 
 _COLD_CLASSES = ("GLACIER", "DEEP_ARCHIVE")

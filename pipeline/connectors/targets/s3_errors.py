@@ -4,7 +4,7 @@ from typing import Any
 
 from botocore import exceptions as ex
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _REMEDIES = {
     "NoSuchBucket": Message("s3-no-bucket", "has no such bucket. Make it, or mend the setting bucket"),

@@ -25,7 +25,7 @@ from pipeline.connectors.targets.driver import (
     SourceDiffers,
 )
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.replicas import ReplicaSettings
 
 __all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "CopyCheck", "Listed", "SourceDiffers", "Target"]

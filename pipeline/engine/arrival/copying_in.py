@@ -16,7 +16,7 @@ from pipeline.engine.arrival.writers import is_being_written, leases_tell
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.file_dates import date_warning
 from pipeline.formats.limits import within_limits
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.settings.limits import LimitSettings
 
 _DATES_THAT_ANY_DISK_HOLDS = range(1 << 29, 1 << 31)  # 1987 to 2038.

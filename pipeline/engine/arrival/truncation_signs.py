@@ -5,7 +5,7 @@ import stat
 from pathlib import Path
 
 from pipeline.base import disk
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 
 COMPARE_WITH_SOURCE = Message("compare-with-source", "Compare it with its source, and deposit it again if they differ.")
 _DATED_1970 = Message("dated-1970", "is dated 1 January 1970, as rsync dates a file whose copy was cut off.")

@@ -20,7 +20,7 @@ from pipeline.engine.run.reception import Reception
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import FAILED, REJECTED, Workflow
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 

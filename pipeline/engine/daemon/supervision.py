@@ -12,7 +12,7 @@ from pipeline.engine.daemon.pool import ProcessPool
 from pipeline.engine.run.transition import fail
 from pipeline.engine.step.lease import Lease, is_held_on_this_machine
 from pipeline.engine.step.outcome import Outcome
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")

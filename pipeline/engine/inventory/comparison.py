@@ -13,6 +13,7 @@ from pipeline.engine.inventory.listing import break_hard_links, list_folder
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.formats.layout import use_of
+from pipeline.message import about_file
 from pipeline.model.agent import AUTHORIZER, Agent, person
 from pipeline.model.facts import Change
 from pipeline.model.file import File, Origin, kind_of
@@ -25,7 +26,6 @@ from pipeline.model.file_facts import (
     REMOVED_AT,
     STATED_MTIME,
 )
-from pipeline.model.message import about_file
 from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES, LONE_FILE
 
 

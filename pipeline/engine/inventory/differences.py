@@ -9,9 +9,9 @@ from pipeline.base.digests import digest_file, sha256_of
 from pipeline.base.names import is_system_file
 from pipeline.engine.inventory.listing import Listing
 from pipeline.engine.step.package import Package
+from pipeline.message import Message
 from pipeline.model.file import File, kind_of
 from pipeline.model.file_facts import MALWARE, SUPPLIED_CHECKSUM, UNREADABLE
-from pipeline.model.message import Message
 from pipeline.model.tree import ancestors
 
 

@@ -11,8 +11,8 @@ from pipeline.base.ids import new_id
 from pipeline.engine.step.package import Package
 from pipeline.errors import Failure
 from pipeline.formats.limits import within_limits
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE
-from pipeline.model.message import Message
 from pipeline.settings.limits import LimitSettings
 
 Listing = dict[str, os.stat_result]

@@ -13,10 +13,10 @@ from pipeline.engine.inventory.listing import give_mode_and_date
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.errors import Failure
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
 from pipeline.model.file import File
 from pipeline.model.file_facts import MALWARE
-from pipeline.model.message import Message, sentences
 from pipeline.storage.aip.deposit_backup import backup_of
 
 SET_ASIDE = "damaged"

@@ -12,7 +12,7 @@ from pipeline.engine.run.transition import commit
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.storage.aip.accounting import unaccounted
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store

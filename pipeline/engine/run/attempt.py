@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError, OperationalError, StatementError
 from pipeline.engine.step.lease import Lease, LeaseLost
 from pipeline.engine.step.outcome import Outcome
 from pipeline.errors import Failure, Unavailable
-from pipeline.model.message import Message, about_file
+from pipeline.message import Message, about_file
 
 log = logging.getLogger(__name__)
 _MACHINE_FAULTS = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE}
@@ -89,11 +89,11 @@ def _disk_outcome(error: OSError, folder: Path) -> Outcome | None:
         )
     if isinstance(error, PermissionError):
         return Outcome.failure(
-            "unreadable", Message("package-closed", "Muniment may not read or move all of the package."), problem
+            "unreadable", Message("package-not-movable", "Muniment may not read or move all of the package."), problem
         )
     if error.errno == errno.ENAMETOOLONG:
         return Outcome.failure(
-            "path-too-long", Message("path-over-system-limit", "A path is longer than the system allows."), problem
+            "path-too-long", Message("limit-path-too-long", "A path is longer than the system allows."), problem
         )
     if inside and error.errno in (errno.ENOENT, errno.EEXIST, errno.ELOOP, errno.EISDIR, errno.ENOTDIR):
         return Outcome.failure(

@@ -21,9 +21,9 @@ from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import FAILED, REJECTED
 from pipeline.errors import MunimentError
+from pipeline.message import Message
 from pipeline.model.decision import Decision
 from pipeline.model.event import new_event
-from pipeline.model.message import Message
 from pipeline.site import Site
 
 

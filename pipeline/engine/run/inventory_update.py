@@ -18,7 +18,7 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
 from pipeline.engine.workflow.model import Workflow
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.storage.aip.deposit_backup import backup_of
 
 UNCONFIRMED = "unconfirmed"

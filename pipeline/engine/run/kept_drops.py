@@ -30,8 +30,8 @@ from pipeline.engine.arrival.writers import is_being_written, leases_tell
 from pipeline.engine.step.draft import place_when_removed
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.model import Workflow
+from pipeline.message import Message, sentences
 from pipeline.model.file import PRIVATE, File
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.notices.alarm import raise_alarm
 from pipeline.site import Site

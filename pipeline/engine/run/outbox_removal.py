@@ -10,7 +10,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run import stops
 from pipeline.engine.step.journal import write_journal
 from pipeline.engine.step.lease import Lease
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import DIP, SIPS_IN_OUTBOX
 from pipeline.site import UPLOADED_DIPS, Site
 

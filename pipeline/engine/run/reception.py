@@ -25,8 +25,8 @@ from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import Workflow, step_location
 from pipeline.errors import Unavailable
 from pipeline.formats.containers.kinds import without_extension
+from pipeline.message import Message
 from pipeline.model.facts import store_package_facts
-from pipeline.model.message import Message
 from pipeline.model.package_facts import LONE_FILE
 from pipeline.site import Site
 

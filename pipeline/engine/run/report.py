@@ -7,7 +7,7 @@ from pipeline.base.text import readable
 from pipeline.base.times import timestamp
 from pipeline.catalog.packages import PackageRecord, StepError
 from pipeline.errors.catalogue import remedy
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.site import Site
 
 REPORT = "report.txt"

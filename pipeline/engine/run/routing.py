@@ -13,8 +13,8 @@ from pipeline.catalog.routing_state import PendingComparison, RoutingState
 from pipeline.engine.run.stops import APPROVAL, QUARANTINE
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import DONE, FAILED, REJECTED, Step, Workflow, step_location
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 from pipeline.model.products import Product
 from pipeline.settings.engine import EngineSettings
 

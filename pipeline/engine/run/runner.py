@@ -33,8 +33,8 @@ from pipeline.engine.step.private_folder import secure_private_folder
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
 from pipeline.errors import Unavailable
+from pipeline.message import Message, sentences
 from pipeline.model.file import File
-from pipeline.model.message import Message, sentences
 from pipeline.model.products import Product
 
 

@@ -4,7 +4,7 @@ import shutil
 
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.site import Site
 
 _RECORDS_PER_FILE = 10_000

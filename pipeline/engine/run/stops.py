@@ -12,7 +12,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.step.journal import read_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.site import Site
 
 APPROVAL, QUARANTINE = "approval", "quarantine"

@@ -18,7 +18,7 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import FAILED, REJECTED
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.storage.cataloguing.one_aip import aip_path
 
 log = logging.getLogger(__name__)

@@ -8,8 +8,8 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.base.names import NamePool
 from pipeline.engine.step.lease import Lease
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE
-from pipeline.model.message import Message
 
 
 def release_private_name(folder: Path) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pipeline.connectors import programs, sandbox
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.site import Site
 
 

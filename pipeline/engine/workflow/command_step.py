@@ -7,8 +7,8 @@ from pipeline.connectors.programs import run_program
 from pipeline.engine.step.contract import Microservice, StepOptions
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
+from pipeline.message import Message
 from pipeline.model.event import EventOutcome
-from pipeline.model.message import Message
 
 PLACEHOLDERS = ("package", "objects", "id", "name", "site")
 PLACEHOLDER = re.compile(r"(?<![$%])\{([a-z_]+)\}")

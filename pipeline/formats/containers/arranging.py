@@ -11,8 +11,8 @@ from pipeline.base.plain_paths import plain_names
 from pipeline.formats.containers.contents import ContainerMember
 from pipeline.formats.layout import RESERVED
 from pipeline.formats.limits import check_count, check_path
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE
-from pipeline.model.message import Message
 from pipeline.settings.limits import LimitSettings
 
 EMPTY_FORK_SIZE = 286

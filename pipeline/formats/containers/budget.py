@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pipeline.formats.limits import check_count, past_limit, past_size_limit
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.limits import LimitSettings
 
 ALWAYS_ALLOWED = 10**9

@@ -18,9 +18,8 @@ from pipeline.base.ids import new_id
 from pipeline.errors import Unavailable
 from pipeline.formats.containers.budget import Budget
 from pipeline.formats.containers.faults import incomplete_or_damaged
+from pipeline.message import Message, some_of
 from pipeline.model.file import Kind
-from pipeline.model.message import Message
-from pipeline.model.message_lists import some_of
 
 LONGEST_LINK = 4096
 LONGEST_COMMENTS = 100_000

@@ -11,8 +11,7 @@ from pipeline.formats.containers.libarchive_entries import open_entries, take
 from pipeline.formats.containers.rock_ridge import check_continuations, has_rock_ridge
 from pipeline.formats.containers.streams import holds_data
 from pipeline.formats.containers.udf import end_of_udf, read_udf
-from pipeline.model.message import Message
-from pipeline.model.message_lists import some_of
+from pipeline.message import Message, some_of
 
 _SECTOR, _FIRST_DESCRIPTOR, _MOST_DESCRIPTORS = 2048, 16, 64
 _ISO_9660, _UDF = b"CD001", {b"NSR02", b"NSR03"}

@@ -1,6 +1,6 @@
 """Why a container cannot be unpacked. Code tells the causes apart by their types."""
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 class UnreadableContainer(Exception):

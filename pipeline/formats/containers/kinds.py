@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Literal, NamedTuple, cast
 
 from pipeline.base.disk import open_regular
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 ContainerKind = Literal["zip", "tar", "7z", "rar", "iso"]
 

@@ -13,9 +13,8 @@ from typing import IO, Any, TypeVar
 from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.contents import ContainerContents, Stated
 from pipeline.formats.containers.faults import Unsupported, damaged, undecodable
+from pipeline.message import Message, about_file, quoted, some_of
 from pipeline.model.file import Kind
-from pipeline.model.message import Message, about_file
-from pipeline.model.message_lists import quoted, some_of
 
 Listed = TypeVar("Listed")
 _LACKS_A_FEATURE = re.compile(

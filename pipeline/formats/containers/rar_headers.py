@@ -11,7 +11,7 @@ import rarfile
 from pipeline.formats.containers.contents import ContainerContents
 from pipeline.formats.containers.faults import BreaksOff, PasswordProtected, incomplete_or_damaged
 from pipeline.formats.containers.streams import note_data_after
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 FIRST_WITH_END_MARK = 29
 """The version that RAR 3 and 4 state in their headers."""

@@ -11,8 +11,7 @@ from pipeline.formats.containers.faults import Damaged, PartOfASet, UnreadableCo
 from pipeline.formats.containers.libarchive_entries import LibarchiveEntry, check_pairs, open_entries, take
 from pipeline.formats.containers.rar_headers import FIRST_WITH_END_MARK, RarVolume, read_headers
 from pipeline.formats.containers.volumes import LATER_VOLUME
-from pipeline.model.message import Message
-from pipeline.model.message_lists import some_of
+from pipeline.message import Message, some_of
 
 _RAR5_ALGORITHM, _LARGEST_DICTIONARY = 0x3F, 64 << 20
 _ATTRIBUTES = Message("rar-attributes", "attributes")

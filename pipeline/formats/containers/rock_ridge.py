@@ -6,7 +6,7 @@ from typing import IO
 
 from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.faults import damaged
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _MARK, _CONTINUATION, _CONTINUATION_SIZE = b"SP\7\1\xbe\xef", b"CE\x1c\1", 28
 

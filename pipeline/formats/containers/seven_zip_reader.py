@@ -19,9 +19,8 @@ from pipeline.formats.containers.faults import (
 )
 from pipeline.formats.containers.libarchive_entries import check_pairs, open_entries, take
 from pipeline.formats.containers.streams import note_data_after
+from pipeline.message import Message, joined_by_and
 from pipeline.model.file import Kind
-from pipeline.model.message import Message
-from pipeline.model.message_lists import joined_by_and
 
 # Methods, by their ids in the format. One of the two libraries reads any mixture of the first kind.
 _COMMON_METHODS = set("00 03 21 030101 030401 040108 040202 03030103 0303011b 03030501 03030805".split())

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from pipeline.base.disk import BLOCK, open_regular
 from pipeline.formats.containers.contents import ContainerContents
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 class _Joined(io.RawIOBase):

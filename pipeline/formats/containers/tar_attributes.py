@@ -11,8 +11,7 @@ from pipeline.base.text import counted
 from pipeline.formats.containers.arranging import EMPTY_FORK_SIZE
 from pipeline.formats.containers.contents import LONGEST_COMMENTS, ContainerContents
 from pipeline.formats.containers.faults import attachment_of
-from pipeline.model.message import Message
-from pipeline.model.message_lists import some_of
+from pipeline.message import Message, some_of
 
 _LONGEST_VALUE = 2048
 _RESOURCE_FORK = "com.apple.ResourceFork"

@@ -11,7 +11,7 @@ from pipeline.formats.containers.contents import ContainerContents, ContainerMem
 from pipeline.formats.containers.faults import BreaksOff, NeverJoined, Unsupported, damaged
 from pipeline.formats.containers.kinds import decompressed, ends_as_compressed, is_tar_header
 from pipeline.formats.containers.tar_attributes import Attributes
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _LARGEST_HEADER = 16 << 20
 _RECORD_SIZES = tuple(tarfile.BLOCKSIZE * factor for factor in (64, 126, 128, 256, 512, 1024, 2048))  # For tapes.

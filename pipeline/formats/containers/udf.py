@@ -13,7 +13,7 @@ from pipeline.base.disk import BLOCK
 from pipeline.formats.containers.contents import LONGEST_LINK, ContainerContents, Stated
 from pipeline.formats.containers.faults import UnreadableContainer, Unsupported
 from pipeline.formats.limits import check_path
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 # The tags of descriptors.
 _ANCHOR, _PARTITION, _VOLUME, _TERMINATOR = 2, 5, 6, 8

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pipeline.base.disk import open_regular
 from pipeline.formats.containers.faults import NeverJoined, PartOfASet
 from pipeline.formats.containers.kinds import ContainerKind, container_kind, looks_cut_short, zip_end
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 LATER_VOLUME = Message("container-later-volume", "is a later volume of a set, and one before it is missing")
 _NO_START = Message(

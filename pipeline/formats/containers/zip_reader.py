@@ -26,7 +26,7 @@ from pipeline.formats.containers.kinds import ZipEnd, zip_end
 from pipeline.formats.containers.libarchive_entries import LibarchiveEntry, check_pairs, open_entries, take
 from pipeline.formats.containers.streams import holds_data, note_data_after
 from pipeline.formats.containers.volumes import SPLIT_ZIP
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _ENCRYPTED, _HAS_DESCRIPTOR, _UTF8_NAME = 0x1, 0x8, 0x800
 _DEFLATE64 = 9  # Windows uses it for large files.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem
 from pipeline.formats.cular.json_text import parse_manifest
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 Record = dict[str, Any]
 

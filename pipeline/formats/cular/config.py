@@ -3,10 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from pipeline.base.text import tidy
+from pipeline.base.text import decode_prose, tidy
 from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem, suggestion
-from pipeline.formats.prose import decode_prose
 
 _REQUIRED = ("depositor", "collection", "ingest_manifest")
 _UNUSED = ("job_id", "queue_name")

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 from pipeline.base.ids import ID_PATTERN
 from pipeline.base.plain_paths import is_plain_path
-from pipeline.base.text import tidy
+from pipeline.base.text import decode_prose, tidy
 from pipeline.errors import Failure, FileProblem, suggestion
 from pipeline.formats.cular.collection import Collection, Record
 from pipeline.formats.cular.json_text import parse_manifest
-from pipeline.formats.prose import decode_prose
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.tree import ancestors
 
 _COLLECTION = ("steward", "depositor", "collection_id", "documentation", "number_packages", "packages")

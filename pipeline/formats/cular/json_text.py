@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.base.text import lines
 from pipeline.errors import FileProblem
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 def parse_manifest(text: str, name: str) -> dict[str, Any]:

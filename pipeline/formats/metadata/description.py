@@ -15,10 +15,10 @@ from pipeline.formats.metadata.fields_table import DescribedPath, read_metadata_
 from pipeline.formats.metadata.rights import read_rights
 from pipeline.formats.metadata.table import row_of
 from pipeline.formats.paths import PathIndex, deposit_paths
+from pipeline.message import Message, about_file
 from pipeline.model.description import WHOLE_PACKAGE, Description, Field
 from pipeline.model.file import File
 from pipeline.model.file_facts import TEMPLATE
-from pipeline.model.message import Message, about_file
 
 # Windows hides extensions, so a person who types one often gets two.
 _NAME = re.compile(

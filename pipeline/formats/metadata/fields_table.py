@@ -4,13 +4,12 @@ import json
 import re
 from typing import Any, NamedTuple
 
-from pipeline.base.text import lines, tidy
+from pipeline.base.text import decode_prose, lines, tidy
 from pipeline.errors import FileProblem
 from pipeline.formats.metadata.dublin_core import DC_HEADING, field_for
 from pipeline.formats.metadata.table import NoHeader, Table, read_table, row_of
-from pipeline.formats.prose import decode_prose
+from pipeline.message import Message, about_file
 from pipeline.model.description import Field
-from pipeline.model.message import Message, about_file
 
 _PATH_HEADINGS = ("filename", "parts", "file name", "file_name", "filepath", "path", "file")
 _RESIP_KEYS = {"id", "file", "parentid", "parentfile", "objectfiles"}

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 NAME = "processingMCP.xml"
 Approval = Literal["approve-transfer", "create-sip", "approve-normalization"]

@@ -10,7 +10,7 @@ from pipeline.base.text import tidy
 from pipeline.errors import FileProblem, suggestion
 from pipeline.formats.metadata.dates import iso_date
 from pipeline.formats.metadata.table import NoHeader, Table, read_table, row_of
-from pipeline.model.message import Message, about_file
+from pipeline.message import Message, about_file
 from pipeline.model.rights import Rights
 
 _CHOICES = {

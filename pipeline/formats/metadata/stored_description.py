@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 from pipeline.errors import Failure
 from pipeline.formats.metadata.description import DescriptionReading, description_files, read_description
+from pipeline.message import Message
 from pipeline.model.description import WHOLE_PACKAGE, Description, Field, description_in_facts
 from pipeline.model.facts import FileFact, PackageFact, Value
 from pipeline.model.file import File
 from pipeline.model.file_facts import DERIVATION_EVENT, FILE_DESCRIPTION, FILE_LANGUAGES, FILE_RIGHTS
-from pipeline.model.message import Message
 from pipeline.model.package_facts import (
     DESCRIPTION_SOURCES,
     PACKAGE_DESCRIPTION,

@@ -7,10 +7,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from pipeline.base.text import decode, lines, tidy
+from pipeline.base.text import decode, decode_prose, lines, tidy
 from pipeline.errors import FileProblem
-from pipeline.formats.prose import decode_prose
-from pipeline.model.message import Message, about_file, sentences
+from pipeline.message import Message, about_file, sentences
 
 HeaderTest = Callable[[list[str]], bool]
 MAX_CELLS = 10_000_000

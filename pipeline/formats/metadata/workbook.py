@@ -11,7 +11,7 @@ from typing import Any
 
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 MAX_UNPACKED = 256 << 20
 _LAST_ROW = 1 << 20

@@ -15,7 +15,7 @@ from lxml import etree
 from pipeline.base.digests import digest_stream
 from pipeline.errors import Failure
 from pipeline.formats.seda.streaming import ended, token
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _MANIFEST = re.compile(r"([a-zA-Z0-9_-]{0,56}[_-])?manifest.xml")
 

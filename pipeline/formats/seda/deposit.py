@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from pipeline.base.text import decode_prose
 from pipeline.formats.metadata.description import read_limited
-from pipeline.formats.prose import decode_prose
 from pipeline.formats.seda.remarks import Remarks
+from pipeline.message import Message, about_file
 from pipeline.model.file import File
-from pipeline.model.message import Message, about_file
 
 
 @dataclass

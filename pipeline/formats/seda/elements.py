@@ -9,7 +9,7 @@ from lxml import etree
 
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 Element = etree._Element
 NAMESPACE = "fr:gouv:culture:archivesdefrance:seda:v"

@@ -13,8 +13,8 @@ from pipeline.errors import suggestion
 from pipeline.formats.metadata.dates import iso_date
 from pipeline.formats.seda.check.unsafe import doubtful_part, unsafe_part
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, arrange, children_of
-from pipeline.formats.seda.remarks import Remarks, some
-from pipeline.model.message import Message, about_file
+from pipeline.formats.seda.remarks import Remarks
+from pipeline.message import Message, about_file, some_of
 
 MAX_BYTES = 32_000
 XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -110,7 +110,7 @@ class Mender:
                     "seda-look-alikes",
                     "VITAM refuses text that looks like markup, so look-alikes stand in for <, > and & in the SIP: "
                     "{places}. The AIP keeps the text as it was deposited.",
-                    places=some(self.altered),
+                    places=some_of(self.altered, shown=5),
                 )
             )
         if self.garbled:
@@ -118,7 +118,7 @@ class Mender:
                 Message(
                     "seda-characters-lost",
                     "The SIP shows \ufffd for a control character, or one that was lost on saving: {places}.",
-                    places=some(self.garbled),
+                    places=some_of(self.garbled, shown=5),
                 )
             )
         if self.custom:
@@ -128,7 +128,7 @@ class Mender:
                     "SEDA {version} has no {elements}. VITAM takes such elements as extensions, "
                     "and other systems may not. Check their spelling, and seda.version.",
                     version=self.version,
-                    elements=some(sorted(self.custom), 20),
+                    elements=some_of(sorted(self.custom), 20),
                 )
             )
 

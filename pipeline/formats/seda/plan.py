@@ -13,14 +13,13 @@ from pipeline.formats.seda.dublin_core import content_of
 from pipeline.formats.seda.elements import add, ensure
 from pipeline.formats.seda.header import Header
 from pipeline.formats.seda.mending import Mender, acceptable, vitam_date, without_markup
-from pipeline.formats.seda.remarks import some
 from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import ResipList, find_listing
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
+from pipeline.message import Message, about_file, some_of
 from pipeline.model.description import Description, Field
 from pipeline.model.file import File
-from pipeline.model.message import Message, about_file
 from pipeline.model.tree import ancestors
 from pipeline.settings.section import explain
 from pipeline.settings.seda import SedaSettings
@@ -60,7 +59,7 @@ def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSetti
     ordered = in_order(units)
     if len(ordered) < len(units):
         placed = set(ordered)
-        looped = some([unit.place for unit in units if unit not in placed])
+        looped = some_of([unit.place for unit in units if unit not in placed], shown=5)
         deposit.remarks.problems.append(
             Message(
                 "seda-units-loop",
@@ -136,7 +135,7 @@ def _left_out(deposit: Deposit, content: list[File], units: list[Unit], send: bo
                 "Resip's inputs leave {count:# file|# files} out of the SIP, so only the AIP has them: "
                 "{paths}. To send them too, set send_all_files in metadata/seda.yml.",
                 count=len(unsent),
-                paths=some(unsent),
+                paths=some_of(unsent, shown=5),
             )
         )
     return []
@@ -172,7 +171,7 @@ def _check_objects(deposit: Deposit, unit: Unit, mender: Mender) -> None:
         return
     for version, count in Counter(item.version for item in unit.objects).items():
         if count > 1:
-            names = some([item.place for item in unit.objects if item.version == version])
+            names = some_of([item.place for item in unit.objects if item.version == version], shown=5)
             problems.append(
                 Message(
                     "seda-version-twice",

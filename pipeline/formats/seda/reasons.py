@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from pipeline.formats.seda.check.codes import explain
 from pipeline.formats.seda.reply import Reply, ReplyEvent
-from pipeline.model.message import Message, about_file
+from pipeline.message import Message, about_file
 
 
 def in_plain_words(reply: Reply, names: Mapping[str, str]) -> list[str]:

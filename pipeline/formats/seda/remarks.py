@@ -1,11 +1,10 @@
 """What there is to say about a deposit's description, gathered so that it is said all at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pipeline.errors import FileProblem
-from pipeline.model.message import Message
 
 
 @dataclass
@@ -23,10 +22,3 @@ class Remarks:
             yield
         except FileProblem as problem:
             self.problems.append(str(problem))
-
-
-def some(items: Sequence[str], shown: int = 5) -> Message:
-    """The first few of these, and how many more there are."""
-    if len(items) <= shown:
-        return Message("seda-list", "{items}", items=list(items))
-    return Message("seda-list-cut", "{items} and {more:,} more", items=list(items[:shown]), more=len(items) - shown)

@@ -9,7 +9,7 @@ from lxml import etree
 
 from pipeline.errors import MunimentError
 from pipeline.formats.seda.streaming import ended, token
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 ARCHIVED = ("OK", "WARNING")
 LISTED_AT_MOST = 10_000

@@ -10,8 +10,8 @@ from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
 from pipeline.integrations.irods_inbox.receipts import Receipt, Taken, receipts_beside
 from pipeline.integrations.irods_inbox.zone import is_archived, open_zone
 from pipeline.integrations.vitam.holdings import is_held
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 from pipeline.model.package_facts import IrodsDeposit
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip

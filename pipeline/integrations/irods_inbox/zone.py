@@ -9,7 +9,7 @@ from pipeline.connectors.targets.target import IrodsTarget, Listed
 from pipeline.errors import Unavailable
 from pipeline.integrations.irods_inbox.receipts import key_of
 from pipeline.integrations.vitam.holdings import accepted, replies
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import IRODS_DEPOSIT, PREFLIGHT, SIPS, HasFacts, IrodsDeposit, VitamSending
 from pipeline.settings.inbox import InboxSettings
 

@@ -19,7 +19,7 @@ from pipeline.formats.cular.collection import (
 )
 from pipeline.formats.cular.json_text import manifest_bytes
 from pipeline.integrations.manifest_jobs.job import ManifestJob
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.storage.copies.targets import unless_silent
 
 Result = TypeVar("Result")

@@ -10,7 +10,7 @@ from pipeline import Package
 from pipeline.base import disk
 from pipeline.errors import Failure
 from pipeline.formats.cular.collection import Collection, Record
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, QUEUED_JOB, TICKET, QueuedJob
 from pipeline.model.products import CHECKED_LISTING, MERGED_MANIFEST
 from pipeline.processing.checkpoints import checkpoint_file

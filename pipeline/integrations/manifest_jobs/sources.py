@@ -15,7 +15,7 @@ from pipeline.base.names import is_system_file
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.ingest_manifest import IngestManifest
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.checkpoints import Checkpoints
 
 

@@ -11,7 +11,7 @@ from pipeline.integrations.manifest_jobs.job import ListedFile
 from pipeline.integrations.manifest_jobs.sources import require_mounted
 from pipeline.integrations.manifest_jobs.store_work import StoreWork
 from pipeline.integrations.manifest_jobs.transfer_states import ReadBack
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 def as_listed(files: Sequence[ListedFile]) -> dict[str, Record]:

@@ -6,7 +6,7 @@ from typing import Literal, NotRequired, TypedDict
 
 from pipeline import Outcome
 from pipeline.integrations.manifest_jobs.job import ListedFile, ManifestJob
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.products import SENT_FILES
 from pipeline.processing.checkpoints import Checkpoints
 

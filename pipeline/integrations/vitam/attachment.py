@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from pipeline.integrations.vitam.holdings import accepted
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import READY_MADE_SIP, SIPS, HasFacts
 
 _REFUSAL = ".UNAUTHORIZED_ATTACHMENT"

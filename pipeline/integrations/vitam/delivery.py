@@ -16,7 +16,7 @@ from pipeline.integrations.vitam.holdings import accepted, replies, unanswered
 from pipeline.integrations.vitam.inquiry import Inquiry, Obstacle, unreadable_reply
 from pipeline.integrations.vitam.settlement import settle
 from pipeline.integrations.vitam.waiting import NotYet, Wait, wait_for_logbook, wait_for_person, wait_for_reply
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import VITAM_SENDINGS, VitamReply, VitamSending
 
 _INDEXING_TIME = 30

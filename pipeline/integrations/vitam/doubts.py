@@ -18,9 +18,9 @@ from pipeline.engine.step.journal import remember
 from pipeline.errors import Unavailable, UsageError
 from pipeline.integrations.vitam.holdings import replies, unanswered
 from pipeline.integrations.vitam.inquiry import Inquiry
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.file import PRIVATE
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VITAM_SENDINGS, VitamSending
 from pipeline.site import Site
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from pipeline.formats.seda.reply import ARCHIVED
 from pipeline.formats.seda.units import MASTER, Unit, unit_for
+from pipeline.message import Message, sentences
 from pipeline.model.file import File
 from pipeline.model.file_facts import HELD_BY_VITAM
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VITAM_REPLIES, HasFacts, VitamReply, VitamSending
 
 

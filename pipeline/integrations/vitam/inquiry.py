@@ -8,7 +8,7 @@ from pipeline.connectors.vitam import NO_OPERATION, NotPermitted, OperationState
 from pipeline.errors import Unavailable
 from pipeline.formats.seda.contents import manifest_digest, open_manifest, read_contents
 from pipeline.formats.seda.reply import NotAReply, Reply, read_reply
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.model.package_facts import VitamSending
 
 

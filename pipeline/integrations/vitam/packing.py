@@ -12,7 +12,7 @@ from pipeline.formats.seda.manifest import Manifest, entry_name
 from pipeline.formats.seda.plan import TransferPlan, plan_transfer
 from pipeline.formats.seda.units import Unit
 from pipeline.formats.stored_zip import ZipMember, member_of, write_zip
-from pipeline.model.message import Message, about_file
+from pipeline.message import Message, about_file
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip.store import changed_files
 

@@ -13,10 +13,10 @@ from pipeline.formats.seda.contents import Contents
 from pipeline.formats.seda.reasons import in_plain_words
 from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
 from pipeline.integrations.vitam.holdings import replies
+from pipeline.message import Message, sentences
 from pipeline.model.event import EventOutcome
 from pipeline.model.file import File
 from pipeline.model.file_facts import HELD_BY_VITAM, VitamHolding
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VITAM_REPLIES, VitamReply
 
 _REASONS_KEPT = 200

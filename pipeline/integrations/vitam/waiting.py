@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from pipeline.connectors.vitam import OperationState
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import VitamSending
 
 

@@ -3,9 +3,9 @@
 import tempfile
 from collections.abc import Iterator
 
-from pipeline.base.text import human_size
 from pipeline.connectors.clamav import Clamd, ScanAnswer
 from pipeline.errors import Unavailable
+from pipeline.message import human_size
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
 
-from pipeline.base.text import counted, human_size
+from pipeline.base.text import counted
 from pipeline.catalog import evidence, packages, refusals
 from pipeline.catalog.database import open_catalog, place_of
 from pipeline.catalog.refilling import require_sound
 from pipeline.engine.workflow import command_step
 from pipeline.engine.workflow.library import load_files, workflow_files
 from pipeline.errors import MunimentError
+from pipeline.message import human_size
 from pipeline.operations.doctor import Diagnosis
 from pipeline.site import Site
 from pipeline.storage.aip.store import Store

@@ -28,10 +28,10 @@ from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, ENDS, FAILED, REJECTED, Workflow
+from pipeline.message import Message, sentences
 from pipeline.model.event import new_event
 from pipeline.model.facts import read_stored
 from pipeline.model.file import PRIVATE, kind_of
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import VITAM_SENDINGS
 from pipeline.model.products import STORED_AIP
 from pipeline.operations.recovery.rejected_since import reject_from_reports

@@ -11,7 +11,7 @@ workspace.py                               the folder in which one file is worke
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from pipeline.model.message import Message, StoredMessage, restore_messages
+from pipeline.message import Message, StoredMessage, restore_messages
 
 
 class ToolFailed(Exception):

@@ -4,7 +4,7 @@ import zipfile
 
 import pypdf
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, as_clause
 
 

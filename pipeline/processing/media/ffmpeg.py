@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pipeline.formats.technical import TechnicalReport, technical_report
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, ToolFailed, Unsuited, join_clauses
 from pipeline.processing.media.tools import last_words
 from pipeline.processing.media.workspace import Workspace

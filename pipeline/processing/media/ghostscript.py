@@ -2,7 +2,7 @@
 
 import shutil
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, ToolFailed, join_clauses
 from pipeline.processing.media.workspace import Workspace
 

@@ -12,7 +12,7 @@ import pyvips
 from pipeline.formats.families import family_by_beginning
 from pipeline.formats.technical import PILLOW_FORMATS, bits_per_sample
 from pipeline.formats.validation import validate
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, ToolFailed, Unsuited, as_clause
 
 pyvips.cache_set_max(0)

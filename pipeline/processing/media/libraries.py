@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.base.parallel import CORES
 from pipeline.connectors.child.process import ChildCrashed, ChildPool, ChildProcess, ChildRole, ChildTimedOut
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, Unsuited
 
 _ROLE = ChildRole(

@@ -2,7 +2,7 @@
 
 import pkgutil
 
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, Unsuited, as_clause
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pipeline.base import disk
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, ToolFailed
 from pipeline.processing.media.workspace import Workspace
 

@@ -10,7 +10,7 @@ from pipeline.base import disk
 from pipeline.base.digests import sha256_of
 from pipeline.base.ids import new_id
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, Unsuited, with_short_path
 from pipeline.processing.media.rules import Rule
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools

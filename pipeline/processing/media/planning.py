@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 from pipeline.base.names import fit
+from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.file_facts import NORMALIZATION, PLACED, REMOVED_AT, NormalizationResult
-from pipeline.model.message import Message
 from pipeline.processing.media.rules import PURPOSES, Rule, Rules, format_for_rules
 
 _NOT_TRIED = NormalizationResult(outcome="", rule="", note="")

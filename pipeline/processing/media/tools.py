@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pipeline.connectors.programs import Finished, run_program, run_sandboxed
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import ToolFailed
 from pipeline.site import Site
 

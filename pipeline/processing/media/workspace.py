@@ -11,7 +11,7 @@ from typing import Any
 from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.connectors.programs import Finished
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, ToolFailed
 from pipeline.processing.media.libraries import Libraries, open_libraries
 from pipeline.processing.media.tools import Tools

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.errors import Failure
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE, File, kind_of
-from pipeline.model.message import Message
 from pipeline.model.tree import ancestors
 
 _UNPACKABLE = re.compile("[\r\n%\ud800-\udfff]")

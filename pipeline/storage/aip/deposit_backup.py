@@ -7,9 +7,9 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.base.digests import copy_file, sha256_of
 from pipeline.base.parallel import Progress, spread
+from pipeline.message import Message
 from pipeline.model.file import PRIVATE, File, kind_of
 from pipeline.model.file_facts import ARRIVAL_SHA256, LINK_TARGET
-from pipeline.model.message import Message
 from pipeline.site import Site
 from pipeline.storage.aip.store import changed_files
 

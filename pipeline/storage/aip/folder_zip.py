@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.formats.stored_zip import MemberDiffers, ZipMember, stream_zip, write_zip
+from pipeline.message import Message
 from pipeline.model.file import kind_of
-from pipeline.model.message import Message
 from pipeline.storage.aip.reading import TAG_MANIFEST, DamagedAip, damaged_file, missing_file, open_aip
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from urllib.parse import quote
 
 from pipeline.base import disk
-from pipeline.base.text import human_size
 from pipeline.base.times import timestamp
+from pipeline.message import human_size
 from pipeline.storage.aip.store import Store
 
 # HTML lets the closing tags go, so a row is appended and the cost of an AIP does not grow with the store.

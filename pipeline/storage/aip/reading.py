@@ -20,8 +20,8 @@ from pipeline.errors import UsageError
 from pipeline.formats.bag_manifest import algorithm_of, is_tag_manifest, parse_manifest, unescaped_paths
 from pipeline.formats.inventory import FORMAT_VERSION, INVENTORY_FILE, read_inventory
 from pipeline.formats.stored_zip import seek_data
+from pipeline.message import Message, sentences
 from pipeline.model.file import File, kind_of
-from pipeline.model.message import Message, sentences
 
 MANIFEST, TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
 _Claim = tuple[str, str, str]

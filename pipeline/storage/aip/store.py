@@ -14,8 +14,8 @@ from pipeline.catalog.copies import STORE, Copy
 from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import ZipMember
+from pipeline.message import Message, about_file
 from pipeline.model.file import kind_of
-from pipeline.model.message import Message, about_file
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.writing import write_aip

@@ -20,7 +20,7 @@ from pipeline.catalog.copies import (
 )
 from pipeline.catalog.packages import PackageRecord
 from pipeline.errors import MunimentError
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import STORING_STEP, quad_path
 from pipeline.storage.cataloguing.one_aip import aip_path, enter_contents

@@ -19,9 +19,9 @@ from pipeline.errors import FileProblem
 from pipeline.formats.event_log import EVENTS_FILE, is_name_free, read_event_log
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.mets.event_reading import read_events
+from pipeline.message import Message, sentences
 from pipeline.model.facts import read_stored
 from pipeline.model.file import File
-from pipeline.model.message import Message, sentences
 from pipeline.model.package_facts import HANDLE
 from pipeline.site import Site
 from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip

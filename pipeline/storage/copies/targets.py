@@ -11,7 +11,7 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.connectors.targets.target import Target
 from pipeline.errors import Unavailable, UsageError, suggestion
-from pipeline.model.message import restore_messages, store_messages
+from pipeline.message import restore_messages, store_messages
 from pipeline.site import Site
 
 _REST_SECONDS = 10

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from pipeline.formats.seda.check.report import SipReport
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, UnicodeError, NotImplementedError)
 """What reading a damaged container raises, besides an OSError with no errno."""

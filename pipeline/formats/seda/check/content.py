@@ -14,7 +14,7 @@ from pipeline.formats.seda.check.container import Container
 from pipeline.formats.seda.check.objects import Binary
 from pipeline.formats.seda.check.referentials import Contract
 from pipeline.formats.seda.check.report import MISSING, SipReport
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 class Identified(Protocol):

@@ -7,7 +7,7 @@ from pipeline.formats.seda.check.codes import AGENT, CONTRACT
 from pipeline.formats.seda.check.referentials import Contract, Referentials
 from pipeline.formats.seda.check.report import MISSING, SipReport
 from pipeline.formats.seda.check.structure import Children, text_of
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 
 _PROFILE = "CHECK_HEADER.CHECK_IC_AP_RELATION"
 

@@ -9,7 +9,7 @@ from pipeline.formats.seda.check.objects import MASTERS, Objects
 from pipeline.formats.seda.check.referentials import Contract
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.units import Stub, Units
-from pipeline.model.message import Message, sentences
+from pipeline.message import Message, sentences
 
 _GUID = re.compile("[a-z2-7]{36}")
 _LOGBOOK_IDS = ("aeea", "aedq")

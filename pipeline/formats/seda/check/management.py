@@ -8,7 +8,7 @@ from pipeline.formats.seda.check.referentials import KnownRule
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import CATEGORIES, Element, name_of, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 
 @dataclass(frozen=True)

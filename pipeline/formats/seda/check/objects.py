@@ -10,7 +10,7 @@ from pipeline.formats.seda.check.codes import MANIFEST, NOT_VALID, NUMBER, VERSI
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import Children, Element, Structure, text_of
 from pipeline.formats.seda.check.values import text_faults
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 ALGORITHMS = {"MD5": "md5", "SHA-1": "sha1", "SHA-256": "sha256", "SHA-384": "sha384", "SHA-512": "sha512"}
 MASTERS = ("BinaryMaster", "PhysicalMaster")

@@ -20,7 +20,7 @@ from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import NAME, Children, Element, Structure, line_of, text_of
 from pipeline.formats.seda.check.units import Units
 from pipeline.formats.seda.check.values import text_faults
-from pipeline.model.message import Message
+from pipeline.message import Message
 from pipeline.settings.preflight import PreflightSettings
 
 

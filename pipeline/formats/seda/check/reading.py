@@ -10,7 +10,7 @@ from pipeline.formats.seda.check.codes import NOT_VALID, NOT_XML
 from pipeline.formats.seda.check.container import Container
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import Element
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _NAMESPACE = re.compile(r"fr:gouv:culture:archivesdefrance:seda:v2\.[123]")
 _HOMES = {

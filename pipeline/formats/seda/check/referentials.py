@@ -11,7 +11,7 @@ from pydantic.alias_generators import to_pascal
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem, UsageError
 from pipeline.formats.metadata.table import read_table
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 # Fields that only other exports have. An ingest contract may have no field that is its own.
 _OTHER_KINDS = {

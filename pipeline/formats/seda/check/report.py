@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple, cast
 from pipeline.formats.seda.check import codes
 from pipeline.formats.seda.check.codes import explain
 from pipeline.formats.seda.reply import LISTED_AT_MOST, Reply
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 SipVerdict = Literal["OK", "WARNING", "KO"]
 LISTED = 1000

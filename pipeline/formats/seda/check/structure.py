@@ -9,7 +9,7 @@ from lxml import etree
 
 from pipeline.formats.seda.check.codes import NOT_VALID
 from pipeline.formats.seda.check.report import SipReport
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 Element = etree._Element
 Children = dict[str, Element]

@@ -10,7 +10,7 @@ from pipeline.formats.seda.check.management import ManagementRules
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import UNIT_DATES, Children, Element, Structure, name_of, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults, moment, text_faults
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _NEVER_EMPTY = {
     *("Title", "Description", "FilePlanPosition", "SystemId", "OriginatingSystemId"),

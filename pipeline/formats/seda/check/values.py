@@ -9,7 +9,7 @@ from lxml import etree
 from pipeline.formats.seda.check.codes import INVALID_UNIT
 from pipeline.formats.seda.check.structure import Element, name_of, text_of
 from pipeline.formats.seda.check.unsafe import MAX_BYTES, SUSPECT, doubtful_part, unsafe_part
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _FULL_DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:T(\d\d:\d\d:\d\d)(?:\.(\d{1,6}))?)?(?:Z|[+-]\d\d:\d\d)?")
 _MAY_BE_LONG = {"TextContent"}

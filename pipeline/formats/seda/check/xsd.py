@@ -15,7 +15,7 @@ from pipeline.formats.seda.check.container import Container
 from pipeline.formats.seda.check.reading import parts
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.formats.seda.check.structure import line_of
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _XSD = "{http://www.w3.org/2001/XMLSchema}"
 _SHOWN = 20

@@ -8,7 +8,7 @@ from lxml import etree
 from pipeline.base.xml_text import parse_xml
 from pipeline.errors import FileProblem
 from pipeline.formats.seda.elements import CATEGORIES, MODEL, OF_ONE_RULE, Element, holdable
-from pipeline.model.message import Message
+from pipeline.message import Message
 
 _LEADING = ("id", "file", "parentid", "parentfile", "objectfiles")
 _FORMS = ("File", "File;ParentFile", "Id;File;ParentFile", "Id;File;ParentId", "Id;ParentId;File;ObjectFiles")

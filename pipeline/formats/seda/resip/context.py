@@ -12,8 +12,8 @@ from pipeline.errors import FileProblem, suggestion
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, add, ensure, read_fragments
 from pipeline.formats.seda.header import TRANSFER_PARTS, Header
+from pipeline.message import Message
 from pipeline.model.file import File
-from pipeline.model.message import Message
 
 _TEXTS = {
     "comment": "Comment",

@@ -11,9 +11,9 @@ from pipeline.errors import FileProblem
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.elements import Element, read_fragments
 from pipeline.formats.seda.units import MASTER, DataObject, Unit, unit_for
+from pipeline.message import Message, about_file
 from pipeline.model.file import File
 from pipeline.model.file_facts import LINK_TARGET
-from pipeline.model.message import Message, about_file
 from pipeline.model.tree import nested
 
 _USAGES = {usage.lower(): usage for usage in (MASTER, "Dissemination", "Thumbnail", "TextContent", "PhysicalMaster")}

@@ -13,12 +13,11 @@ from pipeline.formats.metadata.fields_table import is_resip_header
 from pipeline.formats.metadata.table import Row, has_header, read_table
 from pipeline.formats.paths import deposit_paths
 from pipeline.formats.seda.deposit import Deposit
-from pipeline.formats.seda.remarks import some
 from pipeline.formats.seda.resip.columns import Columns
 from pipeline.formats.seda.resip.folders import prefixed
 from pipeline.formats.seda.units import DataObject, Unit, derived_id
+from pipeline.message import Message, about_file, some_of
 from pipeline.model.file import File
-from pipeline.model.message import Message, about_file
 
 _TABLES = (".csv", ".tsv", ".csv.txt", ".xlsx")
 
@@ -26,7 +25,7 @@ _TABLES = (".csv", ".tsv", ".csv.txt", ".xlsx")
 def find_listing(deposit: Deposit) -> File | None:
     found = [file for file in deposit.at_top if file.name.lower().endswith(_TABLES) and _is_listing(deposit, file)]
     if len(found) > 1:
-        others = some([file.path for file in found[1:]])
+        others = some_of([file.path for file in found[1:]], shown=5)
         cause = Message(
             "resip-lists-several", "is a Resip list of units, as is {others}. Keep only one.", others=others
         )
@@ -104,7 +103,7 @@ class ResipList:
             said = Message(
                 "resip-parents-unknown",
                 "no row is {parents}, so the rows with that parent are top units.",
-                parents=some(parents),
+                parents=some_of(parents, shown=5),
             )
             warnings.append(about_file(self._file.path, said))
         if self._missing:
@@ -113,7 +112,7 @@ class ResipList:
                 "names {count:# path|# paths} that the deposit does not have: {paths}. "
                 "Their units are sent with no such file.",
                 count=len(self._missing),
-                paths=some(self._missing),
+                paths=some_of(self._missing, shown=5),
             )
             warnings.append(about_file(self._file.path, said))
 

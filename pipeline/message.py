@@ -1,10 +1,8 @@
 """A message to a person: a code, a wording and parameters. That is what the catalog keeps, never finished English."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from string import Formatter
 from typing import Any, Self, TypedDict
-
-from pipeline.base.text import human_size
 
 
 class StoredMessage(TypedDict):
@@ -55,6 +53,35 @@ def sentences(*parts: str) -> str:
 def about_file(path: str, message: str) -> Message:
     """A message after the path of the file that it is about."""
     return Message("about-file", "{path}: {message}", path=path, message=message)
+
+
+def some_of(items: Sequence[str], shown: int = 10) -> Message:
+    """The first few items, and how many more there are."""
+    if len(items) <= shown:
+        return Message("list-whole", "{items}", items=list(items))
+    return Message("list-shortened", "{items} and {more:,} more", items=list(items[:shown]), more=len(items) - shown)
+
+
+def quoted(name: str) -> Message:
+    """A name in quotation marks, for a list in which each name has them."""
+    return Message("list-item-quoted", "'{name}'", name=name)
+
+
+def joined_by_and(first: str, *others: str) -> str:
+    if not others:
+        return first
+    return Message("list-joined-by-and", "{first} and {rest}", first=first, rest=joined_by_and(*others))
+
+
+def human_size(size: float) -> str:
+    """A number of bytes as people write it, such as 1.5 MB."""
+    if size < 1000:
+        return "1 byte" if int(size) == 1 else f"{int(size)} bytes"
+    for unit in ("kB", "MB", "GB"):
+        size /= 1000
+        if size < 1000:
+            return f"{size:.1f} {unit}"
+    return f"{size / 1000:,.1f} TB"
 
 
 def store_messages(value: Any) -> Any:

@@ -13,7 +13,7 @@ from pipeline.catalog import packages
 from pipeline.catalog.database import open_catalog
 from pipeline.catalog.runs import runs_of
 from pipeline.errors import Unavailable
-from pipeline.model.message import Message, about_file, restore_messages, sentences, store_messages
+from pipeline.message import Message, about_file, restore_messages, sentences, store_messages
 from pipeline.site import Site
 from tests.support.needs import REPOSITORY
 from tests.support.site import make_tree
@@ -38,7 +38,8 @@ def declared(calls):
     """The messages whose code is a literal. The others put a stored message together again."""
     made = [(place, call) for place, name, call in calls if name == "Message"]
     found = [(place, call) for place, call in made if isinstance(call.args[0], ast.Constant)]
-    assert len(found) > 50 and len(made) - len(found) <= 2
+    others = {place.partition(":")[0] for place, call in made if not isinstance(call.args[0], ast.Constant)}
+    assert len(found) > 500 and others == {"pipeline/message.py", "pipeline/catalog/clock_correction.py"}
     return found
 
 
