@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 from pipeline.engine.step.contract import Microservice
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
 from pipeline.engine.workflow.registry import registry
-from pipeline.errors.catalogue import codes
+from pipeline.errors.remedies import codes
 from pipeline.model.facts import IN_JOURNAL, OF_FILES, OF_PACKAGES, OWN_PREFIX, PLUGIN_PREFIX, Change, Fact, FileFact
 from pipeline.model.package_facts import SHARED_WITH_PLUGINS
 from pipeline.settings import Settings
@@ -81,12 +81,22 @@ def needs_and_makes(step: Microservice) -> str:
     return " ".join(f"**{label}:** {nouns}." for label, nouns in named.items() if nouns)
 
 
+def when_redone(step: Microservice) -> str:
+    """Which changes to a package's files send it back to this step, in a sentence."""
+    kinds = [change.value for change in Change if change in step.redo_after]
+    if not kinds:
+        return "It is **not redone** when files change."
+    listed = f"{', '.join(kinds[:-1])} or {kinds[-1]}" if len(kinds) > 1 else kinds[0]
+    return f"It is **redone** when a file is {listed}."
+
+
 def steps_page() -> str:
     parts = [
         GENERATED,
         "# Steps\n",
         "[Workflows](../workflows.md) says how to chain them and set their options.",
-        "A step must come after one that makes what it needs.\n",
+        "A step must come after one that makes what it needs. When a person or a program has changed files,",
+        "a package [goes back](../architecture.md#where-a-package-resumes) to the earliest step that is redone for that.\n",
     ]
     for step in own_steps():
         parts += [f"## {step.name}\n", f"{inspect.getdoc(step.run)}\n"]

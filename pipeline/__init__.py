@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from pipeline.engine.step.package import Package
     from pipeline.engine.step.tools import ToolResult, run_tool
     from pipeline.errors import Failure, Unavailable
-    from pipeline.errors.catalogue import ErrorCode
+    from pipeline.errors.remedies import ErrorCode
     from pipeline.model.facts import Change, FileFact, PackageFact
     from pipeline.model.file import File
     from pipeline.settings.plugins import PluginSettings

@@ -35,7 +35,7 @@ def upload_dip(package: Package, options: StepOptions) -> Outcome:
             return Outcome.skipped(Message("dip-uploaded-by-hand", "The DIP was uploaded by hand."))
         if not dip.is_dir():
             return Outcome.failure(
-                "dip-missing", Message("dip-gone", "The DIP is no longer at {path}.", path=dip), redo="generate-dip"
+                "dip-missing", Message("dip-gone", "The DIP is no longer at {path}.", path=dip), redo=BUILT_DIP
             )
         sent = _send(package, dip)
     # A second deposit would double the items, and SWORD cannot be asked. But AtoM deletes a folder that it has read.

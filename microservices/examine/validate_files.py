@@ -9,7 +9,7 @@ from pipeline.processing.stale_warnings import withdraw_coded
 
 @microservice("validate-files", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
 def validate_files(package: Package, options: StepOptions) -> Outcome:
-    """Check the structure of each JPEG, PNG, GIF, TIFF, JP2, PDF, WAVE, AIFF and WARC file against its format's rules.
+    """Check the structure of each file against its format's rules, where Muniment has a validator for that format.
 
     PREMIS says what was checked and by what, and claims nothing of other formats. An invalid file is kept, with a
     warning.

@@ -47,7 +47,7 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
             "file-unaccounted",
             Message("aip-does-not-account", "The stored AIP does not account for the deposit."),
             problems,
-            redo=STORED_AIP.name,
+            redo=STORED_AIP,
         )
     _let_backup_go(package)
     deposited = [entry for entry in package.entries if entry.kind != "folder" and entry.origin != "generated"]

@@ -55,7 +55,7 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
         message = Message(
             "replica-source-damaged", "The stored AIP is no longer as it was written, so it was not replicated."
         )
-        return Outcome.failure("stored-aip-damaged", message, damage.args, redo=STORED_AIP.name)
+        return Outcome.failure("stored-aip-damaged", message, damage.args, redo=STORED_AIP)
     if down := [str(result) for result in results if isinstance(result, Unavailable)]:
         return Outcome.unavailable(sentences(*down))
     return Outcome.success(Message("replicas-verified", "Verified in {targets}.", targets=names))

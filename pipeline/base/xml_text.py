@@ -58,3 +58,8 @@ def _as_declared(data: bytes) -> str | None:
         return data.decode(declared[1].decode()) if (declared := _DECLARED_ENCODING.match(data)) else None
     except (LookupError, ValueError):
         return None
+
+
+def local_name(element: etree._Element) -> str:
+    """An element's tag without its namespace."""
+    return str(element.tag).rpartition("}")[2]

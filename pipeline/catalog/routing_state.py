@@ -40,7 +40,7 @@ class RoutingState:
     failures: Mapping[str, int] = field(default_factory=dict)
     """How often each step has failed since a person last had the package."""
     redo: str = ""
-    """The micro-service that the failed step blamed, and that a retry must go back to."""
+    """The name of the product or the micro-service that the failed step blamed. A retry goes back for it."""
     changes: tuple[str, ...] = ()
     """The kinds of change that a program made on an error branch, which a retry must go back for."""
     compare: PendingComparison | None = None

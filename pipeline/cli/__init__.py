@@ -21,7 +21,7 @@ def main() -> None:
     except MunimentError as error:
         complain(str(error))
         if isinstance(error, Failure):
-            from pipeline.errors.catalogue import remedy
+            from pipeline.errors.remedies import remedy
 
             complain(f"Error {error.code}. {remedy(error.code)}")
         sys.exit(error.exit_status)

@@ -56,7 +56,7 @@ def command_for(root: Path, words: str) -> str:
 
 def say_package(root: Path, record: "PackageRecord", package: dict[str, Any]) -> None:
     """Print a package for a person, and what they can do next. `package` is the record's `status.describe`."""
-    from pipeline.errors.catalogue import remedy
+    from pipeline.errors.remedies import remedy
     from pipeline.operations.status import wait_of
 
     at = "" if package["state"] == "completed" else f" at {package['step']}"

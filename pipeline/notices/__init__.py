@@ -1,1 +1,1 @@
-"""Telling people: the alarm, and the outbox of notices that have yet to be delivered."""
+"""Telling people: the alarm, and the queue of notices that have yet to be delivered."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection
 
 from pipeline.catalog.packages import PackageRecord
-from pipeline.notices.outbox import report_damage
+from pipeline.notices.posting import report_damage
 from pipeline.site import Site
 
 log = logging.getLogger("muniment")

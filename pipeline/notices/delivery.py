@@ -1,4 +1,4 @@
-"""Emptying the outbox. Each recipient is told in order, and one that cannot be reached holds up no other."""
+"""Emptying the queue. Each recipient is told in order, and one that cannot be reached holds up no other."""
 
 import logging
 import time
@@ -8,8 +8,8 @@ from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.base.parallel import spread
-from pipeline.catalog import outbox
-from pipeline.catalog.outbox import QueuedNotice
+from pipeline.catalog import notice_queue
+from pipeline.catalog.notice_queue import QueuedNotice
 from pipeline.connectors.notifiers.notifier import Notifier, Undelivered
 from pipeline.model.notice import Notice
 from pipeline.settings.notifications import NotificationSettings
@@ -47,7 +47,7 @@ def deliver(site: Site, catalog: Engine, seconds: float = ROUND_SECONDS) -> int:
 
 
 def _due(catalog: Engine, channel: str) -> list[QueuedNotice]:
-    return [queued for queued, _ in outbox.queues(catalog) if queued.channel == channel and _is_due(queued)]
+    return [queued for queued, _ in notice_queue.queues(catalog) if queued.channel == channel and _is_due(queued)]
 
 
 def _is_due(queued: QueuedNotice) -> bool:
@@ -84,14 +84,14 @@ def _deliver_by(site: Site, catalog: Engine, channel: str, until: float) -> int:
 
 def _try(site: Site, catalog: Engine, notifier: Notifier, queued: QueuedNotice) -> Undelivered | None:
     # If this process is killed now, the server is given the time to finish before it is asked what it has.
-    outbox.change(catalog, queued, tries=queued.tries + 1, due=_in(notifier.timeout))
+    notice_queue.change(catalog, queued, tries=queued.tries + 1, due=_in(notifier.timeout))
     try:
         notifier.send(queued.address, Notice(**queued.notice), again=queued.tries > 0)
     except Undelivered as error:
         wait = min(site.settings.engine.retry_delay * 2 ** min(queued.tries, 20), _LONGEST_WAIT)
-        outbox.change(catalog, queued, due=_in(max(wait, error.wait)), problem=str(error))
+        notice_queue.change(catalog, queued, due=_in(max(wait, error.wait)), problem=str(error))
         if str(error) != queued.problem:
             log.warning("A notice for %s is kept, and will be tried again. %s", queued.address, error)
         return error
-    outbox.remove(catalog, queued)
+    notice_queue.remove(catalog, queued)
     return None

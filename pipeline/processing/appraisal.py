@@ -14,7 +14,7 @@ PURPOSES = ("preservation", "access", "thumbnail")
 
 
 @dataclass(frozen=True)
-class FormatCount:
+class FormatTally:
     name: str
     version: str
     puid: str
@@ -27,7 +27,7 @@ class Summary(NamedTuple):
 
     files: int
     size: int
-    formats: list[FormatCount]
+    formats: list[FormatTally]
     """The most frequent first. Empty before formats are identified."""
     invalid: list[File]
     unidentified: list[File]
@@ -60,7 +60,7 @@ def summarize(entries: Iterable[File]) -> Summary:
             by_format[file.format_name or file.puid, file.format_version or "", file.puid].append(file.size)
         if file.sha256 and file.size:
             by_content[file.sha256].append(file)
-    formats = [FormatCount(*format, len(sizes), sum(sizes)) for format, sizes in by_format.items()]
+    formats = [FormatTally(*format, len(sizes), sum(sizes)) for format, sizes in by_format.items()]
     return Summary(
         files=len(files),
         size=sum(file.size for file in files),

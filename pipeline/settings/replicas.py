@@ -1,6 +1,7 @@
 """`replicas:` maps a name of your choice to a target's settings. Its `kind` says which settings those are."""
 
 import re
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
@@ -19,6 +20,11 @@ class TargetSettings(Section):
         gt=0,
         description="Bytes a second. A block, or a checksum on the server, has its size over this on top of timeout.",
     )
+
+    @property
+    @abstractmethod
+    def place(self) -> str:
+        """Where the target is, in words for people and with no secret, such as: folder /mnt/far."""
 
 
 class IrodsSettings(TargetSettings):
@@ -107,9 +113,9 @@ class DirectorySettings(TargetSettings):
 
 
 AnyTargetSettings = IrodsSettings | S3Settings | DirectorySettings
-"""Every kind of target. `pipeline.connectors.targets` says how to add one."""
+"""Every kind of target. docs/contributing.md says how to add one."""
 KINDS: dict[str, type[TargetSettings]] = {
-    section.model_fields["kind"].default: section for section in get_args(AnyTargetSettings)
+    get_args(section.model_fields["kind"].annotation)[0]: section for section in get_args(AnyTargetSettings)
 }
 
 

@@ -17,7 +17,7 @@ def _written_out(value: object) -> object:
     return value
 
 
-class Rules(Section):
+class ManagementRules(Section):
     """The management rules of one category, from VITAM's rules referential."""
 
     rule: list[str] = Field(default=[], description="The identifier of a rule, or a list of them.")
@@ -27,15 +27,15 @@ class Rules(Section):
     prevent_inheritance: bool = Field(default=False, description="Ignore this category's rules of the units above.")
 
 
-class StorageRules(Rules):
+class StorageRules(ManagementRules):
     final_action: Literal["RestrictAccess", "Transfer", "Copy"] = Field(description="What happens at their end.")
 
 
-class AppraisalRules(Rules):
+class AppraisalRules(ManagementRules):
     final_action: Literal["Keep", "Destroy"] = Field(description="What happens at their end.")
 
 
-class ClassificationRules(Rules):
+class ClassificationRules(ManagementRules):
     level: str = Field(description="The classification level, which VITAM must know.")
     owner: str = Field(description="Who classified it.")
 
@@ -45,11 +45,13 @@ class RuleCategories(Section):
 
     storage: StorageRules | None = Field(default=None, description="StorageRule: the time in current use.")
     appraisal: AppraisalRules | None = Field(default=None, description="AppraisalRule: the retention period.")
-    access: Rules | None = Field(default=None, description="AccessRule: when it may be consulted.")
-    dissemination: Rules | None = Field(default=None, description="DisseminationRule: when it may be published.")
-    reuse: Rules | None = Field(default=None, description="ReuseRule: when it may be reused.")
+    access: ManagementRules | None = Field(default=None, description="AccessRule: when it may be consulted.")
+    dissemination: ManagementRules | None = Field(
+        default=None, description="DisseminationRule: when it may be published."
+    )
+    reuse: ManagementRules | None = Field(default=None, description="ReuseRule: when it may be reused.")
     classification: ClassificationRules | None = Field(default=None, description="ClassificationRule: secrecy.")
-    hold: Rules | None = Field(default=None, description="HoldRule: a freeze on disposal.")
+    hold: ManagementRules | None = Field(default=None, description="HoldRule: a freeze on disposal.")
 
 
 class Attachment(Section):

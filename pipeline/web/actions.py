@@ -28,29 +28,29 @@ LONGEST_REASON = 2000
 _EXITS = {"approve": "approved", "reject": "rejected", "release": "release", "retry": "retry"}
 
 
-def decide(here: Dashboard, record: PackageRecord, decision: Decision, by: Account, reason: str, step: str) -> str:
+def decide(dashboard: Dashboard, record: PackageRecord, decision: Decision, by: Account, reason: str, step: str) -> str:
     """Take a decision, and return what was done. With `step`, one meant for this gate cannot fall on the next."""
     exit, reason = _EXITS[decision], " ".join(reason.split())
     if decision == "reject" and not reason:
         raise UsageError("Give a reason for the rejection. It is kept with the package.")
     if decision == "retry" and record.state == "waiting" and not stops.exits_of(record.location):
-        decisions.wake(here.site, here.catalog, record.id)
+        decisions.wake(dashboard.site, dashboard.catalog, record.id)
         return f"{record.name} is being tried again."
-    decisions.decide(here.site, here.catalog, record.id, exit, by.name, reason, at=step)
+    decisions.decide(dashboard.site, dashboard.catalog, record.id, exit, by.name, reason, at=step)
     return f"{record.name} was {stops.VERDICTS[exit]}."
 
 
-def receiving_workflows(here: Dashboard) -> dict[str, Workflow]:
+def receiving_workflows(dashboard: Dashboard) -> dict[str, Workflow]:
     """The workflows that take deposits from people. The others are fed by an intake, and expect what it prepares."""
-    return {name: workflow for name, workflow in sorted(here.library.in_force().items()) if workflow.receive}
+    return {name: workflow for name, workflow in sorted(dashboard.library.in_force().items()) if workflow.receive}
 
 
-def deposit(here: Dashboard, request: Request, by: Account) -> str:
+def deposit(dashboard: Dashboard, request: Request, by: Account) -> str:
     """Make a package of an upload, and return its id."""
-    reception = Reception(here.site, here.catalog)
+    reception = Reception(dashboard.site, dashboard.catalog)
     with reception.staging() as staged:
         upload = uploads.receive(request, staged)
-        workflow, known = upload.fields.get("workflow", ""), receiving_workflows(here)
+        workflow, known = upload.fields.get("workflow", ""), receiving_workflows(dashboard)
         if workflow not in known:
             raise UsageError(f"No workflow '{workflow}' takes deposits. {suggestion(workflow, known)}")
         top, *others = staged.iterdir()
@@ -64,44 +64,44 @@ def deposit(here: Dashboard, request: Request, by: Account) -> str:
     return package_id
 
 
-def put_files(here: Dashboard, request: Request, record: PackageRecord, by: Account, folder: str) -> list[str]:
+def put_files(dashboard: Dashboard, request: Request, record: PackageRecord, by: Account, folder: str) -> list[str]:
     """Add uploaded files to a folder of a waiting or failed package, each in place of any file of its name."""
-    with Reception(here.site, here.catalog).staging() as staged:
+    with Reception(dashboard.site, dashboard.catalog).staging() as staged:
         sources = {
             f"{folder}/{path}".removeprefix("/"): staged / path for path in uploads.receive(request, staged).paths
         }
-        with editing(here.site, here.catalog, record.id, by.name) as editor:
+        with editing(dashboard.site, dashboard.catalog, record.id, by.name) as editor:
             editor.put(sources)
     return list(sources)
 
 
-def remove_files(here: Dashboard, record: PackageRecord, by: Account, paths: list[str]) -> None:
+def remove_files(dashboard: Dashboard, record: PackageRecord, by: Account, paths: list[str]) -> None:
     if not paths:
         raise UsageError("Nothing was chosen. Tick the files or folders to remove.")
-    with editing(here.site, here.catalog, record.id, by.name) as editor:
+    with editing(dashboard.site, dashboard.catalog, record.id, by.name) as editor:
         editor.remove(paths)
 
 
-def undo(here: Dashboard, record: PackageRecord, by: Account, edit_id: str) -> str:
-    with editing(here.site, here.catalog, record.id, by.name) as editor:
+def undo(dashboard: Dashboard, record: PackageRecord, by: Account, edit_id: str) -> str:
+    with editing(dashboard.site, dashboard.catalog, record.id, by.name) as editor:
         return f"The change to {editor.undo(edit_id).path} was undone."
 
 
-def describe(here: Dashboard, record: PackageRecord, by: Account, values: Mapping[str, Sequence[str]]) -> bool:
+def describe(dashboard: Dashboard, record: PackageRecord, by: Account, values: Mapping[str, Sequence[str]]) -> bool:
     """Set these Dublin Core elements. False if that changed nothing."""
-    with editing(here.site, here.catalog, record.id, by.name) as editor:
-        return describing.write_own(here.site, here.catalog, editor, values)
+    with editing(dashboard.site, dashboard.catalog, record.id, by.name) as editor:
+        return describing.write_own(dashboard.site, dashboard.catalog, editor, values)
 
 
-def replicate_missing(here: Dashboard, target: str, most: int, by: Account) -> ReplicationRun:
+def replicate_missing(dashboard: Dashboard, target: str, most: int, by: Account) -> ReplicationRun:
     """Have the daemon send a target up to `most` of what it lacks."""
-    run = replication_job.request_sync(here.catalog, target, most, by.name)
-    here.wake_daemon()
+    run = replication_job.request_sync(dashboard.catalog, target, most, by.name)
+    dashboard.wake_daemon()
     return run
 
 
-def replicate_one(here: Dashboard, target: str, package: str, force: bool, by: Account) -> ReplicationRun:
+def replicate_one(dashboard: Dashboard, target: str, package: str, force: bool, by: Account) -> ReplicationRun:
     """Have the daemon verify one package in a target, and send it if it is not good there."""
-    run = replication_job.request_push(here.catalog, target, package, force, by.name)
-    here.wake_daemon()
+    run = replication_job.request_push(dashboard.catalog, target, package, force, by.name)
+    dashboard.wake_daemon()
     return run

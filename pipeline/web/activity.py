@@ -18,7 +18,7 @@ _LOG_BYTES = 128 << 20
 _COMPANION_BYTES = 64 << 10
 
 
-class Progress(NamedTuple):
+class StepProgress(NamedTuple):
     step: int
     """Its place on the workflow's main line, from 1; 0 on an error branch."""
     steps: int
@@ -32,34 +32,34 @@ class Progress(NamedTuple):
         return round(max(self.step - 1 + within, 0) / max(self.steps, 1), 3)
 
 
-def progress_of(here: Dashboard, record: PackageRecord) -> Progress | None:
-    workflow = here.library.in_force().get(record.workflow)
+def progress_of(dashboard: Dashboard, record: PackageRecord) -> StepProgress | None:
+    workflow = dashboard.library.in_force().get(record.workflow)
     if workflow is None or record.state in ("completed", "rejected"):
         return None
     line = [step.id for step in workflow.main_line()]
-    progress = Progress(line.index(record.step) + 1 if record.step in line else 0, len(line))
+    progress = StepProgress(line.index(record.step) + 1 if record.step in line else 0, len(line))
     if record.state == "running":
         with suppress(OSError, ValueError, KeyError, TypeError):
-            within = json.loads((here.site.var / "progress" / f"{record.id}.json").read_bytes())
+            within = json.loads((dashboard.site.var / "progress" / f"{record.id}.json").read_bytes())
             return progress._replace(done=int(within["done"]), total=int(within["total"]))
     return progress
 
 
-def steps_ahead(here: Dashboard, record: PackageRecord) -> list[str]:
-    workflow = here.library.in_force().get(record.workflow)
+def steps_ahead(dashboard: Dashboard, record: PackageRecord) -> list[str]:
+    workflow = dashboard.library.in_force().get(record.workflow)
     line = [step.id for step in workflow.main_line()] if workflow else []
     is_under_way = record.step in line and record.state not in ("completed", "rejected")
     return line[line.index(record.step) + 1 :] if is_under_way else []
 
 
-def log_lines(here: Dashboard, record: PackageRecord, step: str = "") -> list[str]:
+def log_lines(dashboard: Dashboard, record: PackageRecord, step: str = "") -> list[str]:
     """Its latest lines, oldest first: in the site's log, or in the fuller log of one of its steps."""
-    if step and step not in (record.step, *(run.step for run in runs_of(here.catalog, record.id))):
+    if step and step not in (record.step, *(run.step for run in runs_of(dashboard.catalog, record.id))):
         raise UsageError(f"{record.name} has not been at a step '{step}'.")
     lines: list[str] = []
     with (
         suppress(FileNotFoundError),
-        open(here.site.var / "logs" / (f"steps/{step}.log" if step else "muniment.log"), "rb") as stream,
+        open(dashboard.site.var / "logs" / (f"steps/{step}.log" if step else "muniment.log"), "rb") as stream,
     ):
         for block in _blocks_backwards(stream):
             end = len(block)
@@ -84,12 +84,12 @@ def _blocks_backwards(stream: BinaryIO) -> Iterator[bytes]:
         yield block[cut:]
 
 
-def companion_files(here: Dashboard, record: PackageRecord) -> dict[str, str]:
+def companion_files(dashboard: Dashboard, record: PackageRecord) -> dict[str, str]:
     """By name, the texts that lie beside its folder: the summary at a gate, or the report of a failure."""
     if not record.location:
         return {}
     found = {}
-    for path in sorted(stops.companion_files_of(here.site, record.location, record.folder)):
+    for path in sorted(stops.companion_files_of(dashboard.site, record.location, record.folder)):
         with suppress(OSError), disk.open_regular(path) as stream:
             text = stream.read(_COMPANION_BYTES)
             more = f"\n[The rest is in watched/{record.location}/{path.name}]" if stream.read(1) else ""

@@ -25,7 +25,7 @@ def routers(package: ModuleType) -> list[APIRouter]:
     ]
 
 
-def build_app(here: Dashboard) -> FastAPI:
+def build_app(dashboard: Dashboard) -> FastAPI:
     app = FastAPI(
         title="Muniment",
         summary="Deposit, follow, approve, find and fetch archival packages.",
@@ -35,8 +35,8 @@ def build_app(here: Dashboard) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.dashboard = here
-    app.add_middleware(Guard, here=here)
+    app.state.dashboard = dashboard
+    app.add_middleware(Guard, dashboard=dashboard)
     for kind in (*FORESEEN, Exception):
         app.add_exception_handler(kind, problem_response)
     for router in routers(pages):

@@ -43,58 +43,58 @@ class SearchResult(NamedTuple):
     """The first few of those that match."""
 
 
-def health_of(here: Dashboard, package_id: str) -> list[Health]:
+def health_of(dashboard: Dashboard, package_id: str) -> list[Health]:
     """The state of each of a package's copies, the store's first. Empty if it has no copy yet."""
-    return _health(here, browsing.copies_by_package(here.catalog, [package_id])[package_id])
+    return _health(dashboard, browsing.copies_by_package(dashboard.catalog, [package_id])[package_id])
 
 
-def _health(here: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
+def _health(dashboard: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
     stored = next((copy for copy, _ in groups if copy.target == STORE), None)
     found = []
     for copy, files in sorted(groups, key=lambda group: (group.copy.target != STORE, group.copy.target)):
         is_old = stored and files is None and copy.original != stored.sha256
         found.append(Health(copy.target, "outdated" if is_old else copy.state, copy, files))
     had = {copy.target for copy, files in groups if files is None}
-    lacking = sorted(here.site.settings.replicas.keys() - had) if stored else []
+    lacking = sorted(dashboard.site.settings.replicas.keys() - had) if stored else []
     return found + [Health(target, "not-copied", None, None) for target in lacking]
 
 
-def index_lag(here: Dashboard) -> int:
+def index_lag(dashboard: Dashboard) -> int:
     """How many stored packages a search cannot find yet. A few small ones are indexed now, and more by the daemon."""
-    lag = catch_up_if_quick(here.site, here.catalog)
+    lag = catch_up_if_quick(dashboard.site, dashboard.catalog)
     if lag:
-        here.wake_daemon()
+        dashboard.wake_daemon()
     return lag
 
 
-def find(here: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[SearchResult]]:
-    found = search.find(here.catalog, query, offset, limit)
-    copies = browsing.copies_by_package(here.catalog, [hit.id for hit in found.hits])
-    matching = search.matching_files(here.catalog, found)
+def find(dashboard: Dashboard, query: str, offset: int, limit: int) -> tuple[int, list[SearchResult]]:
+    found = search.find(dashboard.catalog, query, offset, limit)
+    copies = browsing.copies_by_package(dashboard.catalog, [hit.id for hit in found.hits])
+    matching = search.matching_files(dashboard.catalog, found)
     results = []
     for hit in found.hits:
         numbers = matching.get(hit.id, [])
-        files = browsing.numbered(here.catalog, hit.id, numbers[:FILES_SHOWN])
-        results.append(SearchResult(hit, _health(here, copies[hit.id]), len(numbers), files))
+        files = browsing.numbered(dashboard.catalog, hit.id, numbers[:FILES_SHOWN])
+        results.append(SearchResult(hit, _health(dashboard, copies[hit.id]), len(numbers), files))
     return found.total, results
 
 
-def csv_download(here: Dashboard, query: str) -> Response:
-    if query.strip() and (lag := index_lag(here)):
+def csv_download(dashboard: Dashboard, query: str) -> Response:
+    if query.strip() and (lag := index_lag(dashboard)):
         raise Unavailable(f"The list would lack up to {counted(lag, 'package')} still being indexed. Try again soon.")
-    rows = _csv_text(here, search.find(here.catalog, query).hits)
+    rows = _csv_text(dashboard, search.find(dashboard.catalog, query).hits)
     return StreamingResponse(rows, headers=attachment("archival-storage.csv"), media_type="text/csv")
 
 
-def _csv_text(here: Dashboard, hits: list[search.Hit]) -> Iterator[str]:
+def _csv_text(dashboard: Dashboard, hits: list[search.Hit]) -> Iterator[str]:
     # The mark tells Excel that it is UTF-8.
     yield "\ufeffid,name,title,received,files,bytes,sha256,location,copies\r\n"
     for start in range(0, len(hits), _CSV_BATCH):
         batch, text = hits[start : start + _CSV_BATCH], io.StringIO()
-        copies = browsing.copies_by_package(here.catalog, [hit.id for hit in batch])
+        copies = browsing.copies_by_package(dashboard.catalog, [hit.id for hit in batch])
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
         for hit in batch:
-            states = "; ".join(f"{item.target}: {item.state}" for item in _health(here, copies[hit.id]))
+            states = "; ".join(f"{item.target}: {item.state}" for item in _health(dashboard, copies[hit.id]))
             location = next((copy.location for copy, _ in copies[hit.id] if copy.target == STORE), "")
             about = (hit.id, _cell(hit.name), _cell(hit.title or ""), timestamp(hit.created))
             writer.writerow((*about, hit.file_count, hit.size, hit.sha256, _cell(location), _cell(states)))

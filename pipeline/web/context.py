@@ -57,24 +57,28 @@ async def _dashboard(request: Request) -> Dashboard:
     return cast(Dashboard, request.app.state.dashboard)
 
 
-Here = Annotated[Dashboard, Depends(_dashboard)]
+ThisDashboard = Annotated[Dashboard, Depends(_dashboard)]
 Viewer = Annotated[Account, Depends(Needs("viewer"))]
 Depositor = Annotated[Account, Depends(Needs("depositor"))]
 Approver = Annotated[Account, Depends(Needs("approver"))]
 Admin = Annotated[Account, Depends(Needs("admin"))]
 
 
-def _package(here: Here, package_id: Annotated[str, Path(description="The package's UUID.")]) -> PackageRecord:
-    if re.fullmatch("[0-9a-fA-F-]{36}", package_id) and (record := packages.get(here.catalog, package_id.lower())):
+def _package(
+    dashboard: ThisDashboard, package_id: Annotated[str, Path(description="The package's UUID.")]
+) -> PackageRecord:
+    if re.fullmatch("[0-9a-fA-F-]{36}", package_id) and (record := packages.get(dashboard.catalog, package_id.lower())):
         return record
     raise HTTPException(404, f"No package has the id '{package_id}'.")
 
 
-Package = Annotated[PackageRecord, Depends(_package)]
+NamedPackage = Annotated[PackageRecord, Depends(_package)]
 
 
-def _file(here: Here, record: Package, number: Annotated[int, Path(ge=0, le=LARGEST_NUMBER)]) -> File:
-    for file in browsing.numbered(here.catalog, record.id, [number]):
+def _file(
+    dashboard: ThisDashboard, record: NamedPackage, number: Annotated[int, Path(ge=0, le=LARGEST_NUMBER)]
+) -> File:
+    for file in browsing.numbered(dashboard.catalog, record.id, [number]):
         return file
     raise HTTPException(404, f"{record.name} has no file with the number {number}.")
 
@@ -82,8 +86,8 @@ def _file(here: Here, record: Package, number: Annotated[int, Path(ge=0, le=LARG
 PackageFile = Annotated[File, Depends(_file)]
 
 
-def _target(here: Here, target: str) -> str:
-    if target not in here.site.settings.replicas:
+def _target(dashboard: ThisDashboard, target: str) -> str:
+    if target not in dashboard.site.settings.replicas:
         raise HTTPException(404, f"There is no replica target '{target}'.")
     return target
 

@@ -45,11 +45,11 @@ class _Download(StreamingResponse):
             await super().stream_response(send)
 
 
-def refusal(here: Dashboard, record: PackageRecord, account: Account) -> str:
+def refusal(dashboard: Dashboard, record: PackageRecord, account: Account) -> str:
     """Why this person may not have the files of this package, if they may not."""
     if record.location == stops.QUARANTINE and record.state == "waiting":
         return "Files cannot be downloaded while the package is in quarantine."
-    if why := malware.scan_refusal(record, here.library.in_force().get(record.workflow)):
+    if why := malware.scan_refusal(record, dashboard.library.in_force().get(record.workflow)):
         return why
     if record.state != "completed" and not account.may("approver"):
         return "Until a package is completed, only an approver may download its files."
@@ -70,15 +70,15 @@ def attachment(name: str) -> dict[str, str]:
     return _INERT | {"Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(name)}"}
 
 
-def file_download(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
-    blocks, size = _content(here, record, file, account)
+def file_download(dashboard: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
+    blocks, size = _content(dashboard, record, file, account)
     headers = attachment(file.name) | {"Content-Length": str(size)}
     return _Download(_begun(record, blocks), headers=headers, media_type="application/octet-stream")
 
 
-def picture(here: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
+def picture(dashboard: Dashboard, record: PackageRecord, file: File, account: Account) -> Response:
     """A file to show in a page. Its type is told by its first bytes, whatever its name or the catalog says."""
-    content, size = _content(here, record, file, account)
+    content, size = _content(dashboard, record, file, account)
     first = next(blocks := _begun(record, content))
     for mark, media_type in _PICTURES.items():
         if first.startswith(mark):
@@ -88,9 +88,9 @@ def picture(here: Dashboard, record: PackageRecord, file: File, account: Account
     raise HTTPException(404, f"{file.path} is not a JPEG, PNG or GIF picture, so it can only be downloaded.")
 
 
-def aip_download(here: Dashboard, request: Request, record: PackageRecord) -> Response:
-    stored = _stored(here, record)
-    if why := malware.aip_refusal(here.catalog, record):
+def aip_download(dashboard: Dashboard, request: Request, record: PackageRecord) -> Response:
+    stored = _stored(dashboard, record)
+    if why := malware.aip_refusal(dashboard.catalog, record):
         raise HTTPException(403, why)
     name, status = PurePath(stored.location).name, 200
     if is_zip(stored):
@@ -99,10 +99,10 @@ def aip_download(here: Dashboard, request: Request, record: PackageRecord) -> Re
             status, headers["Content-Range"] = 206, f"bytes {part.start}-{part.stop - 1}/{stored.size}"
         part = part or range(stored.size)
         headers["Content-Length"] = str(len(part))
-        blocks = download.zip_blocks(here.site, here.catalog, stored, part)
+        blocks = download.zip_blocks(dashboard.site, dashboard.catalog, stored, part)
     else:
         headers = attachment(f"{name}.zip") | {"Accept-Ranges": "none"}
-        blocks = download.folder_blocks(here.site, here.catalog, stored)
+        blocks = download.folder_blocks(dashboard.site, dashboard.catalog, stored)
     return _Download(_begun(record, blocks), status, headers, media_type="application/zip")
 
 
@@ -123,25 +123,27 @@ def _part_asked_for(request: Request, size: int, etag: str) -> range | None:
     return part
 
 
-def _stored(here: Dashboard, record: PackageRecord) -> Copy:
-    if (stored := stored_copy(here.catalog, record.id)) is None:
+def _stored(dashboard: Dashboard, record: PackageRecord) -> Copy:
+    if (stored := stored_copy(dashboard.catalog, record.id)) is None:
         raise HTTPException(404, f"{record.name} has no AIP in the store.")
     return stored
 
 
-def _content(here: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[download.Blocks, int]:
-    if why := refusal(here, record, account):
+def _content(dashboard: Dashboard, record: PackageRecord, file: File, account: Account) -> tuple[download.Blocks, int]:
+    if why := refusal(dashboard, record, account):
         raise HTTPException(403, why)
     if not has_bytes(record, file):
         raise HTTPException(404, f"{file.path} is not a file that the package still holds.")
-    if why := malware.file_refusal(here.catalog, record, file):
+    if why := malware.file_refusal(dashboard.catalog, record, file):
         raise HTTPException(403, why)
-    is_stored = record.state == "completed" and file.in_aip and stored_copy(here.catalog, record.id)
+    is_stored = record.state == "completed" and file.in_aip and stored_copy(dashboard.catalog, record.id)
     if record.location and not is_stored:
-        return working_file(here, record, file)
-    if why := malware.bytes_refusal(here.catalog, record, file, file.sha256):
+        return working_file(dashboard, record, file)
+    if why := malware.bytes_refusal(dashboard.catalog, record, file, file.sha256):
         raise HTTPException(403, why)
-    return download.file_blocks(here.site, here.catalog, _stored(here, record).package_id, file), file.size
+    return download.file_blocks(
+        dashboard.site, dashboard.catalog, _stored(dashboard, record).package_id, file
+    ), file.size
 
 
 def _begun(record: PackageRecord, blocks: Iterator[bytes]) -> Iterator[bytes]:

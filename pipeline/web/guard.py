@@ -38,8 +38,8 @@ def csrf_token(cookie: str) -> str:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, here: Dashboard) -> None:
-        self._app, self._here = app, here
+    def __init__(self, app: ASGIApp, dashboard: Dashboard) -> None:
+        self._app, self._here = app, dashboard
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -67,19 +67,19 @@ class Guard:
 
     async def _admit(self, request: Request, receive: Receive) -> Receive:
         """Find out who asks, and whether they may. No byte of a body is read for somebody who has no account."""
-        here, path = self._here, request.scope["path"]
+        dashboard, path = self._here, request.scope["path"]
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        by_token, cookie = scheme.lower() == "bearer", request.cookies.get(here.cookie, "")
+        by_token, cookie = scheme.lower() == "bearer", request.cookies.get(dashboard.cookie, "")
         request.state.account, request.state.csrf = None, csrf_token(cookie) if cookie else ""
         if not _PUBLIC.fullmatch(path):
             kind: accounts.Kind = "token" if by_token else "session"
             secret = token.strip() if by_token else cookie
-            request.state.account = await run_in_threadpool(accounts.holder, here.catalog, kind, secret)
+            request.state.account = await run_in_threadpool(accounts.holder, dashboard.catalog, kind, secret)
             if request.state.account is None:
                 advice = "Send 'Authorization: Bearer TOKEN'. Make a token with: muniment user token NAME"
                 raise HTTPException(401, f"This needs a valid token. {advice}", {"WWW-Authenticate": "Bearer"})
         is_upload = _UPLOADS.fullmatch(path) and request.headers.get("content-type", "").startswith("multipart/")
-        receive = _limited(request, receive, here.site.settings.web.max_upload if is_upload else None)
+        receive = _limited(request, receive, dashboard.site.settings.web.max_upload if is_upload else None)
         if request.method in ("GET", "HEAD") or (by_token and request.state.account):
             return receive
         return await _from_our_page(request, receive)

@@ -13,7 +13,7 @@ from pipeline.web.archive import index_lag
 from pipeline.web.context import Dashboard
 
 
-class Planning(NamedTuple):
+class PlanningOverview(NamedTuple):
     rules: list[RuleState]
     formats: list[FormatCount]
     """Of the originals in the store."""
@@ -32,33 +32,33 @@ class TargetState(NamedTuple):
     not_copied: int
 
 
-def load_errors(here: Dashboard) -> list[str]:
+def load_errors(dashboard: Dashboard) -> list[str]:
     """What keeps an edited workflow file from coming into force."""
-    loaded, invalid = load_files(here.site, workflow_files(here.site))
-    stranded = strandings(here.site, here.catalog, loaded)
+    loaded, invalid = load_files(dashboard.site, workflow_files(dashboard.site))
+    stranded = strandings(dashboard.site, dashboard.catalog, loaded)
     problems = [*invalid, *(problem for name, problem in stranded.items() if name in loaded or not invalid)]
-    return [_from_site(here, problem) for problem in problems]
+    return [_from_site(dashboard, problem) for problem in problems]
 
 
-def planning(here: Dashboard) -> Planning:
-    lag, formats = index_lag(here), search.stored_formats(here.catalog)
+def planning(dashboard: Dashboard) -> PlanningOverview:
+    lag, formats = index_lag(dashboard), search.stored_formats(dashboard.catalog)
     try:
-        rules = load_rules(here.site)
+        rules = load_rules(dashboard.site)
     except FileProblem as problem:
-        return Planning([], formats, [], lag, _from_site(here, problem))
-    states = rule_overview(here.site, here.catalog, rules)
+        return PlanningOverview([], formats, [], lag, _from_site(dashboard, problem))
+    states = rule_overview(dashboard.site, dashboard.catalog, rules)
     served = ((found, [str(p) for p in PURPOSES if rules.fitting(found.puid, "", p)]) for found in formats)
-    return Planning(states, formats, [pair for pair in served if "preservation" not in pair[1]], lag, None)
+    return PlanningOverview(states, formats, [pair for pair in served if "preservation" not in pair[1]], lag, None)
 
 
-def targets(here: Dashboard) -> list[TargetState]:
+def targets(dashboard: Dashboard) -> list[TargetState]:
     """How each target stands, by the catalog alone, so that a target that is down holds up no page."""
-    copies = counts.copies_by_state(here.catalog)
+    copies = counts.copies_by_state(dashboard.catalog)
     return [
-        TargetState(name, given.kind, given.place, copies[name], counts.aips_not_copied(here.catalog, name))
-        for name, given in here.site.settings.replicas.items()
+        TargetState(name, given.kind, given.place, copies[name], counts.aips_not_copied(dashboard.catalog, name))
+        for name, given in dashboard.site.settings.replicas.items()
     ]
 
 
-def _from_site(here: Dashboard, problem: FileProblem) -> str:
-    return str(problem).removeprefix(f"{here.site.root}/")
+def _from_site(dashboard: Dashboard, problem: FileProblem) -> str:
+    return str(problem).removeprefix(f"{dashboard.site.root}/")

@@ -129,20 +129,20 @@ _TEMPLATES.globals |= {
 
 
 def render(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:
-    here, state = request.app.state.dashboard, request.state
+    dashboard, state = request.app.state.dashboard, request.state
     csrf = getattr(state, "csrf", "")
     always = {
         "request": request,
         "account": getattr(state, "account", None),
         "csrf": csrf,
-        "notice": None if "x-live" in request.headers else here.notices.pop(csrf, None),
-        "repository": here.site.settings.repository.name,
-        "awaiting": lambda: count_packages(here.catalog, "at-a-gate") if status < 500 else 0,
+        "notice": None if "x-live" in request.headers else dashboard.notices.pop(csrf, None),
+        "repository": dashboard.site.settings.repository.name,
+        "awaiting": lambda: count_packages(dashboard.catalog, "at-a-gate") if status < 500 else 0,
     }
     return HTMLResponse(_TEMPLATES.get_template(template).render(always | values), status)
 
 
-def go_to(request: Request, path: str, notice: str = "") -> RedirectResponse:
+def redirect(request: Request, path: str, notice: str = "") -> RedirectResponse:
     """After a form: load a page, which says what was done."""
     if notice:
         request.app.state.dashboard.notices[request.state.csrf] = notice

@@ -29,11 +29,11 @@ def serving(site: Site, say: Callable[[str], None], wake_daemon: Callable[[], No
         listener = stack.enter_context(_listen(site.settings.web))
         catalog = open_catalog(site)
         stack.callback(catalog.dispose)
-        here = Dashboard(site, catalog, wake_daemon)
-        here.library.refresh(catalog)
+        dashboard = Dashboard(site, catalog, wake_daemon)
+        dashboard.library.refresh(catalog)
         # No access log: the path of a one-time link is a secret.
         config = uvicorn.Config(
-            build_app(here),
+            build_app(dashboard),
             log_config=None,
             access_log=False,
             server_header=False,

@@ -53,8 +53,8 @@ class PackageSummary(BaseModel):
     progress: Progress | None
 
     @classmethod
-    def of(cls, here: Dashboard, record: PackageRecord, **more: Any) -> Self:
-        progress = activity.progress_of(here, record)
+    def of(cls, dashboard: Dashboard, record: PackageRecord, **more: Any) -> Self:
+        progress = activity.progress_of(dashboard, record)
         return cls.model_validate(vars(record) | {"progress": progress and progress._asdict()} | more)
 
 

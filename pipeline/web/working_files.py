@@ -21,13 +21,13 @@ from pipeline.web.context import Dashboard
 log = logging.getLogger("muniment")
 
 
-def working_file(here: Dashboard, record: PackageRecord, file: File) -> tuple[Blocks, int]:
+def working_file(dashboard: Dashboard, record: PackageRecord, file: File) -> tuple[Blocks, int]:
     """A file's blocks and size. It is read once to see what it is, and only those very bytes are then given out."""
-    stream = _open(here, record, file)
+    stream = _open(dashboard, record, file)
     try:
         status = os.fstat(stream.fileno())
         digests = take_digests(lambda start, length: os.pread(stream.fileno(), length, start), status.st_size)
-        if why := malware.bytes_refusal(here.catalog, record, file, digests.sha256):
+        if why := malware.bytes_refusal(dashboard.catalog, record, file, digests.sha256):
             raise HTTPException(403, why)
         is_as_listed = digests.sha256 == file.sha256 if file.sha256 else file.matches(status)
         if not is_as_listed and not _may_be_an_edit(record, file, status):
@@ -40,9 +40,9 @@ def working_file(here: Dashboard, record: PackageRecord, file: File) -> tuple[Bl
     return _blocks(stream, file, status.st_size, digests), status.st_size
 
 
-def _open(here: Dashboard, record: PackageRecord, file: File) -> BinaryIO:
+def _open(dashboard: Dashboard, record: PackageRecord, file: File) -> BinaryIO:
     try:
-        folder = stops.folder_of(here.site, record)
+        folder = stops.folder_of(dashboard.site, record)
         path = locate(folder, file.path)
         if disk.is_real_folder(folder) and stat.S_ISREG(path.lstat().st_mode):
             return disk.open_regular(path)

@@ -16,7 +16,7 @@ from pipeline.catalog.copies import Copy
 from pipeline.cli.app import build_app as build_commands
 from pipeline.engine.workflow.building import StepSpec, WorkflowSpec
 from pipeline.engine.workflow.registry import registry
-from pipeline.errors.catalogue import codes
+from pipeline.errors.remedies import codes
 from pipeline.model.decision import Decision
 from pipeline.model.event import Event
 from pipeline.model.notice import Notice

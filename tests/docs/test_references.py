@@ -3,7 +3,7 @@
 import re
 import runpy
 
-from pipeline.errors.catalogue import codes
+from pipeline.errors.remedies import codes
 from tests.support.needs import REPOSITORY
 
 

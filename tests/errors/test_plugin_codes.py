@@ -2,7 +2,7 @@
 
 import subprocess
 
-from pipeline.errors.catalogue import remedy
+from pipeline.errors.remedies import remedy
 from tests.support.dashboard import serving
 from tests.support.notifiers import Hook, running
 from tests.support.site import COMMAND

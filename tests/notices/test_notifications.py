@@ -11,7 +11,7 @@ from pipeline.connectors.notifiers.jira import as_literal
 from pipeline.engine.workflow.registry import registry
 from pipeline.model.notice import Notice
 from pipeline.model.package_facts import TICKET
-from pipeline.notices.outbox import post, report_damage
+from pipeline.notices.posting import post, report_damage
 from pipeline.site import Site
 from tests.support.certificates import Authority
 from tests.support.notifiers import TOKEN, Hook, Jira, MailServer, running

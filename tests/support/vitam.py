@@ -20,6 +20,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from tests.support.certificates import Authority
+from tests.support.needs import shared
 from tests.support.vitam_archive import AGENCIES, CONTRACT, Archive, guid
 
 TENANT, ACCESS_CONTRACT = 1, "AC-000001"
@@ -135,6 +136,7 @@ class StandInVitam:
 
 @contextmanager
 def running_vitam(folder):
+    shared("schemas")  # Here, since a skip in the server's thread would only leave the test waiting.
     vitam = StandInVitam(folder)
     vitam.start()
     try:

@@ -57,7 +57,7 @@ def _format_name(kind: dict[str, Any]) -> str:
 
 
 def _say_verdict(report: dict[str, Any]) -> None:
-    from pipeline.errors.catalogue import remedy
+    from pipeline.errors.remedies import remedy
 
     if preflight := report["preflight"]:
         telling = [code for code in preflight["codes"] if not code.endswith(".OK")]

@@ -24,11 +24,11 @@ def list_waiting(context: typer.Context) -> None:
 @notices.command()
 def send(context: typer.Context) -> None:
     """Try them all now. Exits 3 if any is left."""
-    from pipeline.catalog import outbox
+    from pipeline.catalog import notice_queue
     from pipeline.notices.delivery import deliver
 
     site, catalog = open_site_and_catalog(context)
-    outbox.make_due(catalog)
+    notice_queue.make_due(catalog)
     say(f"Sent {counted(deliver(site, catalog, float('inf')), 'notice')}.")
     raise typer.Exit(3 if _show(catalog) else 0)
 
@@ -39,19 +39,19 @@ def drop(
     recipient: Annotated[str, typer.Argument(metavar="RECIPIENT", help="A ticket, a mail address, or 'webhook'.")],
 ) -> None:
     """Give up on the notices for one recipient, such as a ticket that does not exist."""
-    from pipeline.catalog import outbox
+    from pipeline.catalog import notice_queue
 
-    if not (dropped := outbox.drop(open_site_and_catalog(context)[1], recipient)):
+    if not (dropped := notice_queue.drop(open_site_and_catalog(context)[1], recipient)):
         raise UsageError(f"No notice waits for '{recipient}'. List them with: muniment notices list")
     say(f"Dropped {counted(dropped, 'notice')} for {recipient}.")
 
 
 def _show(catalog: "Engine") -> bool:
-    from pipeline.catalog import outbox
+    from pipeline.catalog import notice_queue
 
     rows = [
         (first.address, first.channel, f"{waiting:,}", first.notice["time"], first.problem or "Not tried yet.")
-        for first, waiting in outbox.queues(catalog)
+        for first, waiting in notice_queue.queues(catalog)
     ]
     if rows:
         say_table([("Recipient", "By", "Waiting", "Since", "Why"), *rows])

@@ -78,7 +78,10 @@ ERRORS = (Absent, BadKey, Cold, Conflict, DriverFailed, SourceDiffers, Unreadabl
 
 
 class Driver(ABC):
-    """One kind of target, made as `DRIVER(settings, allow)`. Its methods return JSON values, tuples or bytes."""
+    """One kind of target. Its methods return JSON values, tuples or bytes.
+
+    A subclass is made as `DRIVER(settings, allow)`: it keeps the settings, and passes `allow` on to this class.
+    """
 
     notes: Path | None = None
     """A folder on the site, for what must be remembered about a target."""

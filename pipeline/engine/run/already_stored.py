@@ -4,7 +4,7 @@ import time
 
 from pipeline.catalog.copies import copies_of
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import RecordChanges, get
+from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.report import REPORT, failure_report
@@ -57,7 +57,7 @@ def fail_without_folder(lease: Lease, outcome: Outcome) -> None:
     stops.write_companion_files(site, FAILED, record.folder, {REPORT: failure_report(site, record, error)})
     record.location = FAILED
     run = StepRun(record.step, "failure", outcome.message, now, now)
-    commit(lease, routing.go_to(record, FAILED, error) | {"plan": None}, run=run, move=False)
+    commit(lease, routing.put_at(record, FAILED, error) | {"plan": None}, run=run, move=False)
 
 
 def remove_companion_files(lease: Lease, location: str | None) -> None:
@@ -67,7 +67,7 @@ def remove_companion_files(lease: Lease, location: str | None) -> None:
 
 def _complete(lease: Lease) -> None:
     site, record, now = lease.site, lease.record, time.time()
-    vars(record).update(vars(get(lease.catalog, record.id)))  # Its AIP may have just changed its facts.
+    lease.reload()  # Its AIP may have just changed its facts.
     warnings = dict(record.warnings)
     held = {copy.target for copy in copies_of(lease.catalog, record.id) if copy.is_aip}
     if lacking := [name for name in site.settings.replicas if name not in held]:

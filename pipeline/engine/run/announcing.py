@@ -8,11 +8,11 @@ from sqlalchemy import Connection
 
 from pipeline.catalog.packages import CUT_COPY, PackageRecord, StepError, warnings_of
 from pipeline.engine.run.stops import exits_of
-from pipeline.errors.catalogue import remedy
+from pipeline.errors.remedies import remedy
 from pipeline.model.notice import Notice
 from pipeline.model.package_facts import COLLECTION, TICKET
 from pipeline.notices.alarm import report_stored_short
-from pipeline.notices.outbox import post
+from pipeline.notices.posting import post
 from pipeline.site import Site
 
 Kind = Literal["queued", "started", "ended", "waiting", "unavailable", "failed", "rejected", "completed"]

@@ -95,13 +95,13 @@ def take_back(lease: Lease, folder: Path, verdict: str, by: str = "", reason: st
     said = decision_message(verdict, by, reason)
     draft = Draft([], 0)
     if verdict == REJECTED:
-        fields = routing.go_to(record, REJECTED, None) | {"message": at_step(record.step, said)}
+        fields = routing.put_at(record, REJECTED, None) | {"message": at_step(record.step, said)}
         repository = site.settings.repository
         rejection = new_event(repository, "appraisal", outcome=verdict, detail=record.step, note=reason, agent=by)
         draft.events.append(rejection)
     else:
         state = replace(state, compare=_comparison_after(record, verdict, by), failures={}, crashes=0)
-        fields = routing.go_to(record, record.step, None)
+        fields = routing.put_at(record, record.step, None)
     if disk.is_real_folder(folder):
         # A person's edits and their move may be in memory only, and they are about to hear that both are taken.
         disk.sync_tree(folder)

@@ -6,7 +6,7 @@ import textwrap
 from pipeline.base.text import readable
 from pipeline.base.times import timestamp
 from pipeline.catalog.packages import PackageRecord, StepError
-from pipeline.errors.catalogue import remedy
+from pipeline.errors.remedies import remedy
 from pipeline.message import Message, sentences
 from pipeline.site import Site
 

@@ -1,7 +1,7 @@
-"""Where a package goes next. Each function is a pure decision, and returns the changes to the package's record.
+"""Where a package goes next. These are pure decisions: the runner commits what they return.
 
-After a step, the package follows `on_success` or `on_error`: see `after_step`. After a person had it, `resume` picks
-the step. Before a step that needs an outdated product, `remake_for` sends it on a detour.
+After a step, the package follows `on_success` or `on_error`: see `after_step`. After a person or a program had it,
+`resume` picks the step. Before a step that needs an outdated product, `remake_for` sends it on a detour.
 """
 
 import time
@@ -36,14 +36,19 @@ def after_step(record: PackageRecord, workflow: Workflow, step: Step, outcome: O
     if step.service.final:
         return _keep_working_copy(record, workflow, step, outcome) | {"routing": state}
     if state.detour:
-        return go_to(record, state.detour[0], record.error) | {"routing": replace(state, detour=state.detour[1:])}
-    target = step.on_success
-    while target in state.passed and target in workflow.steps and not workflow.steps[target].service.redo_after:
-        target = workflow.steps[target].on_success
+        return put_at(record, state.detour[0], record.error) | {"routing": replace(state, detour=state.detour[1:])}
+    target = _next_to_run(state, workflow, step.on_success)
     if step.service.edits_folder:
         occasion = Message("by-program-of-step", "by the program of the step {step}", step=step.id)
         return {"routing": replace(state, compare=PendingComparison(occasion, then=target))}
-    return go_on(record, workflow, target, step.id) | {"routing": state}
+    return follow_success(record, workflow, target, step.id) | {"routing": state}
+
+
+def _next_to_run(state: RoutingState, workflow: Workflow, target: str) -> str:
+    """That target, or the first after it that is to run: a step with no `redo_after`, such as a gate, passes once."""
+    while target in state.passed and target in workflow.steps and not workflow.steps[target].service.redo_after:
+        target = workflow.steps[target].on_success
+    return target
 
 
 def _after_failure(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
@@ -57,7 +62,7 @@ def _after_failure(record: PackageRecord, workflow: Workflow, step: Step, outcom
         also = Message("failed-too", "Then the step {step} failed too: {reason}", step=step.id, reason=outcome.message)
         error = first | {"problems": [*first["problems"], also, *outcome.problems]}
     state = replace(record.routing, failures=failures, redo=outcome.redo, detour=())
-    return go_to(record, target, error) | {"routing": state}
+    return put_at(record, target, error) | {"routing": state}
 
 
 def _keep_working_copy(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
@@ -69,10 +74,10 @@ def _keep_working_copy(record: PackageRecord, workflow: Workflow, step: Step, ou
         step=step.id,
         reason=outcome.message,
     )
-    return go_on(record, workflow, DONE, step.id) | {"warnings": record.warnings | {"working copy": [kept]}}
+    return follow_success(record, workflow, DONE, step.id) | {"warnings": record.warnings | {"working copy": [kept]}}
 
 
-def go_on(record: PackageRecord, workflow: Workflow, target: str, last: str) -> RecordChanges:
+def follow_success(record: PackageRecord, workflow: Workflow, target: str, last: str) -> RecordChanges:
     """Follow a success. An error is carried along its branch, and dropped where that rejoins the main line."""
     error = record.error
     if error and workflow.is_on_main_line(target):
@@ -83,16 +88,16 @@ def go_on(record: PackageRecord, workflow: Workflow, target: str, last: str) -> 
             last=last,
             reason=error["message"],
         )
-        return go_to(record, target, None) | {"warnings": record.warnings | {f"{error['step']} error": [handled]}}
+        return put_at(record, target, None) | {"warnings": record.warnings | {f"{error['step']} error": [handled]}}
     if error and target == DONE:
         target = FAILED
     if target == FAILED and not error:
         reason = Message("routed-to-failed", "The workflow leads from {step} to failed/.", step=last)
         error = error_of(last, Outcome.failure("routed-to-failed", reason))
-    return go_to(record, target, error)
+    return put_at(record, target, error)
 
 
-def go_to(record: PackageRecord, target: str, error: StepError | None) -> RecordChanges:
+def put_at(record: PackageRecord, target: str, error: StepError | None) -> RecordChanges:
     """Put the package at a step, or at one of the ends."""
     changes = RecordChanges(error=error, tries=0, waits_on=None, message="", due=None, location=target)
     if target == FAILED and error:
@@ -113,32 +118,40 @@ def resume(record: PackageRecord, workflow: Workflow, found: Collection[str]) ->
     `found` are the kinds of `Change` that the comparison found. The first of these that applies decides:
 
     1. Back to the earliest passed step whose `redo_after` names such a change, or that the failed step blamed.
-       On an error branch this waits: the changes are kept, and the retry goes back for them.
     2. After a program, on to the step that follows it.
     3. The step that the package is at, which after a failure is the one that failed.
     4. If the workflow has lost that step, the first one on the main line that it has not passed.
+
+    After a program on an error branch the first does not apply: the branch runs to its end, and the retry goes back.
     """
     state = record.routing
-    changes = {*found, *state.changes}
-    ahead = state.compare.then if state.compare else ""
-    is_on_error_branch = record.error is not None and not workflow.is_on_main_line(ahead)
-    kept_changes = tuple(sorted(changes)) if record.error else ()
-    after = replace(state, inventoried=True, compare=None, redo="", changes=kept_changes, detour=())
-    if not is_on_error_branch and (back := _earliest_to_redo(state, workflow, changes)):
-        return go_to(record, back, None) | {"routing": after}
-    if ahead:
-        return go_on(record, workflow, ahead, record.step) | {"routing": after}
-    unpassed = (step.id for step in workflow.main_line() if step.id not in state.passed)
-    here = record.step if record.step in workflow.steps else next(unpassed, workflow.first)
-    return go_to(record, here, record.error) | {"routing": after}
+    edits = {*found, *state.changes}
+    after_program = state.compare.then if state.compare else ""
+    compared = replace(state, inventoried=True, compare=None, detour=())
+    if after_program and record.error and not workflow.is_on_main_line(after_program):
+        kept_for_retry = replace(compared, changes=tuple(sorted(edits)))
+        return follow_success(record, workflow, after_program, record.step) | {"routing": kept_for_retry}
+    if earliest := _earliest_to_redo(state, workflow, edits):
+        move = put_at(record, earliest, None)
+    elif after_program:
+        move = follow_success(record, workflow, after_program, record.step)
+    else:
+        move = put_at(record, _present_step(record, workflow), record.error)
+    return move | {"routing": replace(compared, redo="", changes=())}
 
 
-def _earliest_to_redo(state: RoutingState, workflow: Workflow, changes: set[str]) -> str | None:
+def _earliest_to_redo(state: RoutingState, workflow: Workflow, edits: set[str]) -> str | None:
     for step in (*workflow.main_line(), *workflow.steps.values()):
         is_blamed = state.redo in (step.service.name, *(product.name for product in step.service.makes))
-        if step.id in state.passed and (is_blamed or step.service.redo_after & changes):
+        if step.id in state.passed and (is_blamed or step.service.redo_after & edits):
             return step.id
     return None
+
+
+def _present_step(record: PackageRecord, workflow: Workflow) -> str:
+    if record.step in workflow.steps:
+        return record.step
+    return next((step.id for step in workflow.main_line() if step.id not in record.routing.passed), workflow.first)
 
 
 def with_outdated(state: RoutingState, workflow: Workflow, changed: Collection[File]) -> RoutingState:
@@ -169,7 +182,7 @@ def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: P
     if not again:
         return None
     detour = (*again[1:], step.id, *record.routing.detour)
-    return go_to(record, again[0], record.error) | {"routing": replace(record.routing, detour=detour)}
+    return put_at(record, again[0], record.error) | {"routing": replace(record.routing, detour=detour)}
 
 
 def _passed_steps(state: RoutingState, workflow: Workflow) -> Iterable[Step]:

@@ -232,39 +232,41 @@ class Runner:
     def _run_step(self, workflow: Workflow, step: Step) -> None:
         lease, record = self.lease, self.lease.record
         timeout = step.timeout or lease.site.settings.engine.step_timeout
-        started, before = time.time(), (record.state, record.message)
+        started, was_waiting, last_message = time.time(), record.state == "waiting", record.message
         with lease.saving(state="running", deadline=started + timeout, moved_from=None) as connection:
-            if before[0] != "waiting":
+            if not was_waiting:
                 announce(lease.site, connection, record, News("started", step.id))
         self.watcher.started(step)
         empty_scratch(self._folder)
         package, draft = self._open()
-        outcome, returned = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
+        outcome, keeps_draft = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
         self._progress.clear()
-        if outcome.stop and (by := record.journal.get("approve_all")) is not None and package.decision is None:
-            verdict = "approved" if outcome.stop == "approval" else "released"
-            note_decision(lease, self._folder, verdict, by, "Passed without a stop, by --approve-all.")
+        if self._passes_stop_unasked(package, outcome):
             self._entries = None
             return
-        if outcome.kind == "warning":
-            draft.warnings += outcome.problems
-        warned = outcome.kind == "success" and (draft.warnings or draft.warned_files)
-        run = StepRun(step.id, "warning" if warned else outcome.kind, outcome.message, started, time.time())
-        fields = self._route(workflow, step, outcome, draft.affected_entries() if returned else ())
-        if returned:
-            others = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != step.id}
-            fields |= {
-                "facts": package.stored_facts(),
-                "warnings": others | ({step.id: draft.warnings} if draft.warnings else {}),
-            }
+        changes = self._route(workflow, step, outcome, draft.affected_entries() if keeps_draft else ())
+        if keeps_draft:
+            changes["facts"] = package.stored_facts()
+            changes["warnings"] = _with_own_warnings(changes.get("warnings", record.warnings), step, outcome, draft)
         else:
             self._entries = None
         if outcome.stop:
-            stops.write_companion_files(lease.site, str(fields["location"]), record.folder, outcome.companion_files)
+            stops.write_companion_files(lease.site, str(changes["location"]), record.folder, outcome.companion_files)
+        has_warned = outcome.kind == "success" and (draft.warnings or draft.warned_files)
+        run = StepRun(step.id, "warning" if has_warned else outcome.kind, outcome.message, started, time.time())
         # A poll that says what the last one said is no news for the timeline.
-        repeated = before == ("waiting", outcome.message) and fields.get("state") == "waiting"
-        commit(lease, fields, draft if returned else None, None if repeated else run)
+        is_repeated = was_waiting and last_message == outcome.message and changes.get("state") == "waiting"
+        commit(lease, changes, draft if keeps_draft else None, None if is_repeated else run)
         self.watcher.ended(run)
+
+    def _passes_stop_unasked(self, package: Package, outcome: Outcome) -> bool:
+        """Whether `--approve-all` has just decided in a person's place. The step then runs again, with the decision."""
+        approver = self.lease.record.journal.get("approve_all")
+        if not outcome.stop or approver is None or package.decision is not None:
+            return False
+        verdict = "approved" if outcome.stop == "approval" else "released"
+        note_decision(self.lease, self._folder, verdict, approver, "Passed without a stop, by --approve-all.")
+        return True
 
     def _route(self, workflow: Workflow, step: Step, outcome: Outcome, affected: Collection[File]) -> RecordChanges:
         record = self.lease.record
@@ -278,3 +280,12 @@ def _call_step(step: Step, package: Package, draft: Draft) -> Outcome:
     outcome = step.service.run(package, step.options)
     require_storable_facts(package, draft)
     return outcome
+
+
+def _with_own_warnings(
+    warnings: dict[str, list[str]], step: Step, outcome: Outcome, draft: Draft
+) -> dict[str, list[str]]:
+    """A package's warnings, with those of this run of the step in place of its earlier ones."""
+    own = [*draft.warnings, *(outcome.problems if outcome.kind == "warning" else ())]
+    others = {key: texts for key, texts in warnings.items() if key != step.id}
+    return others | {step.id: own} if own else others

@@ -71,7 +71,7 @@ def finish_plan(lease: Lease, folder: Path) -> None:
 def fail(lease: Lease, outcome: Outcome) -> None:
     """Send a package to `failed/` for a reason that is the engine's, whatever its step's error branch."""
     record, now = lease.record, time.time()
-    fields = routing.go_to(record, FAILED, routing.error_of(record.step, outcome))
+    fields = routing.put_at(record, FAILED, routing.error_of(record.step, outcome))
     commit(lease, fields, run=StepRun(record.step, "failure", outcome.message, now, now))
 
 

@@ -46,7 +46,8 @@ def microservice(
 ) -> Callable[[StepFunction], Microservice]:
     """Declare a step. It must be safe to run again after a crash at any point.
 
-    `redo_after`: the changes that send a package back to it. With none, it never runs again once passed.
+    `redo_after`: the changes that send a package back to it. By default, all do. With none, it is passed over
+    when the package comes by again, unless a failed step has blamed it.
     `dry_run`: it touches nothing outside the package and waits for nothing, so a dry run may include it.
     `final`: its success ends the workflow, and the engine deletes the working copy. If it is skipped, that is kept.
     `needs` and `makes`: for Muniment's own steps, the products that it takes from earlier steps and leaves for later.

@@ -119,6 +119,10 @@ class Lease:
         with self.saving(**changes):
             pass
 
+    def reload(self) -> None:
+        """Read the record again, after something other than `saving` has changed its row."""
+        vars(self.record).update(vars(packages.get(self.catalog, self.record.id)))
+
     def has_run_out(self) -> bool:
         """Whether it is near its end by the time that has passed, or by the clock that others judge it by."""
         margin = self._term / 4

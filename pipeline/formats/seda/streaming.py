@@ -5,6 +5,8 @@ from typing import IO
 
 from lxml import etree
 
+from pipeline.base.xml_text import local_name
+
 
 def ended(stream: IO[bytes], names: Collection[str]) -> Iterator[tuple[str, str, etree._Element]]:
     """The local name, the parent's, and the element, as each of these ends. It is then dropped from the tree.
@@ -21,10 +23,6 @@ def ended(stream: IO[bytes], names: Collection[str]) -> Iterator[tuple[str, str,
         # The parser still points at this one, so it is its elder of the same name that goes.
         if parent is not None and (elder := element.getprevious()) is not None and elder.tag == element.tag:
             parent.remove(elder)
-
-
-def local_name(element: etree._Element) -> str:
-    return str(element.tag).rpartition("}")[2]
 
 
 def token(element: etree._Element, *path: str) -> str:

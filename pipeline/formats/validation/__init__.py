@@ -1,15 +1,4 @@
-"""Validators: one module for each family of formats, named after it.
-
-To add one, say for `bmp`:
-
-1. In `pipeline/formats/families.py`, give the family its PRONOM ids in `_MEMBERS`, taking them out of any other.
-   Add its first bytes to `_BEGINNINGS` too, if a file too damaged to be identified is to be validated.
-2. Write `bmp.py` here. It is found by the family's name, and `gif.py` is a short example. It has
-   - `check(path, data)`, which calls `faults.require` for each rule, and so raises `Invalid` at the first broken one;
-   - `CHECKED`, which tells PREMIS what was checked and what was not;
-   - `PROGRAM`, a name and a version, if a library does the work.
-3. If its technical metadata is to be read too, give the family a reader in `READERS` of `formats/technical.py`.
-4. Add sound and broken samples to `tests/processing/media/test_validation.py`, and a row to `docs/normalization.md`.
+"""Validators: one module for each family of formats, named after it. docs/contributing.md says how to add one.
 
 A validator runs in a child process with a time-out, so it may hang or crash on a hostile file and harm no other.
 """

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy.exc import DBAPIError
 
 from pipeline.base.text import counted
-from pipeline.catalog import outbox
+from pipeline.catalog import notice_queue
 from pipeline.catalog.database import open_catalog
 from pipeline.errors import MunimentError
 from pipeline.notices.delivery import notifier_for
@@ -23,7 +23,7 @@ def examine(site: Site) -> Iterator[Diagnosis]:
         except MunimentError as error:
             yield Diagnosis(channel, "problem", str(error))
     try:
-        queues = outbox.queues(open_catalog(site))
+        queues = notice_queue.queues(open_catalog(site))
     except (MunimentError, DBAPIError, ValueError):
         return  # The check of the site reports a catalog that cannot be opened or read.
     for first, waiting in queues:

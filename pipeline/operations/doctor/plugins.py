@@ -6,7 +6,7 @@ from pipeline.engine.step.contract import DoctorCheck
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.registry import registry
 from pipeline.errors import MunimentError
-from pipeline.errors.catalogue import plugin_codes
+from pipeline.errors.remedies import plugin_codes
 from pipeline.operations.doctor import Diagnosis
 from pipeline.plugins import load_declarations
 from pipeline.settings.plugins import plugin_sections

@@ -197,13 +197,13 @@ def _put_in_place(lease: Lease, folder: Path, fields: RecordChanges, error: Step
     record, found = lease.record, folder.relative_to(lease.site.watched)
     lies_in, old_location, draft, run = str(found.parent), record.location, None, None
     if found.parent.name == REJECTED and found.parts[0] != "steps":
-        fields |= routing.go_to(record, REJECTED, None)
+        fields |= routing.put_at(record, REJECTED, None)
         said, draft, run = _rejection(lease.site, fields["journal"])
         fields |= said
     elif lies_in == DONE:
-        fields |= routing.go_to(record, DONE, None)
+        fields |= routing.put_at(record, DONE, None)
     elif error["message"]:
-        fields |= routing.go_to(record, FAILED, error)
+        fields |= routing.put_at(record, FAILED, error)
     # The report of a failed or rejected package says more than a new one could: `commit` keeps it if nothing moves.
     record.location, record.moved_from, record.step = lies_in, str(found), fields["step"]
     commit(lease, fields | {"moved_from": str(found), "plan": None}, draft, run)
@@ -255,7 +255,7 @@ def _was_sent(journal: dict[str, Any]) -> bool:
 def _started_again(
     record: PackageRecord, workflow: Workflow, journal: dict[str, Any], place: tuple[str, ...]
 ) -> RecordChanges:
-    changes = routing.go_to(record, workflow.first, None)
+    changes = routing.put_at(record, workflow.first, None)
     changes["warnings"] = {"rebuild": [_STARTED_AGAIN]} if journal and place[0] not in (DONE, REJECTED) else {}
     changes["routing"] = RoutingState(rebuilt=time.time())
     return changes
@@ -275,7 +275,7 @@ def _resumed(catalog: Engine, record: PackageRecord, workflow: Workflow, folder:
         is_proved = (stored := stored_copy(catalog, record.id)) and not stored.is_bad
         if has_begun and is_proved and all(path in known and known[path].matches(status) for path, status in left):
             state = replace(state, delete=True)
-    return routing.go_to(record, line[at].id, None) | {"routing": state}
+    return routing.put_at(record, line[at].id, None) | {"routing": state}
 
 
 def _why_failed(folder: Path, place: tuple[str, ...]) -> str:

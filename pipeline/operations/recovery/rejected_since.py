@@ -50,10 +50,10 @@ def _reject(lease: Lease, why: str) -> None:
     if record.state != "completed":
         with suppress(DamagedAip):  # `rebuild` names it.
             enter_if_stored(lease.site, lease.catalog, record.id)
-        vars(record).update(vars(packages.get(lease.catalog, record.id)))  # Its AIP may have changed its facts.
+        lease.reload()  # Its AIP may have changed its facts.
     remove_companion_files(lease, record.location)
     record.location = REJECTED  # So that its report is kept.
-    fields = routing.go_to(record, REJECTED, None) | {
+    fields = routing.put_at(record, REJECTED, None) | {
         "message": why,
         "plan": None,
         "routing": RoutingState(rejected_unseen=True),

@@ -29,7 +29,7 @@ class NoGoodCopy(MunimentError):
     """No other copy could be read and verified, so nothing was changed."""
 
 
-class MadeCopy(NamedTuple):
+class RemadeCopy(NamedTuple):
     copy: Copy
     source: str
     sent: bool = True
@@ -41,7 +41,7 @@ def repair(
     wanted: Copy,
     again: bool = False,
     suspect: Callable[[Copy], None] | None = None,
-) -> MadeCopy:
+) -> RemadeCopy:
     """Make this copy good from the first other one that verifies, and record it. A damaged one is set aside.
 
     A replica of an AIP that was never sent is asked for with an empty `location`. `again` sends a good one anew.
@@ -79,12 +79,12 @@ def repair(
     raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
 
 
-def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> MadeCopy:
+def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> RemadeCopy:
     """Make the wanted copy from this source. Raises DamagedAip for whatever is the source's fault."""
     site = targets.site
     if wanted.target == STORE:
         name = wanted.location.rpartition("/")[2].removesuffix(".zip")
-        return MadeCopy(
+        return RemadeCopy(
             Store(site).install(wanted.package_id, name, partial(_fetch, targets, source), wanted), source.target
         )
     with scratch_folder(site) as scratch:
@@ -92,7 +92,7 @@ def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, 
         if packed and not wanted.is_aip:
             with targets.using(wanted.target) as target:
                 sent = target.put(wanted.location, *packed, replace=True)
-            return MadeCopy(replace(wanted, state="verified", checked=time()), source.target, sent)
+            return RemadeCopy(replace(wanted, state="verified", checked=time()), source.target, sent)
         record = packages.get(catalog, wanted.package_id)
         assert record is not None
         stored = Copy(record.id, STORE, f"{record.folder}.zip", source.size, wanted.original)
@@ -103,7 +103,7 @@ def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, 
             raise DamagedAip(str(error)) from None
         with targets.using(wanted.target) as target:
             copy, sent = outgoing.send(target, [wanted] if wanted.location else [], again)
-        return MadeCopy(copy, source.target, sent)
+        return RemadeCopy(copy, source.target, sent)
 
 
 def _fetch(targets: OpenTargets, source: Copy, file: Path) -> Content:

@@ -54,9 +54,12 @@ class OutgoingAip:
         try:
             if fallback:
                 try:
-                    return self._copy(target, key, content), target.put(key, file, content, labels)
-                except (Conflict, Cold):  # Someone else may have stored this handle there, and theirs must stay.
-                    key = key if target.labels(key).get("muniment_id") == self.stored.package_id else fallback[0]
+                    sent = target.put(key, file, content, labels)
+                    return self._copy(target, key, content), sent
+                except (Conflict, Cold):
+                    # Someone else may have stored this handle there, and theirs must stay.
+                    if target.labels(key).get("muniment_id") != self.stored.package_id:
+                        key = fallback[0]
             if again and target.verify(key, content).state in ("verified", "cold"):
                 target.resend(key, file, content, labels)
                 return self._copy(target, key, content), True

@@ -9,7 +9,16 @@ from pipeline.catalog import browsing
 from pipeline.catalog.packages import PackageRecord
 from pipeline.operations.editing import pending_edits
 from pipeline.web import actions, downloads
-from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, exact_query, folder_query
+from pipeline.web.context import (
+    Approver,
+    Dashboard,
+    NamedPackage,
+    PackageFile,
+    ThisDashboard,
+    Viewer,
+    exact_query,
+    folder_query,
+)
 from pipeline.web.shapes import FileEntry, Limit, Offset, Page, Text, Time
 from pipeline.web.uploads import openapi_body
 
@@ -33,21 +42,21 @@ class Edit(BaseModel):
     by: str
 
 
-def _edits(here: Dashboard, record: PackageRecord) -> list[Edit]:
-    return [Edit(**edit._asdict()) for edit in pending_edits(here.site, here.catalog, record)]
+def _edits(dashboard: Dashboard, record: PackageRecord) -> list[Edit]:
+    return [Edit(**edit._asdict()) for edit in pending_edits(dashboard.site, dashboard.catalog, record)]
 
 
 @router.get("/files")
 def list_files(
-    here: Here,
+    dashboard: ThisDashboard,
     _: Viewer,
-    record: Package,
+    record: NamedPackage,
     show: browsing.FileSelection = "present",
     offset: Offset = 0,
     limit: Limit = 100,
 ) -> Page[FileEntry]:
     """Its inventory. Changes that wait for a decision are under `edits`."""
-    total, files = browsing.files_page(here.catalog, record.id, show, offset, limit)
+    total, files = browsing.files_page(dashboard.catalog, record.id, show, offset, limit)
     return Page(total=total, offset=offset, limit=limit, items=list(map(FileEntry.of, files)))
 
 
@@ -57,53 +66,53 @@ def get_file(_: Viewer, file: PackageFile) -> FileEntry:
 
 
 @router.get("/files/{number}/events")
-def list_events(here: Here, _: Viewer, record: Package, file: PackageFile) -> list[Event]:
+def list_events(dashboard: ThisDashboard, _: Viewer, record: NamedPackage, file: PackageFile) -> list[Event]:
     """Its PREMIS events, oldest first."""
-    return [Event(**event._asdict()) for event in browsing.events_of_file(here.catalog, record.id, file.number)]
+    return [Event(**event._asdict()) for event in browsing.events_of_file(dashboard.catalog, record.id, file.number)]
 
 
 @router.get(
     "/files/{number}/content", response_class=Response, responses={200: {"content": {"application/octet-stream": {}}}}
 )
-def download_file(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
+def download_file(dashboard: ThisDashboard, account: Viewer, record: NamedPackage, file: PackageFile) -> Response:
     """Verified before it is sent, and never malware. Before the package is completed, this needs the role approver."""
-    return downloads.file_download(here, record, file, account)
+    return downloads.file_download(dashboard, record, file, account)
 
 
 @router.post("/files", openapi_extra=openapi_body())
 def put_files(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     account: Approver,
-    record: Package,
+    record: NamedPackage,
     folder: Annotated[str, Query(description="From the package's root, such as objects/letters.")] = "",
 ) -> list[Edit]:
     """Add files at a gate or after a failure, each in place of any file of its name. Needs the role approver."""
-    actions.put_files(here, request, record, account, folder_query(request))
-    return _edits(here, record)
+    actions.put_files(dashboard, request, record, account, folder_query(request))
+    return _edits(dashboard, record)
 
 
 @router.delete("/files")
 def remove_files(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     account: Approver,
-    record: Package,
+    record: NamedPackage,
     path: Annotated[list[str], Query(description="A file or a folder, such as objects/draft.txt. It may repeat.")],
 ) -> list[Edit]:
     """Remove files or folders at a gate or after a failure. Needs the role approver."""
-    actions.remove_files(here, record, account, exact_query(request, "path"))
-    return _edits(here, record)
+    actions.remove_files(dashboard, record, account, exact_query(request, "path"))
+    return _edits(dashboard, record)
 
 
 @router.get("/edits")
-def list_edits(here: Here, _: Viewer, record: Package) -> list[Edit]:
+def list_edits(dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> list[Edit]:
     """The changes made here or on a page. The inventory and PREMIS take them up at the next decision."""
-    return _edits(here, record)
+    return _edits(dashboard, record)
 
 
 @router.delete("/edits/{edit_id}")
-def undo_edit(here: Here, account: Approver, record: Package, edit_id: str) -> list[Edit]:
+def undo_edit(dashboard: ThisDashboard, account: Approver, record: NamedPackage, edit_id: str) -> list[Edit]:
     """Undo a change that is still pending. Needs the role approver."""
-    actions.undo(here, record, account, edit_id)
-    return _edits(here, record)
+    actions.undo(dashboard, record, account, edit_id)
+    return _edits(dashboard, record)

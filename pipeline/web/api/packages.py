@@ -9,14 +9,14 @@ from pipeline.catalog import browsing, packages
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
-from pipeline.errors.catalogue import remedy
+from pipeline.errors.remedies import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS
 from pipeline.integrations.vitam.holdings import replies
 from pipeline.model.description import every, stored_fields
 from pipeline.operations import describing, status
 from pipeline.operations.editing import is_editable
 from pipeline.web import actions, activity, archive, downloads
-from pipeline.web.context import Approver, Dashboard, Depositor, Here, Package, Viewer
+from pipeline.web.context import Approver, Dashboard, Depositor, NamedPackage, ThisDashboard, Viewer
 from pipeline.web.shapes import CopyHealth, FormatCount, Limit, Offset, PackageSummary, Page, Text, Time
 from pipeline.web.uploads import openapi_body
 
@@ -72,20 +72,20 @@ class Appraisal(BaseModel):
     papers: dict[Text, Text] = Field(description="By name, the reports that lie beside the package's folder.")
 
 
-def _detail(here: Dashboard, package_id: str) -> PackageDetail:
-    record = packages.resolve(here.catalog, package_id)
-    described: dict[str, Any] = status.describe(here.site, here.catalog, record)
+def _detail(dashboard: Dashboard, package_id: str) -> PackageDetail:
+    record = packages.resolve(dashboard.catalog, package_id)
+    described: dict[str, Any] = status.describe(dashboard.site, dashboard.catalog, record)
     if error := described["error"]:
         error["remedy"] = remedy(error["code"])
-    runs = runs_of(here.catalog, record.id)
+    runs = runs_of(dashboard.catalog, record.id)
     described["steps"] = [run._asdict() | {"seconds": round(run.ended - run.started, 3)} for run in runs]
-    described["copies"] = list(map(CopyHealth.of, archive.health_of(here, record.id)))
-    return PackageDetail.of(here, record, **described | {"vitam": replies(record)})
+    described["copies"] = list(map(CopyHealth.of, archive.health_of(dashboard, record.id)))
+    return PackageDetail.of(dashboard, record, **described | {"vitam": replies(record)})
 
 
 @router.get("")
 def list_packages(
-    here: Here,
+    dashboard: ThisDashboard,
     _: Viewer,
     state: browsing.PackageSelection | None = None,
     workflow: str = "",
@@ -94,28 +94,30 @@ def list_packages(
     limit: Limit = 50,
 ) -> Page[PackageSummary]:
     """Those that need a person first, then those under way, then the rest; each newest first."""
-    total, records = browsing.packages_page(here.catalog, state, offset, limit, workflow, step)
-    return Page(total=total, offset=offset, limit=limit, items=[PackageSummary.of(here, r) for r in records])
+    total, records = browsing.packages_page(dashboard.catalog, state, offset, limit, workflow, step)
+    return Page(total=total, offset=offset, limit=limit, items=[PackageSummary.of(dashboard, r) for r in records])
 
 
 @router.post("", status_code=201, openapi_extra=openapi_body("workflow", "name"))
-def deposit(request: Request, response: Response, here: Here, account: Depositor) -> PackageDetail:
+def deposit(request: Request, response: Response, dashboard: ThisDashboard, account: Depositor) -> PackageDetail:
     """Upload a container or files to a workflow. A file's name may hold folders. Needs the role depositor."""
-    package_id = actions.deposit(here, request, account)
+    package_id = actions.deposit(dashboard, request, account)
     response.headers["Location"] = f"{request.url.path}/{package_id}"
-    return _detail(here, package_id)
+    return _detail(dashboard, package_id)
 
 
 @router.get("/{package_id}")
-def get_package(here: Here, _: Viewer, record: Package) -> PackageDetail:
-    return _detail(here, record.id)
+def get_package(dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> PackageDetail:
+    return _detail(dashboard, record.id)
 
 
 def _add_decision(decision: actions.Decision, about: str) -> None:
-    def route(here: Here, account: Approver, record: Package, given: Decision | None = None) -> PackageDetail:
+    def route(
+        dashboard: ThisDashboard, account: Approver, record: NamedPackage, given: Decision | None = None
+    ) -> PackageDetail:
         given = given or Decision()
-        actions.decide(here, record, decision, account, given.reason, given.step)
-        return _detail(here, record.id)
+        actions.decide(dashboard, record, decision, account, given.reason, given.step)
+        return _detail(dashboard, record.id)
 
     description = f"{about} Needs the role approver. Of two decisions at once, one wins and the other gets 409."
     router.post(f"/{{package_id}}/{decision}", name=decision, description=description)(route)
@@ -128,43 +130,43 @@ _add_decision("retry", "Resume a failed package, or have one that waits for a se
 
 
 @router.get("/{package_id}/appraisal")
-def get_appraisal(here: Here, _: Viewer, record: Package) -> Appraisal:
+def get_appraisal(dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Appraisal:
     """The formats of its originals, and any summary or failure report."""
-    formats = [FormatCount(**count._asdict()) for count in browsing.formats_of(here.catalog, record.id)]
-    return Appraisal(formats=formats, papers=activity.companion_files(here, record))
+    formats = [FormatCount(**count._asdict()) for count in browsing.formats_of(dashboard.catalog, record.id)]
+    return Appraisal(formats=formats, papers=activity.companion_files(dashboard, record))
 
 
-def _description(here: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
+def _description(dashboard: Dashboard, record: PackageRecord) -> dict[str, list[str]]:
     if is_editable(record):
-        return describing.read_own(here.site, stops.folder_of(here.site, record))
+        return describing.read_own(dashboard.site, stops.folder_of(dashboard.site, record))
     return {name: every(stored_fields(record), name) for name in ELEMENTS}
 
 
 @router.get("/{package_id}/description")
-def get_description(here: Here, _: Viewer, record: Package) -> dict[str, list[Text]]:
+def get_description(dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> dict[str, list[Text]]:
     """Its Dublin Core, by element. While it can be edited, what its dublincore.xml holds."""
-    return _description(here, record)
+    return _description(dashboard, record)
 
 
 @router.patch("/{package_id}/description")
 def set_description(
-    here: Here,
+    dashboard: ThisDashboard,
     account: Approver,
-    record: Package,
+    record: NamedPackage,
     values: Annotated[dict[str, list[str]], Body(examples=[{"title": ["Minutes"], "subject": ["Roads", "Tithes"]}])],
 ) -> dict[str, list[Text]]:
     """Give these Dublin Core elements these values, at a gate or after a failure. Needs the role approver."""
-    actions.describe(here, record, account, values)
-    return _description(here, record)
+    actions.describe(dashboard, record, account, values)
+    return _description(dashboard, record)
 
 
 @router.get("/{package_id}/log")
-def get_log(here: Here, _: Viewer, record: Package, step: str = "") -> list[Text]:
+def get_log(dashboard: ThisDashboard, _: Viewer, record: NamedPackage, step: str = "") -> list[Text]:
     """Its last 500 lines in the site's log, or in the fuller log of one step."""
-    return activity.log_lines(here, record, step)
+    return activity.log_lines(dashboard, record, step)
 
 
 @router.get("/{package_id}/aip", response_class=Response, responses={200: {"content": {"application/zip": {}}}})
-def download_aip(request: Request, here: Here, _: Viewer, record: Package) -> Response:
+def download_aip(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Response:
     """The stored AIP as a zip. Every byte is verified before it is sent, and comes from a replica if need be."""
-    return downloads.aip_download(here, request, record)
+    return downloads.aip_download(dashboard, request, record)

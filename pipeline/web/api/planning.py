@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from pipeline.web import overviews
-from pipeline.web.context import Here, Viewer
+from pipeline.web.context import ThisDashboard, Viewer
 from pipeline.web.shapes import FormatCount, Text
 
 router = APIRouter(tags=["planning"])
@@ -33,8 +33,8 @@ class Planning(BaseModel):
 
 
 @router.get("/planning")
-def get_planning(here: Here, _: Viewer) -> Planning:
-    found = overviews.planning(here)
+def get_planning(dashboard: ThisDashboard, _: Viewer) -> Planning:
+    found = overviews.planning(dashboard)
     return Planning(
         rules=[Rule(**rule._asdict()) for rule in found.rules],
         formats=[FormatCount(**count._asdict()) for count in found.formats],

@@ -8,7 +8,7 @@ from pipeline.catalog import replication_runs
 from pipeline.errors import Unavailable
 from pipeline.storage.copies import target_contents
 from pipeline.web import actions, overviews
-from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
+from pipeline.web.context import LARGEST_NUMBER, Admin, TargetName, ThisDashboard, Viewer
 from pipeline.web.shapes import Limit, Offset, Page, Text, Time
 
 router = APIRouter(prefix="/replication", tags=["replication"])
@@ -80,51 +80,57 @@ def _page(answers: list[target_contents.Holdings], offset: int, limit: int) -> P
 
 
 @router.get("/targets")
-def list_targets(here: Here, _: Viewer) -> list[Target]:
+def list_targets(dashboard: ThisDashboard, _: Viewer) -> list[Target]:
     """From the catalog alone."""
-    return [Target(**target._asdict()) for target in overviews.targets(here)]
+    return [Target(**target._asdict()) for target in overviews.targets(dashboard)]
 
 
 @router.get("/targets/{target}/replicas")
-def list_replicas(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
+def list_replicas(
+    dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
+) -> Page[Replica]:
     """As `muniment replicas list`."""
-    return _page(target_contents.list_replicas(here.site, here.catalog, target), offset, limit)
+    return _page(target_contents.list_replicas(dashboard.site, dashboard.catalog, target), offset, limit)
 
 
 @router.get("/targets/{target}/missing")
-def list_missing(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Replica]:
+def list_missing(
+    dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
+) -> Page[Replica]:
     """As `muniment replicas missing`: the target itself is asked."""
-    return _page(target_contents.find_missing(here.site, here.catalog, target), offset, limit)
+    return _page(target_contents.find_missing(dashboard.site, dashboard.catalog, target), offset, limit)
 
 
 @router.get("/targets/{target}/files")
-def list_home(here: Here, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100) -> Page[Listed]:
+def list_home(
+    dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
+) -> Page[Listed]:
     """As `muniment replicas ls`: all that the target holds, whoever put it there."""
-    listed = target_contents.list_keys(here.site, here.catalog, target)
+    listed = target_contents.list_keys(dashboard.site, dashboard.catalog, target)
     items = [Listed(**item._asdict()) for item in listed[offset : offset + limit]]
     return Page(total=len(listed), offset=offset, limit=limit, items=items)
 
 
 @router.post("/targets/{target}/sync", status_code=202)
-def sync(here: Here, account: Admin, target: TargetName, given: Sync) -> Run:
+def sync(dashboard: ThisDashboard, account: Admin, target: TargetName, given: Sync) -> Run:
     """Start to send what the target lacks, oldest first. Needs the role admin."""
-    return Run.model_validate(actions.replicate_missing(here, target, given.max, account))
+    return Run.model_validate(actions.replicate_missing(dashboard, target, given.max, account))
 
 
 @router.post("/targets/{target}/push", status_code=202)
-def push(here: Here, account: Admin, target: TargetName, given: Push) -> Run:
+def push(dashboard: ThisDashboard, account: Admin, target: TargetName, given: Push) -> Run:
     """Start to verify one package in the target, and to send it if it is not good there. Needs the role admin."""
-    return Run.model_validate(actions.replicate_one(here, target, given.package, given.force, account))
+    return Run.model_validate(actions.replicate_one(dashboard, target, given.package, given.force, account))
 
 
 @router.get("/runs")
-def list_runs(here: Here, _: Viewer) -> list[Run]:
+def list_runs(dashboard: ThisDashboard, _: Viewer) -> list[Run]:
     """The last 20, and any older one that has not ended. Newest first."""
-    return list(map(Run.model_validate, replication_runs.recent(here.catalog)))
+    return list(map(Run.model_validate, replication_runs.recent(dashboard.catalog)))
 
 
 @router.get("/runs/{run_id}")
-def get_run(here: Here, _: Viewer, run_id: str) -> Run:
-    if run := replication_runs.get(here.catalog, readable(run_id)):
+def get_run(dashboard: ThisDashboard, _: Viewer, run_id: str) -> Run:
+    if run := replication_runs.get(dashboard.catalog, readable(run_id)):
         return Run.model_validate(run)
     raise HTTPException(404, f"No recent run has the id '{run_id}'. Only the last {replication_runs.KEPT} are kept.")

@@ -4,7 +4,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from pipeline.catalog.counts import packages_by_step
-from pipeline.web.context import Here, Viewer
+from pipeline.web.context import ThisDashboard, Viewer
 from pipeline.web.overviews import load_errors
 from pipeline.web.shapes import Text
 
@@ -32,13 +32,13 @@ class Workflows(BaseModel):
 
 
 @router.get("/workflows")
-def list_workflows(here: Here, _: Viewer) -> Workflows:
-    counts = packages_by_step(here.catalog)
+def list_workflows(dashboard: ThisDashboard, _: Viewer) -> Workflows:
+    counts = packages_by_step(dashboard.catalog)
     found = []
-    for name, workflow in sorted(here.library.in_force().items()):
+    for name, workflow in sorted(dashboard.library.in_force().items()):
         steps = [
             Step(id=s.id, run=s.service.name, on_success=s.on_success, on_error=s.on_error, packages=counts[name, s.id])
             for s in workflow.steps.values()
         ]
         found.append(Workflow(name=name, description=workflow.description, receive=list(workflow.receive), steps=steps))
-    return Workflows(workflows=found, errors=load_errors(here))
+    return Workflows(workflows=found, errors=load_errors(dashboard))

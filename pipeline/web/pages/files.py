@@ -13,10 +13,10 @@ from pipeline.model.description import stored_fields
 from pipeline.model.file import File
 from pipeline.model.file_facts import MALWARE, NORMALIZATION
 from pipeline.web import actions, downloads, malware
-from pipeline.web.context import Approver, Dashboard, Here, Package, PackageFile, Viewer, folder_query
+from pipeline.web.context import Approver, Dashboard, NamedPackage, PackageFile, ThisDashboard, Viewer, folder_query
 from pipeline.web.pages.package import render_tab
 from pipeline.web.problems import is_for_a_program
-from pipeline.web.rendering import PageNumber, Pager, go_to, quoted
+from pipeline.web.rendering import PageNumber, Pager, quoted, redirect
 
 router = APIRouter(prefix="/packages/{package_id}")
 PAGE = 100
@@ -25,89 +25,99 @@ PAGE = 100
 @router.get("/files")
 def files(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     _: Viewer,
-    record: Package,
+    record: NamedPackage,
     show: browsing.FileSelection | None = None,
     page: PageNumber = 1,
 ) -> Response:
     pager, folder = Pager(page, PAGE), folder_query(request)
     if show:
-        total, found = browsing.files_page(here.catalog, record.id, show, pager.offset, pager.size)
+        total, found = browsing.files_page(dashboard.catalog, record.id, show, pager.offset, pager.size)
         listing = browsing.Listing([], found, total)
     else:
-        listing = browsing.list_folder(here.catalog, record.id, folder, pager.offset, pager.size)
-    pictures = _pictures(record, listing.files, _copies(here, record, listing.files))
-    where = {"folder": folder, "show": show, "pager": pager, "limit": here.site.settings.web.max_upload}
-    return render_tab(request, here, record, "files", listing=listing, pictures=pictures, **where)
+        listing = browsing.list_folder(dashboard.catalog, record.id, folder, pager.offset, pager.size)
+    pictures = _pictures(record, listing.files, _copies(dashboard, record, listing.files))
+    where = {"folder": folder, "show": show, "pager": pager, "limit": dashboard.site.settings.web.max_upload}
+    return render_tab(request, dashboard, record, "files", listing=listing, pictures=pictures, **where)
 
 
 @router.get("/normalization")
-def normalization(request: Request, here: Here, _: Viewer, record: Package, page: PageNumber = 1) -> Response:
+def normalization(
+    request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage, page: PageNumber = 1
+) -> Response:
     pager = Pager(page, PAGE // 2)
-    total, originals = browsing.files_page(here.catalog, record.id, "originals", pager.offset, pager.size)
-    copies = _copies(here, record, originals)
+    total, originals = browsing.files_page(dashboard.catalog, record.id, "originals", pager.offset, pager.size)
+    copies = _copies(dashboard, record, originals)
     shown = {"originals": originals, "copies": copies, "pictures": _pictures(record, originals, copies)}
     abilities = {"has_bytes": downloads.has_bytes, "is_picture": downloads.is_picture}
-    return render_tab(request, here, record, "normalization", total=total, pager=pager, **shown, **abilities)
+    return render_tab(request, dashboard, record, "normalization", total=total, pager=pager, **shown, **abilities)
 
 
 @router.get("/files/{number}")
-def file_page(request: Request, here: Here, _: Viewer, record: Package, file: PackageFile) -> Response:
-    copies = _copies(here, record, [file])
+def file_page(
+    request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage, file: PackageFile
+) -> Response:
+    copies = _copies(dashboard, record, [file])
     return render_tab(
         request,
-        here,
+        dashboard,
         record,
         "file",
         file=file,
         copies=copies.get(file.id, []),
         picture=_pictures(record, [file], copies, ("original", "access", "thumbnail")).get(file.id),
         fields=stored_fields(file),
-        events=browsing.events_of_file(here.catalog, record.id, file.number),
+        events=browsing.events_of_file(dashboard.catalog, record.id, file.number),
         has_bytes=downloads.has_bytes(record, file),
-        infected=malware.file_refusal(here.catalog, record, file),
+        infected=malware.file_refusal(dashboard.catalog, record, file),
     )
 
 
 @router.get("/files/{number}/content")
-def content(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
-    return downloads.file_download(here, record, file, account)
+def content(dashboard: ThisDashboard, account: Viewer, record: NamedPackage, file: PackageFile) -> Response:
+    return downloads.file_download(dashboard, record, file, account)
 
 
 @router.get("/files/{number}/picture")
-def picture(here: Here, account: Viewer, record: Package, file: PackageFile) -> Response:
-    return downloads.picture(here, record, file, account)
+def picture(dashboard: ThisDashboard, account: Viewer, record: NamedPackage, file: PackageFile) -> Response:
+    return downloads.picture(dashboard, record, file, account)
 
 
 @router.post("/files")
-def add_files(request: Request, here: Here, account: Approver, record: Package) -> Response:
-    paths = actions.put_files(here, request, record, account, folder_query(request))
+def add_files(request: Request, dashboard: ThisDashboard, account: Approver, record: NamedPackage) -> Response:
+    paths = actions.put_files(dashboard, request, record, account, folder_query(request))
     answer = _back_to_folder(request, record, f"{counted(len(paths), 'file')} uploaded.")
     return JSONResponse({"next": answer.headers["location"]}) if is_for_a_program(request) else answer
 
 
 @router.post("/removals")
 def remove_files(
-    request: Request, here: Here, account: Approver, record: Package, path: Annotated[list[str] | None, Form()] = None
+    request: Request,
+    dashboard: ThisDashboard,
+    account: Approver,
+    record: NamedPackage,
+    path: Annotated[list[str] | None, Form()] = None,
 ) -> Response:
     # The form holds paths percent-encoded, since a browser would change their line ends and stray bytes.
     paths = [unquote(each, errors="surrogateescape") for each in path or []]
-    actions.remove_files(here, record, account, paths)
+    actions.remove_files(dashboard, record, account, paths)
     return _back_to_folder(request, record, f"{counted(len(paths), 'item')} removed.")
 
 
 @router.post("/undo")
-def undo(request: Request, here: Here, account: Approver, record: Package, edit: Annotated[str, Form()]) -> Response:
-    return _back_to_folder(request, record, actions.undo(here, record, account, edit))
+def undo(
+    request: Request, dashboard: ThisDashboard, account: Approver, record: NamedPackage, edit: Annotated[str, Form()]
+) -> Response:
+    return _back_to_folder(request, record, actions.undo(dashboard, record, account, edit))
 
 
 def _back_to_folder(request: Request, record: PackageRecord, notice: str) -> Response:
-    return go_to(request, f"/packages/{record.id}/files?folder={quoted(folder_query(request))}", notice)
+    return redirect(request, f"/packages/{record.id}/files?folder={quoted(folder_query(request))}", notice)
 
 
-def _copies(here: Dashboard, record: PackageRecord, shown: list[File]) -> dict[str, list[File]]:
-    return browsing.derived_from(here.catalog, record.id, [file for file in shown if NORMALIZATION in file])
+def _copies(dashboard: Dashboard, record: PackageRecord, shown: list[File]) -> dict[str, list[File]]:
+    return browsing.derived_from(dashboard.catalog, record.id, [file for file in shown if NORMALIZATION in file])
 
 
 def _pictures(

@@ -4,17 +4,19 @@ from fastapi import APIRouter, Response
 
 from pipeline.catalog.counts import require_answer
 from pipeline.operations.metrics import exposition
-from pipeline.web.context import Here, Viewer
+from pipeline.web.context import ThisDashboard, Viewer
 
 router = APIRouter()
 
 
 @router.get("/health")
-def health(here: Here) -> dict[str, str]:
-    require_answer(here.catalog)
+def health(dashboard: ThisDashboard) -> dict[str, str]:
+    require_answer(dashboard.catalog)
     return {"status": "ok"}
 
 
 @router.get("/metrics")
-def metrics(here: Here, _: Viewer) -> Response:
-    return Response(exposition(here.site, here.catalog), media_type="text/plain; version=0.0.4; charset=utf-8")
+def metrics(dashboard: ThisDashboard, _: Viewer) -> Response:
+    return Response(
+        exposition(dashboard.site, dashboard.catalog), media_type="text/plain; version=0.0.4; charset=utf-8"
+    )

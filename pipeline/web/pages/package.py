@@ -12,7 +12,7 @@ from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
 from pipeline.errors import UsageError
-from pipeline.errors.catalogue import remedy
+from pipeline.errors.remedies import remedy
 from pipeline.formats.metadata.dublin_core import ELEMENTS
 from pipeline.integrations.vitam.holdings import replies
 from pipeline.model.description import first, stored_fields
@@ -21,16 +21,16 @@ from pipeline.operations import describing
 from pipeline.operations.editing import is_editable, pending_edits
 from pipeline.operations.status import wait_of
 from pipeline.web import actions, activity, archive, downloads
-from pipeline.web.context import Approver, Dashboard, Here, Package, Viewer
-from pipeline.web.rendering import go_to, render
+from pipeline.web.context import Approver, Dashboard, NamedPackage, ThisDashboard, Viewer
+from pipeline.web.rendering import redirect, render
 
 router = APIRouter(prefix="/packages/{package_id}")
 WARNINGS_SHOWN = 8
 
 
-def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: str, **values: Any) -> Response:
+def render_tab(request: Request, dashboard: Dashboard, record: PackageRecord, tab: str, **values: Any) -> Response:
     """Render one tab of a package, with what the heading above every tab needs."""
-    account, edits = request.state.account, pending_edits(here.site, here.catalog, record)
+    account, edits = request.state.account, pending_edits(dashboard.site, dashboard.catalog, record)
     return render(
         request,
         f"package/{tab}.html",
@@ -38,69 +38,78 @@ def render_tab(request: Request, here: Dashboard, record: PackageRecord, tab: st
         tab=tab,
         title=first(stored_fields(record), "title"),
         may_edit=is_editable(record) and account.may("approver"),
-        refusal=downloads.refusal(here, record, account),
+        refusal=downloads.refusal(dashboard, record, account),
         edits=edits,
         changes={edit.path: edit.action for edit in edits},
-        health=archive.health_of(here, record.id),
-        sources=[STORE, *here.site.settings.replicas],
+        health=archive.health_of(dashboard, record.id),
+        sources=[STORE, *dashboard.site.settings.replicas],
         **values,
     )
 
 
-def _remarks(here: Dashboard, record: PackageRecord) -> dict[str, Any]:
+def _remarks(dashboard: Dashboard, record: PackageRecord) -> dict[str, Any]:
     """Its warnings, and the changes to its files that were accepted."""
-    count, files = browsing.files_page(here.catalog, record.id, "warned", 0, WARNINGS_SHOWN)
+    count, files = browsing.files_page(dashboard.catalog, record.id, "warned", 0, WARNINGS_SHOWN)
     own = [text for texts in record.warnings.values() for text in texts]
-    accepted = accepted_changes_of(here.catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
+    accepted = accepted_changes_of(dashboard.catalog, record.id) if record[HAS_ACCEPTED_CHANGES] else []
     return {"own_warnings": own, "warned": count, "warned_files": files, "accepted_changes": accepted}
 
 
 @router.get("")
-def overview(request: Request, here: Here, _: Viewer, record: Package) -> Response:
+def overview(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Response:
     return render_tab(
         request,
-        here,
+        dashboard,
         record,
         "overview",
-        runs=runs_of(here.catalog, record.id),
-        progress=activity.progress_of(here, record),
-        ahead=activity.steps_ahead(here, record),
+        runs=runs_of(dashboard.catalog, record.id),
+        progress=activity.progress_of(dashboard, record),
+        ahead=activity.steps_ahead(dashboard, record),
         remedy=remedy(record.error["code"]) if record.error else "",
         replies=replies(record),
-        **_remarks(here, record),
+        **_remarks(dashboard, record),
     )
 
 
 @router.get("/review")
-def review(request: Request, here: Here, _: Viewer, record: Package) -> Response:
+def review(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Response:
     if wait_of(record) not in ("approval", "quarantine"):
-        return go_to(request, f"/packages/{record.id}")
-    shown = {"formats": browsing.formats_of(here.catalog, record.id), "reports": activity.companion_files(here, record)}
-    return render_tab(request, here, record, "review", **shown, **_remarks(here, record))
+        return redirect(request, f"/packages/{record.id}")
+    shown = {
+        "formats": browsing.formats_of(dashboard.catalog, record.id),
+        "reports": activity.companion_files(dashboard, record),
+    }
+    return render_tab(request, dashboard, record, "review", **shown, **_remarks(dashboard, record))
 
 
 @router.post("/decision")
 def decide(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     account: Approver,
-    record: Package,
+    record: NamedPackage,
     decision: Annotated[actions.Decision, Form()],
     step: Annotated[str, Form()],
     reason: Annotated[str, Form(max_length=actions.LONGEST_REASON)] = "",
 ) -> Response:
-    return go_to(request, f"/packages/{record.id}", actions.decide(here, record, decision, account, reason, step))
+    return redirect(
+        request, f"/packages/{record.id}", actions.decide(dashboard, record, decision, account, reason, step)
+    )
 
 
 @router.get("/description")
-def description(request: Request, here: Here, _: Viewer, record: Package) -> Response:
+def description(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Response:
     own, problem = None, ""
     try:
-        own = describing.read_own(here.site, stops.folder_of(here.site, record)) if is_editable(record) else None
+        own = (
+            describing.read_own(dashboard.site, stops.folder_of(dashboard.site, record))
+            if is_editable(record)
+            else None
+        )
     except UsageError as error:
         problem = str(error)
     fields = stored_fields(record)
-    return render_tab(request, here, record, "description", own=own, fields=fields, problem=problem)
+    return render_tab(request, dashboard, record, "description", own=own, fields=fields, problem=problem)
 
 
 async def _form(request: Request) -> FormData:
@@ -109,21 +118,27 @@ async def _form(request: Request) -> FormData:
 
 @router.post("/description")
 def describe(
-    request: Request, here: Here, account: Approver, record: Package, form: Annotated[FormData, Depends(_form)]
+    request: Request,
+    dashboard: ThisDashboard,
+    account: Approver,
+    record: NamedPackage,
+    form: Annotated[FormData, Depends(_form)],
 ) -> Response:
     values = {name: [str(value) for value in form.getlist(name)] for name in ELEMENTS if name in form}
-    said = "The description is saved." if actions.describe(here, record, account, values) else "Nothing was changed."
-    return go_to(request, f"/packages/{record.id}/description", said)
+    said = (
+        "The description is saved." if actions.describe(dashboard, record, account, values) else "Nothing was changed."
+    )
+    return redirect(request, f"/packages/{record.id}/description", said)
 
 
 @router.get("/log")
-def log(request: Request, here: Here, _: Viewer, record: Package, step: str = "") -> Response:
-    steps = list(dict.fromkeys(run.step for run in runs_of(here.catalog, record.id)))
-    files = browsing.log_files(here.catalog, record.id, limit=20)
-    shown = {"lines": activity.log_lines(here, record, step), "most": activity.LOG_LINES}
-    return render_tab(request, here, record, "log", files=files, steps=steps, step=step, **shown)
+def log(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage, step: str = "") -> Response:
+    steps = list(dict.fromkeys(run.step for run in runs_of(dashboard.catalog, record.id)))
+    files = browsing.log_files(dashboard.catalog, record.id, limit=20)
+    shown = {"lines": activity.log_lines(dashboard, record, step), "most": activity.LOG_LINES}
+    return render_tab(request, dashboard, record, "log", files=files, steps=steps, step=step, **shown)
 
 
 @router.get("/aip")
-def aip(request: Request, here: Here, _: Viewer, record: Package) -> Response:
-    return downloads.aip_download(here, request, record)
+def aip(request: Request, dashboard: ThisDashboard, _: Viewer, record: NamedPackage) -> Response:
+    return downloads.aip_download(dashboard, request, record)

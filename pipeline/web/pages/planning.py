@@ -3,12 +3,12 @@
 from fastapi import APIRouter, Request, Response
 
 from pipeline.web import overviews
-from pipeline.web.context import Here, Viewer
+from pipeline.web.context import ThisDashboard, Viewer
 from pipeline.web.rendering import render
 
 router = APIRouter()
 
 
 @router.get("/planning")
-def planning(request: Request, here: Here, _: Viewer) -> Response:
-    return render(request, "planning.html", **overviews.planning(here)._asdict())
+def planning(request: Request, dashboard: ThisDashboard, _: Viewer) -> Response:
+    return render(request, "planning.html", **overviews.planning(dashboard)._asdict())

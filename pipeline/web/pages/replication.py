@@ -9,22 +9,22 @@ from pipeline.connectors.targets.target import cause_of
 from pipeline.errors import Unavailable
 from pipeline.storage.copies import target_contents
 from pipeline.web import actions, overviews
-from pipeline.web.context import LARGEST_NUMBER, Admin, Here, TargetName, Viewer
-from pipeline.web.rendering import PageNumber, Pager, go_to, render
+from pipeline.web.context import LARGEST_NUMBER, Admin, TargetName, ThisDashboard, Viewer
+from pipeline.web.rendering import PageNumber, Pager, redirect, render
 
 router = APIRouter(prefix="/replication")
 
 
 @router.get("")
-def replication(request: Request, here: Here, _: Viewer) -> Response:
-    runs = replication_runs.recent(here.catalog)
-    return render(request, "replication.html", targets=overviews.targets(here), runs=runs)
+def replication(request: Request, dashboard: ThisDashboard, _: Viewer) -> Response:
+    runs = replication_runs.recent(dashboard.catalog)
+    return render(request, "replication.html", targets=overviews.targets(dashboard), runs=runs)
 
 
 @router.get("/{target}")
 def target_page(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     _: Viewer,
     target: TargetName,
     view: Literal["replicas", "missing", "home"] = "replicas",
@@ -33,39 +33,39 @@ def target_page(
     rows: list[Any]
     if view == "home":
         try:
-            rows, unreachable = target_contents.list_keys(here.site, here.catalog, target), None
+            rows, unreachable = target_contents.list_keys(dashboard.site, dashboard.catalog, target), None
         except Unavailable as error:
             rows, unreachable = [], cause_of(error)
     else:
         ask = target_contents.find_missing if view == "missing" else target_contents.list_replicas
-        (holdings,) = ask(here.site, here.catalog, target)
+        (holdings,) = ask(dashboard.site, dashboard.catalog, target)
         rows, unreachable = holdings.replicas, holdings.unreachable
     pager = Pager(page, 100)
     listing = {"rows": rows[pager.offset : pager.offset + pager.size], "total": len(rows), "pager": pager}
-    about = {"target": target, "place": here.site.settings.replicas[target].place, "view": view}
+    about = {"target": target, "place": dashboard.site.settings.replicas[target].place, "view": view}
     return render(request, "target.html", unreachable=unreachable, **about, **listing)
 
 
 @router.post("/{target}/sync")
 def sync(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     account: Admin,
     target: TargetName,
     most: Annotated[int, Form(ge=1, le=LARGEST_NUMBER)],
 ) -> Response:
-    actions.replicate_missing(here, target, most, account)
-    return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
+    actions.replicate_missing(dashboard, target, most, account)
+    return redirect(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
 
 
 @router.post("/{target}/push")
 def push(
     request: Request,
-    here: Here,
+    dashboard: ThisDashboard,
     account: Admin,
     target: TargetName,
     package: Annotated[str, Form(max_length=500)],
     force: Annotated[bool, Form()] = False,
 ) -> Response:
-    actions.replicate_one(here, target, package, force, account)
-    return go_to(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")
+    actions.replicate_one(dashboard, target, package, force, account)
+    return redirect(request, "/replication", f"Replication to {target} has started. You need not keep this page open.")

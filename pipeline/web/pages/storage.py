@@ -3,19 +3,19 @@
 from fastapi import APIRouter, Request, Response
 
 from pipeline.web import archive
-from pipeline.web.context import Here, Viewer
+from pipeline.web.context import ThisDashboard, Viewer
 from pipeline.web.rendering import PageNumber, Pager, render
 
 router = APIRouter()
 
 
 @router.get("/storage")
-def storage(request: Request, here: Here, _: Viewer, q: str = "", page: PageNumber = 1) -> Response:
-    pager, lag = Pager(page, 25), archive.index_lag(here)
-    total, results = archive.find(here, q, pager.offset, pager.size)
+def storage(request: Request, dashboard: ThisDashboard, _: Viewer, q: str = "", page: PageNumber = 1) -> Response:
+    pager, lag = Pager(page, 25), archive.index_lag(dashboard)
+    total, results = archive.find(dashboard, q, pager.offset, pager.size)
     return render(request, "storage.html", query=q, total=total, results=results, pager=pager, lag=lag)
 
 
 @router.get("/storage.csv")
-def storage_csv(here: Here, _: Viewer, q: str = "") -> Response:
-    return archive.csv_download(here, q)
+def storage_csv(dashboard: ThisDashboard, _: Viewer, q: str = "") -> Response:
+    return archive.csv_download(dashboard, q)

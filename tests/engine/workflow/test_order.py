@@ -131,3 +131,21 @@ def test_nothing_is_made_twice_in_the_shipped_order(site, tmp_path):
 
     assert package["state"] == "completed"
     assert len(timeline(site, package)) == len(set(timeline(site, package))) > 10
+
+
+def test_a_retry_goes_back_to_the_blamed_step_also_after_a_program_on_the_error_branch(site, tmp_path, monkeypatch):
+    @microservice("refuse")
+    def refuse(package, options):
+        if (package.site.root / "mended").exists():
+            return Outcome.success()
+        return Outcome.failure("seda-refused", "No.", redo="build-seda")
+
+    monkeypatch.setitem(registry().steps, "refuse", refuse)
+    branch = '{id: tell, command: ["true"], on_success: failed}'
+    write_workflow(site, *FIRST, "build-seda", "{run: refuse, on_error: tell, on_success: done}", branch)
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
+    (site.root / "mended").touch()
+    site.run("retry", package["id"])
+
+    assert site.status(package["id"])["state"] == "completed"
+    assert timeline(site, package)[-2:] == ["build-seda", "refuse"]

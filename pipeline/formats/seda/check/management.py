@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
+from pipeline.base.xml_text import local_name
 from pipeline.formats.seda.check.codes import RULES
 from pipeline.formats.seda.check.referentials import KnownRule
 from pipeline.formats.seda.check.report import SipReport
-from pipeline.formats.seda.check.structure import CATEGORIES, Element, name_of, text_of
+from pipeline.formats.seda.check.structure import CATEGORIES, Element, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults
 from pipeline.message import Message
 
@@ -19,13 +20,13 @@ class ManagementRules:
 
     def faults(self, management: Element) -> Iterator[Fault]:
         for block in management:
-            if (category := name_of(block)) in CATEGORIES:
+            if (category := local_name(block)) in CATEGORIES:
                 yield from self._category_faults(block, category)
 
     def _category_faults(self, block: Element, category: str) -> Iterator[Fault]:
         rule = start = ""
         for child in block:
-            name, text = name_of(child), text_of(child)
+            name, text = local_name(child), text_of(child)
             if name.endswith("Date"):
                 yield from date_faults(child)
             if name == "Rule":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from lxml import etree
 
+from pipeline.base.xml_text import local_name
 from pipeline.formats.seda.check.codes import NOT_VALID
 from pipeline.formats.seda.check.report import SipReport
 from pipeline.message import Message
@@ -122,10 +123,6 @@ _VALUES: dict[tuple[str, str], _Value] = {
 _DATES = (_DATE_TIME, _RULE_DATE, _ANY_DATE)
 
 
-def name_of(element: Element) -> str:
-    return str(element.tag).rpartition("}")[2]
-
-
 def text_of(element: Element | None) -> str:
     return "" if element is None else (element.text or "").strip()
 
@@ -211,7 +208,7 @@ class Structure:
         """Where an element is, for a person: its line, its name, its id and `label`."""
         identity = f" {element.get('id')}" if element.get("id") else ""
         shown = f" ({label[:120]})" if label else ""
-        return line_of(self._manifest, element.sourceline, f"{name_of(element)}{identity}{shown}")
+        return line_of(self._manifest, element.sourceline, f"{local_name(element)}{identity}{shown}")
 
     def verify(self, element: Element, name: str, found: Children | None = None) -> Children:
         """Check an element and what it holds. Returns the first child of each name, and `Child/Grandchild` below."""

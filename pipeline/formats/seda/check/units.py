@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from sys import intern
 from typing import NamedTuple
 
+from pipeline.base.xml_text import local_name
 from pipeline.formats.seda.check.codes import INVALID_UNIT, MANIFEST
 from pipeline.formats.seda.check.management import ManagementRules
 from pipeline.formats.seda.check.report import SipReport
-from pipeline.formats.seda.check.structure import UNIT_DATES, Children, Element, Structure, name_of, text_of
+from pipeline.formats.seda.check.structure import UNIT_DATES, Children, Element, Structure, text_of
 from pipeline.formats.seda.check.values import Fault, date_faults, moment, text_faults
 from pipeline.message import Message
 
@@ -109,7 +110,7 @@ class Units:
 def _content_faults(content: Element) -> Iterator[Fault]:
     titled = False
     for child in content:
-        name = name_of(child)
+        name = local_name(child)
         if name == "Title" and not child.attrib:
             if titled:  # Of several titles without a language, VITAM keeps the first alone.
                 continue
@@ -130,4 +131,4 @@ def _content_faults(content: Element) -> Iterator[Fault]:
                 False,
             )
         elif len(child):
-            yield from (fault for inner in child if name_of(inner) in _DATES for fault in date_faults(inner))
+            yield from (fault for inner in child if local_name(inner) in _DATES for fault in date_faults(inner))

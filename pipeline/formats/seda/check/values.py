@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from lxml import etree
 
+from pipeline.base.xml_text import local_name
 from pipeline.formats.seda.check.codes import INVALID_UNIT
-from pipeline.formats.seda.check.structure import Element, name_of, text_of
+from pipeline.formats.seda.check.structure import Element, text_of
 from pipeline.formats.seda.check.unsafe import MAX_BYTES, SUSPECT, doubtful_part, unsafe_part
 from pipeline.message import Message
 
@@ -30,7 +31,7 @@ def text_faults(block: Element, unsafe: str, too_long: str) -> list[Fault]:
     repeats: dict[tuple[Element | None, str, str], list[str]] = {}
     for leaf in block.iter():
         if leaf.text and len(leaf) == 0:
-            name, language = name_of(leaf), leaf.get("{http://www.w3.org/XML/1998/namespace}lang", "")
+            name, language = local_name(leaf), leaf.get("{http://www.w3.org/XML/1998/namespace}lang", "")
             repeats.setdefault((leaf.getparent(), name, language), []).append(leaf.text)
             if (size := len(leaf.text.encode())) >= MAX_BYTES and name not in _MAY_BE_LONG:
                 faults.append(
@@ -82,7 +83,7 @@ def moment(element: Element | None) -> str:
 
 
 def date_faults(element: Element) -> Iterator[Fault]:
-    name, text = name_of(element), text_of(element)
+    name, text = local_name(element), text_of(element)
     if not text:
         return
     if not (found := _FULL_DATE.fullmatch(text)):

@@ -1,11 +1,11 @@
-"""Putting a notice in the outbox, in the transaction that records what it tells of."""
+"""Putting a notice in the queue, in the transaction that records what it tells of."""
 
 from collections.abc import Sequence
 
 from sqlalchemy import Connection
 
 from pipeline.base.text import readable
-from pipeline.catalog import outbox
+from pipeline.catalog import notice_queue
 from pipeline.model.notice import Notice, shortened
 from pipeline.site import Site
 
@@ -19,7 +19,7 @@ def post(site: Site, connection: Connection, notice: Notice, *, ticket: str | No
         recipients.append(("webhook", "webhook"))
     if recipients:
         texts = {"subject": readable(notice.subject)[:200], "details": shortened(notice.details)}
-        outbox.post(connection, recipients, vars(notice) | texts | {"site": str(site.root)})
+        notice_queue.post(connection, recipients, vars(notice) | texts | {"site": str(site.root)})
 
 
 def report_damage(site: Site, connection: Connection, subject: str, lines: Sequence[str]) -> None:
