@@ -74,7 +74,7 @@ def needs_and_makes(step: Microservice) -> str:
     """What a step takes from earlier steps and leaves for later ones, in sentences. Empty if it does neither."""
     groups = {
         "Needs": [product for product in step.needs if not product.is_optional],
-        "Skipped without": [product for product in step.needs if product.is_optional],
+        "Needs, if the workflow has a step that makes it": [product for product in step.needs if product.is_optional],
         "Makes": list(step.makes),
     }
     named = {label: ", ".join(f"the {product.noun}" for product in group) for label, group in groups.items()}
@@ -96,11 +96,12 @@ def steps_page() -> str:
         "# Steps\n",
         "[Workflows](../workflows.md) says how to chain them and set their options.",
         "A step must come after one that makes what it needs. When a person or a program has changed files,",
-        "a package [goes back](../architecture.md#where-a-package-resumes) to the earliest step that is redone for that.\n",
+        "a package [goes back](../architecture.md#where-a-package-resumes)",
+        "to the earliest step that is redone for that.\n",
     ]
     for step in own_steps():
         parts += [f"## {step.name}\n", f"{inspect.getdoc(step.run)}\n"]
-        parts += [f"{products}\n"] if (products := needs_and_makes(step)) else []
+        parts.append(f"{when_redone(step)} {needs_and_makes(step)}".strip() + "\n")
         parts += [table(step.options)] if step.options.model_fields else []
     return "\n".join(parts)
 

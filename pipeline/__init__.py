@@ -48,7 +48,7 @@ __all__ = [
 _HOMES = {
     "Change": "model.facts",
     "Duration": "settings.section",
-    "ErrorCode": "errors.catalogue",
+    "ErrorCode": "errors.remedies",
     "Failure": "errors",
     "File": "model.file",
     "FileFact": "model.facts",

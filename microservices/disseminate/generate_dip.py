@@ -7,6 +7,7 @@ from pipeline.base.digests import copy_file
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import Mets, mets_name
 from pipeline.message import Message
+from pipeline.model.agent import site_agents
 from pipeline.model.package_facts import ATOM_SENDING, BAG_INFO, DIP, PROCESSING_CHOICES
 from pipeline.model.products import BUILT_DIP
 from pipeline.processing.dip_contents import as_shown, dip_contents, dip_name
@@ -45,7 +46,8 @@ def generate_dip(package: Package, options: StepOptions) -> Outcome:
     if not contents.files:
         return Outcome.skipped(Message("dip-empty", "There is no file to show."))
     entries, titled = as_shown(package.name, package.entries, description)
-    mets = Mets(package.id, package.name, entries, package.events(), titled, package[BAG_INFO] or ())
+    agents = site_agents(package.settings.repository)
+    mets = Mets(package.id, package.name, entries, package.events(), titled, package[BAG_INFO] or (), agents)
     _write(package, target, contents.files, mets)
     package[DIP] = f"{DIP_OUTBOX}/{target.name}"
     shown = sum(path.startswith("objects/") for path in contents.files)

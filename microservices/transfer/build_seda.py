@@ -1,7 +1,7 @@
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.message import Message, sentences
 from pipeline.model.package_facts import SIPS, VITAM_SENDINGS
-from pipeline.model.products import SEDA_SIP
+from pipeline.model.products import IDENTITIES, LAYOUT, SEDA_SIP
 from pipeline.settings.seda import SedaSettings
 from pipeline.storage.aip.accounting import require_ready
 
@@ -10,7 +10,7 @@ class Options(SedaSettings, StepOptions):
     """Each option that is given takes the place of the site's setting of that name in `seda`."""
 
 
-@microservice("build-seda", options=Options, dry_run=True, makes=[SEDA_SIP])
+@microservice("build-seda", options=Options, dry_run=True, needs=[LAYOUT, IDENTITIES], makes=[SEDA_SIP])
 def build_seda(package: Package, options: Options) -> Outcome:
     """Build the SEDA SIP of `objects/`, or several that make one tree in VITAM if it is over the limits.
 

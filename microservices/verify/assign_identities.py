@@ -5,12 +5,15 @@ from pipeline.formats.metadata.checksum_list import LIST_NAME
 from pipeline.message import Message
 from pipeline.model.agent import Agent
 from pipeline.model.file_facts import ADDED_BY, ADDED_WHEN, DIGESTED, INGESTED, USE_FIXED
+from pipeline.model.products import IDENTITIES
 from pipeline.processing.repeats import warn_of_repeats
 
 _EMPTY = Message("file-is-empty", "is empty (0 bytes). It is kept; check that it was meant to be empty.")
 
 
-@microservice("assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
+@microservice(
+    "assign-identities", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True, makes=[IDENTITIES]
+)
 def assign_identities(package: Package, options: StepOptions) -> Outcome:
     """Take each file in under its UUID, with its SHA-256. Every later check is against that digest.
 

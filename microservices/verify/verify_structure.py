@@ -5,13 +5,16 @@ from pipeline.base.names import folded
 from pipeline.formats.layout import FOLDERS, left_out, placements
 from pipeline.message import Message
 from pipeline.model.file_facts import LINK_TARGET
+from pipeline.model.products import LAYOUT
 
 
 class Options(StepOptions):
     strict: bool = Field(default=False, description="Refuse a deposit that is not laid out already.")
 
 
-@microservice("verify-structure", options=Options, redo_after=(Change.ADDED, Change.RENAMED), dry_run=True)
+@microservice(
+    "verify-structure", options=Options, redo_after=(Change.ADDED, Change.RENAMED), dry_run=True, makes=[LAYOUT]
+)
 def verify_structure(package: Package, options: Options) -> Outcome:
     """Make the package's folders, and move loose content into `objects/`.
 

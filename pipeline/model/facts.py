@@ -202,7 +202,7 @@ def require_json(facts: Mapping[str, Any], path: str = "") -> None:
     """Refuse facts that the catalog and the AIP cannot hold. `path` is that of their file, if they have one."""
     for key, value in facts.items():
         try:
-            json.dumps({key: value}, allow_nan=False)
+            json.dumps({key: value})
         except (TypeError, ValueError, RecursionError) as error:
             message = Message(
                 "fact-not-json",

@@ -21,6 +21,7 @@ from pipeline.storage.copies import target_contents
 from pipeline.storage.copies.target_contents import Replica
 
 log = logging.getLogger("muniment")
+_FAULTS_LOGGED = 10
 MAX_TRIES = 5
 """A run that gets nowhere this often in a row is ended, so that it cannot keep its target busy for ever."""
 
@@ -57,7 +58,10 @@ def carry_out(site: Site, catalog: Engine, target: str) -> None:
         error, last = _try(site, catalog, run)
         replication_runs.end(catalog, run, error, last)
     if ended := replication_runs.get(catalog, run.id):
-        log.info("Replication to %s, asked for by %s (%s): %s. %s", target, run.by, run.what, ended.state, error or "")
+        faults = [f"{replica['name']}: {replica['error']}" for replica in ended.replicas if replica["error"]]
+        said = " ".join([error or "", *faults[:_FAULTS_LOGGED]]).strip()
+        level = logging.WARNING if ended.state == "failed" else logging.INFO
+        log.log(level, "Replication to %s, asked for by %s (%s): %s. %s", target, run.by, run.what, ended.state, said)
 
 
 def _try(site: Site, catalog: Engine, run: ReplicationRun) -> tuple[str | None, list[ReplicaResult]]:

@@ -1,5 +1,6 @@
 """A site that any release made goes on working."""
 
+import json
 import os
 import sqlite3
 import zipfile
@@ -8,10 +9,16 @@ from contextlib import closing
 import bagit
 import pytest
 
+from pipeline.catalog import packages
 from pipeline.catalog.database import open_catalog
+from pipeline.catalog.files import load_files
 from pipeline.catalog.normalization import rule_outcomes
+from pipeline.model.facts import OF_PACKAGES
+from pipeline.model.file_facts import IDENTIFIED, SCANNED
+from pipeline.model.package_facts import COLLECTION
 from pipeline.site import Site
 from tests.compatibility.make_site import DATE, DEPOSIT, SITES, unpack_site
+from tests.support import outputs
 from tests.support.site import make_tree
 
 
@@ -102,3 +109,37 @@ def test_normalization_events_of_the_first_release_count_for_their_rule(tmp_path
         old.execute("DELETE FROM events WHERE sequence = (SELECT max(sequence) FROM events WHERE outcome = 'fail')")
 
     assert rule_outcomes(open_catalog(Site.open(old_site.root))) == {("tiff", "success"): 4, ("tiff", "failure"): 3}
+
+
+def test_the_first_releases_plugin_facts_are_told_from_ours(tmp_path):
+    site = unpack_site(SITES / "0.1.0.tar.gz", tmp_path)
+    with closing(sqlite3.connect(site.root / "var/catalog.db")) as old, old:
+        [(package_id, facts)] = old.execute("SELECT id, facts FROM packages WHERE name = 'waiting'")
+        noted = json.loads(facts) | {"collection": "Maps", "job": {"printer": 3}}
+        old.execute("UPDATE packages SET facts = ? WHERE id = ?", [json.dumps(noted), package_id])
+        letter = "package_id = ? AND path = 'objects/letter.txt'"
+        [(facts,)] = old.execute(f"SELECT facts FROM files WHERE {letter}", [package_id])
+        noted = json.loads(facts) | {"scanned": True}  # The site has no antivirus, so no scan has set this.
+        old.execute(f"UPDATE files SET facts = ? WHERE {letter}", [json.dumps(noted), package_id])
+    catalog = open_catalog(Site.open(site.root))
+
+    [file] = [file for file in load_files(catalog, package_id) if file.name == "letter.txt"]
+    assert (file[SCANNED], file.facts, file[IDENTIFIED]) == (None, {"scanned": True}, True)
+    record = packages.get(catalog, package_id)
+    assert record[COLLECTION] is None
+    assert OF_PACKAGES.split(record.facts)[1] == {"collection": "Maps", "job": {"printer": 3}}
+
+
+def test_a_mets_that_the_first_release_compiled_is_not_trusted(tmp_path):
+    site = unpack_site(SITES / "0.1.0.tar.gz", tmp_path)
+    steps = "[compile-mets, {id: appraise-for-preservation, run: gate}, store-aip]"
+    (site.root / "workflows/standard.yml").write_text(f"name: standard\nsteps: {steps}\n")
+    with closing(sqlite3.connect(site.root / "var/catalog.db")) as old, old:
+        [(package_id, folder)] = old.execute("SELECT id, folder FROM packages WHERE name = 'waiting'")
+        course = json.dumps({"inventoried": True, "passed": ["compile-mets"]})
+        old.execute("UPDATE packages SET course = ? WHERE id = ?", [course, package_id])
+    work = site.watched / "approval/appraise-for-preservation" / folder / ".muniment/work"
+    make_tree(work, {f"METS.{package_id}.xml": "<outdated/>"})
+    succeed(site, "approve", package_id)
+
+    assert outputs.mets(site.status(package_id)).findall(".//{*}FLocat")

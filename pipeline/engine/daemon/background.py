@@ -20,6 +20,7 @@ class BackgroundScheduler:
         self._next_look = dict.fromkeys(kinds, _AT_ONCE)
         """When the catalog is next asked what waits, by `time.monotonic`."""
         self._woken = threading.Event()
+        self._cut_short: set[BackgroundWork] = set()
 
     def wake(self) -> None:
         """Have the next `dispatch` ask the catalog about every kind. Any thread may call it."""
@@ -33,13 +34,20 @@ class BackgroundScheduler:
         for work, moment in self._next_look.items():
             if moment > time.monotonic() or work.name in inhibited(self._site):
                 continue
+            self._cut_short.discard(work)
             waiting = {Job("background", part, work) for part in work.waiting(self._catalog)}
             for job in waiting - pool.running():
                 pool.submit(job)
             self._next_look[work] = time.monotonic() + work.every if work.every else _NEVER
 
+    def has_retry_pending(self) -> bool:
+        """Whether a job was cut short, and is to be taken up again after a pause."""
+        return any(work.name not in inhibited(self._site) for work in self._cut_short)
+
     def note(self, ended: Ended) -> None:
         """Look again after a job: it may have been cut short, or more may have been asked for while it ran."""
         if work := ended.job.work:
+            if ended.how != "done":
+                self._cut_short.add(work)
             pause = 0 if ended.how == "done" else self._site.settings.engine.retry_delay
             self._next_look[work] = time.monotonic() + max(pause, work.every or 0)

@@ -78,7 +78,7 @@ class Scheduler:
 
     def is_idle(self) -> bool:
         """Whether no job runs, and every package is finished or waits on a person, a server or a later time."""
-        if self._pool.running():
+        if self._pool.running() or self._background.has_retry_pending():
             return False
         return not scheduling.any_goes_on_soon(self._catalog, self._closed(inhibited(self._site)))
 

@@ -12,7 +12,7 @@ from pipeline.engine.inventory.dashboard_edits import Editors
 from pipeline.engine.inventory.differences import find_differences
 from pipeline.engine.inventory.listing import list_folder
 from pipeline.engine.inventory.restoring import restore_damaged
-from pipeline.engine.run import routing
+from pipeline.engine.run import remaking, routing
 from pipeline.engine.run.stops import QUARANTINE
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.outcome import Outcome
@@ -66,7 +66,7 @@ class InventoryUpdate:
         if self.unconfirmed:
             state = replace(self.record.routing, compare=None, redo="", changes=())
             return self._wait_for_confirmation() | {"routing": state}
-        state = routing.with_outdated(self.record.routing, workflow, self.draft.affected_entries())
+        state = remaking.with_outdated(self.record.routing, workflow, self.draft.affected_entries())
         record = replace(self.record, routing=replace(state, edited_stays=()))
         fields = routing.resume(record, workflow, self.changes)
         warnings = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != UNCONFIRMED}

@@ -1,11 +1,11 @@
 """Where a package goes next. These are pure decisions: the runner commits what they return.
 
 After a step, the package follows `on_success` or `on_error`: see `after_step`. After a person or a program had it,
-`resume` picks the step. Before a step that needs an outdated product, `remake_for` sends it on a detour.
+`resume` picks the step. Before a step that needs an outdated product, `remaking.py` sends it on a detour.
 """
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import replace
 
 from pipeline.catalog.packages import PackageRecord, RecordChanges, StepError
@@ -14,8 +14,6 @@ from pipeline.engine.run.stops import APPROVAL, QUARANTINE
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.workflow.model import DONE, FAILED, REJECTED, Step, Workflow, step_location
 from pipeline.message import Message
-from pipeline.model.file import File
-from pipeline.model.products import Product
 from pipeline.settings.engine import EngineSettings
 
 MAX_FAILURES = 3
@@ -32,7 +30,9 @@ def after_step(record: PackageRecord, workflow: Workflow, step: Step, outcome: O
         outdated=tuple(name for name in record.routing.outdated if name not in made),
     )
     if step.service.final and outcome.kind != "skipped":
-        return {"routing": replace(state, delete=True), "step": step.id, "error": None, "message": outcome.message}
+        warnings = record.warnings | _handled(record.error, step.id)
+        state = replace(state, delete=True)
+        return RecordChanges(routing=state, step=step.id, error=None, message=outcome.message, warnings=warnings)
     if step.service.final:
         return _keep_working_copy(record, workflow, step, outcome) | {"routing": state}
     if state.detour:
@@ -81,20 +81,27 @@ def follow_success(record: PackageRecord, workflow: Workflow, target: str, last:
     """Follow a success. An error is carried along its branch, and dropped where that rejoins the main line."""
     error = record.error
     if error and workflow.is_on_main_line(target):
-        handled = Message(
-            "error-handled",
-            "The step {step} failed, and the workflow went on through {last}: {reason}",
-            step=error["step"],
-            last=last,
-            reason=error["message"],
-        )
-        return put_at(record, target, None) | {"warnings": record.warnings | {f"{error['step']} error": [handled]}}
+        return put_at(record, target, None) | {"warnings": record.warnings | _handled(error, last)}
     if error and target == DONE:
         target = FAILED
     if target == FAILED and not error:
         reason = Message("routed-to-failed", "The workflow leads from {step} to failed/.", step=last)
         error = error_of(last, Outcome.failure("routed-to-failed", reason))
     return put_at(record, target, error)
+
+
+def _handled(error: StepError | None, last: str) -> dict[str, list[str]]:
+    """The warning that takes the place of an error which the workflow has got past. Empty if there was none."""
+    if error is None:
+        return {}
+    warning = Message(
+        "error-handled",
+        "The step {step} failed, and the workflow went on through {last}: {reason}",
+        step=error["step"],
+        last=last,
+        reason=error["message"],
+    )
+    return {f"{error['step']} error": [warning]}
 
 
 def put_at(record: PackageRecord, target: str, error: StepError | None) -> RecordChanges:
@@ -152,41 +159,6 @@ def _present_step(record: PackageRecord, workflow: Workflow) -> str:
     if record.step in workflow.steps:
         return record.step
     return next((step.id for step in workflow.main_line() if step.id not in record.routing.passed), workflow.first)
-
-
-def with_outdated(state: RoutingState, workflow: Workflow, changed: Collection[File]) -> RoutingState:
-    """Note each product that a passed step made, and that describes one of these changed entries."""
-    if not changed:
-        return state
-    made = {product for step in _passed_steps(state, workflow) for product in step.service.makes}
-    outdated = {product.name for product in made if any(map(product.describes, changed))}
-    return replace(state, outdated=tuple(sorted(outdated.union(state.outdated))))
-
-
-def outdated_need(record: PackageRecord, step: Step) -> Product | None:
-    """A product that this step needs, and under which the files have changed."""
-    return next((product for product in step.service.needs if product.name in record.routing.outdated), None)
-
-
-def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: Product) -> RecordChanges | None:
-    """Run the product's maker again, then the steps that have used it since, then `step`. None if it has no maker.
-
-    The steps that lie between are not run again: one of them changed the files, and might do so each time.
-    """
-    again: list[str] = []
-    for passed in _passed_steps(record.routing, workflow):
-        if product in passed.service.makes:
-            again = [passed.id]
-        elif again and product in passed.service.needs and passed.id != step.id:
-            again.append(passed.id)
-    if not again:
-        return None
-    detour = (*again[1:], step.id, *record.routing.detour)
-    return put_at(record, again[0], record.error) | {"routing": replace(record.routing, detour=detour)}
-
-
-def _passed_steps(state: RoutingState, workflow: Workflow) -> Iterable[Step]:
-    return (workflow.steps[passed] for passed in state.passed if passed in workflow.steps)
 
 
 def wait(record: PackageRecord, outcome: Outcome, settings: EngineSettings) -> RecordChanges:

@@ -12,7 +12,7 @@ from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.arrival.copying_in import Copied
-from pipeline.engine.run import routing, stops
+from pipeline.engine.run import remaking, routing, stops
 from pipeline.engine.run.already_stored import settle_from_store
 from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.run.attempt import attempt, outcome_of
@@ -25,13 +25,15 @@ from pipeline.engine.run.progress import ProgressFile
 from pipeline.engine.run.space import require_room
 from pipeline.engine.run.transition import commit, fail, finish_plan
 from pipeline.engine.step.draft import Draft
+from pipeline.engine.step.fact_checks import require_storable_facts
 from pipeline.engine.step.journal import recover_journal
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.step.outcome import Outcome
-from pipeline.engine.step.package import Package, empty_scratch, require_storable_facts
+from pipeline.engine.step.package import Package, empty_scratch
 from pipeline.engine.step.private_folder import secure_private_folder
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
+from pipeline.engine.workflow.registry import registry
 from pipeline.errors import Unavailable
 from pipeline.message import Message, sentences
 from pipeline.model.file import File
@@ -145,7 +147,7 @@ class Runner:
             step, site = workflow.steps[record.step], self.lease.site
             if not (Scope().allows_step(step, inhibited(site)) and self.watcher.may_run(step)):
                 return False
-            if product := routing.outdated_need(record, step):
+            if product := remaking.outdated_need(record, workflow, step):
                 self._remake(workflow, step, product)
                 return True
             if not record.routing.passed:
@@ -155,7 +157,7 @@ class Runner:
         return True
 
     def _remake(self, workflow: Workflow, step: Step, product: Product) -> None:
-        if detour := routing.remake_for(self.lease.record, workflow, step, product):
+        if detour := remaking.remake_for(self.lease.record, workflow, step, product):
             said = Message(
                 "product-remade",
                 "The files have changed since the {product} was made, so {maker} runs again first.",
@@ -270,7 +272,7 @@ class Runner:
 
     def _route(self, workflow: Workflow, step: Step, outcome: Outcome, affected: Collection[File]) -> RecordChanges:
         record = self.lease.record
-        record = replace(record, routing=routing.with_outdated(record.routing, workflow, affected))
+        record = replace(record, routing=remaking.with_outdated(record.routing, workflow, affected))
         if outcome.kind in ("waiting", "unavailable"):
             return routing.wait(record, outcome, self.lease.site.settings.engine) | {"routing": record.routing}
         return routing.after_step(record, workflow, step, outcome)
@@ -278,7 +280,7 @@ class Runner:
 
 def _call_step(step: Step, package: Package, draft: Draft) -> Outcome:
     outcome = step.service.run(package, step.options)
-    require_storable_facts(package, draft)
+    require_storable_facts(package, draft, of_every_file=step.service.name in registry().from_plugins)
     return outcome
 
 

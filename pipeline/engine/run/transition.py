@@ -12,6 +12,7 @@ from pipeline.catalog.runs import StepRun, add_run
 from pipeline.engine.run import routing, stops
 from pipeline.engine.run.announcing import News, announce
 from pipeline.engine.run.outbox_removal import withdraw_from_outbox
+from pipeline.engine.run.remaking import with_outdated_warnings
 from pipeline.engine.run.report import REPORT, failure_report, rejection_report
 from pipeline.engine.step import rearrange
 from pipeline.engine.step.draft import Draft
@@ -41,6 +42,9 @@ def commit(
         if draft.changed or len(draft.entries) > draft.saved:
             sizes = [e.size for e in draft.entries if e.kind == "file" and not e.removed and e.origin != "generated"]
             fields |= {"file_count": len(sizes), "size": sum(sizes)}
+    state = fields.get("routing", record.routing)
+    if fields.get("state") == "completed" and state.outdated:
+        fields["warnings"] = with_outdated_warnings(state, fields.get("warnings", record.warnings))
     if (location := fields.get("location", record.location)) != record.location:
         if record.location is not None:
             fields["moved_from"] = fields["moved_from"] or f"{record.location}/{record.folder}"

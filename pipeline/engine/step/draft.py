@@ -12,7 +12,7 @@ from pipeline.catalog import files
 from pipeline.catalog.copies import Copy, save_copies
 from pipeline.engine.step.rearrange import Plan
 from pipeline.model.event import Event
-from pipeline.model.facts import Change, FileFact, Value, after_change, require_json, set_fact
+from pipeline.model.facts import Change, FileFact, Value, after_change, set_fact
 from pipeline.model.file import PRIVATE, File
 from pipeline.model.tree import ancestors
 
@@ -66,12 +66,6 @@ class Draft:
         """Drop those of a file's facts that this change resets."""
         file.own_facts = after_change(file.own_facts, change, own=True)
         self.update(file, facts=after_change(file.facts, change, own=False))
-
-    def require_json_facts(self) -> None:
-        """Refuse what a plug-in has left in `facts` if it cannot be stored."""
-        for file in (*self.changed, *self.entries[self.saved :]):
-            if file.facts:
-                require_json(file.facts, file.path)
 
     def new_entry(self, path: str, **values: object) -> File:
         entry = File(len(self.entries), new_id(), path, path)

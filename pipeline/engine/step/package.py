@@ -33,12 +33,11 @@ from pipeline.model.facts import (
     get_fact,
     read_stored,
     require_json,
-    require_type,
     set_fact,
 )
 from pipeline.model.file import PRIVATE, File, Origin
-from pipeline.model.file_facts import DIGESTS
-from pipeline.model.package_facts import BEGUN_BY, SHARED_WITH_PLUGINS
+from pipeline.model.file_facts import DIGESTS, IDENTIFIED
+from pipeline.model.package_facts import BEGUN_BY
 from pipeline.storage.aip.store import changed_files
 
 
@@ -165,10 +164,10 @@ class Package:
 
         A declared fact is read as `file[FACT]`, and None removes it. A plain key is read from `file.facts`.
         """
-        if isinstance(key, str):
-            self._draft.update(file, facts=file.facts | {key: value})
-        else:
+        if isinstance(key, FileFact):
             self._draft.note(file, key, value)
+        else:
+            self._draft.update(file, facts=file.facts | {key: value})
 
     def record(
         self,
@@ -220,6 +219,8 @@ class Package:
     def move(self, entry: File, path: str) -> None:
         """Move a file, or a folder with its contents, to a free path. Missing folders are made."""
         self._draft.moves[entry.path] = _inside(path)
+        if IDENTIFIED in entry and os.path.splitext(path)[1] != os.path.splitext(entry.path)[1]:
+            self.note(entry, IDENTIFIED, None)  # Some formats are told by the extension alone.
 
     def remove(self, entry: File, reason: str, *, event: bool = True) -> None:
         """Take it out of the package, with a record. Its bytes are held until the working copy goes."""
@@ -294,15 +295,6 @@ class Package:
         folder = self.path / PRIVATE / name
         folder.mkdir(exist_ok=True)
         return folder
-
-
-def require_storable_facts(package: Package, draft: Draft) -> None:
-    """Refuse the facts that a step has left if they are not JSON, or if one that we read has another type."""
-    require_json(package.facts)
-    draft.require_json_facts()
-    for fact in SHARED_WITH_PLUGINS:
-        if fact in package:
-            require_type(fact, package[fact])
 
 
 def empty_scratch(folder: Path) -> None:

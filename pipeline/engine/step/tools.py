@@ -39,7 +39,7 @@ def run_tool(
     `folder`: where it runs, and the only place where it may write. By default that is deleted when it has ended.
     `timeout`: in seconds. By default it is the setting `tools.timeout`.
     """
-    if isinstance(command, str) or isinstance(reads, str):
+    if isinstance(command, str | Path) or isinstance(reads, str | Path):
         raise TypeError("The command and `reads` are lists, even of one item.")
     name, *arguments = map(str, command)
     program = str(site.root / name) if "/" in name else name

@@ -21,8 +21,8 @@ def _cause(workflow: Workflow, step: Step, product: Product, earlier: list[Step]
     lack = f"the step '{step.id}' needs the {product.noun}, which no step before it makes."
     if maker := next((other for other in workflow.steps.values() if product in other.service.makes), None):
         return f"{lack} Put it after '{maker.id}'."
-    # A plug-in does not say what it makes, so it may stand in for one of our steps.
-    if product.is_optional or any(other.service.name in registry().from_plugins for other in earlier):
+    follows_plugin = any(other.service.name in registry().from_plugins for other in earlier)
+    if product.is_optional or (product.may_come_from_plugin and follows_plugin):
         return None
     makers = [name for name, service in registry().steps.items() if product in service.makes]
     return f"{lack} Add {' or '.join(makers)} before it."

@@ -142,13 +142,27 @@ class _DescriptionReader:
             self.found.problems += listed.problems
             self.found.warnings += listed.warnings
             for place, written, rights in listed.statements:
-                if target := self.target(place, written):
-                    self.description.stated_rights.setdefault(target[0], []).append(rights)
+                for path in self.paths_under_rights(place, written):
+                    self.description.stated_rights.setdefault(path, []).append(rights)
         else:
             records, warnings = (read_metadata_json if ".json" in name else read_metadata_table)(data, file.path)
             self.found.warnings += warnings
             for record in records:
                 self.take(record)
+
+    def paths_under_rights(self, place: str, written: str) -> list[str]:
+        """The present paths for which a row of rights holds.
+
+        A folder that a person renamed is recorded as removed. Its rights stay with the files that came in it.
+        """
+        folder = self.index.find(written) if written.strip() else None
+        if folder and folder.kind == "folder" and folder.removed:
+            inside = f"{folder.original_path}/"
+            files = [entry for entry in self.entries if entry.kind == "file" and not entry.removed]
+            if moved := [file.path for file in files if file.original_path.startswith(inside)]:
+                return moved
+        target = self.target(place, written)
+        return [target[0]] if target else []
 
     def target(self, place: str, written: str) -> tuple[str, File | None] | None:
         """The present path that a row names, and its entry unless that is the whole package. None if it is absent."""

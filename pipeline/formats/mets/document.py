@@ -11,6 +11,7 @@ from pipeline.base.times import timestamp
 from pipeline.base.xml_text import escape
 from pipeline.formats.mets import premis
 from pipeline.formats.mets.file_records import DERIVED_USES, file_records, is_recorded
+from pipeline.model.agent import Agent
 from pipeline.model.description import Description, Field
 from pipeline.model.event import Event
 from pipeline.model.file import File
@@ -41,6 +42,8 @@ class Mets:
     """Ordered by file number, those of the package first."""
     description: Description
     bag_info: Sequence[Sequence[str]] = ()
+    made_by: tuple[Agent, ...] = ()
+    """The software and the repository that write it. The package's section names them even if it has no event."""
     _ids: Iterator[int] = field(default_factory=lambda: count(1))
     _described: dict[str, list[str]] = field(default_factory=dict)
     """By path, the ids of the sections that describe it."""
@@ -103,7 +106,7 @@ class Mets:
                 about = self.id if event.file_number is None else self.entries[event.file_number].id
             xml = premis.event_element(event, about)
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:EVENT"', xml)
-        for agent in premis.agent_elements(events):
+        for agent in premis.agent_elements(events, self.made_by if name_object else ()):
             yield self._section("digiprovMD", 'MDTYPE="PREMIS:AGENT"', agent)
 
     def _section(self, tag: str, kind: str, xml: str) -> str:

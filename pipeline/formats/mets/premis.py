@@ -87,10 +87,10 @@ def event_element(event: Event, about: str | None = None) -> str:
     )
 
 
-def agent_elements(events: Iterable[Event]) -> list[str]:
-    """A `premis:agent` for each agent that these events link to, once."""
+def agent_elements(events: Iterable[Event], also: tuple[Agent, ...] = ()) -> list[str]:
+    """A `premis:agent` for each agent that these events link to, and for those in `also`, once."""
     agent_lists = dict.fromkeys(event.agents for event in events)
-    return list(dict.fromkeys(_agent(agent) for agents in agent_lists for agent in agents))
+    return list(dict.fromkeys(_agent(agent) for agents in (*agent_lists, also) for agent in agents))
 
 
 @lru_cache(maxsize=1024)

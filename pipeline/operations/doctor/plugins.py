@@ -35,7 +35,7 @@ def _run(check: DoctorCheck, site: Site) -> Diagnosis:
             raise TypeError(f"A check must return an Outcome, not {outcome!r}.")
     except MunimentError as error:
         return Diagnosis(check.subject, "problem", str(error))
-    except Exception as error:  # The other checks must still run.
+    except (Exception, SystemExit) as error:  # The other checks must still run.
         return Diagnosis(check.subject, "problem", f"The check failed: {error!r}. Report that to the plug-in's author.")
     if outcome.kind == "success":
         return Diagnosis(check.subject, "ok", outcome.message)

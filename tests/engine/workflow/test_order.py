@@ -13,6 +13,7 @@ from pipeline.catalog.runs import runs_of
 from pipeline.engine.workflow.registry import registry
 from pipeline.site import Site
 from tests.support import outputs
+from tests.support.deposits import zipped
 from tests.support.site import make_tree
 
 FIRST = ["verify-structure", "assign-identities"]
@@ -60,6 +61,7 @@ def test_check_refuses_each_step_that_comes_before_what_it_needs(site):
     [
         (["compile-mets", "delete-working-copy"], "Add store-aip before it."),
         (["check-seda"], "Add build-seda or take-seda-sip before it."),
+        (["ask", "store-aip"], "Add compile-mets before it."),
         (["upload-dip", "generate-dip"], "Put it after 'generate-dip'."),
         (["ask", "store-aip", "compile-mets"], "Put it after 'compile-mets'."),
         (["{run: compile-mets, on_success: done, on_error: store-aip}", "store-aip"], "needs the METS"),
@@ -77,6 +79,13 @@ def test_check_accepts_a_step_that_skips_itself_or_that_a_plugin_may_feed(site, 
     write_workflow(site, *FIRST, *steps)
 
     assert site.run("workflow", "check").status == 0
+
+
+def test_check_refuses_a_mets_that_comes_before_the_files_are_laid_out(site):
+    write_workflow(site, "compile-mets", "store-aip", *FIRST)
+    checked = site.run("workflow", "check")
+
+    assert checked.status == 2 and "Put it after 'verify-structure'." in " ".join(checked.err.split())
 
 
 def test_an_order_that_an_earlier_release_put_in_force_stays_in_force(site, tmp_path):
@@ -131,6 +140,47 @@ def test_nothing_is_made_twice_in_the_shipped_order(site, tmp_path):
 
     assert package["state"] == "completed"
     assert len(timeline(site, package)) == len(set(timeline(site, package))) > 10
+    assert not [warning for warning in package["warnings"] if "Have the workflow" in warning]
+
+
+@pytest.mark.parametrize(
+    ("steps", "said"),
+    [
+        (["identify-formats", "generate-dip", "remove-system-files"], "after the DIP was made"),
+        (["build-seda", "submit-to-vitam", "remove-system-files"], "after the SEDA SIP was built"),
+        (["compile-mets", "store-aip", "remove-system-files"], "after the AIP was stored"),
+        (["scan-viruses", "identify-formats", "extract-packages"], "have not been scanned"),
+    ],
+)
+def test_a_product_that_is_left_out_of_date_gets_a_warning(site, tmp_path, steps, said):
+    write_workflow(site, *FIRST, *steps)
+    package = site.ingest(make_tree(tmp_path / "letters", DEPOSIT | {"box.zip": zipped({"b.txt": "b"})}))
+
+    assert package["state"] == "completed"
+    assert len([warning for warning in package["warnings"] if said in warning]) == 1
+
+
+def test_an_error_that_leads_to_a_final_step_stays_as_a_warning(site, tmp_path, monkeypatch):
+    step = microservice("hand-over", final=True)(lambda package, options: Outcome.success())
+    monkeypatch.setitem(registry().steps, "hand-over", step)
+    write_workflow(site, '{id: judge, command: ["false"], on_success: done, on_error: hand-over}', "hand-over")
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
+
+    assert package["state"] == "completed" and package["warnings"][0].startswith("The step judge failed")
+
+
+def test_a_file_to_which_a_step_gives_another_extension_is_identified_again(site, tmp_path, monkeypatch):
+    @microservice("to-csv")
+    def to_csv(package, options):
+        package.move(package.files[0], "objects/table.csv")
+        return Outcome.success()
+
+    monkeypatch.setitem(registry().steps, "to-csv", to_csv)
+    again = "{id: again, run: identify-formats}"
+    write_workflow(site, *FIRST, "identify-formats", "to-csv", again, "compile-mets", "store-aip")
+    package = site.ingest(make_tree(tmp_path / "letters", {"table.txt": "a,b\n1,2\n"}))
+
+    assert outputs.mets(package).findtext(".//{*}formatRegistryKey") == "x-fmt/18"
 
 
 def test_a_retry_goes_back_to_the_blamed_step_also_after_a_program_on_the_error_branch(site, tmp_path, monkeypatch):

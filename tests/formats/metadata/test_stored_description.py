@@ -167,3 +167,14 @@ def test_a_package_that_has_only_names_and_values_stored_gets_its_rights_and_lan
 
     assert titles_in_mets(package) == {("Lettres", "fr"), ("Brouillon", "fr")}
     assert (names_with_rights(package), shown_in_dip(package)) == ({"b.txt"}, {"Brouillon"})
+
+
+def test_the_files_of_a_closed_folder_stay_closed_when_a_person_renames_it(site, tmp_path):
+    steps = TO_THE_STORE.format("verify-metadata, identify-formats, gate, generate-dip")
+    (site.root / "workflows/unattended.yml").write_text(f"name: unattended\nsteps: [{steps}]\n")
+    waiting = site.ingest(make_tree(tmp_path / "letters", DESCRIBED))
+    Path(waiting["path"], "objects/private").rename(Path(waiting["path"], "objects/drafts"))
+    site.run("approve", waiting["id"])
+    package = site.status(waiting["id"])
+
+    assert (names_with_rights(package), shown_in_dip(package)) == ({"b.txt"}, {"Brouillon"})

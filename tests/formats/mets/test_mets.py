@@ -8,6 +8,7 @@ import pytest
 from lxml import etree
 
 from tests.support import outputs
+from tests.support.site import make_tree
 from tests.support.standard_workflow import (
     GATES,
     LETTERS,
@@ -173,3 +174,10 @@ def test_long_and_odd_names_are_found_from_the_mets(site):
     assert {f.path for f in read.all_files() if f.path and f.path.startswith("objects/")} == {
         f"objects/{path}" for path in outputs.objects(package)
     }
+
+
+def test_the_packages_own_section_names_the_software_even_with_no_event(site, tmp_path):
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
+    section = outputs.mets(package).find("{*}amdSec[@ID='amdSec_0']")
+
+    assert section.find(".//{*}event") is None and section.findtext(".//{*}agentName") == "Muniment"
