@@ -41,11 +41,11 @@ def attempt(work: Callable[[], Outcome], folder: Path, timeout: float) -> tuple[
         return outcome, True
     except StepTimeout:
         return timed_out(timeout), False
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # A library that calls sys.exit must not end the worker.
         return outcome_of(error, folder), False
 
 
-def outcome_of(error: Exception, folder: Path) -> Outcome:
+def outcome_of(error: BaseException, folder: Path) -> Outcome:
     if isinstance(error, Failure):
         return Outcome.failure(error.code, error.message, error.problems)
     if isinstance(error, Unavailable):

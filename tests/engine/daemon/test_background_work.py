@@ -1,5 +1,6 @@
 """Replication runs and the search index, as jobs of a real daemon."""
 
+import os
 import signal
 from contextlib import ExitStack
 from pathlib import Path
@@ -118,6 +119,20 @@ def test_a_dashboard_whose_daemon_runs_no_step_indexes_and_replicates_and_until_
     turns.end()
     assert [run.state for run in replication_runs.recent(catalog)] == ["running"]
     site.serve_until_idle()
+    assert [(run.state, len(run.replicas)) for run in replication_runs.recent(catalog)] == [("done", 1)]
+
+
+def test_until_idle_takes_up_a_run_whose_worker_has_died(site, tmp_path, catalog):
+    store(site, tmp_path, "one")
+    request_sync(catalog, "vault", 1, "ada")
+    turns, daemon = Turns(site), site.start_daemon("--until-idle")
+    turns.wait_for_a_sender()
+    inode = f":{(site.root / 'var/replication-vault.lock').stat().st_ino} "
+    [holder] = [line.split()[4] for line in Path("/proc/locks").read_text().splitlines() if inode in line]
+    os.kill(int(holder), signal.SIGKILL)
+    turns.end()
+
+    assert daemon.wait(120) == 0
     assert [(run.state, len(run.replicas)) for run in replication_runs.recent(catalog)] == [("done", 1)]
 
 

@@ -1,10 +1,13 @@
 """What is left when a package ends badly: a commit that cannot succeed, and a rejection."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
 
+from pipeline import Outcome, microservice
+from pipeline.engine.workflow.registry import registry
 from tests.support.standard_workflow import GATES, LETTERS, approve_until, backups, deposit, folder_at
 
 
@@ -75,3 +78,21 @@ def test_the_backup_stays_if_a_rebuilt_inventory_does_not_account_for_it(site):
     assert package["state"] == "completed"
     assert (backups(site)[0] / "objects/a.txt").read_text() == "Dear A\n"
     assert any("is kept" in warning and "objects/a.txt" in warning for warning in package["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("work", "code"),
+    [
+        (lambda package: sys.exit(0), "internal-error"),
+        (lambda package: package.files[0].facts.update(seen=object()), "fact-invalid"),
+        (lambda package: package.facts.update(seda=[1]), "fact-invalid"),
+    ],
+)
+def test_a_plugins_mistake_fails_its_own_step(site, monkeypatch, work, code):
+    step = microservice("mistaken")(lambda package, options: work(package) or Outcome.success())
+    monkeypatch.setitem(registry().steps, "mistaken", step)
+    monkeypatch.setitem(vars(registry()), "from_plugins", {"mistaken"})
+    site.edit_workflow("  - build-seda", "  - mistaken\n  - build-seda")
+    package = site.ingest(deposit(site, LETTERS))
+
+    assert (package["state"], package["step"], package["error"]["code"]) == ("failed", "mistaken", code)
