@@ -91,6 +91,7 @@ def assert_refused(site, cause, commands=COMMANDS):
     assert doctor.status == 1 and "problem  catalog" in doctor.out and cause in doctor.out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lose", "cause"), [(remove, "is missing"), (remove_var, "is missing"), (truncate, "has 0 bytes")]
 )
@@ -110,6 +111,7 @@ def test_a_missing_catalog_is_refused_until_it_is_rebuilt(request, letters, lose
     assert site.run("audit", "--json").json["verified"] == 1
 
 
+@pytest.mark.slow
 def test_a_site_that_only_has_accounts_misses_its_catalog_too(site):
     site.run("user", "add", "ann")
     remove_var(site)
@@ -124,12 +126,14 @@ def test_a_dry_run_needs_no_catalog(site, letters):
     assert catalog_files(site) == []
 
 
+@pytest.mark.slow
 def test_the_empty_catalog_that_the_first_release_made_in_place_of_a_lost_one_is_refused(old_site, site):
     remove(old_site)
     shutil.copy(settle(site), old_site.root / "var")
     assert_refused(old_site, "knows no package", [("audit",)])
 
 
+@pytest.mark.slow
 def test_another_sites_catalog_is_refused_and_not_added_to(site, old_site, letters):
     site.ingest(letters)
     remove(site)
@@ -139,6 +143,7 @@ def test_another_sites_catalog_is_refused_and_not_added_to(site, old_site, lette
     assert "out of the way" in site.run("rebuild").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marked", [True, False], ids=["this release", "first release"])
 @pytest.mark.parametrize("stale", [True, False], ids=["stale", "empty"])
 def test_a_shell_without_the_services_url_is_refused(site, letters, postgresql, monkeypatch, marked, stale):
@@ -158,6 +163,7 @@ def test_a_shell_without_the_services_url_is_refused(site, letters, postgresql, 
     assert site.run("audit", "--json").json["verified"] == 1 + stale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way_on", ["PostgreSQL", "SQLite"])
 def test_only_a_url_moves_a_site_away_from_its_postgresql(site, letters, postgresql, monkeypatch, tmp_path, way_on):
     with monkeypatch.context() as service:
@@ -177,6 +183,7 @@ def test_only_a_url_moves_a_site_away_from_its_postgresql(site, letters, postgre
     assert site.run("audit", "--json").json["verified"] == 1
 
 
+@pytest.mark.slow
 def test_a_wrong_or_emptied_postgresql_database_is_refused(site, letters, postgresql, tmp_path):
     other = TestSite.create(tmp_path / "other")
     other.configure(catalog={"url": (theirs := postgresql.new_database())})
@@ -197,6 +204,7 @@ def test_a_wrong_or_emptied_postgresql_database_is_refused(site, letters, postgr
     assert site.run("rebuild").status == 0 and len(site.status()) == 1
 
 
+@pytest.mark.slow
 def test_a_catalog_that_has_lost_the_row_of_an_aip_fails_doctor_and_backup(site, letters):
     site.ingest(letters)
     run_sql(f"sqlite:///{site.root}/var/catalog.db", "DELETE FROM copies")
@@ -207,6 +215,7 @@ def test_a_catalog_that_has_lost_the_row_of_an_aip_fails_doctor_and_backup(site,
     assert site.run("rebuild").status == 0 and site.run("backup").status == 0
 
 
+@pytest.mark.slow
 def test_a_site_that_is_moved_or_copied_keeps_its_catalog(site, letters, tmp_path):
     site.ingest(letters)
     settle(site)
@@ -215,6 +224,7 @@ def test_a_site_that_is_moved_or_copied_keeps_its_catalog(site, letters, tmp_pat
         assert other.run("audit", "--json").json["verified"] == 1
 
 
+@pytest.mark.slow
 def test_a_new_site_over_an_old_store_works_once_it_is_rebuilt(site, letters, tmp_path):
     site.ingest(letters)
     fresh = TestSite.create(tmp_path / "fresh")
@@ -225,6 +235,7 @@ def test_a_new_site_over_an_old_store_works_once_it_is_rebuilt(site, letters, tm
     assert fresh.run("audit", "--json").json["verified"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["is missing", "has lost packages", "has lost its tables"])
 def test_a_daemon_whose_catalog_vanishes_takes_nothing_more_and_stops(site, letters, request, cause):
     if cause != "is missing":
@@ -243,6 +254,7 @@ def test_a_daemon_whose_catalog_vanishes_takes_nothing_more_and_stops(site, lett
     assert cause != "is missing" or catalog_files(site) == []
 
 
+@pytest.mark.slow
 def test_the_dashboard_says_that_its_catalog_has_vanished(site):
     with serving(site) as served:
         admin = served.person()
@@ -278,6 +290,7 @@ def cut_short(file):
     os.truncate(file, file.stat().st_size // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", [spoil_header, spoil_events, spoil_a_value, cut_short])
 def test_a_damaged_catalog_fails_doctor_and_backup_and_rebuild_keeps_it_aside(site, letters, tmp_path, spoil):
     package = site.ingest(letters)
@@ -299,6 +312,7 @@ def test_a_damaged_catalog_fails_doctor_and_backup_and_rebuild_keeps_it_aside(si
     assert "ok       catalog" in site.run("doctor").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 30])
 def test_no_damage_gives_a_traceback_or_defeats_rebuild(old_site, seed):
     chance, file = random.Random(seed), old_site.root / "var/catalog.db"

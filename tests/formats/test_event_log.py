@@ -72,6 +72,7 @@ def stored(site, tmp_path):
     return site.status(package["id"])
 
 
+@pytest.mark.slow
 def test_each_event_has_the_agents_of_its_time(stored):
     def named(event_type, scheme):
         return [agent for agents in agents_by_file(stored, event_type, scheme).values() for agent in agents]
@@ -83,6 +84,7 @@ def test_each_event_has_the_agents_of_its_time(stored):
     assert named("virus check", "repository code") == []
 
 
+@pytest.mark.slow
 def test_the_aip_holds_the_events_of_its_mets_as_data(stored):
     header, *lines = map(json.loads, outputs.payload(stored)["events.jsonl"].splitlines())
     mets = outputs.mets(stored)
@@ -94,6 +96,7 @@ def test_the_aip_holds_the_events_of_its_mets_as_data(stored):
     assert (foreign["time"], foreign["agents"][1]["name"]) == (FOREIGN.time, 'username="demo"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content"),
     [("METS.{id}.xml", "<nothing/>"), ("events.jsonl", None), ("events.jsonl", '{"format": 2}\n')],
@@ -107,6 +110,7 @@ def test_rebuild_brings_back_each_event_with_its_agents(site, stored, name, cont
     assert rebuilt(site, stored) == before
 
 
+@pytest.mark.slow
 def test_a_package_that_the_first_release_began(tmp_path):
     site = unpack_site(SITES / "0.1.0.tar.gz", tmp_path)
     with closing(sqlite3.connect(site.root / "var/catalog.db")) as old, old:
@@ -137,6 +141,7 @@ def read_own_check(package, options):
 """
 
 
+@pytest.mark.slow
 def test_a_plugin_keeps_its_own_spelling_and_file_while_the_mets_has_one_spelling(site, tmp_path, install):
     install.module(PLUGIN)
     (site.root / "workflows/gated.yml").write_text(GATED.replace("gate,", "own-check, read-own-check, verify-fixity,"))
@@ -150,6 +155,7 @@ def test_a_plugin_keeps_its_own_spelling_and_file_while_the_mets_has_one_spellin
 TEXT = st.text(st.sampled_from('"\\{},\n\x00\udcff é'))
 
 
+@pytest.mark.slow
 @given(TEXT, TEXT, st.lists(st.builds(Agent, TEXT, TEXT, TEXT, TEXT, TEXT), max_size=2))
 def test_any_text_comes_back(detail, note, agents):
     event = Event("1", 0, "creation", "2001", "", detail, note).with_agents(tuple(agents))

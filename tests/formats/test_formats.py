@@ -6,6 +6,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
@@ -105,6 +106,7 @@ def test_zipfile_reads_what_we_write(contents):
             assert {name: archive.read(name) for name in archive.namelist()} == contents | {"folder/": b""}
 
 
+@pytest.mark.slow
 def test_a_zip_can_hold_more_than_65535_members(tmp_path):
     write_zip(tmp_path / "many.zip", [ZipMember(f"{number}/") for number in range(66_000)])
 

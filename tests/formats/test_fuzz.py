@@ -216,6 +216,7 @@ def test_vitam_replies():
     assert REFUSED in readings_of_damaged(lambda path: read_reply(path).verdict, good, "WARNING")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "sample"),
     [

@@ -104,6 +104,7 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form):
     assert len(found.warnings) == (form in ("windows-1252", "one stray byte"))
 
 
+@pytest.mark.slow
 def test_the_mets_is_the_same_as_from_a_clean_file(take, tmp_path):
     def descriptions(folder, name, data):
         package = take(make_tree(tmp_path / folder, {"été/a:1.txt": "a", f"metadata/{name}": data}))
@@ -140,6 +141,7 @@ def test_a_row_that_matches_no_file_is_a_warning_before_the_first_gate(site, wor
     assert warned(package, "metadata.xls", "not read") and warned(package, "data/rights.csv is not in metadata/")
 
 
+@pytest.mark.slow
 def test_every_problem_is_reported_and_a_mended_package_goes_on(site, tmp_path):
     files = {
         "a.txt": "a",

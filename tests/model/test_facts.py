@@ -42,6 +42,7 @@ def test_our_facts_are_declared_only_where_every_process_finds_them():
     assert declaring == {Path(module.__file__) for module in DECLARING_MODULES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES)
 @settings(max_examples=50)
 @given(data=st.data())

@@ -59,6 +59,7 @@ def send(site):
     return site.run("notices", "send")
 
 
+@pytest.mark.slow
 def test_a_failure_is_mailed_and_posted_and_a_success_is_not(site, tmp_path, mail, hook):
     assert site.ingest(make_tree(tmp_path / "sound", {"a.txt": "a"}))["state"] == "completed"
     package = site.ingest(make_tree(tmp_path / "procès", DAMAGED))
@@ -93,6 +94,7 @@ def test_a_wait_on_a_person_that_is_no_gate_is_not_called_an_approval(site, tmp_
     assert site.run("retry", package["id"]).status == 0
 
 
+@pytest.mark.slow
 def test_the_daemon_tells_of_three_failed_tries_once_its_notifier_is_back(site, tmp_path, mail):
     site.configure(antivirus={"engine": "clamd", "address": tmp_path / "absent.sock"})
     mail.stop()
@@ -104,6 +106,7 @@ def test_the_daemon_tells_of_three_failed_tries_once_its_notifier_is_back(site, 
     assert [message["Subject"] for message in mail.messages] == ["[Muniment] letters is held up at scan-viruses"]
 
 
+@pytest.mark.slow
 def test_jira_being_down_blocks_no_package_and_loses_no_comment(site, jira):
     jira.stop()
     opened = Site.open(site.root)
@@ -129,6 +132,7 @@ def test_each_comment_is_made_once_and_in_order(site, jira, fault):
     assert [status for _, status in jira.statuses()] == list("abcdef")
 
 
+@pytest.mark.slow
 def test_retry_after_is_obeyed(site, jira):
     jira.faults = [(429, {}, ("Retry-After", "600"))]
     comment(site, "a")
@@ -138,6 +142,7 @@ def test_retry_after_is_obeyed(site, jira):
     assert jira.statuses() == []
 
 
+@pytest.mark.slow
 def test_a_ticket_that_does_not_exist_holds_up_no_other(site, jira):
     comment(site, "a", "b", ticket="GONE-1")
     comment(site, "c")
@@ -177,6 +182,7 @@ def test_a_refused_address_holds_up_no_other(site, tmp_path):
         assert [message["To"] for message in mail.messages] == ["desk@example.org"]
 
 
+@pytest.mark.slow
 def test_a_server_that_is_not_trusted_is_told_nothing_and_no_secret_is_shown(site, tmp_path, jira, mail, hook):
     for server in (jira, mail, hook):
         server.configure(site, ca_file=Authority(tmp_path / "other").certificate)
@@ -189,6 +195,7 @@ def test_a_server_that_is_not_trusted_is_told_nothing_and_no_secret_is_shown(sit
     assert TOKEN not in shown and "private-part" not in shown
 
 
+@pytest.mark.slow
 def test_doctor_tries_each_notifier_and_sends_nothing(site, jira, mail, hook):
     shown = site.run("doctor").out
     assert all(words in shown for words in ("account as Robot", "takes mail for desk@", "Nothing was posted"))

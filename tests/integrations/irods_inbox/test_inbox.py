@@ -79,6 +79,7 @@ def test_a_site_with_no_inbox_never_looks(site):
     assert registry().intakes["watch-irods-inbox"].every(Site.open(site.root).settings) is None
 
 
+@pytest.mark.slow
 def test_the_daemon_archives_an_object_and_a_collection_and_clears_them_away(stage):
     stage.put(LETTERS | {"note.txt": b"Note\n", "letters/Thumbs.db": b"kept"})
     stage.site.serve_until_idle()
@@ -89,6 +90,7 @@ def test_the_daemon_archives_an_object_and_a_collection_and_clears_them_away(sta
     assert f"{INBOX}/letters" not in stage.irods.zone.collections
 
 
+@pytest.mark.slow
 def test_the_avus_follow_the_transfer_and_by_default_nothing_is_deleted(stage):
     stage.site.configure(inbox={"delete": None})
     stage.put({"a.txt": b"A\n"})
@@ -121,6 +123,7 @@ def test_the_avus_follow_the_transfer_and_by_default_nothing_is_deleted(stage):
     assert stage.vitam.verdicts() == ["OK"]
 
 
+@pytest.mark.slow
 def test_on_ko_both_stay_with_the_reason_until_a_retry_succeeds(stage):
     stage.put({"a.txt": b"A\n"})
     stage.vitam.archive.refuse = lambda manifest: "CHECK_HEADER.CHECK_AGENT.UNKNOWN"
@@ -139,6 +142,7 @@ def test_on_ko_both_stay_with_the_reason_until_a_retry_succeeds(stage):
     assert sorted(sip.labels["ARCHIVED"] for sip in stage.sips) == ["False", "True"]
 
 
+@pytest.mark.slow
 def test_an_early_failure_is_told_and_the_mended_deposit_supersedes_it(stage):
     stage.put(LETTERS | {"letters/metadata/checksum.md5": b"0" * 32 + b"  a.txt\n"})
     (failed,) = stage.run()
@@ -154,6 +158,7 @@ def test_an_early_failure_is_told_and_the_mended_deposit_supersedes_it(stage):
     assert (stage.vitam.verdicts(), stage.inbox) == (["OK"], {})
 
 
+@pytest.mark.slow
 def test_what_is_replaced_or_added_meanwhile_is_kept_and_archived_next(stage):
     stage.put(LETTERS)
     stage.look()
@@ -167,6 +172,7 @@ def test_what_is_replaced_or_added_meanwhile_is_kept_and_archived_next(stage):
     assert (objects(second), stage.inbox) == ({"a.txt": b"Dear Z\n", "late.txt": b"Late\n"}, {})
 
 
+@pytest.mark.slow
 def test_other_bytes_with_the_same_size_and_date_are_not_deleted(stage):
     stage.put({"a.txt": b"A\n"})
     stage.look()
@@ -175,6 +181,7 @@ def test_other_bytes_with_the_same_size_and_date_are_not_deleted(stage):
     assert stage.inbox == {"a.txt": b"B\n"}
 
 
+@pytest.mark.slow
 def test_without_deletion_a_late_file_is_sent_alone(stage):
     stage.site.configure(inbox={"delete": False})
     stage.put(LETTERS)
@@ -183,6 +190,7 @@ def test_without_deletion_a_late_file_is_sent_alone(stage):
     assert sorted(len(objects(package)) for package in stage.run()) == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["a file was removed", "no VITAM"])
 def test_nothing_is_deleted_unless_all_is_archived(stage, cause):
     if cause == "no VITAM":
@@ -195,6 +203,7 @@ def test_nothing_is_deleted_unless_all_is_archived(stage, cause):
     assert any("Nothing of" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_deposit_waits_until_it_is_complete_and_holds_up_no_other(stage):
     stage.put(LETTERS | {"note.txt": b"Note\n"})
     stage.site.configure(inbox={"settle": "1h"})
@@ -207,12 +216,14 @@ def test_a_deposit_waits_until_it_is_complete_and_holds_up_no_other(stage):
     assert sorted(len(objects(package)) for package in stage.run()) == [1, 3]
 
 
+@pytest.mark.slow
 def test_an_object_that_fails_its_own_checksum_is_not_taken(stage):
     stage.put({"a.txt": b"A\n", "b.txt": b"B\n"})
     stage.irods.objects(INBOX)["a.txt"].replicas[0].checksum = "0" * 32
     assert [package["name"] for package in stage.look()] == ["b.txt"]
 
 
+@pytest.mark.slow
 def test_a_connection_lost_while_deleting_loses_and_repeats_nothing(stage):
     stage.put(LETTERS)
     stage.irods.fail_next("data_obj_unlink", "drop")
@@ -227,6 +238,7 @@ def test_sips_may_not_lie_in_the_inbox(stage):
     assert (result.status, "outside the inbox" in result.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_split_deposit_passes_the_preflight_and_is_cleared_once_every_part_is_archived(stage):
     stage.site.configure(seda={"max_objects": 1}, preflight={"schemas": shared("schemas")})
     stage.put(LETTERS)
@@ -239,6 +251,7 @@ def put_with_checksum(stage, key, data, checksum):
     stage.irods.upload(f"{INBOX}/{key}", data).replicas[0].checksum = checksum
 
 
+@pytest.mark.slow
 def test_every_scheme_is_checked_and_a_strict_zone_takes_the_sip(stage):
     stage.irods.zone.default_hash_scheme, stage.irods.zone.match_hash_policy = "sha512", "strict"
     for scheme in SCHEMES:
@@ -249,6 +262,7 @@ def test_every_scheme_is_checked_and_a_strict_zone_takes_the_sip(stage):
     assert (sorted(stage.inbox), stage.sips) == (sorted(f"{scheme}.txt" for scheme in SCHEMES), [])
 
 
+@pytest.mark.slow
 def test_the_checksum_of_a_second_replica_counts(stage):
     stage.put({"a.txt": b"Dear Z\n"})
     stage.irods.zone.replicate(f"{INBOX}/a.txt", "otherResc")
@@ -257,6 +271,7 @@ def test_the_checksum_of_a_second_replica_counts(stage):
     assert stage.look() == []
 
 
+@pytest.mark.slow
 def test_an_unknown_scheme_is_said_to_be_unchecked_and_keeps_the_original(stage):
     put_with_checksum(stage, "a.txt", b"A\n", "blake3:AAAA")
     (package,) = stage.run()
@@ -264,6 +279,7 @@ def test_an_unknown_scheme_is_said_to_be_unchecked_and_keeps_the_original(stage)
     assert any("a.txt was not checked against its iRODS checksum" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_checksum_that_was_not_compared_on_arrival_is_compared_before_deletion(stage):
     stage.put({"sound.txt": b"A\n", "rotten.txt": b"Z\n"})
     stage.look()
@@ -273,6 +289,7 @@ def test_a_checksum_that_was_not_compared_on_arrival_is_compared_before_deletion
     assert (warned, stage.inbox) == (["rotten.txt"], {"rotten.txt": b"Z\n"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years_ahead", [-1, 1])
 def test_a_deposit_settles_whatever_the_servers_clock_says(stage, years_ahead):
     stage.irods.zone.clock_ahead = years_ahead * 365 * 86400
@@ -293,6 +310,7 @@ def test_settling_counts_across_looks_and_starts_again_at_a_change(stage, monkey
     assert [package["name"] for package in stage.look()] == ["note.txt"]
 
 
+@pytest.mark.slow
 def test_a_changed_deposit_is_not_taken_again_while_vitam_may_hold_it(stage):
     stage.vitam.edit_reply = lambda atr: atr.replace(b'<BinaryDataObject id="', b'<BinaryDataObject id="x', 1)
     stage.put(LETTERS)
@@ -302,6 +320,7 @@ def test_a_changed_deposit_is_not_taken_again_while_vitam_may_hold_it(stage):
     assert len(stage.look()) == 1
 
 
+@pytest.mark.slow
 def test_an_aip_that_is_gone_keeps_the_original_and_is_recorded(stage):
     stage.site.edit_workflow(
         "  - delete-from-irods\n", "  - {id: look, run: gate}\n  - delete-from-irods\n", "irods-to-vitam.yml"
