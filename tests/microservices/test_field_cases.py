@@ -99,7 +99,7 @@ def test_checksum_lists_from_any_system_and_any_folder(take, tmp_path):
     checked = [
         (name, outcome) for name, outcome, text in events(package, "fixity check") if "checksum." in text.lower()
     ]
-    assert sorted(checked) == [("objects/sub/a.txt", "pass")] * 4 + [("objects/sub/b.txt", "pass")] * 4
+    assert sorted(checked) == [("objects/sub/a.txt", "Pass")] * 4 + [("objects/sub/b.txt", "Pass")] * 4
     assert [warning.partition(":")[0] for warning in warned(package, "no supplied checksum")] == [
         "objects/unlisted.txt"
     ]
