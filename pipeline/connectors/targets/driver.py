@@ -45,6 +45,16 @@ class CopyCheck(NamedTuple):
     detail: str = ""
 
 
+def compare_digests(found: str, expected: str) -> CopyCheck:
+    """The check of a copy that was read to its end, and had the SHA-256 `found`."""
+    if found == expected:
+        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
+    difference = Message(
+        "copy-check-digest-differs", "Its SHA-256 is {found} instead of {expected}.", found=found, expected=expected
+    )
+    return CopyCheck("damaged", difference)
+
+
 class Absent(MunimentError):
     """The target has no bytes under this key."""
 
@@ -195,17 +205,7 @@ class Driver(ABC):
             return CopyCheck("damaged", str(error))
         except Cold as cold:
             return CopyCheck("cold", str(cold))
-        if found != content.sha256:
-            return CopyCheck(
-                "damaged",
-                Message(
-                    "copy-check-digest-differs",
-                    "Its SHA-256 is {found} instead of {expected}.",
-                    found=found,
-                    expected=content.sha256,
-                ),
-            )
-        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
+        return compare_digests(found, content.sha256)
 
     def read(self, key: str, start: int, length: int | None) -> bytes:
         return b"".join(self._flowing(key, start, length))

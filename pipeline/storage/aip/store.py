@@ -11,7 +11,7 @@ from pipeline.base.digests import sha256_of
 from pipeline.base.ids import ID_PATTERN
 from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy
-from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key
+from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key, compare_digests
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import ZipMember
 from pipeline.message import Message, about_file
@@ -160,17 +160,7 @@ class Store:
                     )
                 ) from None
             return CopyCheck("damaged", about_file(str(error.filename or path), f"{error.strerror}."))
-        if found != copy.sha256:
-            return CopyCheck(
-                "damaged",
-                Message(
-                    "copy-check-digest-differs",
-                    "Its SHA-256 is {found} instead of {expected}.",
-                    found=found,
-                    expected=copy.sha256,
-                ),
-            )
-        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
+        return compare_digests(found, copy.sha256)
 
     def install(self, package_id: str, name: str, fetch: Callable[[Path], object], like: Copy | None = None) -> Copy:
         """Bring an AIP back from the zip that `fetch` writes. What lay in its place is set aside once that is valid.
