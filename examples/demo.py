@@ -54,11 +54,11 @@ def statuses(daemon: subprocess.Popen[bytes]) -> dict[str, Any]:
     return {package["name"]: package for package in json.loads(muniment("--site", str(SITE), "status", "--json"))}
 
 
-def wait_at(desk: str, daemon: subprocess.Popen[bytes]) -> Path | None:
-    """The appraised package's folder, once it lies at this desk. None if it will not come."""
+def wait_at(stop: str, daemon: subprocess.Popen[bytes]) -> Path | None:
+    """The appraised package's folder, once it lies at this stop. None if it will not come."""
     while True:
         for _ in range(200):
-            if folder := next((SITE / "watched" / desk).glob(f"{APPRAISED}-*/"), None):
+            if folder := next((SITE / "watched" / stop).glob(f"{APPRAISED}-*/"), None):
                 return folder
             time.sleep(0.05)
         package = statuses(daemon).get(APPRAISED)
@@ -68,7 +68,7 @@ def wait_at(desk: str, daemon: subprocess.Popen[bytes]) -> Path | None:
 
 def is_at_rest(package: dict[str, Any]) -> bool:
     """It has ended, or it waits for something that the demo cannot give, such as a server."""
-    at_a_stop = any(desk.endswith(package["step"]) for desk in STOPS)
+    at_a_stop = any(stop.endswith(package["step"]) for stop in STOPS)
     return bool(package["state"] != "running" and not (package["state"] == "waiting" and at_a_stop))
 
 
@@ -99,12 +99,12 @@ def show(package: dict[str, Any]) -> None:
 
 
 def appraise(daemon: subprocess.Popen[bytes]) -> None:
-    """Do what an archivist does at each stop: read the papers, change files, and move the folder on."""
+    """Do what an archivist does at each stop: read the reports, change files, and move the folder on."""
     print(f"\n{APPRAISED} takes the standard workflow, which stops for a person. This demo plays the person.")
-    for desk, act in STOPS.items():
-        if (folder := wait_at(desk, daemon)) is None:
+    for stop, act in STOPS.items():
+        if (folder := wait_at(stop, daemon)) is None:
             return
-        print(f"\nIt waits in watched/{desk}/")
+        print(f"\nIt waits in watched/{stop}/")
         exit_name = act(folder)
         print(f"  Moving it into {exit_name}/")
         folder.rename(folder.parent / exit_name / folder.name)
@@ -136,9 +136,9 @@ def after_normalization(folder: Path) -> str:
     return "approved"
 
 
-def quote(paper: Path, start: str) -> None:
-    text = paper.read_text(encoding="utf-8")
-    print(f"  The {paper.suffixes[-2].lstrip('.')} file beside it says:")
+def quote(report: Path, start: str) -> None:
+    text = report.read_text(encoding="utf-8")
+    print(f"  The {report.suffixes[-2].lstrip('.')} file beside it says:")
     print(textwrap.indent(text[text.index(start) :].replace("\n\n", "\n").rstrip(), "    | "))
 
 

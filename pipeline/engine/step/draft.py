@@ -17,9 +17,9 @@ from pipeline.model.file import PRIVATE, File
 from pipeline.model.tree import ancestors
 
 _REPEATED = ("puid", "format_name", "format_version", "mime_type")
-"""RecordChanges whose few values a large package would otherwise hold once for each file."""
+"""Fields whose few values a large package would otherwise hold once for each file."""
 _DESCRIBED = frozenset(("path", "removed", "sha256", "size", "use"))
-"""RecordChanges whose change puts a METS, a SIP or an AIP out of date."""
+"""Fields whose change puts a METS, a SIP or an AIP out of date."""
 
 
 def place_when_removed(entry_id: str) -> str:

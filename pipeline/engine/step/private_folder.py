@@ -57,4 +57,4 @@ def _links(private: Path) -> Iterator[Path]:
         elif child.name == "work" and child.is_dir():
             yield from (child / path for path, status in disk.walk(child) if stat.S_ISLNK(status.st_mode))
         elif child.name == "set-aside" and child.is_dir():
-            yield from (shelf for shelf in child.iterdir() if shelf.is_symlink())
+            yield from (folder for folder in child.iterdir() if folder.is_symlink())
