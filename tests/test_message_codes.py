@@ -43,6 +43,7 @@ def declared(calls):
     return found
 
 
+@pytest.mark.slow
 def test_a_code_has_one_wording(declared):
     wordings = defaultdict(set)
     for _, call in declared:

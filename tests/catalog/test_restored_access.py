@@ -14,6 +14,7 @@ from tests.operations.recovery.test_restore import back_up, restore
 YEAR = 365 * 86400
 
 
+@pytest.mark.slow
 def test_access_that_was_taken_away_since_the_backup_stays_away(site):
     catalog = open_catalog(Site.open(site.root))
     tokens = {}
@@ -36,6 +37,7 @@ def test_access_that_was_taken_away_since_the_backup_stays_away(site):
     assert "removed was removed since" in said and "muniment user reset reset" in said
 
 
+@pytest.mark.slow
 def test_with_var_lost_too_a_restore_names_the_accounts_and_tokens_that_are_back(site):
     site.run("user", "add", "ann", "--role", "admin")
     site.run("user", "token", "ann", "--label", "nightly script")

@@ -7,6 +7,7 @@ from tests.support.atom import running_atom
 from tests.support.standard_workflow import backups
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Unicode", "UnzippedBag", "ZippedBag.zip"])
 def test_a_real_deposit_is_stored_and_reaches_atom(site, transfers, tmp_path, name):
     with running_atom(tmp_path / "sword") as atom:

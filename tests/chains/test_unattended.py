@@ -37,6 +37,7 @@ def test_a_folder_becomes_an_aip_in_quad_directories_and_a_sip(site, tmp_path):
     assert outputs.faults(package, source) == []
 
 
+@pytest.mark.slow
 def test_steps_that_did_not_run_say_so_and_record_nothing(site, tmp_path):
     package = site.ingest(make_tree(tmp_path / "letters", LETTERS))
 
@@ -73,6 +74,7 @@ def test_the_store_can_hold_plain_folders(site, tmp_path):
     assert set(outputs.objects(package)) == set(LETTERS)
 
 
+@pytest.mark.slow
 def test_a_lone_file_goes_into_objects(site, tmp_path):
     (tmp_path / "deed.txt").write_text("a deed")
     site.drop(tmp_path / "deed.txt")
@@ -128,6 +130,7 @@ def test_an_unidentified_file_is_a_warning(site, tmp_path):
     assert identified == {"noise.zzz9": "Not identified", "a.txt": "Positive"}
 
 
+@pytest.mark.slow
 def test_bag_info_is_kept_and_a_bag_is_verified(site, tmp_path):
     source = make_tree(tmp_path / "bag", LETTERS)
     bagit.make_bag(str(source), {"Source-Organization": "A <parish> & co"}, checksums=["md5", "sha1"])
@@ -147,6 +150,7 @@ def test_a_file_that_changes_after_arrival_is_never_sent_or_stored(site, tmp_pat
     assert (package["aip"], list((site.root / "outbox/seda").iterdir())) == (None, [])
 
 
+@pytest.mark.slow
 def test_a_late_file_keeps_the_working_copy_and_a_retry_takes_it_in(site, tmp_path, plugin):
     site.edit_workflow("  - delete-working-copy", "  - late-file\n  - delete-working-copy")
     package = site.ingest(make_tree(tmp_path / "letters", LETTERS))
@@ -157,6 +161,7 @@ def test_a_late_file_keeps_the_working_copy_and_a_retry_takes_it_in(site, tmp_pa
     assert (site.root / "store/index.html").read_text().count("<tr><td>") == 1
 
 
+@pytest.mark.slow
 def test_the_working_copy_stays_if_the_aip_has_gone(site, tmp_path):
     step = f"  - {{id: lose, command: [find, '{site.root}/store', -name, '*.zip', -delete]}}\n"
     site.edit_workflow("  - delete-working-copy", f"{step}  - delete-working-copy")
@@ -168,6 +173,7 @@ def test_the_working_copy_stays_if_the_aip_has_gone(site, tmp_path):
     assert set(outputs.objects(site.status(package["id"]))) == set(LETTERS)
 
 
+@pytest.mark.slow
 def test_nothing_is_written_into_a_bare_mount_point(site, tmp_path):
     shutil.move(site.root / "store", tmp_path / "unmounted")
     (site.root / "store").mkdir()

@@ -9,6 +9,8 @@ import pytest
 from tests.support import outputs
 from tests.support.needs import shared
 
+pytestmark = pytest.mark.slow
+
 GOOD = ["OfficeDocs", "Images", "Multimedia", "Unicode", "UnzippedBag"]
 
 

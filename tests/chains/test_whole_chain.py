@@ -10,6 +10,8 @@ from tests.support.irods import running_irods
 from tests.support.site import make_tree
 from tests.support.vitam import running_vitam
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("down", "step"), [("vitam", "submit-to-vitam"), ("irods", "replicate")])
 def test_a_package_waits_for_a_server_and_then_passes_every_stage(site, tmp_path, clamd, down, step):

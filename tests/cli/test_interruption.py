@@ -48,6 +48,7 @@ def letters(tmp_path):
     return make_tree(tmp_path / "letters", FILES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP], ids=lambda number: number.name)
 def test_ingest_names_the_package_and_a_way_on_that_needs_no_daemon(site, short_workflow, letters, number):
     short_workflow("hold")
@@ -63,6 +64,7 @@ def test_ingest_names_the_package_and_a_way_on_that_needs_no_daemon(site, short_
     assert [(each["id"], each["state"]) for each in site.status()] == [(package["id"], "completed")]
 
 
+@pytest.mark.slow
 def test_approve_says_that_the_decision_stands(site, short_workflow, letters):
     short_workflow("ask", "hold")
     site.ingest(letters, "--workflow", "short")
@@ -75,6 +77,7 @@ def test_approve_says_that_the_decision_stands(site, short_workflow, letters):
     assert site.status("letters")["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_under_nohup_a_hangup_changes_nothing(site, short_workflow, letters):
     short_workflow("hold")
     with started(site, "ingest", letters, "--workflow", "short", before=["nohup"]) as process:
@@ -84,6 +87,7 @@ def test_under_nohup_a_hangup_changes_nothing(site, short_workflow, letters):
         assert process.wait(120) == 0
 
 
+@pytest.mark.slow
 def test_a_program_that_a_step_runs_is_ended_and_the_package_does_not_fail(site, short_workflow, letters):
     program = f"import os, time; print(os.getpid(), file=open('{site.root}/holding-letters', 'w')); time.sleep(600)"
     short_workflow(json.dumps({"id": "slow", "command": [sys.executable, "-c", program]}))
@@ -119,6 +123,7 @@ def signalled_at(moment, monkeypatch):
         event.remove(Engine, "commit", count)
 
 
+@pytest.mark.slow
 def test_at_whatever_moment_what_ingest_says_is_true(site, short_workflow, tmp_path, monkeypatch):
     short_workflow()
     seen = set()

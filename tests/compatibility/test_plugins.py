@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from pipeline import Reception
 from pipeline.catalog.database import open_catalog
 from pipeline.engine.workflow.registry import registry
@@ -60,6 +62,7 @@ def test_the_guides_intake(site, install):
     assert [package["name"] for package in site.status()] == ["bulletin"]
 
 
+@pytest.mark.slow
 def test_facts_with_plain_keys(site, install):
     install.module(PLAIN_KEYS)
     site.edit_workflow("  - identify-formats", "  - leave\n  - identify-formats\n  - read-back")

@@ -75,6 +75,7 @@ def rebuild(site):
     return succeed(site, "rebuild", "--json").json
 
 
+@pytest.mark.slow
 def test_its_waiting_package_is_approved_to_the_end(old_site, tmp_path):
     for gate in ("appraise-for-preservation", "approve-normalization"):
         assert old_site.status("waiting")["step"] == gate

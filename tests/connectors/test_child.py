@@ -63,6 +63,7 @@ def test_silence_ends_the_child_and_the_next_call_has_a_new_one(child):
     assert has_ended(first) and child.call("pid", timeout=60) != first
 
 
+@pytest.mark.slow
 def test_progress_puts_the_deadline_off_only_where_the_caller_allows_it(child):
     assert child.call("work", 2, 1.2, 60, timeout=1, min_speed=1) == "done"
     with pytest.raises(ChildCrashed):
@@ -146,6 +147,7 @@ def test_a_busy_child_dies_with_its_parent(tmp_path):
     wait_for(lambda: has_ended(marker.read_text()), "the child to end")
 
 
+@pytest.mark.slow
 def test_a_pool_keeps_so_many_children_warm_for_so_long():
     pool = ChildPool(ROLE, size=1, idle_seconds=1)
     kept, spare = pool.take(), pool.take()

@@ -22,6 +22,7 @@ def scanned(package):
     return {name: outcome for name, outcome, _ in outputs.events(package, "virus check")}
 
 
+@pytest.mark.slow
 def test_infected_files_fail_the_package_until_they_are_removed(site, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     files = {"good.txt": "fine", "bad.txt": MARKER, "metadata/notes.zip": zipped(MARKER), "empty": ""}
@@ -80,6 +81,7 @@ def test_a_setting_says_whether_an_unscanned_file_stops_the_package(site, tmp_pa
     assert "objects/big.txt" in error["message"] and "INSTREAM size limit exceeded" in error["message"]
 
 
+@pytest.mark.slow
 def test_packages_wait_while_clamd_is_down(site, tmp_path):
     port = free_port()
     site.configure(antivirus={"engine": "clamd", "address": f"127.0.0.1:{port}"})
@@ -92,6 +94,7 @@ def test_packages_wait_while_clamd_is_down(site, tmp_path):
         assert scanned(site.wait_until("letters", "completed")) == {"a.txt": "Pass"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("descriptors", ["replaced", "dropped", "hung up"])
 def test_files_are_streamed_to_a_clamd_that_is_refused_their_descriptors(site, tmp_path, clamd, descriptors):
     with confined(clamd, descriptors) as address:
@@ -113,6 +116,7 @@ def test_a_file_too_large_to_stream_is_not_called_clean(site, tmp_path):
     assert any("big.txt" in warning and "StreamMaxLength" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("descriptors", "status", "verdict"), [("replaced", 1, "problem"), ("passed", 0, "warning")])
 def test_doctor_is_not_content_with_a_clamd_that_answers_but_cannot_scan(site, clamd, descriptors, status, verdict):
     before = sorted(site.watched.iterdir())

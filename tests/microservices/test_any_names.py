@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -10,6 +11,8 @@ from pipeline.base.names import is_system_file
 from tests.support.deposits import rebuilt, tarred, tree_of
 from tests.support.outputs import faults, mets, seda_faults
 from tests.support.site import make_tree
+
+pytestmark = pytest.mark.slow
 
 CLASHING = ["a", "A", "a-1", "a:", "a?", "a-", "é", "e\u0301", "objects", "Objects", "logs", "data", "%0A", ".muniment"]
 NAMES = (

@@ -32,6 +32,7 @@ def test_with_no_vitam_an_ordinary_deposit_completes(site, odd):
     assert faults(site.ingest(odd), odd) == []
 
 
+@pytest.mark.slow
 def test_a_sip_that_vitam_would_refuse_is_not_sent_until_it_is_mended(site, vitam, odd):
     folder = make_referentials(site.root / "etc/vitam", Identifier=CONTRACT)
     site.configure(preflight={"referentials": folder})
@@ -51,6 +52,7 @@ def test_a_sip_that_vitam_would_refuse_is_not_sent_until_it_is_mended(site, vita
     assert len(vitam.operations) == 1
 
 
+@pytest.mark.slow
 def test_broken_referentials_hold_the_package_and_are_named_by_doctor(site, odd):
     (make_referentials(site.root / "etc/vitam") / "exports.json").write_text("[{")
     site.configure(preflight={"referentials": "etc/vitam"})
@@ -59,6 +61,7 @@ def test_broken_referentials_hold_the_package_and_are_named_by_doctor(site, odd)
     assert "exports.json:1: this is not JSON" in site.run("doctor").out
 
 
+@pytest.mark.slow
 def test_a_dropped_sip_is_sent_unchanged_and_stored_with_its_reply(site, vitam, tmp_path):
     sip = make_sip(tmp_path / "lot 1.zip", vitam_header())
     site.drop(sip, "receiveSEDA")
@@ -78,6 +81,7 @@ def test_with_no_vitam_a_ready_made_tar_goes_to_the_outbox(site):
     assert Path(placed).read_bytes() == sip.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_ready_made_sip_is_hashed_and_can_be_replaced(site, vitam, tmp_path):
     package = site.ingest(make_sip(tmp_path / "a.zip", vitam_header(), {"content/a.txt": b"Dear B\n"}), *READY_MADE)
     assert "CHECK_DIGEST.KO" in package["error"]["message"]
@@ -88,6 +92,7 @@ def test_a_ready_made_sip_is_hashed_and_can_be_replaced(site, vitam, tmp_path):
     assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
+@pytest.mark.slow
 def test_a_ready_made_sip_that_is_lost_before_it_is_sent_is_taken_again(site, vitam, tmp_path):
     site.edit_workflow("  - submit-to-vitam", "  - {id: look, run: gate}\n  - submit-to-vitam", "ready-made-seda.yml")
     package = site.ingest(make_sip(tmp_path / "a.zip", vitam_header()), *READY_MADE)

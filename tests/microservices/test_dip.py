@@ -34,6 +34,7 @@ def shown(package):
     return read_dip(Path(package["dip"]))["items"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [202, 302])
 def test_atom_loads_the_dip_with_its_titles(site, atom, status):
     atom.accepted = status
@@ -54,6 +55,7 @@ def test_atom_loads_the_dip_with_its_titles(site, atom, status):
     assert [outcome for _, outcome, _ in outputs.events(package, "dissemination")] == ["queued"]
 
 
+@pytest.mark.slow
 def test_without_atom_the_dip_waits_in_the_outbox_for_a_later_upload(site, tmp_path):
     package = straight_through(site, LETTERS)
     dip = Path(package["dip"])
@@ -66,6 +68,7 @@ def test_without_atom_the_dip_waits_in_the_outbox_for_a_later_upload(site, tmp_p
         assert [set(loaded["items"]) for loaded in atom.run_jobs()] == [{"a.txt", "b.txt", "c.txt"}]
 
 
+@pytest.mark.slow
 def test_a_copy_from_a_service_file_is_named_for_the_original(site):
     package = straight_through(site, {"objects/a.bmp": bitmap(1), "service/a.bmp": bitmap(2), "objects/b.txt": "B\n"})
 
@@ -73,6 +76,7 @@ def test_a_copy_from_a_service_file_is_named_for_the_original(site):
     assert shown(package)["a.bmp"]["digital object"][1].startswith(JPEG)
 
 
+@pytest.mark.slow
 def test_a_hand_made_access_copy_is_shown_and_kept(site):
     long = "n" * 246
     files = {f"objects/{long}.bmp": bitmap(), f"access/{long}.txt": "A transcript\n"}
@@ -83,6 +87,7 @@ def test_a_hand_made_access_copy_is_shown_and_kept(site):
     assert outputs.faults(package, deposit(site, files)) == []
 
 
+@pytest.mark.slow
 def test_access_copies_deleted_or_replaced_at_the_last_gate(site):
     package, folder = folder_at(site, {"closed.bmp": bitmap(1), "masked.bmp": bitmap(2)}, GATES[-1])
     next(folder.glob("DIP/objects/*closed*")).unlink()
@@ -98,6 +103,7 @@ def test_access_copies_deleted_or_replaced_at_the_last_gate(site):
     assert outputs.faults(package) == []
 
 
+@pytest.mark.slow
 def test_files_whose_rights_forbid_it_are_not_shown(site):
     rights = (
         "file,basis,grant_act,grant_restriction,grant_end_date\n"
@@ -111,6 +117,7 @@ def test_files_whose_rights_forbid_it_are_not_shown(site):
     assert "a.txt" in outputs.objects(package)
 
 
+@pytest.mark.slow
 def test_a_deposit_can_hold_its_dip_back(site, atom):
     no_upload, preservation_only = "6eb8ebe7-fab3-4e4c-b9d7-14de17625baa", "612e3609-ce9a-4df6-a9a3-63d634d2d934"
     kept = straight_through(site, LETTERS | {"processingMCP.xml": choices(no_upload)}, "kept")
@@ -120,6 +127,7 @@ def test_a_deposit_can_hold_its_dip_back(site, atom):
     assert (none["state"], none["dip"], atom.posts) == ("completed", None, 0)
 
 
+@pytest.mark.slow
 def test_an_unknown_slug_is_mended_in_the_package(site, atom):
     package = straight_through(site, LETTERS | {"metadata/accessSystemId.txt": "wrong\n"})
     assert package["error"]["code"] == "atom-refused" and "'wrong'" in package["error"]["message"]
@@ -132,6 +140,7 @@ def test_an_unknown_slug_is_mended_in_the_package(site, atom):
     assert [loaded["slug"] for loaded in atom.run_jobs()] == ["series-2"]
 
 
+@pytest.mark.slow
 def test_the_package_waits_until_atom_is_well(site, tmp_path):
     port = free_port()
     with running_atom(tmp_path / "sword", port) as atom:
@@ -157,6 +166,7 @@ def test_the_package_waits_until_atom_is_well(site, tmp_path):
     assert "a wrong secret" not in site.log()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("collected", [True, False])
 def test_a_kill_during_the_upload_causes_no_second_one(site, atom, collected):
     killed = threading.Event()
@@ -178,6 +188,7 @@ def test_a_kill_during_the_upload_causes_no_second_one(site, atom, collected):
     assert any("answer was lost" in warning for warning in package["warnings"]) != collected
 
 
+@pytest.mark.slow
 def test_a_change_after_the_upload_causes_no_second_one(site, atom, plugin):
     site.edit_workflow("  - store-aip", "  - explode\n  - store-aip", "standard.yml")
     package = straight_through(site, LETTERS)
@@ -191,6 +202,7 @@ def test_a_change_after_the_upload_causes_no_second_one(site, atom, plugin):
     assert len(outputs.events(package, "dissemination")) == 1
 
 
+@pytest.mark.slow
 def test_rsync_carries_the_dip(site, atom):
     program("rsync")
     site.configure(atom={"deposit_folder": None, "rsync_target": atom.folder})
@@ -208,6 +220,7 @@ def test_any_name_suits_a_header_and_any_text_gives_one_segment(name, data):
     assert len(slug_in(data)) <= len(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_hand", [True, False])
 def test_a_dip_that_was_uploaded_or_deleted_while_its_package_waited(site, atom, by_hand):
     atom.worker_runs = False

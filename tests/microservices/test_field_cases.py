@@ -12,6 +12,8 @@ from tests.support.deposits import make_bag, md5, rebuilt, tree_of, warned, zipp
 from tests.support.outputs import events, faults, mets, objects, payload
 from tests.support.site import make_tree
 
+pytestmark = pytest.mark.slow
+
 NFD_CAFE = unicodedata.normalize("NFD", "café")
 PIXEL = bytes.fromhex("424d1e000000000000001a0000000c00000001000100010018000000ff00")  # A BMP.
 

@@ -71,6 +71,7 @@ def test_a_failure_is_mailed_and_posted_and_a_success_is_not(site, tmp_path, mai
     assert headers["X-Muniment-Signature"] == f"sha256={hmac.new(b'shared', body, 'sha256').hexdigest()}"
 
 
+@pytest.mark.slow
 def test_an_approval_is_asked_for_once_and_quarantine_is_no_alarm(site, tmp_path, hook):
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}), "--workflow", "standard")
     gate = package["step"]
@@ -80,6 +81,7 @@ def test_an_approval_is_asked_for_once_and_quarantine_is_no_alarm(site, tmp_path
     assert [(notice["event"], notice["step"]) for notice in hook.notices] == [("approval", gate)]
 
 
+@pytest.mark.slow
 def test_a_wait_on_a_person_that_is_no_gate_is_not_called_an_approval(site, tmp_path, hook, monkeypatch):
     step = microservice("need-a-key")(lambda package, options: Outcome.waiting("Plug in the key.", 600, on="person"))
     monkeypatch.setitem(registry().steps, "need-a-key", step)
@@ -173,6 +175,7 @@ def test_a_name_adds_no_mail_header(site, mail):
     assert not {"Bcc", "Cc"} & set(mail.messages[0].keys())
 
 
+@pytest.mark.slow
 def test_a_refused_address_holds_up_no_other(site, tmp_path):
     with running(MailServer(tmp_path / "mail", "tls")) as mail:
         mail.configure(site, to="nobody@example.org, desk@example.org")

@@ -36,6 +36,7 @@ def assert_both_are_warned(site, short_id, whole, state):
     assert "cut short" in flag and whole["id"] in flag and "a.mov" in flag
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lone", [None, "a.mov"], ids=["folder", "lone file"])
 def test_a_stored_short_copy_is_flagged_and_raises_the_alarm_once(site, deposit, tmp_path, lone):
     with running(Hook(tmp_path / "hook")) as hook:
@@ -65,6 +66,7 @@ def test_a_waiting_short_copy_is_flagged_and_raises_the_alarm_only_if_it_is_stor
     assert "ALARM" in site.log()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hashed", [True, False], ids=["hashed", "not yet hashed"])
 def test_the_flag_outlasts_the_step_that_another_process_is_running(site, short_workflow, tmp_path, hashed):
     short_workflow(*["hold"] * hashed, first=["hold"] * (not hashed))
@@ -85,6 +87,7 @@ def test_the_flag_outlasts_the_step_that_another_process_is_running(site, short_
     assert_both_are_warned(site, short_id, whole, "running at hold")
 
 
+@pytest.mark.slow
 def test_the_flag_comes_back_with_a_rebuilt_catalog(site, deposit):
     short, whole = deposit({"a.mov": CUT}), deposit({"a.mov": FILM})
     site.configure(catalog={"url": "sqlite:///var/rebuilt.db"})
@@ -117,6 +120,7 @@ def test_a_tar_that_was_cut_between_two_members_is_flagged(site, deposit, tmp_pa
     assert "letters.tar (1,024 of" in "".join(site.status(short["id"])["warnings"])
 
 
+@pytest.mark.slow
 def test_other_bytes_another_name_or_an_empty_file_are_no_sign(site, deposit):
     earlier = [deposit({"a.mov": CUT[:-1] + b"?", "b.txt": ""}), deposit({"a.mov": CUT}, name="other films")]
 

@@ -50,6 +50,7 @@ def zipped(tmp_path, name, files):
     return Path(shutil.make_archive(tmp_path / name, "zip", make_tree(tmp_path / f"{name}-files", files)))
 
 
+@pytest.mark.slow
 def test_the_same_files_under_other_names_are_stored_with_a_warning(site, deposit):
     first = deposit("letters", LETTERS)
     second = deposit("copy", {f"renamed-{path[4:]}": text for path, text in LETTERS.items()} | {"Thumbs.db": "new"})
@@ -59,6 +60,7 @@ def test_the_same_files_under_other_names_are_stored_with_a_warning(site, deposi
     assert site.status("letters")["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_zip_and_a_bag_are_known_by_their_files(site, deposit, tmp_path):
     first = deposit("letters", LETTERS)
     assert_names(site.ingest(zipped(tmp_path, "packed", LETTERS)), first, "completed")
@@ -67,6 +69,7 @@ def test_a_zip_and_a_bag_are_known_by_their_files(site, deposit, tmp_path):
     assert any(first["id"] in warning for warning in repeat_warnings(site.ingest(tmp_path / "bag")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zip_first", [True, False])
 def test_a_zip_that_is_kept_whole_is_known_by_its_files(site, deposit, tmp_path, zip_first):
     """As a ready-made SIP is, or a zip that is alone in a folder."""
@@ -77,6 +80,7 @@ def test_a_zip_that_is_kept_whole_is_known_by_its_files(site, deposit, tmp_path,
     assert_names(second, first, "completed")
 
 
+@pytest.mark.slow
 def test_a_ready_made_sip_is_known_when_it_is_dropped_again(site, tmp_path):
     sip = zipped(tmp_path, "sip", LETTERS)
     first = site.ingest(sip, "--workflow", "ready-made-seda")
@@ -94,6 +98,7 @@ def test_a_container_is_known_whether_or_not_it_was_unpacked(site, deposit, tmp_
         assert_names(deposit("wrapped", {"letters.tar": packed.read()}), first, "completed")
 
 
+@pytest.mark.slow
 def test_a_part_of_a_package_and_a_slightly_larger_one_are_known(deposit):
     many = {f"{number}.txt": f"Page {number}" for number in range(100)}
     first = deposit("book", many)
@@ -103,6 +108,7 @@ def test_a_part_of_a_package_and_a_slightly_larger_one_are_known(deposit):
     assert "Of this deposit's 101 different files, 100 are" in assert_names(larger, first, "completed")
 
 
+@pytest.mark.slow
 def test_sharing_a_file_or_two_is_ordinary(deposit):
     common = LICENCE | {"logo.png": "A logo", "empty": "", ".DS_Store": "Finder's"}
     deposit("letters", LETTERS | common)
@@ -112,6 +118,7 @@ def test_sharing_a_file_or_two_is_ordinary(deposit):
     assert repeat_warnings(deposit("film", {"film.mov": "frames" * 9000, "a.txt": LETTERS["box/0.txt"]} | common)) == []
 
 
+@pytest.mark.slow
 def test_a_file_that_every_package_has_does_not_hide_the_twin(deposit, monkeypatch):
     monkeypatch.setattr(checks, "_HOLDERS_OF_A_FILE", 2)
     earlier = [deposit(f"note {number}", {"note.txt": f"Note {number}"} | LICENCE) for number in range(4)]
@@ -119,6 +126,7 @@ def test_a_file_that_every_package_has_does_not_hide_the_twin(deposit, monkeypat
     assert_names(deposit("again", {"note.txt": "Note 3"} | LICENCE), earlier[3], "completed")
 
 
+@pytest.mark.slow
 def test_a_waiting_package_counts_and_a_rejected_one_does_not(site, short_workflow, deposit):
     short_workflow("ask")
     first = deposit("letters", LETTERS)
@@ -129,6 +137,7 @@ def test_a_waiting_package_counts_and_a_rejected_one_does_not(site, short_workfl
     assert deposit("third", LETTERS)["warnings"] == []
 
 
+@pytest.mark.slow
 def test_files_that_a_person_removed_are_not_there(site, short_workflow, deposit):
     short_workflow("ask")
     first = deposit("letters", LETTERS | {"diary.txt": "Private"})
@@ -153,6 +162,7 @@ def test_of_two_drops_that_are_hashed_at_the_same_moment_one_finds_the_other(sit
     assert any(ids[1 - own] in "".join(repeat_warnings(site.status(ids[own]))) for own in (0, 1))
 
 
+@pytest.mark.slow
 def test_a_rebuilt_catalog_knows_the_content_too(site, deposit):
     first = deposit("letters", LETTERS)
     site.configure(catalog={"url": "sqlite:///var/rebuilt.db"})
@@ -161,6 +171,7 @@ def test_a_rebuilt_catalog_knows_the_content_too(site, deposit):
     assert_names(deposit("again", LETTERS), first, "completed")
 
 
+@pytest.mark.slow
 def test_a_dry_run_leaves_no_trace_that_a_deposit_could_match(site, deposit, tmp_path):
     checked = site.run("check", make_tree(tmp_path / "letters", LETTERS), "--json")
 

@@ -47,6 +47,7 @@ def every_route():
     yield "GET /api/v1/openapi.json"
 
 
+@pytest.mark.slow
 def test_every_route_with_every_role_and_with_none(site, tmp_path):
     site.configure(replicas={"vault": {"kind": "directory", "path": tmp_path / "vault"}})
     (tmp_path / "dot.gif").write_bytes(b"GIF89a\x01\x00\x01\x00\x00\x00\x00;")
@@ -91,6 +92,7 @@ def test_every_route_with_every_role_and_with_none(site, tmp_path):
         assert people["admin"].get("/").status_code == 303, "signing out ended the session"
 
 
+@pytest.mark.slow
 def test_the_first_start_prints_a_link_that_works_once(served):
     link = re.search(r"http://127\.0\.0\.1:\d+(/sign-in/\S+)", "\n".join(served.said))[1]
     visitor = served.visitor()
@@ -111,6 +113,7 @@ def add_user(site, monkeypatch, name, role="viewer"):
     assert site.run("user", "add", name, "--role", role, "--password-stdin").status == 0
 
 
+@pytest.mark.slow
 def test_wrong_passwords_are_limited(served, monkeypatch):
     add_user(served.site, monkeypatch, "Ada")
     add_user(served.site, monkeypatch, "ben")
@@ -123,6 +126,7 @@ def test_wrong_passwords_are_limited(served, monkeypatch):
     assert visitor.sign_in("ben", next="//example.invalid/").headers["location"] == "/"
 
 
+@pytest.mark.slow
 def test_a_form_needs_its_own_sessions_token_and_origin(served):
     person, other = served.person(), served.person()
     assert person.post("/account/tokens", data={"csrf": other.csrf()}).status_code == 403
@@ -134,6 +138,7 @@ def test_a_form_needs_its_own_sessions_token_and_origin(served):
     assert served.visitor(headers={"Authorization": f"Bearer {token}"}).get("/api/v1/packages").status_code == 200
 
 
+@pytest.mark.slow
 def test_the_user_command(served, monkeypatch):
     site = served.site
     assert f"{served.url}/sign-in/" in site.run("user", "add", "cy", "--role", "depositor").out
@@ -157,6 +162,7 @@ def test_the_user_command(served, monkeypatch):
         assert visitor.get("/").status_code == 303 and visitor.sign_in(command).status_code == 400
 
 
+@pytest.mark.slow
 def test_changing_a_password_ends_other_sessions(served, monkeypatch):
     add_user(served.site, monkeypatch, "the.viewer")
     person, other = served.visitor(), served.person("viewer")
@@ -167,6 +173,7 @@ def test_changing_a_password_ends_other_sessions(served, monkeypatch):
     assert (person.get("/").status_code, other.get("/").status_code) == (200, 303)
 
 
+@pytest.mark.slow
 def test_a_secret_serves_only_as_its_kind_and_for_its_time(served):
     account, (name,) = served.account("admin"), served.cookie("admin")
     for kind, seconds in (("session", -1), ("link", 60), ("token", None)):
@@ -174,6 +181,7 @@ def test_a_secret_serves_only_as_its_kind_and_for_its_time(served):
         assert served.visitor(cookies={name: secret}).get("/").status_code == 303
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_explained_and_until_idle_needs_none(site):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]

@@ -57,6 +57,7 @@ def test_nothing_else_is_confirmed(prefix, rest):
     assert not confirms(prefix + rest, DATA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["md5", "sha512"])
 def test_a_strict_zone_is_replicated_to_and_audited(site, irods, letters, scheme):
     irods.zone.default_hash_scheme, irods.zone.match_hash_policy = scheme, "strict"
@@ -113,6 +114,7 @@ def test_each_replica_is_read_where_the_checksum_is_not_ours(irods, target, chec
     assert target.verify("a", CONTENT).state == "damaged"
 
 
+@pytest.mark.slow
 def test_an_audit_does_not_pass_a_copy_with_a_replica_that_it_cannot_read(site, irods, letters, tmp_path):
     irods.zone.default_hash_scheme, irods.zone.match_hash_policy = "md5", "strict"
     irods.configure(site)

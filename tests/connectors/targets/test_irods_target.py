@@ -110,6 +110,7 @@ def test_an_upload_that_breaks_is_made_good_by_the_next(irods, source, call, how
     assert {key: (found.read(), found.labels) for key, found in irods.objects().items()} == {"a": (DATA, {"k": "v"})}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["hang", "cut"])
 def test_a_download_that_never_returns_is_ended(irods, tmp_path, how):
     irods.upload(f"{irods.collection}/a", DATA)

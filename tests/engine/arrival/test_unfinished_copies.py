@@ -51,6 +51,7 @@ def completed(site, count):
     return wait_for(reached, f"{count} completed")
 
 
+@pytest.mark.slow
 def test_a_paused_copy_over_samba_ends_as_one_whole_aip(shared_site):
     site, receive = shared_site, shared_site.watched / "receiveUnattended"
     site.start_daemon()
@@ -71,6 +72,7 @@ def test_a_paused_copy_over_samba_ends_as_one_whole_aip(shared_site):
     assert "Close events are in force. The running daemon" in " ".join(site.run("doctor").out.split())
 
 
+@pytest.mark.slow
 def test_with_cap_lease_a_copy_that_began_before_the_daemon_is_waited_for(shared_site):
     site = shared_site
     site.prefix = as_user(DAEMON, "lease")
@@ -85,6 +87,7 @@ def test_with_cap_lease_a_copy_that_began_before_the_daemon_is_waited_for(shared
     assert "Leases are in force" in site.run("doctor").out
 
 
+@pytest.mark.slow
 def test_with_cap_lease_a_stalled_mv_that_keeps_its_file_private_is_waited_for(shared_site):
     site, target = shared_site, shared_site.watched / "receiveUnattended/film.bin"
     # Root stripped of every right but that one, since `as_user` leaves the right to read any file.
@@ -99,6 +102,7 @@ def test_with_cap_lease_a_stalled_mv_that_keeps_its_file_private_is_waited_for(s
     assert outputs.objects(completed(site, 1)[0]) == {"film.bin": FILM}
 
 
+@pytest.mark.slow
 def test_a_working_copy_that_cannot_be_deleted_does_not_hold_the_package(shared_site):
     site = shared_site
     site.prefix = as_user(DAEMON, "lease")
@@ -113,6 +117,7 @@ def test_a_working_copy_that_cannot_be_deleted_does_not_hold_the_package(shared_
     assert any("may not delete objects/shared/a.txt" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["film.bin", "film/reels/film.bin"])
 def test_an_unseen_writer_loses_nothing_though_its_package_completed(shared_site, path):
     site, target = shared_site, shared_site.watched / "receiveUnattended" / path
@@ -127,6 +132,7 @@ def test_an_unseen_writer_loses_nothing_though_its_package_completed(shared_site
     assert f"ALARM: The stored package {short['name']}" in site.log()
 
 
+@pytest.mark.slow
 def test_kept_files_go_after_the_grace_period_and_not_for_a_new_mode_or_a_wrong_clock(shared_site, monkeypatch):
     site = shared_site
     with paused_copy(site.watched / "receiveUnattended/film.bin"):
@@ -146,6 +152,7 @@ def test_kept_files_go_after_the_grace_period_and_not_for_a_new_mode_or_a_wrong_
     assert len(site.status()) == 1 and "ALARM" not in site.log()
 
 
+@pytest.mark.slow
 def test_a_file_that_is_opened_for_writing_after_it_was_taken_is_not_deleted(site):
     package, folder = folder_at(site, LETTERS, GATES[-1])
     with (folder / "objects/late.txt").open("w") as stream:
@@ -160,6 +167,7 @@ def test_a_file_that_is_opened_for_writing_after_it_was_taken_is_not_deleted(sit
     assert Path(whole["path"], "objects/late.txt").read_text() == "Dear Z\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["drop", "ingest"])
 def test_the_signs_of_a_cut_copy_give_warnings(site, tmp_path, way):
     parent = site.watched / "receiveUnattended" if way == "drop" else tmp_path
@@ -173,6 +181,7 @@ def test_the_signs_of_a_cut_copy_give_warnings(site, tmp_path, way):
     assert second.startswith("objects/samba.bin: ") and "from byte 8,192" in second
 
 
+@pytest.mark.slow
 def test_the_sign_of_a_cut_copy_outlasts_the_container_that_bore_it(site, tmp_path):
     packed = shutil.make_archive(tmp_path / "gift", "tar", make_tree(tmp_path / "letters", LETTERS))
     os.utime(packed, (0, 0))
@@ -180,6 +189,7 @@ def test_the_sign_of_a_cut_copy_outlasts_the_container_that_bore_it(site, tmp_pa
     assert any(warning.startswith("gift.tar: is dated 1 January") for warning in site.ingest(packed)["warnings"])
 
 
+@pytest.mark.slow
 def test_ingest_warns_of_a_source_that_is_still_being_written(site, tmp_path):
     source = make_tree(tmp_path / "gift", {"done.txt": "Dear A\n"})
     with (source / "open.txt").open("w"):
@@ -188,6 +198,7 @@ def test_ingest_warns_of_a_source_that_is_still_being_written(site, tmp_path):
     assert [text.partition(":")[0] for text in package["warnings"] if "being written" in text] == ["objects/open.txt"]
 
 
+@pytest.mark.slow
 def test_a_drop_with_a_temporary_name_gets_a_note(site):
     drop = make_tree(site.watched / "receiveUnattended/Smith.partial", LETTERS)
     site.serve_until_idle()
@@ -198,6 +209,7 @@ def test_a_drop_with_a_temporary_name_gets_a_note(site):
     assert site.status("Smith")["state"] == "completed" and os.listdir(drop.parent) == ["README.md"]
 
 
+@pytest.mark.slow
 def test_hard_links_are_broken_on_arrival_and_at_a_gate(site, tmp_path):
     own = make_tree(tmp_path / "letters", LETTERS)
     late = make_tree(tmp_path / "other", {"late.txt": "Dear L\n"}) / "late.txt"
@@ -216,6 +228,7 @@ def test_hard_links_are_broken_on_arrival_and_at_a_gate(site, tmp_path):
     assert (stored["a.txt"], stored["late.txt"]) == (b"Dear A\n", b"Dear L\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swapped", [".muniment", ".muniment/scratch", ".muniment/work", ".muniment/removed"])
 @pytest.mark.parametrize("decision", ["approve", "reject"])
 def test_the_engines_folder_is_never_followed_as_a_link(site, tmp_path, swapped, decision):

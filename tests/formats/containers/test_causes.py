@@ -34,6 +34,7 @@ def refusal(site, tmp_path, name, data):
     return package["error"]["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", [DOCX, zipped(A), zipped({})], ids=["document", "zip", "empty"])
 def test_a_cut_zip_is_not_taken_for_the_zip_inside_it(site, tmp_path, inner):
     files = {"noise": NOISE, "one": inner, "two": inner, "more": NOISE}
@@ -45,6 +46,7 @@ def test_a_cut_zip_is_not_taken_for_the_zip_inside_it(site, tmp_path, inner):
         assert "incomplete" in refusal(site, tmp_path, "cut.zip", cut)
 
 
+@pytest.mark.slow
 def test_a_tar_that_ends_in_zeros_is_kept(site, tmp_path):
     whole = tarred({"a": NOISE, "b": NOISE, "c": "c"})
     data = whole[:50_000].ljust(len(whole), b"\0")
@@ -71,6 +73,7 @@ def with_headers(headers_by_name, **of_the_tar):
     return buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_small_attributes_and_comments_of_a_tar_are_recorded_without_a_warning(site, tmp_path):
     provenance = {"SCHILY.xattr.com.apple.provenance": "\1\2", "LIBARCHIVE.xattr.com.apple.provenance": "AQI"}
     own = {"SCHILY.xattr.user.xdg.comment": "Grandmother in 1931", "LIBARCHIVE.xattr.user.tag": "AP8"}
@@ -129,6 +132,7 @@ def test_two_different_names_for_an_entry_are_still_damage(tmp_path):
         read(tmp_path, spelt_twice(b"sub/a.txt", b"sub/b.txt"))
 
 
+@pytest.mark.slow
 def test_a_refusal_gives_the_true_cause_and_advice_that_works(site, tmp_path):
     packed = tarred({"noise": NOISE}, "gz")
     make_tree(tmp_path, {"noise": NOISE})

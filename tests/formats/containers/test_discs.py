@@ -86,6 +86,7 @@ def test_records_that_lie_after_their_file_are_not_called_damage(tmp_path):
     assert "damaged" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_records_that_lead_in_a_circle_are_reported_and_hang_nothing(site, tmp_path):
     image = bytearray(image_of(make_tree(tmp_path / "cd", {"a.txt": "words"}), "-R"))
     record = image.index(b"CE\x1c\1")

@@ -84,6 +84,7 @@ def tar_volumes(folder):
     return {name: (folder / name).read_bytes() for name in ("one.tar", "two.tar")}
 
 
+@pytest.mark.slow
 def test_a_volume_alone_is_refused_and_kept(site, tmp_path, samples):
     rars, old = samples["rar-in-volumes"], old_rar_volumes("noise", NOISE, 3)
     alone = {name: rars[name] for name in ("set.part01.rar", "set.part02.rar", "set.part08.rar")}
@@ -99,6 +100,7 @@ def test_a_volume_alone_is_refused_and_kept(site, tmp_path, samples):
         assert Path(package["path"], name).read_bytes() == data
 
 
+@pytest.mark.slow
 def test_the_volumes_of_a_set_are_joined(extracting, samples):
     old = dict(zip(("old.rar", "old.r00", "old.r01"), old_rar_volumes("noise", NOISE, 3), strict=True))
     files = samples["rar-in-volumes"] | old | {"backup.001": zipped(A), "backup.002": zipped(B)}
@@ -116,6 +118,7 @@ def test_the_volumes_of_a_set_are_joined(extracting, samples):
     assert (extracted["backup.001-contents/a.txt"], extracted["backup.002-contents/b.txt"]) == (b"first", b"second")
 
 
+@pytest.mark.slow
 def test_a_set_that_cannot_be_joined_is_kept_with_the_cause(extracting, samples, tmp_path):
     rars = {name: data for name, data in samples["rar-in-volumes"].items() if "03" not in name}
     cut = {name: data for name, data in pieces("c.7z", seven_zipped({"noise": NOISE})).items() if "003" not in name}
@@ -125,6 +128,7 @@ def test_a_set_that_cannot_be_joined_is_kept_with_the_cause(extracting, samples,
     assert warned(package, "c.7z.001", "c.7z.003") and len(warned(package, "split zip")) == 3
 
 
+@pytest.mark.slow
 def test_a_volume_added_at_a_gate_completes_its_set(site, tmp_path):
     site.edit_workflow("  - sanitize-names", "  - extract-packages\n  - gate\n  - sanitize-names")
     first, second = old_rar_volumes("noise", NOISE, 2)

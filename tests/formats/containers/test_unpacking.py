@@ -69,6 +69,7 @@ def test_a_container_gives_the_same_as_its_contents(site, tmp_path, name, pack, 
     assert f'container="{name}"' in events(package, "unpacking")[0][2]
 
 
+@pytest.mark.slow
 def test_containers_and_bags_in_every_receive_folder(site, tmp_path):
     site.edit_workflow("duration: 1m", "duration: 0", "standard.yml")
     damaged = bag_files({"a.txt": "a"}) | {"data/a.txt": "changed"}
@@ -89,6 +90,7 @@ def test_a_lone_document_that_is_a_zip_stays_whole(site, tmp_path, name):
     assert objects(site.ingest(lone(tmp_path, name, data))) == {name: data}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "data", "says"),
     [
@@ -110,6 +112,7 @@ def test_a_broken_deposit_fails_whole_and_a_good_copy_mends_it(site, tmp_path, n
     assert objects(site.status(package["id"])) == {"a.txt": b"a", "letters/été.txt": b"summer"}
 
 
+@pytest.mark.slow
 def test_no_entry_lands_outside_or_replaces_another(take, tmp_path):
     outside = tmp_path / "outside"
     outside.mkdir()
@@ -135,6 +138,7 @@ def test_no_entry_lands_outside_or_replaces_another(take, tmp_path):
     assert not any(entry["original_path"].startswith(("/", "..")) for entry in inventory(package))
 
 
+@pytest.mark.slow
 def test_a_zip_from_macos_and_one_from_windows(take, tmp_path):
     fork = b"\0\5\x16\7" + bytes(20) + b"\0\1" + struct.pack(">III", 2, 38, 900) + bytes(900)
     mac = {"gift": None, "gift/e\u0301.txt".encode(): "a", "gift/font": "b", "__MACOSX": None, ".DS_Store": "x"}
@@ -154,6 +158,7 @@ def test_a_bag_tarred_on_a_mac_is_valid(site, tmp_path):
     assert objects(site.ingest(lone(tmp_path, "bag.tar", tarred(files)))) == {"a.txt": b""}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workflow", ["standard"])
 def test_packages_are_extracted_and_kept(take, tmp_path):
     with needs_libarchive().file_writer(str(tmp_path / "disc.iso"), "iso9660") as image:
@@ -191,6 +196,7 @@ def test_packages_are_extracted_and_kept(take, tmp_path):
     assert warned(package, "locked.7z", "password") and warned(package, "cut.tar", "incomplete")
 
 
+@pytest.mark.slow
 def test_a_package_added_at_a_gate_is_extracted_and_the_others_only_once(site, tmp_path):
     site.edit_workflow("duration: 1m", "duration: 0", "standard.yml")
     package = site.ingest(make_tree(tmp_path / "d", {"a.zip": zipped({"a.txt": "a"})}), "--workflow", "standard")
@@ -255,6 +261,7 @@ def test_a_container_cut_anywhere_is_refused_or_gives_everything(tmp_path, kind)
             assert kind in ("tgz", "tar") or looks_cut_short(tmp_path / f"x.{kind}")
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(list(PACKERS)), st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), max_size=3))
 def test_damage_never_crashes_a_reader(tmp_path_factory, kind, changes):

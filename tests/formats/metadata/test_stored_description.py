@@ -74,6 +74,7 @@ def shown_in_dip(package):
     return set(read_dip(Path(package["dip"]))["items"])
 
 
+@pytest.mark.slow
 def test_the_standard_workflow_parses_each_file_once(site, parsed):
     json = '[{"filename": "objects/p.bmp", "dc.title": "A picture"}]'
     package = straight_through(site, DESCRIBED | {"objects/p.bmp": bitmap(), "metadata/metadata.json": json})
@@ -92,6 +93,7 @@ def test_a_deposit_with_no_metadata_has_nothing_parsed_or_stored(site, parsed):
     assert not [name for name, data in stored.items() if b"muniment.description" in data or b"muniment.rights" in data]
 
 
+@pytest.mark.slow
 def test_an_edit_at_a_gate_reaches_the_mets_the_sip_and_the_dip(site):
     package, folder = folder_at(site, DESCRIBED, "approve-normalization")
     form = folder / "metadata/dublincore.xml"
@@ -106,6 +108,7 @@ def test_an_edit_at_a_gate_reaches_the_mets_the_sip_and_the_dip(site):
     assert (names_with_rights(package), shown_in_dip(package)) == ({"a.txt"}, {"Opened"})
 
 
+@pytest.mark.slow
 def test_metadata_that_is_removed_at_a_gate_is_forgotten(site):
     package, folder = folder_at(site, DESCRIBED, "appraise-for-submission")
     for name in ("metadata.csv", "rights.csv"):
@@ -135,6 +138,7 @@ def test_verify_metadata_warns_wherever_it_stands(site):
     assert package["state"] == "completed" and warned(package, "row 2", "matches nothing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steps", "failing"), [("sanitize-names", "compile-mets"), ("generate-dip", "generate-dip")])
 def test_unreadable_rights_fail_the_first_step_that_needs_them_until_mended(site, steps, failing):
     package = with_steps(site, steps, DESCRIBED | {"metadata/rights.csv": "file,basis\nobjects/private,whim\n"})
@@ -148,6 +152,7 @@ def test_unreadable_rights_fail_the_first_step_that_needs_them_until_mended(site
     assert names_with_rights(site.status(package["id"])) == {"b.txt"}
 
 
+@pytest.mark.slow
 def test_a_package_that_has_only_names_and_values_stored_gets_its_rights_and_languages(site):
     """So the first release left a package in flight."""
     package, _ = folder_at(site, DESCRIBED, "approve-normalization")
@@ -169,6 +174,7 @@ def test_a_package_that_has_only_names_and_values_stored_gets_its_rights_and_lan
     assert (names_with_rights(package), shown_in_dip(package)) == ({"b.txt"}, {"Brouillon"})
 
 
+@pytest.mark.slow
 def test_the_files_of_a_closed_folder_stay_closed_when_a_person_renames_it(site, tmp_path):
     steps = TO_THE_STORE.format("verify-metadata, identify-formats, gate, generate-dip")
     (site.root / "workflows/unattended.yml").write_text(f"name: unattended\nsteps: [{steps}]\n")

@@ -33,6 +33,7 @@ def make_tar(path, mode, prefix=""):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_schemas", [True, False])
 def test_vitams_own_samples_get_its_verdicts_and_codes(with_schemas):
     samples = shared("samples/vitam")
@@ -80,6 +81,7 @@ def test_a_repeated_entry_overwrites(tmp_path):
     assert check(sip).json["codes"][0] == "CHECK_DIGEST.KO"
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(["zip", "w", "w:gz", "w:bz2", "manifest"]), st.floats(0, 0.999), st.binary(max_size=3))
 def test_damage_anywhere_gets_a_verdict(tmp_path, kind, where, noise):
@@ -129,6 +131,7 @@ def test_the_sites_antivirus_is_asked(site, tmp_path, clamd):
     assert site.run("seda", "check", sip, "--json").json["codes"][0] == "SANITY_CHECK_SIP.KO"
 
 
+@pytest.mark.slow
 def test_remote_gives_vitams_own_verdict_and_archives_nothing(site, tmp_path):
     sip = make_sip(tmp_path / "sip.zip")
     assert site.run("seda", "check", sip, "--remote").status == 2

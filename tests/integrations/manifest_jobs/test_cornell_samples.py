@@ -27,6 +27,7 @@ def without(manifest, *keys):
     return manifest
 
 
+@pytest.mark.slow
 def test_the_ingest_run_gives_cornells_merged_manifest_in_three_stores(site, tmp_path, rclone):
     payload, manifest = shared("samples/cular/ingest-run/payload"), sample("ingest-run/_EM_ingest_manifest.json")
     for package in manifest["packages"]:
@@ -61,6 +62,7 @@ def test_the_ingest_run_gives_cornells_merged_manifest_in_three_stores(site, tmp
     assert all(job in body and FOLDER in body for body in jira.tickets["CULAR-xxxx"])
 
 
+@pytest.mark.slow
 def test_the_spec_example_has_a_missing_and_an_unlisted_file_and_can_be_mended(site, tmp_path, rclone):
     (bucket := rclone.new_bucket()).configure(site)
     manifest = sample("spec-example/manifest_ingest.json")

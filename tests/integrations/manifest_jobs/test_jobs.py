@@ -52,6 +52,7 @@ def test_a_file_that_differs_stops_the_job_before_any_is_sent(site, tmp_path, fo
     assert not folders["east"].exists()
 
 
+@pytest.mark.slow
 def test_awkward_names_and_what_manifests_leave_out(site, tmp_path, rclone):
     (bucket := rclone.new_bucket()).configure(site)
     listed = {"100%25.txt": "a", "100%2525.txt": "b", "line%0Abreak": "c", "é +?#&.txt": "", ".listed": "e"}
@@ -63,6 +64,7 @@ def test_awkward_names_and_what_manifests_leave_out(site, tmp_path, rclone):
     assert {path: bucket.read(f"{HOME}/{path}").decode() for path in listed} == listed
 
 
+@pytest.mark.slow
 def test_nothing_outside_the_queued_folders_is_read(site, tmp_path, folders):
     make_tree(tmp_path / "other", FILES)
     config = write_request(tmp_path / "job", manifest_for(FILES))
@@ -79,6 +81,7 @@ def test_nothing_outside_the_queued_folders_is_read(site, tmp_path, folders):
     )
 
 
+@pytest.mark.slow
 def test_other_bytes_are_never_overwritten_and_the_same_bytes_are_no_fault(site, tmp_path, rclone, puts):
     (bucket := rclone.new_bucket()).configure(site)
     bucket.write(f"{HOME}/b/c.txt", b"theirs")
@@ -93,6 +96,7 @@ def test_other_bytes_are_never_overwritten_and_the_same_bytes_are_no_fault(site,
     assert f"{HOME}/a.txt" not in bucket.keys()
 
 
+@pytest.mark.slow
 def test_a_store_that_is_down_delays_no_other(site, tmp_path, folders, puts):
     with running_rclone(tmp_path / "s3") as server:
         (bucket := server.new_bucket()).configure(site, "away")
@@ -106,6 +110,7 @@ def test_a_store_that_is_down_delays_no_other(site, tmp_path, folders, puts):
     assert len(puts) == len(set(puts)) == 6
 
 
+@pytest.mark.slow
 def test_a_kill_costs_no_file_that_was_sent(site, tmp_path, rclone, puts):
     (bucket := rclone.new_bucket()).configure(site)
     files = {f"{number}.txt": str(number) for number in range(10)}
@@ -155,6 +160,7 @@ def test_a_workflow_that_can_never_close_a_job_is_refused(site, left_out):
     assert result.status != 0 and f"Add {left_out} before it." in result.out + result.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["identify-listed-files", "transfer-files"])
 def test_a_source_that_changes_or_goes_away_after_its_check(site, tmp_path, folders, step):
     job, source = queue_files(site, tmp_path / "job", FILES), tmp_path / "job/source"
@@ -168,6 +174,7 @@ def test_a_source_that_changes_or_goes_away_after_its_check(site, tmp_path, fold
     assert "a.txt: its SHA-1 is" in retry(site, job)["error"]["message"]
 
 
+@pytest.mark.slow
 def test_fixity_finds_damage_in_a_store_and_a_retry_mends_it(site, tmp_path, folders, rclone):
     (bucket := rclone.new_bucket()).configure(site)
     run(site, job := queue_files(site, tmp_path / "job", FILES), until="verify-transfers")
@@ -181,6 +188,7 @@ def test_fixity_finds_damage_in_a_store_and_a_retry_mends_it(site, tmp_path, fol
     assert [bucket.read(key) for key in bucket.keys() if key.startswith(".set-aside/")] == [b"firsT"]
 
 
+@pytest.mark.slow
 def test_jobs_of_one_collection_keep_each_others_files(site, tmp_path, folders):
     site.configure(engine={"workers": 3})
     jobs = [queue_files(site, tmp_path / name, {f"{name}.txt": name}) for name in "abc"]
@@ -192,6 +200,7 @@ def test_jobs_of_one_collection_keep_each_others_files(site, tmp_path, folders):
         assert listed_paths((folder / MANIFEST_KEY).read_bytes()) == ["a.txt", "b.txt", "c.txt"]
 
 
+@pytest.mark.slow
 def test_a_merge_that_breaks_off_with_the_old_manifest_moved_away_loses_nothing(site, tmp_path, folders, monkeypatch):
     run(site, queue_files(site, tmp_path / "a", {"a.txt": "a"}))
     run(site, job := queue_files(site, tmp_path / "b", {"b.txt": "b"}), until="merge-collection-manifest")
@@ -207,6 +216,7 @@ def test_a_merge_that_breaks_off_with_the_old_manifest_moved_away_loses_nothing(
     assert listed_paths((folders["east"] / MANIFEST_KEY).read_bytes()) == ["a.txt", "b.txt", "c.txt"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [("{", "["), ('"size": 1', '"size": 3')])
 def test_a_damaged_collection_manifest_is_not_built_on(site, tmp_path, folders, old, new):
     run(site, queue_files(site, tmp_path / "a", {"a.txt": "a"}))
@@ -219,6 +229,7 @@ def test_a_damaged_collection_manifest_is_not_built_on(site, tmp_path, folders, 
     assert listed_paths(damaged.read_bytes()) == ["a.txt", "b.txt"]
 
 
+@pytest.mark.slow
 def test_a_collection_of_more_than_1000_keys_is_listed_whole(site, tmp_path):
     earlier = {f"old/{number:04}.txt": "x" for number in range(1005)}
     stored = manifest_for(earlier)
@@ -236,6 +247,7 @@ def test_a_collection_of_more_than_1000_keys_is_listed_whole(site, tmp_path):
         ]
 
 
+@pytest.mark.slow
 def test_the_audit_repairs_a_jobs_files_even_after_the_catalog_was_lost(site, tmp_path, folders):
     for name in "ab":
         assert run(site, job := queue_files(site, tmp_path / name, {f"{name}.txt": name}))["state"] == "completed"
@@ -251,6 +263,7 @@ def test_the_audit_repairs_a_jobs_files_even_after_the_catalog_was_lost(site, tm
         assert (site.run("audit", "--repair").status, rotten.read_text()) == (0, "b")
 
 
+@pytest.mark.slow
 def test_a_job_that_ended_after_the_backup_is_completed_by_a_restore(site, tmp_path, folders):
     run(site, job := queue_files(site, tmp_path / "job", FILES), until="transfer-files")
     site.run("backup", tmp_path / "backup")
@@ -263,6 +276,7 @@ def test_a_job_that_ended_after_the_backup_is_completed_by_a_restore(site, tmp_p
     assert site.run("audit", "--json").json["verified"] >= 2 * len(FILES)
 
 
+@pytest.mark.slow
 def test_a_cold_store_alone_keeps_the_collections_manifest_among_the_records(site, tmp_path, rclone):
     (bucket := rclone.new_bucket()).configure(site, storage_class="DEEP_ARCHIVE")
     for name in "ab":

@@ -23,6 +23,7 @@ def test_it_shows_the_buckets_and_asks(site, tmp_path, monkeypatch, typed, statu
     assert (result.status, len(site.status())) == (status, int(status == 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

@@ -31,6 +31,7 @@ def blob(folder, path):
     return "swh:1:cnt:" + git(folder, "rev-parse", f"HEAD:{path}").decode().strip()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["orc", "msgpack"])
 def test_a_repository_comes_back_whole_and_a_second_run_packs_only_what_is_new(site, tmp_path, format):
     site.configure(swh={"format": format, "max_objects": 12})
@@ -56,6 +57,7 @@ def test_a_repository_comes_back_whole_and_a_second_run_packs_only_what_is_new(s
     assert (tmp_path / "one/new.txt").read_text() == "new\n"
 
 
+@pytest.mark.slow
 def test_a_pack_is_one_archive_unit_that_reads_without_muniment(site, tmp_path):
     packed(site, repository(tmp_path / "source"))
     (package,) = site.status()
@@ -71,6 +73,7 @@ def test_a_pack_is_one_archive_unit_that_reads_without_muniment(site, tmp_path):
     assert b"int a;\n" in [row["body"] for row in rows] and b"Apache ORC" in files["FORMAT.txt"]
 
 
+@pytest.mark.slow
 def test_an_object_comes_from_a_replica_and_then_from_vitam(site, tmp_path):
     source = repository(tmp_path / "source")
     (tmp_path / "mirror").mkdir()
@@ -92,6 +95,7 @@ def test_an_object_comes_from_a_replica_and_then_from_vitam(site, tmp_path):
     assert (refused.status, refused.out) == (3, "")
 
 
+@pytest.mark.slow
 def test_a_damaged_object_is_set_aside_and_blocks_nothing(site, tmp_path):
     source = repository(tmp_path / "source")
     name = blob(source, "src/a.c")
@@ -106,6 +110,7 @@ def test_a_damaged_object_is_set_aside_and_blocks_nothing(site, tmp_path):
     assert partial.status == 1 and f"{name} is not archived" in partial.out
 
 
+@pytest.mark.slow
 def test_rebuild_restores_the_lookup(site, tmp_path):
     site.configure(catalog={"url": None})
     packed(site, source := repository(tmp_path / "source"))
@@ -116,6 +121,7 @@ def test_rebuild_restores_the_lookup(site, tmp_path):
     assert site.run("swh", "get", blob(source, "src/a.c")).out == "int a;\n"
 
 
+@pytest.mark.slow
 def test_a_run_cut_short_while_it_hands_over_a_pack_does_not_stop_the_next(site, tmp_path):
     packed(site, source := repository(tmp_path / "source"))
     for point in itertools.count():

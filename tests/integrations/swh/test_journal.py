@@ -39,6 +39,7 @@ def indexed(site):
     return Counter((name, status) for name, _, status in lines)
 
 
+@pytest.mark.slow
 def test_killed_at_random_the_consumer_archives_every_object_once(site, tmp_path, journal):
     objects = history(60, tmp_path / "objects")
     site.configure(swh={"max_objects": 25})
@@ -65,6 +66,7 @@ def test_killed_at_random_the_consumer_archives_every_object_once(site, tmp_path
     ]
 
 
+@pytest.mark.slow
 def test_bad_objects_are_set_aside_and_anonymous_ones_marked(site, tmp_path, journal):
     content, inner, tree, revision, absent, *_ = history(2, tmp_path / "objects")
     (tmp_path / "objects" / absent.sha1.hex()).unlink()
@@ -84,6 +86,7 @@ def test_bad_objects_are_set_aside_and_anonymous_ones_marked(site, tmp_path, jou
     assert site.run("swh", "get", revision.swhid()).err == ""
 
 
+@pytest.mark.slow
 def test_a_tombstone_holds_even_after_a_rebuild(site, tmp_path, journal):
     site.configure(catalog={"url": None})
     objects = history(2, tmp_path / "objects")
@@ -102,6 +105,7 @@ def test_a_tombstone_holds_even_after_a_rebuild(site, tmp_path, journal):
     assert site.run("swh", "get", objects[1].swhid()).status == 0
 
 
+@pytest.mark.slow
 def test_contents_come_over_http_and_wait_while_it_is_down(site, tmp_path, journal):
     objects, port = history(3, tmp_path / "objects"), free_port()
     site.configure(swh={"objects_path": None, "objects_url": f"http://127.0.0.1:{port}/objects/"})
@@ -136,6 +140,7 @@ values = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from([*KINDS, *RECORDS]), st.binary(max_size=30), st.none() | st.binary() | values.map(encoded))
 def test_any_message_is_decoded_or_set_aside(type, key, value):
     with suppress(Unusable):
@@ -160,6 +165,7 @@ def test_any_raw_manifest_is_hashed_as_given(raw):
         decode("directory", b"", encoded(odd.to_dict() | {"raw_manifest": b"0" + raw}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["orc", "msgpack"])
 def test_objects_with_odd_headers_are_packed_found_and_restored(site, tmp_path, journal, format):
     site.configure(swh={"format": format})
@@ -182,6 +188,7 @@ def test_objects_with_odd_headers_are_packed_found_and_restored(site, tmp_path, 
     assert git(back, "log", "--format=%H %s", "restored") == b"%s Odd\n" % revision.id.hex().encode()
 
 
+@pytest.mark.slow
 def test_a_refused_group_gets_the_right_advice_and_a_working_one_is_left_alone(site, tmp_path):
     with group_rights("") as front, running_journal(front) as journal:
         login = {"user": "archive", "kafka": {"security.protocol": "PLAINTEXT"}}

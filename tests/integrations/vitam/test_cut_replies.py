@@ -45,6 +45,7 @@ def unit_counts(units, **settings):
     return ["".join(Manifest(header, part).chunks()).count("<ArchiveUnit ") for part in parts]
 
 
+@pytest.mark.slow
 def test_a_ready_made_sip_over_the_real_limit_is_archived_once(site, vitam, tmp_path):
     groups = "".join(
         f'<DataObjectGroup id="G{n}"><PhysicalDataObject id="P{n}"><PhysicalId>{n}</PhysicalId></PhysicalDataObject>'
@@ -98,6 +99,7 @@ def test_a_deposit_may_not_raise_the_limit(site, deposit):
     assert "max_units is for the site" in site.ingest(deposit)["error"]["message"]
 
 
+@pytest.mark.slow
 def test_a_package_that_failed_on_a_cut_reply_is_not_sent_again_and_a_retry_completes_it(
     site, vitam, deposit, tmp_path, monkeypatch
 ):
@@ -138,6 +140,7 @@ def test_no_other_gap_passes_for_a_cut(site, vitam, cut_at_four, deposit, old, n
     assert (error["code"], problem in error["message"]) == ("vitam-reply-mismatch", True)
 
 
+@pytest.mark.slow
 def test_a_cut_refusal_says_that_it_may_not_name_the_file(site, vitam, cut_at_four, tmp_path):
     vitam.archive.contracts["IC-000001"]["FormatUnidentifiedAuthorized"] = False
     package = site.ingest(make_tree(tmp_path / "many", {f"{n}.txt": "Text\n" for n in range(5)} | {"noise": NOISE}))

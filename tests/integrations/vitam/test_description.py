@@ -21,6 +21,7 @@ objects/1990,,,,,circa 1990,,,,,,,,,,
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["2.1", "2.2", "2.3"])
 def test_dublin_core_becomes_content(site, vitam, letters, version):
     site.configure(seda={"version": version})
@@ -44,6 +45,7 @@ def test_dublin_core_becomes_content(site, vitam, letters, version):
     assert any("look-alikes" in warning and "objects/a.txt" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_deposit_overrides_its_workflow_which_overrides_the_site(site, vitam, letters, tmp_path):
     site.ingest(make_tree(tmp_path / "plan", {"series/readme.txt": "The filing plan.\n"}))
     series = dict(vitam.archive.paths())["plan/series"]

@@ -5,6 +5,8 @@ import pytest
 from pipeline.integrations.vitam.inquiry import Inquiry
 from tests.integrations.vitam.conftest import retried
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def send_again_unchecked(site, monkeypatch):

@@ -33,6 +33,7 @@ def killed_at(site, vitam, deposit, moment):
     return package
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["headers", "block", "uploaded"])
 def test_a_kill_around_the_post_ends_with_one_copy(site, vitam, tmp_path, moment):
     # Larger than the sockets' buffers, so that the upload is truly under way.
@@ -42,6 +43,7 @@ def test_a_kill_around_the_post_ends_with_one_copy(site, vitam, tmp_path, moment
     assert vitam.archive.tree() == {"big": None, "big/big.txt": content}
 
 
+@pytest.mark.slow
 def test_a_kill_after_the_last_byte_left_but_before_it_arrived_waits_for_leave(site, vitam, letters):
     vitam.configure(site, patience="0s")
     package = killed_at(site, vitam, letters, "block")
@@ -53,6 +55,7 @@ def test_a_kill_after_the_last_byte_left_but_before_it_arrived_waits_for_leave(s
     assert any("leave to send it again" in text for *_, text in events(site.status("letters"), "appraisal"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["cut", 500, 502, 504])
 def test_a_lost_answer_is_found_in_the_logbook(site, vitam, letters, loss):
     vitam.hooks["uploaded"] = lambda: loss == "cut"
@@ -72,6 +75,7 @@ def doubtful(site, vitam, letters):
     return package
 
 
+@pytest.mark.slow
 def test_a_doubt_waits_for_a_person_who_names_the_operation(site, vitam, doubtful):
     assert retried(site, doubtful)["state"] == "waiting"
     (operation,) = vitam.operations.values()
@@ -90,6 +94,7 @@ def test_leave_to_send_again_is_refused_once_vitam_shows_the_sip(site, vitam, do
     assert result.status == 1 and f"--operation {operation}" in result.err
 
 
+@pytest.mark.slow
 def test_the_operation_of_another_sip_is_not_believed(site, vitam, doubtful, tmp_path):
     vitam.configure(site, patience="10m")
     site.ingest(make_tree(tmp_path / "other", {"c.txt": "C\n"}))
@@ -100,6 +105,7 @@ def test_the_operation_of_another_sip_is_not_believed(site, vitam, doubtful, tmp
     assert (site.status("letters")["state"], vitam.verdicts()) == ("completed", ["OK", "OK"])
 
 
+@pytest.mark.slow
 def test_fatal_tells_a_person_keeps_polling_and_never_sends_again(site, vitam, letters):
     vitam.fatal = True
     package = site.ingest(letters)
@@ -111,6 +117,7 @@ def test_fatal_tells_a_person_keeps_polling_and_never_sends_again(site, vitam, l
     assert len(vitam.operations) == 1
 
 
+@pytest.mark.slow
 def test_the_reply_is_enough_without_the_right_to_see_states(site, vitam, letters):
     vitam.denied.add("operations:id:read:status")
     assert site.ingest(letters)["state"] == "completed"
@@ -125,6 +132,7 @@ def test_a_reply_that_lacks_an_object_is_no_proof_and_nothing_is_sent_again(site
     assert len(vitam.operations) == 1
 
 
+@pytest.mark.slow
 def test_a_sip_rebuilt_during_a_doubt_does_not_repeat_what_was_archived(site, vitam, letters):
     vitam.edit_reply = lambda atr: atr.replace(b"<MessageRequestIdentifier>", b"<MessageRequestIdentifier>x")
     package = site.ingest(letters)
@@ -142,6 +150,7 @@ def send_again(site, name="letters"):
     return site.run("vitam", "resolve", name, "--send-again")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoilt", [b'<BinaryDataObject id="object-', b"<MessageRequestIdentifier>"])
 def test_leave_is_refused_for_an_archived_sip_whose_reply_does_not_match(site, vitam, letters, spoilt):
     vitam.logbook_finds, vitam.edit_reply = False, lambda atr: atr.replace(spoilt, spoilt + b"x", 1)
@@ -156,6 +165,7 @@ def test_leave_is_refused_for_an_archived_sip_whose_reply_does_not_match(site, v
     assert vitam.verdicts() == ["OK"]
 
 
+@pytest.mark.slow
 def test_leave_is_not_given_while_vitam_cannot_be_asked(site, vitam, doubtful):
     vitam.logbook_finds = True
     vitam.stop()
@@ -175,6 +185,7 @@ def never_arrived(site, vitam):
     vitam.hooks["block"] = lambda: vitam.hooks.pop("block")
 
 
+@pytest.mark.slow
 def test_a_logbook_that_we_may_not_search_is_left_to_the_person_who_is_told(site, vitam, letters, never_arrived):
     vitam.denied.add("logbookoperations:read")
     assert site.ingest(letters)["state"] == "waiting"
@@ -183,6 +194,7 @@ def test_a_logbook_that_we_may_not_search_is_left_to_the_person_who_is_told(site
     assert (result.status, "logbook could not be searched" in result.out, vitam.archive.tree()) == (0, True, TREE)
 
 
+@pytest.mark.slow
 def test_leave_is_given_after_a_person_named_the_operation_of_a_similar_sip(site, vitam, tmp_path, never_arrived):
     ready_made = ("--workflow", "ready-made-seda")
     site.ingest(make_sip(tmp_path / "ours.zip", vitam_header() | {'id="leaf"': 'id="other"'}), *ready_made)
@@ -193,6 +205,7 @@ def test_leave_is_given_after_a_person_named_the_operation_of_a_similar_sip(site
     assert (send_again(site, "ours").status, vitam.verdicts()) == (0, ["OK", "OK"])
 
 
+@pytest.mark.slow
 def test_a_leave_is_taken_back_if_vitam_shows_the_sip_before_it_is_used(site, vitam, doubtful):
     with mock.patch("pipeline.cli.foreground.see_through", return_value={"state": "waiting"}):
         assert "gave leave" in send_again(site).out
@@ -201,6 +214,7 @@ def test_a_leave_is_taken_back_if_vitam_shows_the_sip_before_it_is_used(site, vi
     assert (site.status("letters")["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
+@pytest.mark.slow
 def test_a_wrong_operation_is_not_believed_when_our_sip_is_gone(site, vitam, letters, tmp_path, never_arrived):
     package = site.ingest(letters)
     vitam.configure(site, patience="10m")
@@ -212,6 +226,7 @@ def test_a_wrong_operation_is_not_believed_when_our_sip_is_gone(site, vitam, let
     assert site.status("letters")["error"]["code"] == "vitam-reply-mismatch"
 
 
+@pytest.mark.slow
 def test_patience_runs_out_although_the_clock_was_a_year_ahead_at_the_upload(site, vitam, letters, never_arrived):
     vitam.configure(site, patience="1s")
     a_year_ahead = mock.Mock(time=lambda: time.time() + 365 * 86400)

@@ -75,6 +75,7 @@ def test_a_cut_reply_is_never_a_verdict(length):
         read_reply(io.BytesIO(sample("OK_2.1.xml").read_bytes()[:length]))
 
 
+@pytest.mark.slow
 def test_a_blank_test_archives_nothing(site, letters, tmp_path):
     (sip,) = site.root.glob("outbox/seda/*.zip") if site.ingest(letters) else ()
     with running_vitam(tmp_path / "vitam") as server, Vitam(VitamSettings(**server.settings())) as vitam:
@@ -84,6 +85,7 @@ def test_a_blank_test_archives_nothing(site, letters, tmp_path):
         assert (reply.verdict, reply.archived, server.archive.units) == ("OK", False, {})
 
 
+@pytest.mark.slow
 def test_the_stand_in_gives_the_verdicts_of_the_real_vitam(tmp_path):
     samples, archive = shared("samples/vitam"), Archive(tmp_path)
 

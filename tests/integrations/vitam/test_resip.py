@@ -151,6 +151,7 @@ def test_the_sample_lists_give_resips_tree(judged, samples, tmp_path, name, more
     assert any("out of the SIP" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_list_with_rules_is_built_as_resip_does_and_stopped_before_a_vitam(site, vitam, samples, tmp_path):
     only(site, "submit-to-vitam")
     deposit = listed(samples, tmp_path / "list", "MetadataTestManagementOK3col.csv")
@@ -240,6 +241,7 @@ def test_links_give_more_parents_also_across_sips(site, judged, tmp_path):
     assert judged(deposit)[1].tree().keys() == expected.keys()
 
 
+@pytest.mark.slow
 def test_a_unit_can_stand_for_an_archived_one(site, vitam, letters, tmp_path):
     site.ingest(letters)
     site.configure(seda={"max_objects": 1})

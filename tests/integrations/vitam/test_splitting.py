@@ -1,6 +1,8 @@
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.integrations.vitam.conftest import retried
 from tests.support.outputs import faults, seda_faults
 from tests.support.site import make_tree
@@ -18,6 +20,7 @@ def objects_in(sip):
     return len(zipfile.ZipFile(sip).namelist()) - 1
 
 
+@pytest.mark.slow
 def test_parts_make_one_tree(site, vitam, tmp_path):
     site.configure(seda={"max_objects": 5})
     package = site.ingest(source := deposit(tmp_path))
@@ -36,6 +39,7 @@ def test_no_sip_is_over_the_size_but_that_of_one_large_file(site, tmp_path):
     assert any("1-large.txt" in warning and "goes alone" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_retry_sends_only_the_parts_that_are_not_archived(site, vitam, tmp_path):
     site.configure(seda={"max_objects": 5, "rules": {"access": {"rule": "ACC-00001"}}})
     vitam.archive.refuse = lambda manifest: len(vitam.operations) == 2 and "SANITY_CHECK_SIP"

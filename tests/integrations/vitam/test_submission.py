@@ -28,6 +28,7 @@ def test_a_warning_is_archived_and_names_the_file(site, vitam, tmp_path):
     assert any("VITAM" in warning and "objects/odd.qqq" in warning for warning in package["warnings"])
 
 
+@pytest.mark.slow
 def test_a_ko_fails_with_the_reason_and_a_retry_uses_the_mended_settings(site, vitam, letters):
     site.configure(seda={"originating_agency": "NOBODY"})
     package = site.ingest(letters)
@@ -40,6 +41,7 @@ def test_a_ko_fails_with_the_reason_and_a_retry_uses_the_mended_settings(site, v
     assert [outcome for _, outcome, _ in events(package, "transfer")] == ["failure", "success"]
 
 
+@pytest.mark.slow
 def test_it_waits_while_vitam_is_down_and_holds_no_worker_while_vitam_works(site, vitam, letters, tmp_path):
     site.configure(engine={"workers": 1})
     vitam.stop()
@@ -66,6 +68,7 @@ def test_the_certificate_can_go_in_a_header_without_its_key(site, vitam, letters
     assert site.ingest(letters)["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_key_can_have_a_password(site, vitam, letters):
     certificate, key = vitam.authority.issue("locked", "sesame")
     vitam.registered.append(certificate)
@@ -94,6 +97,7 @@ def test_a_wrong_setting_is_named_and_the_sip_goes_once_it_is_mended(site, vitam
     assert (retried(site, package)["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
+@pytest.mark.slow
 def test_changes_after_acceptance_send_only_what_is_new(site, vitam, letters):
     gate = site.root / "open"
     command = [sys.executable, "-c", f"import os; os.stat({str(gate)!r})"]
@@ -115,6 +119,7 @@ def test_changes_after_acceptance_send_only_what_is_new(site, vitam, letters):
     assert any("objects/a.txt: was removed after VITAM had archived it" in text for text in package["warnings"])
 
 
+@pytest.mark.slow
 def test_placeholders_never_go_to_vitam(site, vitam, letters):
     site.configure(seda={"archival_agreement": None})
     error = site.ingest(letters)["error"]

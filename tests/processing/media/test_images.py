@@ -69,6 +69,7 @@ def access(package, copies, name):
     return shown(package)[copies[name]["id"]].read_bytes()
 
 
+@pytest.mark.slow
 def test_the_outputs_are_sound_and_the_originals_untouched(package, copies):
     assert faults(package) == []
     assert {name: copies[name]["original"][1] for name in LOSSLESS} == LOSSLESS
@@ -130,6 +131,7 @@ def test_documentation_is_preserved_but_not_shown(package, copies):
     assert deed["id"] not in shown(package) | shown(package, "thumbnails")
 
 
+@pytest.mark.slow
 def test_an_image_over_the_limit_is_kept_but_not_converted(site):
     site.configure(tools={"max_megapixels": 1})
     package = completed(
@@ -144,6 +146,7 @@ def test_the_previews_in_a_tiff_are_not_taken_for_pages(package, copies):
     assert opened(access(package, copies, "pyramid.tif")).format == "JPEG"
 
 
+@pytest.mark.slow
 def test_a_copy_of_a_jpeg_that_decodes_with_faults_is_kept_with_one_warning(package, copies):
     assert "preservation" in copies["scratched.jpg"]
     (warning,) = warned(package, "scratched.jpg")

@@ -13,6 +13,8 @@ from tests.support.media_files import completed, groups, opened, pdf, recording,
 from tests.support.needs import program
 from tests.support.outputs import events, faults
 
+pytestmark = pytest.mark.slow
+
 
 def streams(path):
     """Once the whole of it has been decoded without a fault."""

@@ -56,6 +56,7 @@ def test_a_bad_output_is_discarded_and_the_report_shows_the_failure(site, script
     assert overview(site)["own"][-2:] == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_command_makes_a_copy_and_premis_says_whether_it_was_opened(site):
     set_rules(site, own_rule('cp "$1" "$2"; echo litter > litter', "xyz"))
     package = completed(site, {"a.png": picture()})
@@ -65,6 +66,7 @@ def test_a_command_makes_a_copy_and_premis_says_whether_it_was_opened(site):
     assert overview(site)["own"][-2:] == (1, 0)
 
 
+@pytest.mark.slow
 def test_a_missing_tool_is_a_warning_and_no_event(site):
     site.configure(tools={"ffmpeg": "no-such-ffmpeg", "ffprobe": "no/such/ffprobe"})
     package = completed(site, {"a.wav": sound(), "b.png": picture()})

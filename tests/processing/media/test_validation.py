@@ -90,12 +90,14 @@ def test_a_broken_rule_is_named(judged, fault):
     assert fault in verdict["note"]
 
 
+@pytest.mark.slow
 @given(st.sampled_from(sorted(GOOD)), st.floats(0, 1))
 def test_a_file_that_is_cut_short_is_never_valid(judged, family, share):
     data = GOOD[family]
     assert judged(family, data[: 1 + int((len(data) - 4) * share)])["valid"] is not True
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from(sorted(GOOD)), st.lists(st.tuples(st.integers(0, 700), st.integers(0, 255)), max_size=4))
 def test_any_damage_gets_a_verdict_with_a_reason(judged, family, changes):
@@ -106,6 +108,7 @@ def test_any_damage_gets_a_verdict_with_a_reason(judged, family, changes):
     assert verdict["valid"] or verdict["note"]
 
 
+@pytest.mark.slow
 def test_the_jhove_samples_are_judged_as_jhove_judges_them(site, transfers):
     set_rules(site)
     package = completed(site, transfers / "JHOVEModulesValidation")

@@ -113,6 +113,7 @@ def test_every_name_that_we_store_reads_back(tmp_path, top):
         assert set(opened.manifest()) == {f"data/{name}" for name in names}
 
 
+@pytest.mark.slow
 def test_any_flipped_bit_in_the_tag_manifest_is_found_though_nothing_lists_that(tmp_path):
     aip = own_aip(tmp_path, {"a.txt": "a"})
     good, missed = (aip / TAG_MANIFEST).read_bytes(), []

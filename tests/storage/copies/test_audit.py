@@ -25,6 +25,7 @@ def events(site, package):
     return list(stream_events(open_catalog(Site.open(site.root)), package["id"]))
 
 
+@pytest.mark.slow
 def test_a_flipped_a_truncated_and_a_deleted_replica_are_found_and_repaired(site, letters, place):
     site.configure(replicas={"far": place.settings})
     aip = Path(site.ingest(letters)["aip"])
@@ -43,6 +44,7 @@ def test_a_flipped_a_truncated_and_a_deleted_replica_are_found_and_repaired(site
     assert withdrawn or len([key for key in place.keys() if key.startswith(".set-aside/")]) == 2
 
 
+@pytest.mark.slow
 def test_the_stored_copy_is_repaired_from_each_kind_of_target(site, letters, place):
     site.configure(replicas={"far": place.settings})
     package = site.ingest(letters)
@@ -74,6 +76,7 @@ def test_an_aip_stored_as_a_folder_is_repaired_and_repairs(site, letters, far, h
     assert far.read(f"{aip.name}.zip") == replica
 
 
+@pytest.mark.slow
 def test_a_damaged_source_is_passed_over_though_the_catalog_calls_it_good(site, letters, far, tmp_path):
     site.configure(replicas={"third": (third := Folder(tmp_path / "third")).settings})
     good = (aip := Path(site.ingest(letters)["aip"])).read_bytes()
@@ -83,6 +86,7 @@ def test_a_damaged_source_is_passed_over_though_the_catalog_calls_it_good(site, 
     assert aip.read_bytes() == far.read(aip.name) == third.read(aip.name) == good
 
 
+@pytest.mark.slow
 def test_with_no_good_copy_nothing_is_changed_and_the_alarm_is_raised(site, letters, far):
     aip = Path(site.ingest(letters)["aip"])
     flip(aip)
@@ -94,6 +98,7 @@ def test_with_no_good_copy_nothing_is_changed_and_the_alarm_is_raised(site, lett
     assert site.log().count("ALARM") == 1
 
 
+@pytest.mark.slow
 def test_what_cannot_be_reached_is_not_called_missing(site, letters, far, irods):
     irods.configure(site)
     site.ingest(letters)
@@ -107,6 +112,7 @@ def test_what_cannot_be_reached_is_not_called_missing(site, letters, far, irods)
     assert "ALARM" not in site.log()
 
 
+@pytest.mark.slow
 def test_a_budget_takes_the_longest_unchecked_first_and_known_damage_before_those(site, tmp_path, far):
     aips = [Path(site.ingest(make_tree(tmp_path / name, {"a.txt": name}))["aip"]) for name in ("one", "two")]
     flip(aips[1])
@@ -126,6 +132,7 @@ def test_damage_raises_the_alarm_once_in_the_log_and_by_mail(site, letters, tmp_
     assert site.log().count("ALARM") == 1
 
 
+@pytest.mark.slow
 def test_plain_files_are_audited_page_by_page_and_repaired_from_another_target(
     site, letters, far, tmp_path, monkeypatch
 ):
@@ -144,6 +151,7 @@ def test_plain_files_are_audited_page_by_page_and_repaired_from_another_target(
     assert far.read("RMM/c/2.tif") == b"RMM/c/2.tif"
 
 
+@pytest.mark.slow
 def test_the_daemon_audits_what_is_due_and_repairs_if_told_to(site, letters, far):
     aip = Path(site.ingest(letters)["aip"])
     far.remove(aip.name)

@@ -37,6 +37,7 @@ def two_packages(site, tmp_path):
     return [site.ingest(make_tree(tmp_path / name, {"a.txt": name})) for name in ("one", "two")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["two"], ["--max-bytes", "1kB"], ["--repair", "--max-bytes", "1kB"]])
 def test_a_copy_checked_under_a_clock_that_was_ahead_comes_first(site, tmp_path, options):
     _, two = two_packages(site, tmp_path)
@@ -47,6 +48,7 @@ def test_a_copy_checked_under_a_clock_that_was_ahead_comes_first(site, tmp_path,
     assert (result.status, result.json["damaged"]) == (1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [YEAR, -YEAR])
 def test_the_daemons_audit_and_the_metrics_take_a_misdated_check_as_overdue(site, tmp_path, offset):
     two_packages(site, tmp_path)
@@ -98,6 +100,7 @@ def test_a_target_that_fell_silent_under_a_clock_that_was_ahead_is_tried_again(s
         assert target.reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["zip", "folder"])
 def test_an_aip_that_the_catalog_lacks_is_reported_until_it_is_rebuilt(site, letters, tmp_path, form):
     other = TestSite.create(tmp_path / "other")

@@ -75,6 +75,7 @@ def test_get_records_the_copy_that_it_passes_over(site, letters, far, tmp_path, 
     assert known(site, package) == ({"store": "damaged", "far": "verified"}, 1, 1)
 
 
+@pytest.mark.slow
 def test_commands_mail_the_alarm_themselves(site, letters, far, tmp_path):
     aip = Path(site.ingest(letters)["aip"])
     aip.unlink()
@@ -87,6 +88,7 @@ def test_commands_mail_the_alarm_themselves(site, letters, far, tmp_path):
     assert "Found by the command get" in by_get and "Found by a listing" in by_listing
 
 
+@pytest.mark.slow
 def test_the_step_replicate_records_the_damage_that_stops_it(site, letters, far, tmp_path):
     site.ingest(make_tree(tmp_path / "earlier", {"a.txt": "a"}))
     far.root.rename(tmp_path / "unmounted")
@@ -118,6 +120,7 @@ def test_an_audit_reports_a_copy_that_another_reader_marks_meanwhile(site, lette
     assert (site.run("audit").status, site.log().count("ALARM")) == (1, 1)
 
 
+@pytest.mark.slow
 def test_what_is_not_mounted_is_not_damage(site, letters, far, tmp_path):
     package = site.ingest(letters)
     site.configure(replicas={"new": Folder(tmp_path / "new").settings})
@@ -153,6 +156,7 @@ def test_an_aip_that_a_step_has_just_packed_anew_is_not_damage(site, letters, tm
     assert known(site, package) == ({"store": "damaged"}, 1, 1)
 
 
+@pytest.mark.slow
 def test_the_dashboard_serves_from_each_kind_of_target_until_that_is_damaged_too(site, place, tmp_path):
     site.configure(replicas={"far": place.settings})
     content = random.Random(str(tmp_path)).randbytes(download.BLOCK + 1000)

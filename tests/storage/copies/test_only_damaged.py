@@ -10,6 +10,8 @@ from pipeline.site import Site
 from tests.support.dashboard import serving
 from tests.support.trees import flip, lose_catalog, snapshot, truncate
 
+pytestmark = pytest.mark.slow
+
 
 def states(site, package_id):
     catalog = open_catalog(Site.open(site.root))

@@ -20,6 +20,7 @@ def with_handle(folder, handle, text):
     return make_tree(folder, {"a.txt": text, "metadata/metadata.csv": f"filename,dc.identifier\nobjects,{handle}\n"})
 
 
+@pytest.mark.slow
 def test_a_new_target_is_filled_oldest_first_and_what_is_deleted_there_is_noticed(site, place, tmp_path):
     aips = [Path(site.ingest(make_tree(tmp_path / name, {"a.txt": name}))["aip"]) for name in ("z", "a")]
     site.configure(replicas={"far": place.settings})
@@ -34,6 +35,7 @@ def test_a_new_target_is_filled_oldest_first_and_what_is_deleted_there_is_notice
     assert place.read(aips[0].name) == aips[0].read_bytes()
 
 
+@pytest.mark.slow
 def test_push_sends_only_what_is_not_good_unless_forced(site, letters, far):
     aip = Path(site.ingest(letters)["aip"])
     first = far.file(aip.name).stat().st_ino
@@ -49,6 +51,7 @@ def test_push_sends_only_what_is_not_good_unless_forced(site, letters, far):
     assert far.read(aip.name) == good
 
 
+@pytest.mark.slow
 def test_a_target_that_is_down_does_not_stop_the_others(site, letters, far, irods):
     irods.configure(site)
     aip = Path(site.ingest(letters)["aip"])
@@ -59,6 +62,7 @@ def test_a_target_that_is_down_does_not_stop_the_others(site, letters, far, irod
     assert "Did you mean 'far'?" in site.run("replicas", "ls", "fra").err
 
 
+@pytest.mark.slow
 def test_a_handle_names_the_replica_and_a_second_deposit_is_its_next_version(site, zone, tmp_path):
     site.configure(
         replicas={"eudat": zone.settings | {"sender": "https://repo.example.org", "ack_email": "a@example.org"}}

@@ -25,6 +25,7 @@ def test_an_aip_is_replicated_over_verified_tls_with_its_avus(site, letters, tmp
     assert replica.labels["muniment_sha256"] == hashlib.sha256(aip.read_bytes()).hexdigest()
 
 
+@pytest.mark.slow
 def test_an_aip_stored_as_a_folder_is_replicated_as_a_zip(site, letters, irods):
     irods.configure(site)
     site.configure(store={"format": "folder"})
@@ -39,6 +40,7 @@ def test_without_a_target_the_step_says_that_it_was_skipped(site, letters):
     assert "No replica target is configured" in site.run("status", package["id"]).out
 
 
+@pytest.mark.slow
 def test_a_target_that_is_down_delays_neither_the_other_nor_later_packages(site, letters, irods, tmp_path):
     irods.configure(site, "down")
     irods.stop()
@@ -55,6 +57,7 @@ def test_a_target_that_is_down_delays_neither_the_other_nor_later_packages(site,
     assert other.calls.count("data_obj_open") == 2
 
 
+@pytest.mark.slow
 def test_a_silent_target_is_given_up_on_and_tried_again_later(site, letters, irods):
     irods.configure(site, timeout="2s")
     irods.silent = True
@@ -65,6 +68,7 @@ def test_a_silent_target_is_given_up_on_and_tried_again_later(site, letters, iro
     wait_for(lambda: site.status()[0]["state"] == "completed", "the package to go on by itself")
 
 
+@pytest.mark.slow
 def test_a_stored_aip_that_was_damaged_meanwhile_is_not_replicated_but_stored_anew(site, letters, irods):
     irods.configure(site)
     irods.stop()
@@ -81,6 +85,7 @@ def test_a_stored_aip_that_was_damaged_meanwhile_is_not_replicated_but_stored_an
     assert [replica.read() for replica in irods.objects().values()] == [Path(package["aip"]).read_bytes()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "said"),
     [
@@ -105,6 +110,7 @@ def test_doctor_says_what_to_mend(site, tmp_path, change, said):
     assert irods.objects() == {}
 
 
+@pytest.mark.slow
 def test_tls_is_never_given_up_silently(site, irods):
     irods.configure(site, tls=True)
     assert "does not offer TLS" in " ".join(site.run("doctor").out.split())
@@ -126,6 +132,7 @@ def test_a_mistake_in_a_target_is_named(site, target, said):
     assert said in " ".join(result.err.split())
 
 
+@pytest.mark.slow
 def test_once_a_target_has_fallen_silent_later_packages_do_not_wait_for_it(site, letters, irods, far):
     irods.configure(site, timeout="1s")
     irods.silent = True

@@ -16,6 +16,8 @@ from pipeline.storage.retrieval.any_copy import open_reader
 from tests.support.site import make_tree
 from tests.support.trees import flip, snapshot
 
+pytestmark = pytest.mark.slow
+
 ODD = {b"caf\xe9/a:b?.txt": "1", "A.txt": "2", "a.txt": "3", "new\nline%0A": "4", " x. /-y": "", "void/void": None}
 
 
