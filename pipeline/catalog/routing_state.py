@@ -49,6 +49,8 @@ class RoutingState:
     """The numbers of its stays at a stop whose changes through the dashboard are still to be recorded."""
     outdated: tuple[str, ...] = ()
     """The names of the products under which its files have changed."""
+    outdated_by: Mapping[str, list[str]] = field(default_factory=dict)
+    """By a product's name, the steps that have ever put it out of date. A detour leaves them out, or would not end."""
     detour: tuple[str, ...] = ()
     """While an outdated product is made again: the steps still to run, ending with the one that needs it."""
     crashes: int = 0

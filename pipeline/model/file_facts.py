@@ -69,7 +69,7 @@ FILE_LANGUAGES = OwnFileFact(
 FILE_RIGHTS = OwnFileFact(
     "muniment.rights",
     list[dict[str, str]],
-    "The rights statements that name it, by the columns of `rights.csv`. A folder's hold for the originals in it.",
+    "The rights statements that name it, by the columns of `rights.csv`. Those of a folder apply to its originals.",
     reset_on=[],
 )
 
@@ -124,7 +124,8 @@ VALIDATION = OwnFileFact(
 NORMALIZATION = OwnFileFact(
     "normalization",
     dict[str, NormalizationResult],
-    "Of an original: for each purpose, the `outcome`, `rule`, `note`, the SHA-256 of the `source` and its `format`.",
+    "Of an original: for each purpose, the `outcome`, `rule`, `note`, the SHA-256 of the `source` and its `format`. "
+    "`lacked_tool_at` names a step that had no tool for the rule.",
 )
 DERIVATION_EVENT = OwnFileFact("derivation_event", str, "Of a copy: the id of the event that made it.")
 MADE_FROM = OwnFileFact("made_from", str, "Of a copy: the id of the file that was converted.")

@@ -22,13 +22,16 @@ def check(
     files: Annotated[list[Path] | None, typer.Argument(help="Drafts to check instead of the site's files.")] = None,
 ) -> None:
     """Report every fault, with its file and line."""
-    from pipeline.engine.workflow.library import load_files, strandings, workflow_files
+    from pipeline.engine.workflow.library import load_files, steps_out_of_order, strandings, workflow_files
 
     site, catalog = open_site_and_catalog(context)
     loaded, problems = load_files(site, files or workflow_files(site))
     if not files and not problems:
         problems += strandings(site, catalog, loaded).values()
     for name, item in loaded.items():
+        if misplaced := list(steps_out_of_order(item)):
+            problems += misplaced
+            continue
         folders = ", ".join(f"{folder}/" for folder in item.workflow.receive)
         fed = f"is fed by {folders}" if folders else "no receive folder"
         say(f"{item.file.name}: '{name}' is valid. It has {len(item.workflow.steps)} steps, and {fed}.")

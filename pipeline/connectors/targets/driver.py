@@ -105,7 +105,10 @@ class Driver(ABC):
 
     @abstractmethod
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
-        """Store under a free key, verified at the far end. A failure leaves no wrong bytes under the key."""
+        """Store under a free key, verified at the far end. A failure leaves no wrong bytes under the key.
+
+        Raises `BadKey` for a key that the target cannot hold, such as one that is too long.
+        """
 
     @abstractmethod
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:

@@ -28,6 +28,7 @@ from pipeline.engine.run.outbox_removal import withdraw_all_rejected
 from pipeline.engine.run.reception import sweep_staging
 from pipeline.engine.step.lease import LeaseLost
 from pipeline.engine.workflow.library import Library, workflow_files
+from pipeline.engine.workflow.order import order_faults
 from pipeline.errors import Unavailable, UsageError
 from pipeline.site import Site
 
@@ -177,4 +178,7 @@ class Daemon:
         for name, workflow in self._library.in_force().items():
             if workflow != before.get(name):
                 log.info("Loaded the workflow %s.", name)
+            if workflow != before.get(name) or not self._files_seen:
+                for _, cause in order_faults(workflow):
+                    log.warning("In the workflow %s, %s", name, cause)
         self._files_seen, self._problems = files, problems

@@ -1,12 +1,15 @@
 """Products under which a package's files have changed: noting them, making them again, or warning of them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.engine.run.routing import put_at
+from pipeline.engine.step.package import Package
 from pipeline.engine.workflow.model import Step, Workflow
+from pipeline.engine.workflow.registry import registry
 from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.products import BUILT_DIP, SEDA_SIP, STORED_AIP, VIRUS_SCAN, Product
@@ -37,23 +40,49 @@ _IF_LEFT_OUTDATED = {
 }
 
 
-def with_outdated(state: RoutingState, workflow: Workflow, changed: Collection[File]) -> RoutingState:
-    """Note each product that a passed step made, and that describes one of these changed entries."""
+def with_outdated(
+    state: RoutingState,
+    workflow: Workflow,
+    changed: Collection[File],
+    by: str = "",
+    rewritten: Collection[Product] = (),
+) -> RoutingState:
+    """Note each product that a passed step made, and that describes one of these changed entries.
+
+    `by` is the step that changed them, if one did, and `rewritten` are the products that it wrote anew itself.
+    """
     if not changed:
         return state
-    made = {product for step in _passed_steps(state, workflow) for product in step.service.makes}
+    made = _made(state, workflow).difference(rewritten)
     outdated = {product.name for product in made if any(map(product.describes, changed))}
-    return replace(state, outdated=tuple(sorted(outdated.union(state.outdated))))
+    causes = {name: sorted({by, *state.outdated_by.get(name, ())}) for name in outdated if by}
+    return replace(
+        state, outdated=tuple(sorted(outdated.union(state.outdated))), outdated_by={**state.outdated_by, **causes}
+    )
+
+
+@contextmanager
+def noting_rewrites(state: RoutingState, workflow: Workflow, step: Step, package: Package) -> Iterator[list[Product]]:
+    """Yields a list, which after the block has the products whose files a plug-in's step has written in it."""
+
+    def look(product: Product) -> set[tuple[str, int, int]]:
+        found = ((path.name, path.lstat()) for path in package.work.glob(product.work_files))
+        return {(name, status.st_size, status.st_ctime_ns) for name, status in found}
+
+    watched = _made(state, workflow) if _is_a_plugins(step) else ()
+    before = {product: look(product) for product in watched if product.work_files}
+    rewritten: list[Product] = []
+    yield rewritten
+    rewritten += (product for product, seen in before.items() if look(product) != seen)
 
 
 def outdated_need(record: PackageRecord, workflow: Workflow, step: Step) -> Product | None:
-    """A product that this step needs, and under which the files have changed."""
+    """A product that this step needs, and that must be made again because the files have changed under it."""
     state = record.routing
     for product in step.service.needs:
-        if product.name in state.outdated:
+        if product.is_remade and product.name in state.outdated:
             # An upgrade marks the METS of every package in flight, whether a step of ours has made one or not.
-            was_made = any(product in passed.service.makes for passed in _passed_steps(state, workflow))
-            if was_made or not workflow.steps.keys() >= set(state.passed):
+            if product in _made(state, workflow) or not workflow.steps.keys() >= set(state.passed):
                 return product
     return None
 
@@ -65,20 +94,45 @@ def with_outdated_warnings(state: RoutingState, warnings: dict[str, list[str]]) 
 
 
 def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: Product) -> RecordChanges | None:
-    """Run the product's maker again, then the steps that have used it since, then `step`. None if it has no maker.
+    """Run the product's maker again, then the steps that may have used it since, then `step`. None if it has no maker.
 
-    The steps that lie between are not run again: one of them changed the files, and might do so each time.
+    A plug-in or a program does not say what it uses, so a warning names each of those that cannot run again.
     """
-    again: list[str] = []
-    for passed in _passed_steps(record.routing, workflow):
-        if product in passed.service.makes:
-            again = [passed.id]
-        elif again and product in passed.service.needs and passed.id != step.id:
-            again.append(passed.id)
-    if not again:
+    passed = list(_passed_steps(record.routing, workflow))
+    maker = next((other for other in reversed(passed) if product in other.service.makes), None)
+    if maker is None:
         return None
-    detour = (*again[1:], step.id, *record.routing.detour)
-    return put_at(record, again[0], record.error) | {"routing": replace(record.routing, detour=detour)}
+    since = [other for other in passed[passed.index(maker) + 1 :] if other.id != step.id]
+    again = [other.id for other in since if _runs_again(other, product, record.routing, workflow)]
+    state = replace(record.routing, detour=(*again, step.id, *record.routing.detour))
+    changes = put_at(record, maker.id, record.error) | {"routing": state}
+    undeclared = (other for other in since if _is_a_plugins(other) or other.service.edits_folder)
+    if left_out := [other.id for other in undeclared if other.id not in again and workflow.leads_to(other, step.id)]:
+        warning = Message(
+            "product-remade-without-steps",
+            "The {product} was made again because files had changed, but {steps} did not run again. If that signs or "
+            "changes the {product}, check the result, and have the workflow change files before {maker}.",
+            product=product.noun,
+            steps=left_out,
+            maker=maker.id,
+        )
+        changes["warnings"] = record.warnings | {f"remade {product.name}": [warning]}
+    return changes
+
+
+def _runs_again(step: Step, product: Product, state: RoutingState, workflow: Workflow) -> bool:
+    if not _is_a_plugins(step):
+        return product in step.service.needs
+    has_changed_files = step.id in state.outdated_by.get(product.name, ())
+    return bool(step.service.redo_after) and workflow.is_on_main_line(step.id) and not has_changed_files
+
+
+def _is_a_plugins(step: Step) -> bool:
+    return step.service.name in registry().from_plugins
+
+
+def _made(state: RoutingState, workflow: Workflow) -> set[Product]:
+    return {product for step in _passed_steps(state, workflow) for product in step.service.makes}
 
 
 def _passed_steps(state: RoutingState, workflow: Workflow) -> Iterable[Step]:

@@ -61,8 +61,20 @@ def _after_failure(record: PackageRecord, workflow: Workflow, step: Step, outcom
         # The step that was to handle an error has failed. The first error is still the one to mend.
         also = Message("failed-too", "Then the step {step} failed too: {reason}", step=step.id, reason=outcome.message)
         error = first | {"problems": [*first["problems"], also, *outcome.problems]}
-    state = replace(record.routing, failures=failures, redo=outcome.redo, detour=())
+    # Each failure runs its error branch whole, whatever of it an earlier failure has run.
+    branch = _error_branch(workflow, target)
+    passed = tuple(step_id for step_id in record.routing.passed if step_id not in branch)
+    state = replace(record.routing, passed=passed, failures=failures, redo=outcome.redo, detour=())
     return put_at(record, target, error) | {"routing": state}
+
+
+def _error_branch(workflow: Workflow, start: str) -> set[str]:
+    """The ids of the steps from `start` to where their success ends the workflow or rejoins the main line."""
+    branch: set[str] = set()
+    while start in workflow.steps and start not in branch and not workflow.is_on_main_line(start):
+        branch.add(start)
+        start = workflow.steps[start].on_success
+    return branch
 
 
 def _keep_working_copy(record: PackageRecord, workflow: Workflow, step: Step, outcome: Outcome) -> RecordChanges:
@@ -138,8 +150,8 @@ def resume(record: PackageRecord, workflow: Workflow, found: Collection[str]) ->
     if after_program and record.error and not workflow.is_on_main_line(after_program):
         kept_for_retry = replace(compared, changes=tuple(sorted(edits)))
         return follow_success(record, workflow, after_program, record.step) | {"routing": kept_for_retry}
-    if earliest := _earliest_to_redo(state, workflow, edits):
-        move = put_at(record, earliest, None)
+    if earliest := _earliest_to_redo(record, workflow, edits):
+        move = put_at(record, earliest, None if workflow.is_on_main_line(earliest) else record.error)
     elif after_program:
         move = follow_success(record, workflow, after_program, record.step)
     else:
@@ -147,8 +159,11 @@ def resume(record: PackageRecord, workflow: Workflow, found: Collection[str]) ->
     return move | {"routing": replace(compared, redo="", changes=())}
 
 
-def _earliest_to_redo(state: RoutingState, workflow: Workflow, edits: set[str]) -> str | None:
-    for step in (*workflow.main_line(), *workflow.steps.values()):
+def _earliest_to_redo(record: PackageRecord, workflow: Workflow, edits: set[str]) -> str | None:
+    state = record.routing
+    # From any other step of an error branch, such as one that ends in failed/, the package would never come back.
+    on_the_way = (step for step in workflow.steps.values() if workflow.leads_to(step, record.step))
+    for step in (*workflow.main_line(), *on_the_way):
         is_blamed = state.redo in (step.service.name, *(product.name for product in step.service.makes))
         if step.id in state.passed and (is_blamed or step.service.redo_after & edits):
             return step.id

@@ -1,7 +1,7 @@
 """Takes one package through its steps, until it ends, has to wait, or is told to stop."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -10,6 +10,7 @@ from pathlib import Path
 from pipeline.base import disk
 from pipeline.catalog.files import load_files
 from pipeline.catalog.packages import RecordChanges
+from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.arrival.copying_in import Copied
 from pipeline.engine.run import remaking, routing, stops
@@ -241,12 +242,15 @@ class Runner:
         self.watcher.started(step)
         empty_scratch(self._folder)
         package, draft = self._open()
-        outcome, keeps_draft = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
+        with remaking.noting_rewrites(record.routing, workflow, step, package) as rewritten:
+            outcome, keeps_draft = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
         self._progress.clear()
         if self._passes_stop_unasked(package, outcome):
             self._entries = None
             return
-        changes = self._route(workflow, step, outcome, draft.affected_entries() if keeps_draft else ())
+        affected = draft.affected_entries() if keeps_draft else ()
+        state = remaking.with_outdated(record.routing, workflow, affected, step.id, rewritten)
+        changes = self._route(workflow, step, outcome, state)
         if keeps_draft:
             changes["facts"] = package.stored_facts()
             changes["warnings"] = _with_own_warnings(changes.get("warnings", record.warnings), step, outcome, draft)
@@ -270,9 +274,8 @@ class Runner:
         note_decision(self.lease, self._folder, verdict, approver, "Passed without a stop, by --approve-all.")
         return True
 
-    def _route(self, workflow: Workflow, step: Step, outcome: Outcome, affected: Collection[File]) -> RecordChanges:
-        record = self.lease.record
-        record = replace(record, routing=remaking.with_outdated(record.routing, workflow, affected))
+    def _route(self, workflow: Workflow, step: Step, outcome: Outcome, state: RoutingState) -> RecordChanges:
+        record = replace(self.lease.record, routing=state)
         if outcome.kind in ("waiting", "unavailable"):
             return routing.wait(record, outcome, self.lease.site.settings.engine) | {"routing": record.routing}
         return routing.after_step(record, workflow, step, outcome)

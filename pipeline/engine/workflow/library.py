@@ -5,7 +5,7 @@ worker runs the same version and a restart does not lose it.
 """
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,14 +33,8 @@ def workflow_files(site: Site) -> list[Path]:
     return sorted(path for path in found if path.suffix.lower() in SUFFIXES and not path.name.startswith((".", "~")))
 
 
-def load_files(
-    site: Site, paths: list[Path], in_force: Sequence[object] = ()
-) -> tuple[dict[str, Loaded], list[FileProblem]]:
-    """The valid workflows in these files, by name, and the faults of the others.
-
-    `in_force` is what the workflows in force say. The order of their steps is not judged: an earlier release may have
-    accepted it, and a site must go on working after an upgrade.
-    """
+def load_files(site: Site, paths: list[Path]) -> tuple[dict[str, Loaded], list[FileProblem]]:
+    """The valid workflows in these files, by name, and the faults of the others."""
     loaded: dict[str, Loaded] = {}
     problems: list[FileProblem] = []
     for path in paths:
@@ -53,15 +47,17 @@ def load_files(
         if workflow:
             item = Loaded(workflow, path, document)
             faults = list(_clashes(item, loaded))
-            if document.value not in in_force:
-                faults += _steps_out_of_order(item)
             if not faults:
                 loaded[workflow.name] = item
         problems += faults
     return loaded, problems
 
 
-def _steps_out_of_order(item: Loaded) -> Iterator[FileProblem]:
+def steps_out_of_order(item: Loaded) -> Iterator[FileProblem]:
+    """A fault for each step that comes before what it needs.
+
+    These do not keep a workflow from coming into force: release 0.1.0 ran such files, and some of them complete.
+    """
     ids = list(item.workflow.steps)
     for step_id, cause in order_faults(item.workflow):
         yield FileProblem(str(item.file), item.document.line(("steps", ids.index(step_id))), cause)
@@ -124,7 +120,7 @@ class Library:
         # Files in force come first, so that a newcomer is the one blamed for a clash.
         known = {saved["file"] for saved in self._saved.values()}
         paths = sorted(workflow_files(self._site), key=lambda path: path.name not in known)
-        loaded, invalid = load_files(self._site, paths, [saved["says"] for saved in self._saved.values()])
+        loaded, invalid = load_files(self._site, paths)
         stranding = strandings(self._site, catalog, loaded)
         accepted = {name: {"file": item.file.name, "says": item.document.value} for name, item in loaded.items()}
         faulty = {Path(problem.file).name for problem in invalid}

@@ -39,6 +39,11 @@ class Workflow:
     def is_on_main_line(self, step_id: str) -> bool:
         return any(step.id == step_id for step in self.main_line())
 
+    def leads_to(self, step: Step, target: str) -> bool:
+        """Whether a package comes from that step to the target if nothing goes wrong on the way."""
+        successes = {other.id: (other.on_success,) for other in self.steps.values()}
+        return target in closure(step.id, lambda step_id: successes.get(step_id, ()))
+
     def reachable_from(self, start: str) -> set[str]:
         """That step or end, and all that can follow it by success or error."""
         routes = {step.id: (step.on_success, step.on_error) for step in self.steps.values()}

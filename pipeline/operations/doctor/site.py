@@ -13,7 +13,7 @@ from pipeline.catalog import evidence, packages, refusals
 from pipeline.catalog.database import open_catalog, place_of
 from pipeline.catalog.refilling import require_sound
 from pipeline.engine.workflow import command_step
-from pipeline.engine.workflow.library import load_files, workflow_files
+from pipeline.engine.workflow.library import load_files, steps_out_of_order, workflow_files
 from pipeline.errors import MunimentError
 from pipeline.message import human_size
 from pipeline.operations.doctor import Diagnosis
@@ -71,8 +71,10 @@ def _writable(subject: str, folder: Path) -> Diagnosis:
 def _workflows(site: Site) -> Iterator[Diagnosis]:
     loaded, problems = load_files(site, workflow_files(site))
     yield from (Diagnosis("workflows", "problem", str(problem)) for problem in problems)
-    if loaded:
-        yield Diagnosis("workflows", "ok", f"Valid: {', '.join(loaded)}.")
+    misplaced = {name: list(steps_out_of_order(item)) for name, item in loaded.items()}
+    yield from (Diagnosis("workflows", "warning", str(fault)) for faults in misplaced.values() for fault in faults)
+    if valid := [name for name, faults in misplaced.items() if not faults]:
+        yield Diagnosis("workflows", "ok", f"Valid: {', '.join(valid)}.")
     for name, item in loaded.items():
         for step in item.workflow.steps.values():
             if isinstance(step.options, command_step.Options):
