@@ -120,6 +120,7 @@ def test_a_site_that_only_has_accounts_misses_its_catalog_too(site):
     assert site.status() == []
 
 
+@pytest.mark.slow
 def test_a_dry_run_needs_no_catalog(site, letters):
     remove_var(site)
     assert site.run("check", letters).status == 0

@@ -130,6 +130,7 @@ def test_only_a_confined_child_has_no_network_and_that_in_every_thread(child):
     free.end()
 
 
+@pytest.mark.slow
 def test_a_busy_child_dies_with_its_parent(tmp_path):
     marker = tmp_path / "pid"
     script = (

@@ -37,6 +37,7 @@ def test_infected_files_fail_the_package_until_they_are_removed(site, tmp_path, 
     assert scanned(site.status(package["id"])) == {"good.txt": "Pass", "empty": "Pass", "": "Fail"}
 
 
+@pytest.mark.slow
 def test_a_file_added_before_a_retry_is_scanned(site, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     site.edit_workflow("  - compile-mets", "  - {id: refuse, command: ['false']}\n  - compile-mets")

@@ -27,6 +27,7 @@ def odd(tmp_path):
     return make_tree(tmp_path / "odd", {"a.txt": "A\n", "empty": "", "noise": bytes(range(1, 8)), "R&D2; <b>.txt": "B"})
 
 
+@pytest.mark.slow
 def test_with_no_vitam_an_ordinary_deposit_completes(site, odd):
     site.configure(preflight={"schemas": shared("schemas")})
     assert faults(site.ingest(odd), odd) == []
@@ -74,6 +75,7 @@ def test_a_dropped_sip_is_sent_unchanged_and_stored_with_its_reply(site, vitam, 
     assert operation.atr in payload(package).values()
 
 
+@pytest.mark.slow
 def test_with_no_vitam_a_ready_made_tar_goes_to_the_outbox(site):
     sip = shared("samples/vitam/accepted/OK_SIP_2_GO.tar.gz")
     (placed,) = site.ingest(sip, *READY_MADE)["seda"]
@@ -106,6 +108,7 @@ def test_a_ready_made_sip_that_is_lost_before_it_is_sent_is_taken_again(site, vi
     assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
+@pytest.mark.slow
 def test_a_virus_inside_a_ready_made_sip_stops_it(site, vitam, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     package = site.ingest(make_sip(tmp_path / "a.zip", entries={"content/a.txt": MARKER}), *READY_MADE)
@@ -117,6 +120,7 @@ def test_an_unpacked_sip_is_refused_with_advice(site, tmp_path):
     assert site.ingest(folder, *READY_MADE)["error"]["code"] == "not-one-sip"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("foretold", [True, False])
 def test_an_unknown_format_needs_every_format_type_too(site, vitam, odd, foretold):
     options = {"FormatUnidentifiedAuthorized": True, "EveryFormatType": False, "FormatType": ["x-fmt/111"]}

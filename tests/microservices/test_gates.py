@@ -26,6 +26,8 @@ from tests.support.standard_workflow import (
     straight_through,
 )
 
+pytestmark = pytest.mark.slow
+
 LOGS = {
     "appraise-for-submission": "logs/removedFilesAppraiseSIPForSubmission.log",
     "appraise-for-preservation": "logs/removedFilesAppraiseSIPForPreservation.log",

@@ -15,6 +15,8 @@ import pytest
 from tests.support.deposits import bag_files, seven_zipped, tarred, tree_of, zipped
 from tests.support.site import COMMAND, make_tree
 
+pytestmark = pytest.mark.slow
+
 CAPS = {resource.RLIMIT_DATA: 700 << 20, resource.RLIMIT_CPU: 20, resource.RLIMIT_FSIZE: 64 << 20}
 
 

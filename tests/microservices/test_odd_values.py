@@ -22,6 +22,8 @@ from tests.support.needs import lacking
 from tests.support.outputs import faults, mets, objects
 from tests.support.site import make_tree
 
+pytestmark = pytest.mark.slow
+
 YEAR_2300, YEAR_1650 = 10_413_792_000, -10_098_172_800
 EXACT = YEAR_2300 * 10**9 + 123_456_789
 

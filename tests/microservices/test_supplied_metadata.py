@@ -126,6 +126,7 @@ def test_the_mets_is_the_same_as_from_a_clean_file(take, tmp_path):
     assert descriptions("workbook", *FORMS["workbook"]) == clean
 
 
+@pytest.mark.slow
 def test_a_row_that_matches_no_file_is_a_warning_before_the_first_gate(site, workflow, tmp_path):
     files = {
         "a.txt": "a",

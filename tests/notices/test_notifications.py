@@ -126,6 +126,7 @@ def test_jira_being_down_blocks_no_package_and_loses_no_comment(site, jira):
     assert all(package in body for body in jira.tickets["CULAR-1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["lose the reply", "lose the request", (503, {}), (302, {}), (200, "<html>")])
 def test_each_comment_is_made_once_and_in_order(site, jira, fault):
     jira.faults = [None] * 4 + [fault]

@@ -52,6 +52,7 @@ def test_each_scheme_confirms_its_bytes_alone(scheme, first, second):
     assert not confirms(checksum, first, second, b"x") and not confirms(checksum[:-2], first, second)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["", "sha2:", "sha512:", "sha3:", "adler32:"]), st.text(max_size=7))
 def test_nothing_else_is_confirmed(prefix, rest):
     assert not confirms(prefix + rest, DATA)

@@ -151,6 +151,7 @@ def test_a_name_that_irods_could_not_find_again_is_refused(zone, target, source)
     assert zone.keys() == []
 
 
+@pytest.mark.slow
 def test_a_listing_of_several_pages_is_whole(irods):
     for number in range(1005):
         irods.upload(f"{irods.collection}/d/{number:04}", b"")

@@ -55,6 +55,7 @@ def test_a_cold_copy_is_read_back_before_it_freezes_and_is_then_not_called_damag
     assert site.run("audit", "--repair").status == 0
 
 
+@pytest.mark.slow
 def test_parts_go_over_tls_with_their_md5_and_class_and_a_cut_read_resumes(front, source):
     front.cuts = 2
     with Target("s3", S3Settings(**front.settings, part_size="5MiB", storage_class="STANDARD_IA")) as target:

@@ -75,6 +75,7 @@ def ended(program, run):
     return wait_for(lambda: (now := program.get(f"{RUNS}/{run['id']}").json())["ended"] and now, "the run to end")
 
 
+@pytest.mark.slow
 def test_a_run_whose_daemon_is_killed_is_taken_up_and_sends_no_more_than_was_asked(site, tmp_path):
     store(site, tmp_path, "one", "two", "three")
     site.configure(web={"enabled": True, "port": 0}, engine={"workers": 1})
@@ -103,6 +104,7 @@ def test_a_run_whose_daemon_is_killed_is_taken_up_and_sends_no_more_than_was_ask
     assert sorted(path.name.partition("-")[0] for path in (tmp_path / "vault").rglob("*.zip")) == ["one", "two"]
 
 
+@pytest.mark.slow
 def test_a_dashboard_whose_daemon_runs_no_step_indexes_and_replicates_and_until_idle_ends_its_run(
     site, tmp_path, catalog
 ):
@@ -122,6 +124,7 @@ def test_a_dashboard_whose_daemon_runs_no_step_indexes_and_replicates_and_until_
     assert [(run.state, len(run.replicas)) for run in replication_runs.recent(catalog)] == [("done", 1)]
 
 
+@pytest.mark.slow
 def test_until_idle_takes_up_a_run_whose_worker_has_died(site, tmp_path, catalog):
     store(site, tmp_path, "one")
     request_sync(catalog, "vault", 1, "ada")
@@ -136,6 +139,7 @@ def test_until_idle_takes_up_a_run_whose_worker_has_died(site, tmp_path, catalog
     assert [(run.state, len(run.replicas)) for run in replication_runs.recent(catalog)] == [("done", 1)]
 
 
+@pytest.mark.slow
 def test_with_celery_the_daemon_itself_indexes_and_replicates(site, tmp_path, postgresql):
     """No Celery worker runs."""
     site.configure(catalog={"url": postgresql.new_database()})
@@ -153,6 +157,7 @@ def test_with_celery_the_daemon_itself_indexes_and_replicates(site, tmp_path, po
             assert outcome(ended(program, run)) == ("done", [("one", "sent")])
 
 
+@pytest.mark.slow
 def test_a_site_without_a_dashboard_builds_no_index(site, tmp_path, catalog):
     store(site, tmp_path, "one")
     site.start_daemon()

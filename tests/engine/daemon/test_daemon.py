@@ -6,6 +6,8 @@ import signal
 import time
 from pathlib import Path
 
+import pytest
+
 from tests.support import outputs
 from tests.support.site import make_tree, wait_for
 
@@ -17,6 +19,7 @@ def broken(folder):
     return make_tree(folder, {"a.txt": "damaged", "metadata/checksum.md5": listing})
 
 
+@pytest.mark.slow
 def test_a_slow_copy_with_pauses_is_ingested_whole_and_once(site):
     site.configure(engine={"settle": "3s"})
     site.start_daemon()
@@ -34,6 +37,7 @@ def test_a_slow_copy_with_pauses_is_ingested_whole_and_once(site):
     assert (len(found), found["long.txt"], len(site.status())) == (4, b"begun, and ended\n", 1)
 
 
+@pytest.mark.slow
 def test_moving_a_mended_package_into_retry_resumes_it(site, tmp_path):
     site.start_daemon()
     site.drop(broken(tmp_path / "letters"))
@@ -60,6 +64,7 @@ def test_an_unchanged_package_resumes_at_the_step_that_failed(site, tmp_path, pl
     assert len(outputs.events(site.status(package["id"]), "never happened")) == 1
 
 
+@pytest.mark.slow
 def test_a_move_by_copy_and_delete_waits_for_the_delete(site, tmp_path):
     folder = Path(site.ingest(broken(tmp_path / "letters"))["path"])
     (folder / "objects/a.txt").write_text("mended")
@@ -72,6 +77,7 @@ def test_a_move_by_copy_and_delete_waits_for_the_delete(site, tmp_path):
     assert outputs.objects(site.wait_until("letters", "completed")) == {"a.txt": b"mended"}
 
 
+@pytest.mark.slow
 def test_a_gate_is_passed_by_moving_the_folder(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - ask\n  - build-seda")
     yes, no = (Path(site.ingest(make_tree(tmp_path / name, LETTERS))["path"]) for name in ("yes", "no"))
@@ -88,6 +94,7 @@ def test_a_gate_is_passed_by_moving_the_folder(site, tmp_path, plugin):
     assert site.ingest(make_tree(tmp_path / "all", LETTERS), "--approve-all")["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_second_daemon_is_refused(site):
     first = site.start_daemon()
     result = site.run("serve")
@@ -96,6 +103,7 @@ def test_a_second_daemon_is_refused(site):
     assert "already running" in result.err and str(first.pid) in result.err
 
 
+@pytest.mark.slow
 def test_packages_run_at_once_and_survive_a_kill(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - hold\n  - build-seda")
     daemon = site.start_daemon()
@@ -113,6 +121,7 @@ def test_packages_run_at_once_and_survive_a_kill(site, tmp_path, plugin):
     assert len(list(site.root.glob("store/**/*.zip"))) == 3
 
 
+@pytest.mark.slow
 def test_a_stop_lets_the_current_step_end(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - hold\n  - build-seda")
     daemon = site.start_daemon()
@@ -126,6 +135,7 @@ def test_a_stop_lets_the_current_step_end(site, tmp_path, plugin):
     assert site.status("letters")["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_waiting_package_holds_no_worker(site, tmp_path, plugin):
     site.configure(engine={"workers": 1})
     site.edit_workflow("  - build-seda", "  - wait-for-go\n  - build-seda")
@@ -140,6 +150,7 @@ def test_a_waiting_package_holds_no_worker(site, tmp_path, plugin):
     assert site.wait_until("patient", "completed")["aip"]
 
 
+@pytest.mark.slow
 def test_a_step_that_kills_its_worker_fails_and_the_others_go_on(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - die\n  - build-seda")
     for name in ("poison", "sound"):
@@ -150,6 +161,7 @@ def test_a_step_that_kills_its_worker_fails_and_the_others_go_on(site, tmp_path,
     assert site.status("sound")["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_folder_put_among_the_steps_is_refused(site):
     stray = make_tree(site.watched / "steps/unattended/store-aip/mine", LETTERS)
     site.start_daemon()

@@ -132,6 +132,7 @@ run(TestSite(pathlib.Path({str(site.root)!r})), {job!r})
     assert listed_paths(bucket.read(MANIFEST_KEY)) == list(files)
 
 
+@pytest.mark.slow
 def test_a_job_with_its_checkpoints_where_the_first_release_kept_them_sends_nothing_again(
     site, tmp_path, folders, puts
 ):
@@ -286,6 +287,7 @@ def test_a_cold_store_alone_keeps_the_collections_manifest_among_the_records(sit
     assert listed_paths(bucket.read(f".manifest/{job}_collection_manifest.json")) == ["a.txt", "b.txt"]
 
 
+@pytest.mark.slow
 def test_a_store_that_was_added_meanwhile_gets_the_files_too(site, tmp_path, folders):
     run(site, job := queue_files(site, tmp_path / "job", FILES), until="merge-collection-manifest")
     site.configure(replicas={"north": {"kind": "directory", "path": tmp_path / "north"}})

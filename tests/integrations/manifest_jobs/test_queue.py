@@ -76,6 +76,7 @@ JSON = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["depositor", "packages", "source_path", "files", "filepath", "size", "sha1"]), JSON)
 def test_any_value_is_refused_or_gives_keys_inside_the_collection(key, value):
     manifest = manifest_for({"a.txt": "a"})

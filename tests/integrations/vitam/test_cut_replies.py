@@ -80,6 +80,7 @@ def test_no_sip_of_any_tree_has_more_units_than_allowed(shape, max_units, attach
     assert max(unit_counts(units, max_units=max_units, attach_to=attach_to)) <= max_units
 
 
+@pytest.mark.slow
 def test_parts_within_the_limit_get_whole_replies(site, vitam, cut_at_four, deposit, tmp_path):
     site.configure(seda={"max_units": 4})
     package = site.ingest(deposit)

@@ -69,6 +69,7 @@ def test_faults_in_a_deposits_own_settings_have_their_lines(site, letters):
     assert all(f"metadata/seda.yml:{line}: " in error["message"] for line in (2, 3, 4))
 
 
+@pytest.mark.slow
 def test_a_copy_goes_to_vitam_in_its_originals_group(site, vitam, letters):
     only(site, "submit-to-vitam")
     site.edit_workflow("build-seda", "take-manual-copies, build-seda")

@@ -7,6 +7,8 @@ import pytest
 from tests.integrations.vitam.conftest import only, retried
 from tests.support.site import make_tree
 
+pytestmark = pytest.mark.slow
+
 FILES = {f"{number}.txt": b"File %d\n" % number for number in range(5)}
 TREE = {"many": None} | {f"many/{name}": data for name, data in FILES.items()}
 
@@ -19,7 +21,6 @@ def deposit(site, vitam, tmp_path):
     return make_tree(tmp_path / "many", FILES)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("known_from", ["vitam", "referentials"])
 def test_nothing_is_sent_if_the_contract_is_known_and_a_higher_limit_sends_it_whole(
     site, vitam, deposit, tmp_path, known_from
@@ -36,7 +37,6 @@ def test_nothing_is_sent_if_the_contract_is_known_and_a_higher_limit_sends_it_wh
     assert (vitam.verdicts(), vitam.archive.tree()) == (["OK"], TREE)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("contract", ["IC-000001", "IC-000002"])
 def test_a_deposit_that_is_half_archived_says_so_and_is_completed_under_a_contract_that_allows_it(
     site, vitam, deposit, contract

@@ -74,6 +74,7 @@ def faults_of(site, deposit):
     return package["error"]["message"].split("\n")[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "version"), [("SampleWithLinksModelV2", "2.2"), ("SampleWithoutLinksModelV2", "2.1")])
 def test_the_sample_folders_give_resips_tree(site, judged, samples, name, version):
     site.configure(seda={"version": version})
@@ -176,6 +177,7 @@ def test_the_faulty_lists_give_resips_error(site, samples, tmp_path, name, said)
     assert said in faults_of(site, listed(samples, tmp_path / "list", name))[0]
 
 
+@pytest.mark.slow
 def test_the_lists_with_object_files(site, judged, samples, tmp_path):
     files = {"metadata/metadata.csv": (samples / "metadata_OK.csv").read_bytes(), "SIP-01.pdf": "%PDF-1.4\n%%EOF"}
     package, archive = judged(make_tree(tmp_path / "three", files))

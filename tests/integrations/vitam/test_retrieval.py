@@ -10,6 +10,7 @@ def contents(folder):
     return {str(path.relative_to(folder)): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Unicode", "OfficeDocs"])
 def test_real_deposits_come_back_byte_for_byte(site, vitam, transfers, tmp_path, name):
     site.configure(seda={"max_objects": 4})
@@ -33,6 +34,7 @@ def test_odd_names_empty_things_and_dates_come_back(site, vitam, tmp_path):
     assert (tmp_path / "back/empty").stat().st_mtime == 86400
 
 
+@pytest.mark.slow
 def test_damage_is_named_nothing_is_overwritten_and_it_resumes(site, vitam, letters, tmp_path):
     make_tree(letters, {"metadata/note.txt": "Only for the AIP."})
     site.ingest(letters)

@@ -22,6 +22,7 @@ def test_an_accepted_sip_is_archived_and_its_reply_is_in_the_aip(site, vitam, le
     assert package["seda"] == []
 
 
+@pytest.mark.slow
 def test_a_warning_is_archived_and_names_the_file(site, vitam, tmp_path):
     package = site.ingest(make_tree(tmp_path / "odd", {"a.txt": "A\n", "odd.qqq": b"\x01\x02\x03\x00"}))
     assert (package["state"], vitam.verdicts()) == ("completed", ["WARNING"])
@@ -78,6 +79,7 @@ def test_a_key_can_have_a_password(site, vitam, letters):
     assert site.ingest(letters)["state"] == "completed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "said"),
     [("ca", "not trusted"), ("tenant", "vitam.tenant"), ("context", "vitam.context"), ("stranger", "127.0.0.1")],
@@ -131,6 +133,7 @@ def test_placeholders_never_go_to_vitam(site, vitam, letters):
     assert not vitam.operations
 
 
+@pytest.mark.slow
 def test_with_no_vitam_the_sip_stays_in_the_outbox(site, letters):
     package = site.ingest(letters)
     (sip,) = package["seda"]
