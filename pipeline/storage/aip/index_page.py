@@ -24,6 +24,7 @@ code { font-size: .85em }
 <p>Each package is a BagIt bag. Its METS file, in <code>data/</code>, describes every file.
 <table><thead><tr><th>Package<th>Identifier<th>Stored (UTC)<th>Size<tbody>
 """
+_LAST_ROWS_BYTES = 1 << 20
 
 
 def add_to_index(store: Store, aip: Path, may_be_listed: bool) -> None:
@@ -31,6 +32,9 @@ def add_to_index(store: Store, aip: Path, may_be_listed: bool) -> None:
     with disk.locked(store.root / ".index.lock"):
         if may_be_listed or not page.exists():
             write_index(store)
+            return
+        if _is_among_last_rows(page, aip):
+            # Another worker wrote the whole page between this AIP's getting its name and now.
             return
         with page.open("a", encoding="utf-8") as stream:
             stream.write(_row(store, aip))
@@ -43,10 +47,21 @@ def write_index(store: Store) -> None:
     disk.write_text(store.root / "index.html", _HEAD + "".join(_row(store, aip) for aip in aips))
 
 
+def _is_among_last_rows(page: Path, aip: Path) -> bool:
+    """The rows are in the order of storing, so that of a new AIP can only be near the end."""
+    with page.open("rb") as stream:
+        stream.seek(max(0, page.stat().st_size - _LAST_ROWS_BYTES))
+        return f'href="{_address(page.parent, aip)}"'.encode() in stream.read()
+
+
+def _address(root: Path, aip: Path) -> str:
+    return quote(str(aip.relative_to(root)))
+
+
 def _row(store: Store, aip: Path) -> str:
     stem = aip.name if aip.is_dir() else aip.name.removesuffix(".zip")
     status = aip.stat()
     size = sum(inner.st_size for _, inner in disk.walk(aip)) if aip.is_dir() else status.st_size
     stored = timestamp(status.st_mtime)[:16].replace("T", " ")
-    link = f'<a href="{quote(str(aip.relative_to(store.root)))}">{html.escape(stem[:-37])}</a>'
+    link = f'<a href="{_address(store.root, aip)}">{html.escape(stem[:-37])}</a>'
     return f"<tr><td>{link}<td><code>{html.escape(stem[-36:])}</code><td>{stored}<td>{human_size(size)}</tr>\n"
