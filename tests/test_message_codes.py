@@ -52,6 +52,7 @@ def test_a_code_has_one_wording(declared):
     assert {code: texts for code, texts in wordings.items() if len(texts) > 1} == {}
 
 
+@pytest.mark.slow
 def test_a_wording_names_exactly_the_parameters_that_it_is_given(declared):
     def named(call):
         return {name for _, name, _, _ in Formatter().parse(call.args[1].value) if name is not None}

@@ -6,8 +6,9 @@ from tests.support import outputs
 from tests.support.atom import running_atom
 from tests.support.standard_workflow import backups
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 @pytest.mark.parametrize("name", ["Unicode", "UnzippedBag", "ZippedBag.zip"])
 def test_a_real_deposit_is_stored_and_reaches_atom(site, transfers, tmp_path, name):
     with running_atom(tmp_path / "sword") as atom:

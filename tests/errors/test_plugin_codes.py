@@ -2,6 +2,8 @@
 
 import subprocess
 
+import pytest
+
 from pipeline.errors.remedies import remedy
 from tests.support.dashboard import serving
 from tests.support.notifiers import Hook, running
@@ -15,6 +17,7 @@ refuse = microservice("refuse")(lambda package, options: Outcome.failure(WET.cod
 ADVICE = "The box is wet. Dry it <slowly>."
 
 
+@pytest.mark.slow
 def test_the_meaning_and_the_remedy_are_shown_wherever_the_error_is(site, install, tmp_path):
     install.module(PLUGIN)
     site.edit_workflow("  - verify-checksums", "  - refuse\n  - verify-checksums")

@@ -64,6 +64,7 @@ def test_the_guide_quotes_it_as_it_is():
     assert lines - {line.strip() for line in SOURCE.splitlines()} == set()
 
 
+@pytest.mark.slow
 def test_a_daemon_measures_recordings_with_the_sites_settings(site):
     site.configure(plugins={"recordings": {"max_size": "100kB"}})
     files = {"side a.wav": recording("~___~"), "whole.wav": recording("~~"), "long.wav": recording("~" * 7)}
@@ -80,6 +81,7 @@ def test_a_daemon_measures_recordings_with_the_sites_settings(site):
     assert sorted(filter(None, (entry.get("facts", {}).get("recordings.seconds") for entry in entries))) == [2, 5]
 
 
+@pytest.mark.slow
 def test_a_recording_that_is_shorter_than_described_fails_until_it_is_replaced(site):
     rows = "filename,dcterms.extent\nobjects/cut.wav,0:00:04\nobjects/whole.wav,0:00:02\n"
     files = {"objects/cut.wav": recording("~~"), "objects/whole.wav": recording("~~"), "metadata/metadata.csv": rows}
@@ -111,6 +113,7 @@ def test_a_recording_that_breaks_off_is_not_called_checked(site):
     assert warning.startswith("objects/a.wav: was not checked: FFmpeg ended with status") and "corrupt" in warning
 
 
+@pytest.mark.slow
 def test_its_check_is_run_by_doctor(site):
     assert re.search("^(ok|warning) +recordings: FFmpeg detects silence", site.run("doctor").out, re.MULTILINE)
 

@@ -42,6 +42,7 @@ def fill(folder):
     return folder / "filler"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["watched", "store", "var"])
 def test_a_disk_that_fills_delays_a_package_and_harms_nothing(site, tmp_path, plugin, small_disk, part):
     folder = small_disk(site.root / part)
@@ -63,6 +64,7 @@ def test_a_disk_that_fills_delays_a_package_and_harms_nothing(site, tmp_path, pl
     assert not breaches(site, [Deposit("minutes", [CONTENT])])
 
 
+@pytest.mark.slow
 def test_a_package_does_not_start_without_room(site, tmp_path, small_disk):
     filler = fill(small_disk(site.root / "store"))
     site.configure(engine={"min_free": "1MB"})
@@ -85,6 +87,7 @@ def test_a_disk_that_fills_during_the_copy_leaves_nothing_behind(site, tmp_path,
     assert (site.status(), list(site.watched.glob("steps/.incoming/*")), len(os.listdir(source))) == ([], [], 100)
 
 
+@pytest.mark.slow
 def test_a_store_elsewhere_that_turns_read_only(site, tmp_path, small_disk):
     (tmp_path / "elsewhere").mkdir()
     store = small_disk(tmp_path / "elsewhere")

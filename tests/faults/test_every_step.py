@@ -19,6 +19,8 @@ from tests.faults.loop_disk import LoopDisk
 from tests.faults.promise import Deposit, breaches, check_replicas, leftovers
 from tests.support.site import TestSite, make_tree
 
+pytestmark = pytest.mark.slow
+
 FILES = {"a.txt": b"a", "x:1/b.txt": b"b"}
 
 

@@ -1,6 +1,10 @@
 """A short slice of the fault harness. `make faults` is the long run."""
 
+import pytest
+
 from tests.faults.harness import run
+
+pytestmark = pytest.mark.slow
 
 
 def test_kills_break_no_promise(tmp_path):

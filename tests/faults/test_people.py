@@ -10,6 +10,8 @@ from tests.faults.promise import Deposit, breaches
 from tests.support import outputs
 from tests.support.site import make_tree, wait_for
 
+pytestmark = pytest.mark.slow
+
 LETTERS = {"a.txt": "first letter\n", "1921/b.txt": "second letter\n"}
 
 

@@ -5,6 +5,8 @@ import pytest
 from tests.faults import power
 from tests.faults.power import AFTER_A_STEP, AFTER_ARRIVAL, AT_A_GATE, AT_A_WRITE, NOTHING, Layout
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("layout", "seed"), [(Layout(3, servers=False), 1), (Layout(1, servers=True), 2)], ids=str)
 def test_power_cuts_break_no_promise(tmp_path, layout, seed):

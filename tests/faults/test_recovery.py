@@ -19,6 +19,7 @@ FILES = {"x:1/a?.txt": "one", "x:1/a*.txt": "two", "Thumbs.db": "junk", "objects
 KEPT = {"x-1/a-.txt": b"two", "x-1/a--1.txt": b"one", "b.txt": b"three"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", range(4))
 def test_an_ingest_cut_short_anywhere_ends_the_same(site, tmp_path, start):
     opened = Site.open(site.root)

@@ -61,6 +61,7 @@ def aip_of(package):
         return stream.read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("server", [clamd, vitam, irods, s3])
 def test_a_package_waits_through_each_fault_and_ends_once(site, tmp_path, server):
     with server(site, tmp_path / "server") as (relay, holds_it_once):

@@ -8,6 +8,8 @@ from tests.faults.loop_disk import LoopDisk
 from tests.support.atom import running_atom
 from tests.support.site import make_tree
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def disk(tmp_path):

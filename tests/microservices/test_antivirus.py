@@ -108,6 +108,7 @@ def test_files_are_streamed_to_a_clamd_that_is_refused_their_descriptors(site, t
     assert doctor.status == 0 and "StreamMaxLength" in doctor.out
 
 
+@pytest.mark.slow
 def test_a_file_too_large_to_stream_is_not_called_clean(site, tmp_path):
     with running_clamd("StreamMaxLength 100K") as real, confined(real, "replaced") as address:
         site.configure(antivirus={"engine": "clamd", "address": address})

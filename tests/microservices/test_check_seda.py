@@ -12,6 +12,8 @@ from tests.support.site import make_tree
 from tests.support.vitam import running_vitam
 from tests.support.vitam_archive import AGENCIES, CONTRACT
 
+pytestmark = pytest.mark.slow
+
 READY_MADE = ("--workflow", "ready-made-seda")
 
 
@@ -27,13 +29,11 @@ def odd(tmp_path):
     return make_tree(tmp_path / "odd", {"a.txt": "A\n", "empty": "", "noise": bytes(range(1, 8)), "R&D2; <b>.txt": "B"})
 
 
-@pytest.mark.slow
 def test_with_no_vitam_an_ordinary_deposit_completes(site, odd):
     site.configure(preflight={"schemas": shared("schemas")})
     assert faults(site.ingest(odd), odd) == []
 
 
-@pytest.mark.slow
 def test_a_sip_that_vitam_would_refuse_is_not_sent_until_it_is_mended(site, vitam, odd):
     folder = make_referentials(site.root / "etc/vitam", Identifier=CONTRACT)
     site.configure(preflight={"referentials": folder})
@@ -53,7 +53,6 @@ def test_a_sip_that_vitam_would_refuse_is_not_sent_until_it_is_mended(site, vita
     assert len(vitam.operations) == 1
 
 
-@pytest.mark.slow
 def test_broken_referentials_hold_the_package_and_are_named_by_doctor(site, odd):
     (make_referentials(site.root / "etc/vitam") / "exports.json").write_text("[{")
     site.configure(preflight={"referentials": "etc/vitam"})
@@ -62,7 +61,6 @@ def test_broken_referentials_hold_the_package_and_are_named_by_doctor(site, odd)
     assert "exports.json:1: this is not JSON" in site.run("doctor").out
 
 
-@pytest.mark.slow
 def test_a_dropped_sip_is_sent_unchanged_and_stored_with_its_reply(site, vitam, tmp_path):
     sip = make_sip(tmp_path / "lot 1.zip", vitam_header())
     site.drop(sip, "receiveSEDA")
@@ -75,7 +73,6 @@ def test_a_dropped_sip_is_sent_unchanged_and_stored_with_its_reply(site, vitam, 
     assert operation.atr in payload(package).values()
 
 
-@pytest.mark.slow
 def test_with_no_vitam_a_ready_made_tar_goes_to_the_outbox(site):
     sip = shared("samples/vitam/accepted/OK_SIP_2_GO.tar.gz")
     (placed,) = site.ingest(sip, *READY_MADE)["seda"]
@@ -83,7 +80,6 @@ def test_with_no_vitam_a_ready_made_tar_goes_to_the_outbox(site):
     assert Path(placed).read_bytes() == sip.read_bytes()
 
 
-@pytest.mark.slow
 def test_a_ready_made_sip_is_hashed_and_can_be_replaced(site, vitam, tmp_path):
     package = site.ingest(make_sip(tmp_path / "a.zip", vitam_header(), {"content/a.txt": b"Dear B\n"}), *READY_MADE)
     assert "CHECK_DIGEST.KO" in package["error"]["message"]
@@ -94,7 +90,6 @@ def test_a_ready_made_sip_is_hashed_and_can_be_replaced(site, vitam, tmp_path):
     assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
-@pytest.mark.slow
 def test_a_ready_made_sip_that_is_lost_before_it_is_sent_is_taken_again(site, vitam, tmp_path):
     site.edit_workflow("  - submit-to-vitam", "  - {id: look, run: gate}\n  - submit-to-vitam", "ready-made-seda.yml")
     package = site.ingest(make_sip(tmp_path / "a.zip", vitam_header()), *READY_MADE)
@@ -108,7 +103,6 @@ def test_a_ready_made_sip_that_is_lost_before_it_is_sent_is_taken_again(site, vi
     assert (site.status(package["id"])["state"], vitam.verdicts()) == ("completed", ["OK"])
 
 
-@pytest.mark.slow
 def test_a_virus_inside_a_ready_made_sip_stops_it(site, vitam, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     package = site.ingest(make_sip(tmp_path / "a.zip", entries={"content/a.txt": MARKER}), *READY_MADE)
@@ -120,7 +114,6 @@ def test_an_unpacked_sip_is_refused_with_advice(site, tmp_path):
     assert site.ingest(folder, *READY_MADE)["error"]["code"] == "not-one-sip"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("foretold", [True, False])
 def test_an_unknown_format_needs_every_format_type_too(site, vitam, odd, foretold):
     options = {"FormatUnidentifiedAuthorized": True, "EveryFormatType": False, "FormatType": ["x-fmt/111"]}

@@ -2,6 +2,8 @@
 
 import tempfile
 
+import pytest
+
 from tests.support.deposits import md5, tree_of, warned
 from tests.support.site import make_tree, muniment
 
@@ -57,6 +59,7 @@ def test_wrong_usage(site, tmp_path):
     assert "Did you mean 'standard'" in site.run("check", site.root / "etc", "--workflow", "standart").err
 
 
+@pytest.mark.slow
 def test_content_that_the_site_already_holds_changes_no_verdict(take, tmp_path):
     first, second = (take(make_tree(tmp_path / name, {"a.txt": "words"})) for name in ("gift", "again"))
     assert second["state"] == "completed" and warned(second, "already in the package", first["id"])

@@ -7,6 +7,7 @@ import socket
 import subprocess
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pipeline.catalog.database import open_catalog
@@ -24,6 +25,7 @@ def serve(site, *arguments):
     subprocess.run([*COMMAND, "--site", site.root, "serve", *arguments], check=True, capture_output=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_an_inhibited_step_takes_no_work_until_the_file_goes(site, tmp_path):
     (site.root / "var/control/store-aip.inhibit").touch()
     site.drop(make_tree(tmp_path / "letters", LETTERS))
@@ -36,6 +38,7 @@ def test_an_inhibited_step_takes_no_work_until_the_file_goes(site, tmp_path):
     assert site.wait_until("letters", "completed")["aip"]
 
 
+@pytest.mark.slow
 def test_all_inhibit_stops_the_daemon_once_its_step_is_done(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - hold\n  - build-seda")
     daemon = site.start_daemon()
@@ -48,6 +51,7 @@ def test_all_inhibit_stops_the_daemon_once_its_step_is_done(site, tmp_path, plug
     assert site.status("letters")["step"] == "build-seda"
 
 
+@pytest.mark.slow
 def test_only_and_once_run_what_they_are_told(site, tmp_path):
     steps = "[verify-structure, assign-identities, sanitize-names, identify-formats]"
     (site.root / "workflows/short.yml").write_text(f"name: short\nreceive: [inbox]\nsteps: {steps}\n")
@@ -60,6 +64,7 @@ def test_only_and_once_run_what_they_are_told(site, tmp_path):
     assert "Did you mean 'store-aip'?" in site.run("serve", "--only", "store-ap").err
 
 
+@pytest.mark.slow
 def test_no_worker_or_tool_outlives_a_killed_daemon(site, tmp_path):
     script = "echo $$ $PPID > ../../../../../pids; exec sleep 600"
     site.edit_workflow("  - build-seda", f"  - {{id: nap, command: [sh, -c, '{script}']}}\n  - build-seda")
@@ -77,6 +82,7 @@ def test_no_worker_or_tool_outlives_a_killed_daemon(site, tmp_path):
     assert wait_for(lambda: all(map(gone, pids)), "the tool and its worker to end")
 
 
+@pytest.mark.slow
 def test_a_step_that_ignores_its_time_out_is_ended_and_the_others_go_on(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - {run: hang, timeout: 1s}\n  - build-seda")
     for name in ("poison", "sound"):
@@ -86,6 +92,7 @@ def test_a_step_that_ignores_its_time_out_is_ended_and_the_others_go_on(site, tm
     assert (site.status("poison")["error"]["code"], site.status("sound")["state"]) == ("step-timeout", "completed")
 
 
+@pytest.mark.slow
 def test_logs_are_json_by_setting_and_rotate(site, tmp_path):
     site.configure(logs={"format": "json", "max_size": 600, "keep": 2})
     ids = {site.ingest(make_tree(tmp_path / f"a\nb {number}", LETTERS))["id"] for number in range(8)}
@@ -96,6 +103,7 @@ def test_logs_are_json_by_setting_and_rotate(site, tmp_path):
     assert lines and all(line["package"] in ids and line["step"] == "store-aip" for line in lines)
 
 
+@pytest.mark.slow
 def test_a_backup_taken_while_the_daemon_runs_restores_the_site(site, tmp_path, plugin):
     stored = site.ingest(make_tree(tmp_path / "stored", LETTERS))
     site.edit_workflow("  - build-seda", "  - ask\n  - build-seda")
@@ -117,6 +125,7 @@ def test_a_backup_taken_while_the_daemon_runs_restores_the_site(site, tmp_path, 
     assert site.run("import-catalog", tmp_path / "backup/catalog.db").status == 2
 
 
+@pytest.mark.slow
 def test_a_package_that_went_on_after_the_backup_is_not_stranded_by_a_restore(site, tmp_path):
     site.run("ingest", make_tree(tmp_path / "letters", LETTERS), "--workflow", "standard")
     site.run("backup", tmp_path / "backup")
@@ -133,6 +142,7 @@ def test_a_package_that_went_on_after_the_backup_is_not_stranded_by_a_restore(si
     assert outputs.objects(site.status("letters")) == {"a.txt": b"first letter\n"}
 
 
+@pytest.mark.slow
 def test_metrics_count_queues_failures_and_copies(site, tmp_path, plugin):
     site.ingest(make_tree(tmp_path / "good", LETTERS))
     site.ingest(make_tree(tmp_path / "empty", {"Thumbs.db": "x"}))
@@ -162,6 +172,7 @@ def test_systemd_accepts_the_units(tmp_path):
     assert f'"-{tmp_path}/my store"' in units[1].read_text()
 
 
+@pytest.mark.slow
 def test_the_daemon_reports_to_systemd(site):
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("")

@@ -53,6 +53,7 @@ def test_a_stored_short_copy_is_flagged_and_raises_the_alarm_once(site, deposit,
     assert alarm["event"] == "damage" and short["id"] in alarm["subject"]
 
 
+@pytest.mark.slow
 def test_a_waiting_short_copy_is_flagged_and_raises_the_alarm_only_if_it_is_stored(site, short_workflow, deposit):
     short_workflow("ask")
     short = deposit({"a.mov": CUT})

@@ -199,6 +199,7 @@ def test_without_the_extra_it_says_so(site, monkeypatch):
         assert "the extra 'web' is not installed" in said[0]
 
 
+@pytest.mark.slow
 def test_behind_tls_links_name_the_proxy_and_cookies_are_secure(site):
     port = free_port()
     with serving(site, port=port, url="https://archive.example.org/") as served:

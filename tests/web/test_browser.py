@@ -19,6 +19,8 @@ from tests.support.outputs import mets, objects
 from tests.support.site import make_tree
 from tests.support.trees import flip
 
+pytestmark = pytest.mark.slow
+
 OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 PATIENCE_MS = 120_000
 

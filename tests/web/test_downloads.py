@@ -17,6 +17,8 @@ from tests.support.dashboard import serving
 from tests.support.site import make_tree
 from tests.support.trees import flip
 
+pytestmark = pytest.mark.slow
+
 BLOCK = 1 << 12
 PNG = b"\x89PNG\r\n\x1a\n"
 

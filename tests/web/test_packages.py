@@ -16,6 +16,8 @@ from tests.support.outputs import events, mets, objects, payload
 from tests.support.site import make_tree, wait_for
 from tests.support.vitam import running_vitam
 
+pytestmark = pytest.mark.slow
+
 API = "/api/v1/packages"
 
 

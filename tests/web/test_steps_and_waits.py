@@ -10,6 +10,8 @@ from tests.support.dashboard import serving
 from tests.support.media_files import picture
 from tests.support.site import make_tree
 
+pytestmark = pytest.mark.slow
+
 # The error branch rejoins the main line, which drops the error. Only the count of the step's failures is left.
 REJOINING = """\
 name: own

@@ -28,6 +28,7 @@ def found(program, query):
     return {item["name"]: [file["path"].removeprefix("objects/") for file in item["files"]] for item in items}
 
 
+@pytest.mark.slow
 def test_search_by_name_identifier_metadata_file_name_format_and_digest(served, tmp_path):
     table = "filename,dc.title,dc.identifier\nobjects,Œuvres de Brontë,ACC/2019/17\n"
     table += "objects/IMG0098765.txt,Tithe barn,\n"
@@ -64,6 +65,7 @@ def test_any_name_finds_itself(name):
     assert wanted and all(item.term in indexed or item.term.startswith("@") for item in wanted)
 
 
+@pytest.mark.slow
 def test_an_index_that_was_cut_short_is_made_again(served, gated):
     gated({"deed.txt": "a"}, through=True)
     assert found(served.api(), "deed") == {"papers": ["deed.txt"]}
@@ -73,6 +75,7 @@ def test_an_index_that_was_cut_short_is_made_again(served, gated):
     assert found(served.api(), "deed") == {"papers": ["deed.txt"]}
 
 
+@pytest.mark.slow
 def test_markup_in_names_and_titles_shows_as_text(served, gated):
     files = {f"{MARKUP}/{MARKUP}.txt": "a", b"stray\xff\n.txt": "b"}
     waiting, stored, person = gated(files, MARKUP), gated(files, f"{MARKUP} 2"), served.person()
@@ -98,6 +101,7 @@ def test_markup_in_names_and_titles_shows_as_text(served, gated):
     assert "stray\\xff" in seen[f"/packages/{waiting}/files?folder=objects"]
 
 
+@pytest.mark.slow
 def test_a_name_is_no_formula_in_the_csv(served, gated):
     for name in ("=SUM(1,2)", " +1", "a;@b", "Été"):
         gated({"a.txt": "a"}, name, through=True)
@@ -107,6 +111,7 @@ def test_a_name_is_no_formula_in_the_csv(served, gated):
     assert rows[0]["copies"] == "store: verified" and (served.opened.store / rows[0]["location"]).is_file()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["zip", "folder"])
 def test_downloads_are_attachments_and_never_damaged(site, tmp_path, form):
     site.configure(store={"format": form})
@@ -135,6 +140,7 @@ def test_downloads_are_attachments_and_never_damaged(site, tmp_path, form):
             assert person.get(path).status_code == 503
 
 
+@pytest.mark.slow
 def test_who_may_download_before_a_package_is_completed(served, tmp_path):
     served.site.edit_workflow("duration: 1m", "duration: 4w", "standard.yml")
     package = served.site.ingest(make_tree(tmp_path / "papers", {"a.txt": "a"}), "--workflow", "standard")["id"]
@@ -147,6 +153,7 @@ def test_who_may_download_before_a_package_is_completed(served, tmp_path):
     assert approver.post(f"{one}/release").status_code == 200
 
 
+@pytest.mark.slow
 def test_replication_lists_and_sends(site, tmp_path):
     for name in ("one", "two", "three"):
         site.ingest(make_tree(tmp_path / name, {"a.txt": name}))
@@ -176,6 +183,7 @@ def test_replication_lists_and_sends(site, tmp_path):
         assert "vault: missing" in person.get("/storage").text
 
 
+@pytest.mark.slow
 def test_an_infected_package_gives_no_file_until_it_is_mended(site, tmp_path, clamd):
     site.configure(antivirus={"engine": "clamd", "address": clamd})
     package = site.ingest(make_tree(tmp_path / "mixed", {"bad.txt": MARKER, "good.txt": "fine"}))["id"]
@@ -191,6 +199,7 @@ def test_an_infected_package_gives_no_file_until_it_is_mended(site, tmp_path, cl
         assert program.get(good).content == b"fine" and program.get(bad).status_code == 404
 
 
+@pytest.mark.slow
 def test_copies_of_plain_files_are_summed(served, gated):
     package = gated({"a.txt": "a"})
     with served.catalog.begin() as connection:
@@ -202,6 +211,7 @@ def test_copies_of_plain_files_are_summed(served, gated):
     assert "2 files, 20 bytes" in page and "Download AIP" not in page
 
 
+@pytest.mark.slow
 def test_a_target_that_is_down_is_never_shown_as_complete(site, tmp_path):
     site.configure(replicas={"vault": {"kind": "directory", "path": tmp_path / "vault"}})
     assert site.ingest(make_tree(tmp_path / "papers", {"a.txt": "a"}))["state"] == "completed"

@@ -12,6 +12,8 @@ from tests.connectors.targets.test_target import content_of
 from tests.support.s3_front import in_front_of
 from tests.support.site import free_port, make_tree
 
+pytestmark = pytest.mark.slow
+
 DATA = random.Random(3).randbytes((5 << 20) + 1)
 
 
@@ -27,7 +29,6 @@ def front(rclone, tmp_path):
         yield made
 
 
-@pytest.mark.slow
 def test_a_bucket_of_more_than_a_thousand_keys_lists_whole(site, rclone):
     bucket, keys = rclone.new_bucket(), [f"d/{number:04}" for number in range(1005)]
     make_tree(rclone.folder / bucket.name, dict.fromkeys([*(f"aips/{key}" for key in keys), "aips-old/x"], "1"))
@@ -35,7 +36,6 @@ def test_a_bucket_of_more_than_a_thousand_keys_lists_whole(site, rclone):
     assert [item["key"] for item in site.run("replicas", "ls", "s3", "--json").json] == keys
 
 
-@pytest.mark.slow
 def test_a_cold_copy_is_read_back_before_it_freezes_and_is_then_not_called_damaged(site, letters, front, tmp_path):
     site.configure(replicas={"deep": front.settings | {"storage_class": "DEEP_ARCHIVE"}})
     aip = Path(site.ingest(letters)["aip"])
@@ -55,7 +55,6 @@ def test_a_cold_copy_is_read_back_before_it_freezes_and_is_then_not_called_damag
     assert site.run("audit", "--repair").status == 0
 
 
-@pytest.mark.slow
 def test_parts_go_over_tls_with_their_md5_and_class_and_a_cut_read_resumes(front, source):
     front.cuts = 2
     with Target("s3", S3Settings(**front.settings, part_size="5MiB", storage_class="STANDARD_IA")) as target:
@@ -76,7 +75,6 @@ def test_a_conditional_write_is_obeyed_where_it_fails_and_dropped_where_it_is_un
         assert target.put("a", source, content_of(DATA))
 
 
-@pytest.mark.slow
 def test_the_parts_that_a_killed_upload_left_are_aborted(swift, source):
     bucket = swift.new_bucket()
     swift.client.create_multipart_upload(Bucket=bucket.name, Key="a")
@@ -85,7 +83,6 @@ def test_the_parts_that_a_killed_upload_left_are_aborted(swift, source):
     assert "Uploads" not in swift.client.list_multipart_uploads(Bucket=bucket.name)
 
 
-@pytest.mark.slow
 def test_a_wrong_bucket_does_not_look_like_lost_copies(site, letters, rclone):
     rclone.new_bucket().configure(site)
     site.ingest(letters)
@@ -96,7 +93,6 @@ def test_a_wrong_bucket_does_not_look_like_lost_copies(site, letters, rclone):
     assert "has no such bucket" in result.out
 
 
-@pytest.mark.slow
 def test_doctor_says_what_to_mend(site, front):
     changes = {
         "good": ({}, "written, verified and deleted"),

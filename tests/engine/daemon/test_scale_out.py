@@ -46,6 +46,7 @@ def holders(site, name):
     return [tuple(map(int, line.split())) for line in file.read_text().splitlines()] if file.exists() else []
 
 
+@pytest.mark.slow
 def test_with_one_worker_killed_and_one_frozen_past_its_lease_everything_finishes_once(cluster, tmp_path, plugin):
     cluster.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
     cluster.start_daemon()
@@ -71,6 +72,7 @@ def test_with_one_worker_killed_and_one_frozen_past_its_lease_everything_finishe
     assert [cluster.run("status", deposit.name).out.count(" store-aip ") for deposit in deposits] == [1, 1]
 
 
+@pytest.mark.slow
 def test_a_job_delivered_twice_runs_once_though_it_outlasts_its_lease(cluster, tmp_path, plugin, redis):
     cluster.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
     cluster.configure(engine={"workers": 2})
@@ -91,6 +93,7 @@ def test_a_job_delivered_twice_runs_once_though_it_outlasts_its_lease(cluster, t
     assert worker.wait(120) == 0
 
 
+@pytest.mark.slow
 def test_a_worker_runs_only_its_steps(cluster, tmp_path):
     steps = "[verify-structure, {run: assign-identities, id: hash}, sanitize-names]"
     (cluster.root / "workflows/unattended.yml").write_text(f"name: w\nreceive: [receiveUnattended]\nsteps: {steps}\n")
@@ -105,6 +108,7 @@ def test_a_worker_runs_only_its_steps(cluster, tmp_path):
     assert cluster.wait_until("letters", "completed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("server", ["database", "broker"])
 def test_the_database_or_the_broker_down_cut_off_and_hanging(cluster, tmp_path, postgresql, redis, server):
     url = postgresql.new_database()
@@ -128,6 +132,7 @@ def test_the_database_or_the_broker_down_cut_off_and_hanging(cluster, tmp_path, 
     assert not breaches(cluster, deposits)
 
 
+@pytest.mark.slow
 def test_a_worker_that_reaches_the_database_by_another_address_takes_the_first_package(cluster, tmp_path, postgresql):
     url = postgresql.new_database()
     cluster.configure(catalog={"url": url})
@@ -140,6 +145,7 @@ def test_a_worker_that_reaches_the_database_by_another_address_takes_the_first_p
         assert cluster.wait_until("first", "completed") and daemon.poll() is None
 
 
+@pytest.mark.slow
 def test_a_sqlite_catalog_moves_into_postgresql(site, tmp_path, postgresql, plugin):
     site.configure(catalog={"url": None})
     site.ingest(make_tree(tmp_path / "stored", {b"caf\xe9.txt": "text"}))
@@ -155,6 +161,7 @@ def test_a_sqlite_catalog_moves_into_postgresql(site, tmp_path, postgresql, plug
     assert "2 packages" in site.run("backup").out
 
 
+@pytest.mark.slow
 def test_a_real_rabbitmq_carries_steps_that_outlast_its_time_out(site, tmp_path, plugin):
     site.edit_workflow("  - store-aip", "  - hold\n  - store-aip")
     with running_rabbitmq(consumer_timeout=5) as rabbitmq, Connection(rabbitmq.url) as link:
@@ -191,6 +198,7 @@ def test_a_real_rabbitmq_carries_steps_that_outlast_its_time_out(site, tmp_path,
         assert worker.wait(120) == 0
 
 
+@pytest.mark.slow
 def test_a_worker_takes_numbers_as_transport_options(cluster, tmp_path):
     cluster.configure(celery={"transport_options": {"visibility_timeout": 3600, "socket_timeout": 7.5}})
     cluster.start_daemon()
@@ -199,6 +207,7 @@ def test_a_worker_takes_numbers_as_transport_options(cluster, tmp_path):
     assert cluster.wait_until("letters", "completed")
 
 
+@pytest.mark.slow
 def test_a_worker_that_ends_unasked_says_so_and_fails(cluster):
     cluster.configure(celery={"transport_options": {"socket_timeout": "soon"}})
     done = subprocess.run([*COMMAND, "--site", cluster.root, "worker"], capture_output=True, text=True, timeout=120)

@@ -15,6 +15,8 @@ from tests.support.premis import people
 from tests.support.site import make_tree
 from tests.support.standard_workflow import approve_until
 
+pytestmark = pytest.mark.slow
+
 GATED = """\
 name: gated
 steps: [verify-structure, assign-identities, {id: first, run: gate}, {id: second, run: gate}, compile-mets, store-aip]

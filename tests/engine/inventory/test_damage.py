@@ -32,6 +32,7 @@ def without_people(site):
     site.edit_workflow("duration: 1m", "duration: 0.1s", "standard.yml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", [zero_some, empty])
 def test_damage_at_a_gate_is_set_aside_and_restored(site, harm):
     package, folder = folder_at(site, FILES, GATES[0])
@@ -58,6 +59,7 @@ def at_the_first_gate(site, files, mtime_ns):
     return package, Path(package["path"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("new_path", "harm", "mtime_ns"),
     [
@@ -77,6 +79,7 @@ def test_a_file_that_was_moved_and_damaged_is_restored_where_it_was_put(site, ne
     ]
 
 
+@pytest.mark.slow
 def test_a_file_that_may_be_a_damaged_one_or_another_is_left_to_a_person(site):
     package, folder = at_the_first_gate(site, FILES, 10**18)  # As from a zip: all have one date, in whole seconds.
     zero_some((folder / "objects/minutes.bin").rename(folder / "objects/other.bin"))
@@ -89,6 +92,7 @@ def test_a_file_that_may_be_a_damaged_one_or_another_is_left_to_a_person(site):
     assert outputs.objects(approve_until(site, site.status("letters")))["other.bin"] == bytes(4096) + MINUTES[4096:]
 
 
+@pytest.mark.slow
 def test_the_good_twin_of_an_unreadable_zip_is_no_damage(site, tmp_path):
     packed = Path(shutil.make_archive(tmp_path / "gift", "zip", deposit(site, FILES)))
     good = shutil.copy2(packed, tmp_path / "good")
@@ -100,6 +104,7 @@ def test_the_good_twin_of_an_unreadable_zip_is_no_damage(site, tmp_path):
     assert outputs.objects(site.status(package["id"]))["minutes.bin"] == MINUTES
 
 
+@pytest.mark.slow
 def test_a_file_that_came_in_empty_can_be_filled_under_its_date(site):
     package, folder = at_the_first_gate(site, LETTERS | {"objects/d.txt": ""}, 10**18)
     (folder / "objects/d.txt").write_text("Dear D\n")
@@ -108,6 +113,7 @@ def test_a_file_that_came_in_empty_can_be_filled_under_its_date(site):
     assert outputs.objects(approve_until(site, package))["d.txt"] == b"Dear D\n"
 
 
+@pytest.mark.slow
 def test_an_emptied_file_is_not_taken_for_an_empty_one_that_was_moved(site):
     package, folder = folder_at(site, FILES | {"objects/blank.txt": ""}, GATES[0])
     (folder / "objects/blank.txt").unlink()
@@ -116,6 +122,7 @@ def test_an_emptied_file_is_not_taken_for_an_empty_one_that_was_moved(site):
     assert outputs.objects(approve_until(site, package))["minutes.bin"] == MINUTES
 
 
+@pytest.mark.slow
 def test_damage_with_no_good_copy_fails_until_a_person_brings_one(site):
     package, folder = folder_at(site, FILES, GATES[0])
     zero_some(folder / "objects/minutes.bin")
@@ -141,6 +148,7 @@ def test_a_retry_does_not_store_damage_in_a_workflow_with_no_backup(site, plugin
     assert site.status(package["id"])["error"]["code"] == "file-damaged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proof", ["bag", "list"])
 def test_the_good_twin_of_a_file_that_came_in_bad_is_no_damage(site, tmp_path, proof):
     listing = f"{hashlib.md5(MINUTES).hexdigest()}  minutes.bin\n"
@@ -157,6 +165,7 @@ def test_the_good_twin_of_a_file_that_came_in_bad_is_no_damage(site, tmp_path, p
     assert outputs.objects(site.status(package["id"]))["minutes.bin"] == MINUTES
 
 
+@pytest.mark.slow
 def test_what_changed_in_a_quarantine_that_ran_out_waits_for_a_person(site):
     without_people(site)
     folder = Path(start(site, FILES)["path"])
@@ -182,6 +191,7 @@ def test_what_changed_in_a_quarantine_that_ran_out_waits_for_a_person(site):
     assert backups(site) == [] and not Path(f"{folder}.changes.txt").exists()
 
 
+@pytest.mark.slow
 def test_browsing_a_quarantine_needs_no_confirmation(site):
     without_people(site)
     Path(start(site, LETTERS)["path"], "objects/.DS_Store").write_text("junk")
@@ -190,6 +200,7 @@ def test_browsing_a_quarantine_needs_no_confirmation(site):
     assert site.status("letters")["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_accepted_changes_are_listed_at_the_next_gate_and_in_status(site):
     package, folder = folder_at(site, FILES, GATES[0])
     (folder / "objects/1921").rename(folder / "objects/1922")

@@ -5,10 +5,14 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.support import outputs
 from tests.support.deposits import inventory, warned
 from tests.support.site import make_tree
 from tests.support.standard_workflow import GATES, approve_until, folder_at, listed
+
+pytestmark = pytest.mark.slow
 
 TABLE = "year,births\n1921,4\n1922,7\n"
 # These bytes fit the signatures of two formats, so the extension decides whether they are a TGA picture.

@@ -13,6 +13,8 @@ import pytest
 from tests.support.needs import REPOSITORY, program
 from tests.support.site import COMMAND, make_tree
 
+pytestmark = pytest.mark.slow
+
 FILES = {"open.txt": "a", "private/letter.txt": "b"}
 NOBODY = 65534
 # Python itself may lie where only root can read, so a first ingest loads all of it before the user changes.

@@ -11,6 +11,7 @@ from pipeline.engine.workflow.registry import registry
 from tests.support.standard_workflow import GATES, LETTERS, approve_until, backups, deposit, folder_at
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "code"), [("date", "fact-invalid"), ("number", "internal-error"), ("problem", "internal-error")]
 )
@@ -40,6 +41,7 @@ def test_a_rejection_withdraws_the_sip_and_the_dip(site):
     assert sum("was withdrawn" in warning for warning in package["warnings"]) == 2
 
 
+@pytest.mark.slow
 def test_a_rejection_spares_a_package_that_is_named_after_it(site):
     failed = failed_after_the_outbox(site)
     mended = site.ingest(deposit(site, LETTERS, Path(failed["path"]).name))
@@ -48,6 +50,7 @@ def test_a_rejection_spares_a_package_that_is_named_after_it(site):
     assert [str(path) for path in site.root.glob("outbox/*/*")] == mended["seda"]
 
 
+@pytest.mark.slow
 def test_a_rejection_says_so_if_the_sip_has_been_sent_by_hand(site):
     package = failed_after_the_outbox(site)
     Path(package["seda"][0]).unlink()
@@ -56,6 +59,7 @@ def test_a_rejection_says_so_if_the_sip_has_been_sent_by_hand(site):
     assert any(".zip had left the outbox" in warning for warning in site.status("letters")["warnings"])
 
 
+@pytest.mark.slow
 def test_a_withdrawn_sip_is_kept_since_the_package_may_have_been_emptied(site):
     package = failed_after_the_outbox(site)
     shutil.rmtree(Path(package["path"], "objects"))
@@ -65,6 +69,7 @@ def test_a_withdrawn_sip_is_kept_since_the_package_may_have_been_emptied(site):
     assert not list(site.root.glob("outbox/*/*"))
 
 
+@pytest.mark.slow
 def test_the_backup_stays_if_a_rebuilt_inventory_does_not_account_for_it(site):
     _, folder = folder_at(site, LETTERS, GATES[0])
     (folder / "objects/a.txt").unlink()

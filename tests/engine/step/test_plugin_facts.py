@@ -96,6 +96,7 @@ def test_a_plugin_reads_its_own_values_under_our_keys_also_after_a_rebuild(site,
     assert (OF_PACKAGES.split(record.facts)[1]["lone_file"], record[LONE_FILE]) == ("theirs", "a.txt")
 
 
+@pytest.mark.slow
 def test_what_a_plugin_remembers_under_our_key_outlasts_a_lost_catalog(site, install):
     install.module(
         """
@@ -117,6 +118,7 @@ def test_what_a_plugin_remembers_under_our_key_outlasts_a_lost_catalog(site, ins
     assert "Told already: {'ticket': 'T-1'}; our facts: False" in site.status("letters")["warnings"]
 
 
+@pytest.mark.slow
 def test_a_declared_fact_is_forgotten_on_the_changes_that_it_names(site, install):
     install.module(DECLARED)
     site.edit_workflow("  - build-seda", "  - count-runs\n  - build-seda")

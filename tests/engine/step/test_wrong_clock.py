@@ -68,6 +68,7 @@ def end_of_quarantine(package):
     return datetime.fromisoformat(moment).timestamp()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("since", ["same boot", "reboot", "first release"])
 def test_a_quarantine_begun_a_year_ahead_ends_after_its_duration(site, short_workflow, clock, letters, since):
     short_workflow(quarantine("1s"))
@@ -82,6 +83,7 @@ def test_a_quarantine_begun_a_year_ahead_ends_after_its_duration(site, short_wor
     site.wait_until("letters", "completed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("begun", "later"), [(-YEAR, 0), (0, YEAR), (YEAR, 0)])
 def test_setting_the_clock_leaves_a_quarantine_its_length(site, short_workflow, clock, letters, begun, later):
     short_workflow(quarantine("1w"))
@@ -95,6 +97,7 @@ def test_setting_the_clock_leaves_a_quarantine_its_length(site, short_workflow, 
     assert "The clock has been set" in site.log()
 
 
+@pytest.mark.slow
 def test_a_reboot_under_a_right_clock_changes_no_wait(site, short_workflow, clock, letters):
     short_workflow(quarantine("1w"))
     end = end_of_quarantine(site.ingest(letters, "--workflow", "short"))
@@ -106,6 +109,7 @@ def test_a_reboot_under_a_right_clock_changes_no_wait(site, short_workflow, cloc
     assert end_of_quarantine(site.status("letters")) == end
 
 
+@pytest.mark.slow
 @EITHER_WAY
 def test_a_running_daemon_goes_on_when_the_clock_is_corrected(site, short_workflow, clock, letters, tmp_path, error):
     """One package is inside a step, one polls for a reply, and a notice waits for a server and for its intake."""
@@ -136,6 +140,7 @@ def test_a_running_daemon_goes_on_when_the_clock_is_corrected(site, short_workfl
     assert len((site.root / "holding-letters").read_text().splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_command_goes_on_when_the_clock_is_corrected(site, short_workflow, clock, tmp_path):
     short_workflow("wait-for-go")
     clock.set_off(YEAR)
@@ -150,6 +155,7 @@ def test_a_command_goes_on_when_the_clock_is_corrected(site, short_workflow, clo
             command.kill()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["daemon", "retry"])
 def test_a_package_left_a_year_ahead_by_another_machine_goes_on(site, short_workflow, clock, letters, way):
     short_workflow("hold")

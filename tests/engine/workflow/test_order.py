@@ -49,6 +49,7 @@ def test_check_refuses_a_mets_that_comes_before_the_files_are_laid_out(site):
     assert checked.status == 2 and "Put it after 'verify-structure'." in " ".join(checked.err.split())
 
 
+@pytest.mark.slow
 def test_an_order_that_the_first_release_ran_still_runs_and_doctor_warns_of_it(site, tmp_path):
     write_workflow(site, *FIRST, "replicate", "compile-mets", "store-aip", "delete-working-copy")
 

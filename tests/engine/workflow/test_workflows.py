@@ -38,6 +38,7 @@ def in_xml(script, alarm):
     </workflow>"""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spell", "file"), [(in_yaml, "unattended.yml"), (in_xml, "unattended.xml")])
 def test_an_admin_adds_a_command_and_an_error_branch_while_the_daemon_runs(site, tmp_path, spell, file):
     (tmp_path / "stamp.py").write_text(STAMP)
@@ -110,6 +111,7 @@ def test_check_gives_lines_in_xml_too(site):
     assert "mine.xml:3: unknown option" in said and "mine.xml:5: unknown step" in said
 
 
+@pytest.mark.slow
 def test_an_invalid_or_stranding_edit_leaves_the_old_workflow_in_force(site, tmp_path, plugin):
     site.edit_workflow("  - build-seda", "  - wait-for-go\n  - build-seda")
     site.start_daemon()
@@ -124,6 +126,7 @@ def test_an_invalid_or_stranding_edit_leaves_the_old_workflow_in_force(site, tmp
     assert site.wait_until("patient", "completed")["aip"]
 
 
+@pytest.mark.slow
 def test_a_command_past_its_time_out_is_ended(site, tmp_path):
     site.edit_workflow("  - build-seda", "  - {id: nap, command: [sleep, '600'], timeout: 0.3s}\n  - build-seda")
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))

@@ -85,6 +85,7 @@ def test_small_attributes_and_comments_of_a_tar_are_recorded_without_a_warning(s
     assert "a.txt: user.xdg.comment=Grandmother in 1931" in note and "a.txt: user.tag=base64:AP8=" in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("headers", "says"),
     [

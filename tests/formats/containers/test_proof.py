@@ -279,6 +279,7 @@ def disc(tmp_path, *options):
     return image.read_bytes()
 
 
+@pytest.mark.slow
 def test_the_udf_side_of_a_disc_is_extracted(extracting, samples, tmp_path):
     both = disc(tmp_path, "-udf", *UTF8)
     only_udf = both[:32768] + both[both.index(b"\0BEA01") :][:6144] + both[32768 + 6144 :]

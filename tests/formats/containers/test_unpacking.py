@@ -44,6 +44,7 @@ def under(folder, files):
     return {f"{folder}/{name}": content for name, content in files.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pack", "wrapper", "files"),
     [

@@ -85,6 +85,7 @@ def test_the_standard_workflow_parses_each_file_once(site, parsed):
     assert (names_with_rights(package), shown_in_dip(package)) == ({"b.txt"}, {"Brouillon", "A picture"})
 
 
+@pytest.mark.slow
 def test_a_deposit_with_no_metadata_has_nothing_parsed_or_stored(site, parsed):
     package = straight_through(site, {"a.txt": "Dear A\n"})
     stored = outputs.payload(package)

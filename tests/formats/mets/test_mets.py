@@ -20,6 +20,8 @@ from tests.support.standard_workflow import (
     straight_through,
 )
 
+pytestmark = pytest.mark.slow
+
 METADATA = """filename,dc.title,dc.subject,dc.subject,dcterms.isPartOf,Box Number
 objects,Letters & <papers>,,,,
 objects/1921,The year 1921,,,Fonds 4,
@@ -81,7 +83,6 @@ def test_dublin_core_custom_fields_and_rights(site, workflow):
     assert (len(read.dmdsecs), len(read.get_premis_rights())) == (2, 4)
 
 
-@pytest.mark.slow
 def test_a_blank_template_claims_nothing(site):
     package = straight_through(site, LETTERS)
 
@@ -90,7 +91,6 @@ def test_a_blank_template_claims_nothing(site):
     assert outputs.events(package, "deletion") == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("gate", [GATES[0], GATES[-1]])
 def test_a_filled_template_describes_the_package(site, gate):
     package, folder = folder_at(site, LETTERS, gate)
@@ -102,7 +102,6 @@ def test_a_filled_template_describes_the_package(site, gate):
     assert "metadata/dublincore.xml" in listed(package, "metadata")
 
 
-@pytest.mark.slow
 def test_copies_and_extracted_files_lead_back_to_their_sources(site):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
@@ -132,7 +131,6 @@ def test_copies_and_extracted_files_lead_back_to_their_sources(site):
     assert read.get_file(use="preservation").derived_from.path.endswith("picture.bmp")
 
 
-@pytest.mark.slow
 def test_each_file_has_a_valid_premis_document(site):
     package = straight_through(site, LETTERS | {"metadata/rights.csv": RIGHTS})
     payload, mets = outputs.payload(package), outputs.mets(package)
@@ -149,7 +147,6 @@ def test_each_file_has_a_valid_premis_document(site):
             assert here == there
 
 
-@pytest.mark.slow
 def test_submission_documentation_is_preserved_but_not_shown(site):
     documents = {"metadata/submissionDocumentation/signed/deed.bmp": bitmap()}
     source = deposit(site, documents | {"objects/submissionDocumentation/content.txt": "A record\n"})
@@ -170,7 +167,6 @@ def test_the_absence_of_submission_documentation_is_logged(site):
     assert log == b"No submission documentation added\n"
 
 
-@pytest.mark.slow
 def test_long_and_odd_names_are_found_from_the_mets(site):
     source = deposit(site, {f"{'é' * 122}+ &.bmp": bitmap(), f"{'史' * 73}.txt": "A\n", "a+b #1.txt": "B\n"})
     package = site.ingest(source, "--workflow", "standard", "--approve-all")
@@ -182,7 +178,6 @@ def test_long_and_odd_names_are_found_from_the_mets(site):
     }
 
 
-@pytest.mark.slow
 def test_the_packages_own_section_names_the_software_even_with_no_event(site, tmp_path):
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
     section = outputs.mets(package).find("{*}amdSec[@ID='amdSec_0']")

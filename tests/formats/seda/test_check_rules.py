@@ -265,6 +265,7 @@ def test_rule(tmp_path, case):
     assert code == OK or explain(code).specific or code.startswith("STP_OG")
 
 
+@pytest.mark.slow
 def test_the_rules_that_need_no_schema_agree_with_vitams_schema(tmp_path):
     folder = shared("schemas/vitam-2.1").resolve()
     schema = xmlschema.XMLSchema11(

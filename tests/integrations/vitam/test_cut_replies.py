@@ -118,6 +118,7 @@ def test_a_package_that_failed_on_a_cut_reply_is_not_sent_again_and_a_retry_comp
     assert (tmp_path / "back/a/noise").read_bytes() == NOISE
 
 
+@pytest.mark.slow
 def test_what_a_cut_reply_left_out_is_not_built_into_another_sip(site, vitam, cut_at_four, deposit):
     only(site, "submit-to-vitam", "{id: again, run: build-seda}", "{id: resend, run: submit-to-vitam}")
     site.ingest(deposit)

@@ -124,6 +124,7 @@ def test_the_reply_is_enough_without_the_right_to_see_states(site, vitam, letter
     assert "operations:id:read:status" in site.run("doctor").out
 
 
+@pytest.mark.slow
 def test_a_reply_that_lacks_an_object_is_no_proof_and_nothing_is_sent_again(site, vitam, letters):
     vitam.edit_reply = lambda atr: atr.replace(b'<BinaryDataObject id="object-', b'<BinaryDataObject id="x', 1)
     package = site.ingest(letters)

@@ -141,6 +141,7 @@ def test_the_context_and_the_exclusions_apply(judged, samples, tmp_path):
     assert {path: manifest(package).findtext(f".//{{*}}{path}") for path in expected} == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "more"), [("MetadataTestOK1col.csv", {"Root2": []}), ("MetadataTestOK3col.csv", {})])
 def test_the_sample_lists_give_resips_tree(judged, samples, tmp_path, name, more):
     package, archive = judged(listed(samples, tmp_path / "list", name))

@@ -1,5 +1,7 @@
 """What doctor says of plug-ins."""
 
+import pytest
+
 CHECKS = """
 def unreachable(site):
     raise Unavailable("The robot does not answer.")
@@ -21,6 +23,7 @@ class Other(PluginSettings, section="robot"): pass
 """
 
 
+@pytest.mark.slow
 def test_each_check_is_run_and_each_fault_of_a_plugin_is_named(site, install):
     install.module(CHECKS)
     install.module("import a_missing_library", "broken")

@@ -13,6 +13,8 @@ from tests.support.site import make_tree
 from tests.support.trees import flip, lose_catalog, snapshot
 from tests.support.vitam import running_vitam
 
+pytestmark = pytest.mark.slow
+
 HANDLED = {"x.txt": "x", "metadata/metadata.csv": "filename,dc.identifier\nobjects,hdl:11858/00-AB\n"}
 
 

@@ -17,6 +17,8 @@ from tests.support.crashing import crashing_after
 from tests.support.site import make_tree
 from tests.support.trees import flip, lose_catalog
 
+pytestmark = pytest.mark.slow
+
 LETTERS = {"a.txt": "first letter\n", "Thumbs.db": "x"}
 
 

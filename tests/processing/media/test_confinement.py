@@ -12,6 +12,8 @@ from pipeline.connectors import sandbox
 from tests.support.media_files import colour_of, completed, groups, picture, recording, set_rules, shown, warned
 from tests.support.needs import program
 
+pytestmark = pytest.mark.slow
+
 either_way = pytest.mark.parametrize("fenced", [True, False], ids=["sandbox", "options alone"])
 
 

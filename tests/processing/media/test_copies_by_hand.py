@@ -21,6 +21,7 @@ def test_an_access_copy_made_from_a_service_copy_has_the_originals_uuid(site):
     assert colour_of(copies["a.tif"]["preservation"][1]) == "red"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", ["", "objects/"])
 def test_copies_that_came_with_the_deposit_are_kept_and_gaps_are_filled(site, tmp_path, top):
     files = {
@@ -66,6 +67,7 @@ def test_what_fits_no_one_original_stays_an_original_with_a_warning(site):
     assert warned(package, "row 3", "in the preservation column")
 
 
+@pytest.mark.slow
 def test_copies_put_in_at_the_gate_replace_ours(site):
     folder = at_gate(site, {f"{name}.tif": picture("TIFF", size=(40, 30 + n)) for n, name in enumerate("abcde")})
     make_tree(folder, {"objects/manualNormalization/preservation/a.png": LIME, "access/b.png": BLUE})
@@ -85,6 +87,7 @@ def test_copies_put_in_at_the_gate_replace_ours(site):
     assert faults(package) == []
 
 
+@pytest.mark.slow
 def test_copies_follow_what_an_approver_does_to_their_originals(site):
     names = ("edited", "removed", "renamed", "bare", "same")
     files = {f"{name}.tif": picture("TIFF", size=(40, 30 + n)) for n, name in enumerate(names)}

@@ -1,9 +1,13 @@
 import struct
 
+import pytest
+
 from pipeline.connectors.siegfried import identify_all
 from tests.support.media_files import pdf, recording, sound
 from tests.support.outputs import events
 from tests.support.site import make_tree
+
+pytestmark = pytest.mark.slow
 
 
 def riff(*chunks):

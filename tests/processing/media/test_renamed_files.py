@@ -5,6 +5,8 @@ import pytest
 from tests.support.media_files import approved, at_gate, groups, picture, set_rules, warned
 from tests.support.outputs import events
 
+pytestmark = pytest.mark.slow
+
 TEXT, CSV = "x-fmt/111", "x-fmt/18"
 TABLE, NOISE = "a,b\n1,2\n", bytes(range(128, 256)) + bytes(7)
 
@@ -38,7 +40,6 @@ def test_the_rule_that_now_fits_makes_the_copy(site):
     assert run == {"remade.txt": ["text", "csv"], "made.qqq": ["own"], "dropped.txt": ["text"]}
 
 
-@pytest.mark.slow
 def test_nothing_is_made_again_while_the_same_rule_fits(site):
     set_rules(site, rule("both", [TEXT, CSV]), rule("own", [".zzq"]), rule("broken", ["fmt/11"], "exit 1"))
     files = {"a.txt": TABLE, "b.zzq": NOISE, "c.png": picture()}
@@ -49,7 +50,6 @@ def test_nothing_is_made_again_while_the_same_rule_fits(site):
     assert len(warned(package, "other.zzq", "was not identified")) == 1
 
 
-@pytest.mark.slow
 def test_the_warnings_of_the_old_format_go(site):
     set_rules(site, rule("broken", [TEXT], "exit 1"), rule("csv", [CSV]))
     site.configure(tools={"ffprobe": "no-such-ffprobe"})

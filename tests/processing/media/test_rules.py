@@ -35,6 +35,7 @@ def overview(site):
         catalog.dispose()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "cause"),
     [

@@ -128,6 +128,7 @@ def test_premis_claims_only_what_was_checked(site):
     assert warned(package, "shut.pdf", "was not validated: it needs a password")
 
 
+@pytest.mark.slow
 def test_technical_metadata_reaches_premis(site):
     set_rules(site)
     package = completed(site, {"a.tif": picture("TIFF", size=(123, 45), dpi=(300, 300)), "b.pdf": pdf(pages=7)})
@@ -140,6 +141,7 @@ def test_technical_metadata_reaches_premis(site):
     assert {"7", "200 x 100 pt"} <= set(texts["b.pdf"])
 
 
+@pytest.mark.slow
 def test_a_document_that_needs_a_password_gets_a_warning(site, transfers):
     set_rules(site)
     locked = {file.name: file.read_bytes() for file in (transfers / "passwordProtected").rglob("*.[do][od][ct]")}

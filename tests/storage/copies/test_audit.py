@@ -122,6 +122,7 @@ def test_a_budget_takes_the_longest_unchecked_first_and_known_damage_before_thos
     assert "Write it like" in site.run("audit", "--max-bytes", "lots").err
 
 
+@pytest.mark.slow
 def test_damage_raises_the_alarm_once_in_the_log_and_by_mail(site, letters, tmp_path):
     flip(Path(site.ingest(letters)["aip"]))
     with running(MailServer(tmp_path / "mail")) as mail:

@@ -43,6 +43,7 @@ def test_a_listing_records_what_it_finds_once(site, letters, far, command, harm,
         assert known(site, package) == ({"store": "verified", "far": state}, 1, 1)
 
 
+@pytest.mark.slow
 def test_a_listing_of_one_folder_says_nothing_of_the_rest(site, letters, far):
     package = site.ingest(letters)
     assert site.run("replicas", "ls", "far", "elsewhere").status == 0

@@ -85,6 +85,7 @@ def test_a_handle_names_the_replica_and_a_second_deposit_is_its_next_version(sit
     assert "No stored package has the handle" in site.run("replicas", "push", "11858/none").err
 
 
+@pytest.mark.slow
 def test_what_someone_else_stored_under_the_handle_stays(site, place, tmp_path):
     site.configure(replicas={"far": place.settings})
     place.write("11858_1.zip", b"theirs")
