@@ -110,14 +110,16 @@ def _measure(package: Package, files: list[File], options: Options) -> None:
             package.note(file, SECONDS, seconds)
             note = f"It plays for {_clock(seconds)}."
             package.record("metadata extraction", file, outcome="success", detail='program="FFmpeg"', note=note)
+            if re.search(r"\[error\]|\[warning\] .*corrupt", result.errors):
+                package.warn("is damaged or cut short, so only a part of it may play. Listen to it.", file)
             for start, end in _silences(result):
                 package.warn(f"is silent from {_clock(start)} to {_clock(end)}. Listen to it.", file)
 
 
 def _play(site: Site, source: list[str], long_silence: float, reads: tuple[str, ...] = ()) -> ToolResult:
-    """Decode the first sound track to its end, or to its first error."""
+    """Decode the first sound track to its end, going on past any damage."""
     detect = f"silencedetect=noise={site.settings[RecordingSettings].silence_level}dB:duration={long_silence}"
-    reporting = ["-loglevel", "level+info", "-nostats", "-progress", "pipe:1", "-xerror"]
+    reporting = ["-loglevel", "level+info", "-nostats", "-progress", "pipe:1"]
     command = [site.settings.tools.ffmpeg, *reporting, *source, "-map", "0:a:0", "-af", detect, "-f", "null", "-"]
     return run_tool(site, command, reads=reads)
 

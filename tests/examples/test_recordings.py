@@ -6,6 +6,7 @@ import json
 import math
 import re
 import struct
+import subprocess
 import sys
 import tomllib
 import wave
@@ -107,10 +108,22 @@ def test_a_recording_that_ffmpeg_does_not_finish_is_not_called_checked(site):
     assert outputs.events(package, "metadata extraction") == []
 
 
-def test_a_recording_that_breaks_off_is_not_called_checked(site):
+def test_a_recording_that_breaks_off_gets_a_warning(site):
     (warning,) = warnings_of(site.ingest(deposit(site, {"a.wav": recording("~~")[:20001]})))
 
-    assert warning.startswith("objects/a.wav: was not checked: FFmpeg ended with status") and "corrupt" in warning
+    assert warning.startswith("objects/a.wav: is damaged or cut short")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cut.wav", "cut.flac"])
+def test_a_copy_that_stopped_early_fails_if_its_length_is_described(site, tmp_path, name):
+    encode = [program("ffmpeg"), "-loglevel", "error", "-i", "pipe:", tmp_path / name]
+    subprocess.run(encode, input=recording("~" * 20), check=True)
+    whole = (tmp_path / name).read_bytes()
+    rows = f"filename,dcterms.extent\nobjects/{name},0:00:20\n"
+    files = {f"objects/{name}": whole[: len(whole) // 2 + 1], "metadata/metadata.csv": rows}
+
+    assert site.ingest(deposit(site, files))["error"]["code"] == "recordings-too-short"
 
 
 @pytest.mark.slow
