@@ -4,6 +4,7 @@ from pipeline import Change, Outcome, Package, StepOptions, microservice
 from pipeline.connectors.siegfried import identify_all
 from pipeline.message import Message
 from pipeline.model.file_facts import IDENTIFIED
+from pipeline.model.products import FORMATS
 from pipeline.processing.stale_warnings import withdraw_coded
 from pipeline.settings.section import Size
 
@@ -17,7 +18,11 @@ class Options(StepOptions):
 
 
 @microservice(
-    "identify-formats", options=Options, redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True
+    "identify-formats",
+    options=Options,
+    redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED),
+    dry_run=True,
+    makes=[FORMATS],
 )
 def identify_formats(package: Package, options: Options) -> Outcome:
     """Identify each file's PRONOM format and MIME type. An unidentified original gets a warning."""

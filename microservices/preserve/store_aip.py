@@ -1,5 +1,6 @@
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from pathlib import Path
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
@@ -9,16 +10,17 @@ from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.document import mets_name
 from pipeline.formats.stored_zip import ZipMember, member_of
 from pipeline.message import Message, sentences
-from pipeline.model.package_facts import BAG_INFO, HANDLE
-from pipeline.model.products import METS, STORED_AIP
+from pipeline.model.package_facts import BAG_INFO, HANDLE, ONLY_IN_EARLIER_AIP
+from pipeline.model.products import FILE_RECORDS, METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready
 from pipeline.storage.aip.handles import version_for
 from pipeline.storage.aip.index_page import add_to_index
-from pipeline.storage.aip.store import Store, quad_path
+from pipeline.storage.aip.store import SET_ASIDE, STORE, Store, quad_path
+from pipeline.storage.aip.storing_again import held_only_by
 from pipeline.storage.aip.writing import bag_members
 
 
-@microservice("store-aip", needs=[METS], makes=[STORED_AIP])
+@microservice("store-aip", needs=[FILE_RECORDS, METS], makes=[STORED_AIP])
 def store_aip(package: Package, options: StepOptions) -> Outcome:
     """Pack the BagIt AIP into the store, verifying each file's arrival checksum; then read it back and validate it."""
     mets = package.work / mets_name(package.id)
@@ -34,7 +36,9 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
     payload = chain([member_of(mets.name, mets)], _records(package), _members(package))
     store = Store(package.site)
     tried_before = (store.root / quad_path(package.id)).exists()
-    copy = store.put(package.id, package.path.name, bag_members(payload, package.id, package.scratch), package.progress)
+    earlier = _earlier_aip_to_keep(package, store)
+    members = bag_members(payload, package.id, package.scratch)
+    copy = store.put(package.id, package.path.name, members, package.progress, keep=earlier)
     add_to_index(store, store.root / copy.location, may_be_listed=tried_before)
     package.add_copy(copy)
     stored = Message("store-done", "{size:size} stored, read back and found valid.", size=copy.size)
@@ -47,6 +51,30 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
         handle=version["handle"],
     )
     return Outcome.success(sentences(stored, known_as))
+
+
+def _earlier_aip_to_keep(package: Package, store: Store) -> Path | None:
+    """The package's stored AIP, if that holds a file which would be lost with it. A warning names each such file."""
+    earlier = next((store.root / copy.location for copy in package.copies() if copy.target == STORE), None)
+    if earlier is None:
+        return None
+    store.require()
+    at_stake = held_only_by(earlier, package.entries)
+    # The journal has them from now on: after a crash, or a third storing, the AIP in the store no longer tells.
+    paths = list(dict.fromkeys([*(package.recall(ONLY_IN_EARLIER_AIP) or []), *at_stake]))
+    if at_stake:
+        package.remember(ONLY_IN_EARLIER_AIP, paths)
+    for path in paths:
+        package.warn(
+            Message(
+                "file-only-in-earlier-aip",
+                "{path}: was removed by the workflow, and the package was then stored again without it. Its earlier "
+                "AIP is kept in {folder}/ in the store, which is not audited. Deposit the file again if you need it.",
+                path=path,
+                folder=SET_ASIDE,
+            )
+        )
+    return earlier if at_stake else None
 
 
 def _records(package: Package) -> Iterator[ZipMember]:

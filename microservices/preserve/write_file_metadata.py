@@ -2,11 +2,12 @@ from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.formats.metadata.stored_description import description_of
 from pipeline.formats.mets.file_records import file_records, is_recorded, premis_document
 from pipeline.message import Message
+from pipeline.model.products import FILE_RECORDS
 
 FOLDER = "logs/fileMeta/"
 
 
-@microservice("write-file-metadata")
+@microservice("write-file-metadata", makes=[FILE_RECORDS])
 def write_file_metadata(package: Package, options: StepOptions) -> Outcome:
     """Write `logs/fileMeta/<uuid>.xml` for each file: a PREMIS document with its object, events, agents and rights."""
     stale = {file for file in package.files if file.origin == "generated" and file.path.startswith(FOLDER)}

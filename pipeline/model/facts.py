@@ -5,7 +5,7 @@ JSON object, but are held apart in memory. A plug-in's key that is also one of o
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
 from types import NoneType, UnionType
 from typing import Any, Generic, TypeVar, Union, get_args, get_origin, is_typeddict
@@ -65,6 +65,19 @@ class FileFact(Fact[Value]):
 
 class PackageFact(Fact[Value]):
     """A fact about a whole package. Set it as `package[FACT] = value`, and read it as `package[FACT]`."""
+
+
+class SharedFact(PackageFact[Value]):
+    """One of our facts that plug-ins may set too. A value of another shape is the plug-in's own: we ignore it."""
+
+    def __init__(
+        self, key: str, type: type[Value], meaning: str, has_shape: Callable[[Any], bool] = lambda value: True
+    ) -> None:
+        super().__init__(key, type, meaning)
+        self._has_shape = has_shape
+
+    def _fits(self, value: object) -> bool:
+        return super()._fits(value) and self._has_shape(value)
 
 
 class OwnFacts:
@@ -168,6 +181,8 @@ def store_package_facts(facts: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def get_fact(own: Mapping[str, Any], of_plugins: Mapping[str, Any], fact: Fact[Value]) -> Value | None:
+    if isinstance(fact, SharedFact):
+        return read_stored(of_plugins, fact)
     return (own if fact._is_own else of_plugins).get(fact.key)
 
 

@@ -86,6 +86,7 @@ ADDED_BY = OwnFileFact(
     reset_on=[],
 )
 REMOVED_AT = OwnFileFact("removed_at", str, "The step at which a person or a program removed it.")
+REMOVED_BY_PROGRAM = OwnFileFact("muniment.removed_by_program", bool, "It was a step's program that removed it.")
 
 # Containers.
 UNPACKED = OwnFileFact("unpacked", bool, "Of a container: true if it was unpacked, false if that was tried in vain.")
@@ -100,7 +101,7 @@ MALWARE = OwnFileFact("malware", str, "The signature that was found in it, or in
 INFECTED_MEMBERS = OwnFileFact(
     "infected_members", list[str], "Of a container in which clamd saw nothing: the SHA-256 of each infected file."
 )
-IDENTIFIED = OwnFileFact("identified", bool, "Its format has been looked for.", reset_on=_EDITED_OR_RENAMED)
+IDENTIFIED = OwnFileFact("identified", bool, "Its format has been looked for. Another extension resets this too.")
 CHARACTERIZED: OwnFileFact[bool | str] = OwnFileFact(
     "characterized",
     bool | str,

@@ -6,7 +6,7 @@ These keys are stored in AIPs and journals, and never change. A new one must beg
 from typing import Any, Literal, NotRequired, Protocol, TypedDict
 
 from pipeline.message import StoredMessage
-from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, Value
+from pipeline.model.facts import JournalFact, OwnPackageFact, PackageFact, SharedFact, Value
 
 
 class StoredHandle(TypedDict):
@@ -112,11 +112,26 @@ class SwhPackFiles(TypedDict):
     """Of the index."""
 
 
+def _are_texts(values: list[Any]) -> bool:
+    return all(isinstance(value, str) for value in values)
+
+
+def _are_replies(values: list[Any]) -> bool:
+    keys = {"sip", "operation", "verdict", "date", "reply", "reasons"}
+    return all(isinstance(value, dict) and keys <= value.keys() for value in values)
+
+
 # Plug-ins may read and set these four in `package.facts`, with the same meaning.
-SIPS = PackageFact("sips", list[str], "The file names of its SEDA SIPs in the work folder, in sending order.")
-SIPS_IN_OUTBOX = PackageFact("seda", list[str], "The paths, from the site, of the SIPs that were left in the outbox.")
-DIP = PackageFact("dip", str, "The path of its DIP, from the site.")
-VITAM_REPLIES = PackageFact("vitam", list[VitamReply], "How each of its operations in VITAM ended, oldest first.")
+SIPS = SharedFact(
+    "sips", list[str], "The file names of its SEDA SIPs in the work folder, in sending order.", _are_texts
+)
+SIPS_IN_OUTBOX = SharedFact(
+    "seda", list[str], "The paths, from the site, of the SIPs that were left in the outbox.", _are_texts
+)
+DIP = SharedFact("dip", str, "The path of its DIP, from the site.")
+VITAM_REPLIES = SharedFact(
+    "vitam", list[VitamReply], "How each of its operations in VITAM ended, oldest first.", _are_replies
+)
 SHARED_WITH_PLUGINS: tuple[PackageFact[Any], ...] = (SIPS, SIPS_IN_OUTBOX, DIP, VITAM_REPLIES)
 
 # Arrival.
@@ -177,6 +192,9 @@ SWH_PACK = OwnPackageFact(
 VITAM_SENDINGS = JournalFact("vitam", list[VitamSending], "Each upload to VITAM. It is written before VITAM is told.")
 ATOM_SENDING = JournalFact("atom", AtomUpload, "The DIP's upload to AtoM: `slug`, `target`, and whether `queued`.")
 QUEUED_JOB = JournalFact("queued", QueuedJob, "A manifest job's facts `job`, `collection` and `ticket`.")
+ONLY_IN_EARLIER_AIP = JournalFact(
+    "muniment.only_in_earlier_aip", list[str], "The paths of the files for which an earlier AIP of it was set aside."
+)
 INFECTED_BYTES = JournalFact(
     "muniment.malware", dict[str, dict[str, Any]], "By SHA-256, the facts `malware` and `infected_members`."
 )

@@ -5,11 +5,11 @@ engine has it made again before any step that needs it. If none does, the packag
 A stored AIP is never made again in that way: it may hold the only copy of a file that a later step has removed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from pipeline.model.file import File
-from pipeline.model.file_facts import SCANNED
+from pipeline.model.file_facts import IDENTIFIED, SCANNED
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,26 @@ class Product:
     """The pattern of its files in `package.work`, if a plug-in may write them. One that does answers for them."""
     is_remade: bool = True
     """Whether the engine has it made again when it is out of date."""
+    shows_formats: bool = False
+    """Whether it is also out of date when an entry that it describes is found to have another format."""
+
+    def is_outdated_by(self, changed: Collection[File], with_other_format: Collection[File]) -> bool:
+        return any(map(self.describes, changed)) or (self.shows_formats and any(map(self.describes, with_other_format)))
 
 
 def _is_no_log(entry: File) -> bool:
-    return entry.use != "log"
+    # A SIP and a description choose their files by folder, so what lies outside logs/ counts whatever its use.
+    return entry.use != "log" or not entry.path.startswith("logs/")
+
+
+def _has_a_record(entry: File) -> bool:
+    is_for_dip_alone = entry.origin == "generated" and entry.use == "access"
+    return entry.kind == "file" and entry.use != "log" and not is_for_dip_alone
+
+
+def _has_format_of_earlier_name(entry: File) -> bool:
+    is_deposited = entry.origin != "generated" and not entry.removed
+    return is_deposited and entry.format_name is not None and IDENTIFIED not in entry
 
 
 def _is_unscanned(entry: File) -> bool:
@@ -41,8 +57,14 @@ def _is_unscanned(entry: File) -> bool:
 
 LAYOUT = Product("layout", "folder objects/ with the content", is_optional=True)
 IDENTITIES = Product("identities", "checksum and identity of each file", is_optional=True)
-METS = Product("mets", "METS", _is_no_log)
-SEDA_SIP = Product("seda-sip", "SEDA SIP", _is_no_log, may_come_from_plugin=True, work_files="*.zip")
+FORMATS = Product("formats", "format of each file", _has_format_of_earlier_name, is_optional=True, is_remade=False)
+FILE_RECORDS = Product(
+    "file-records", "PREMIS record of each file", _has_a_record, is_optional=True, shows_formats=True
+)
+METS = Product("mets", "METS", _is_no_log, shows_formats=True)
+SEDA_SIP = Product(
+    "seda-sip", "SEDA SIP", _is_no_log, may_come_from_plugin=True, work_files="*.zip", shows_formats=True
+)
 BUILT_DIP = Product("dip", "DIP", _is_no_log, is_optional=True)
 STORED_AIP = Product("stored-aip", "stored AIP", lambda entry: True, may_come_from_plugin=True, is_remade=False)
 VIRUS_SCAN = Product("virus-scan", "virus scan", _is_unscanned)

@@ -24,6 +24,7 @@ from pipeline.model.file_facts import (
     ARRIVAL_SHA256,
     LINK_TARGET,
     REMOVED_AT,
+    REMOVED_BY_PROGRAM,
     STATED_MTIME,
 )
 from pipeline.model.package_facts import HAS_ACCEPTED_CHANGES, LONE_FILE
@@ -93,11 +94,12 @@ class ChangeRecorder:
         package, status, occasion = self.package, self.differences.found[path], self.asked.occasion
         self._list_change(file, f"was moved from {file.path} {occasion}.")
         # In the dashboard, a file is moved by removing it and uploading it again.
-        people = self._people(self.editors.who_removed(file.path), self.editors.who_put(path, status))
+        people = self._people(self.editors.who_removed(file.path), *self.editors.who_put(path, status))
         note = f'Original name="{file.path}"; new name="{path}"'
         package.record("filename change", file, detail=f"Moved or renamed {occasion}.", note=note, agent=people)
         if path.rpartition("/")[2] != file.name:
             self.draft.forget_facts(file, Change.RENAMED)
+            self.draft.forget_identification(file, path)
         if use_of(path) != use_of(file.path):
             package.update(file, use=use_of(path))
         package.update(file, path=path)
@@ -107,7 +109,7 @@ class ChangeRecorder:
     def _edit(self, file: File) -> None:
         package, occasion = self.package, self.asked.occasion
         status, sha256 = self.differences.found[file.path], self.differences.digests[file.path]
-        people = self._people(self.editors.who_put(file.path, status))
+        people = self._people(*self.editors.who_put(file.path, status))
         note = f"SHA-256 before: {file.sha256 or 'not yet taken'}; after: {sha256}"
         package.record("modification", file, detail=f"Edited {occasion}.", note=note, agent=people)
         self.draft.forget_facts(file, Change.EDITED)
@@ -125,7 +127,7 @@ class ChangeRecorder:
         added.sha256, added.use = self.differences.digests.get(path), use_of(path)
         self.package.note(added, ADDED_WHEN, self.asked.occasion)
         if added.kind == "file":
-            self._note_added_by(added, self._people(self.editors.who_put(path, status)))
+            self._note_added_by(added, self._people(*self.editors.who_put(path, status)))
         _warn_if_cut(self.package, added, status)
         if is_listed:
             self._list_change(added, f"was added {self.asked.occasion}.")
@@ -134,6 +136,8 @@ class ChangeRecorder:
         package, reason = self.package, f"Removed {self.asked.occasion}."
         package.update(entry, removed=reason, warnings={})
         package.note(entry, REMOVED_AT, package.step)
+        if self.asked.then:
+            package.note(entry, REMOVED_BY_PROGRAM, True)
         people = self._people(self.editors.who_removed(entry.path))
         package.record("deletion", entry, detail=reason, note=entry.original_path, agent=people)
         if is_listed:

@@ -58,6 +58,8 @@ class Editors:
         """By path, the first edit that took something away from there, and its stay's folder."""
         self._uploads: dict[str, tuple[Edit, Path]] = {}
         """By path, the last edit that put a file there, and its stay's folder."""
+        self._writers: dict[str, list[str]] = {}
+        """By path, each account that put a file there since it was last removed. A saved form keeps earlier fields."""
         for stay in sorted({_latest_stay(package_folder) if stay == LATEST_STAY else stay for stay in stays}):
             set_aside = set_aside_folder(package_folder, stay)
             for edit in read_edits(set_aside):
@@ -65,6 +67,8 @@ class Editors:
                     self._removals.setdefault(edit.path, (edit, set_aside))
                 if edit.action != "removed":
                     self._uploads[edit.path] = (edit, set_aside)
+                    earlier = self._writers.get(edit.path, []) if edit.action == "replaced" else []
+                    self._writers[edit.path] = [*earlier, edit.by]
 
     def who_removed(self, path: str) -> str:
         """The account that set this entry aside, by itself or in a folder. Empty if none did."""
@@ -75,16 +79,16 @@ class Editors:
                     return edit.by
         return ""
 
-    def who_put(self, path: str, found: os.stat_result) -> str:
-        """The account that uploaded the file which lies at this path. Empty if none did, or it has changed since."""
+    def who_put(self, path: str, found: os.stat_result) -> list[str]:
+        """The accounts that wrote the file which lies at this path. Empty if none did, or it has changed since."""
         if path not in self._uploads:
-            return ""
+            return []
         edit, set_aside = self._uploads[path]
         if edit.mtime_ns is None:
             is_the_upload = found.st_mtime_ns <= (set_aside / _LIST).stat().st_mtime_ns
         else:
             is_the_upload = (found.st_size, found.st_mtime_ns) == (edit.size, edit.mtime_ns)
-        return edit.by if is_the_upload else ""
+        return self._writers[path] if is_the_upload else []
 
 
 def _latest_stay(package_folder: Path) -> int:

@@ -66,7 +66,7 @@ class InventoryUpdate:
         if self.unconfirmed:
             state = replace(self.record.routing, compare=None, redo="", changes=())
             return self._wait_for_confirmation() | {"routing": state}
-        state = remaking.with_outdated(self.record.routing, workflow, self.draft.affected_entries())
+        state = remaking.with_outdated(self.record.routing, workflow, self.draft)
         record = replace(self.record, routing=replace(state, edited_stays=()))
         fields = routing.resume(record, workflow, self.changes)
         warnings = {key: texts for key, texts in fields.get("warnings", record.warnings).items() if key != UNCONFIRMED}

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.engine.run.routing import put_at
+from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.engine.workflow.model import Step, Workflow
 from pipeline.engine.workflow.registry import registry
 from pipeline.message import Message
-from pipeline.model.file import File
-from pipeline.model.products import BUILT_DIP, SEDA_SIP, STORED_AIP, VIRUS_SCAN, Product
+from pipeline.model.products import BUILT_DIP, FORMATS, SEDA_SIP, STORED_AIP, VIRUS_SCAN, Product
 
 OUTDATED = "outdated products"
 """The key, among a package's warnings, of those about products. No step's id has a space."""
@@ -32,6 +32,11 @@ _IF_LEFT_OUTDATED = {
         "Files were added, removed or changed after the AIP was stored, and it does not show that. "
         "Have the workflow store the AIP after the steps that change files.",
     ),
+    FORMATS: Message(
+        "formats-left-outdated",
+        "A step gave files another extension after their formats were identified, so a recorded format may be wrong. "
+        "Have the workflow identify formats after the steps that rename files.",
+    ),
     VIRUS_SCAN: Message(
         "scan-left-outdated",
         "Files were added or changed after the last virus scan, and have not been scanned. "
@@ -43,18 +48,19 @@ _IF_LEFT_OUTDATED = {
 def with_outdated(
     state: RoutingState,
     workflow: Workflow,
-    changed: Collection[File],
+    draft: Draft,
     by: str = "",
     rewritten: Collection[Product] = (),
 ) -> RoutingState:
-    """Note each product that a passed step made, and that describes one of these changed entries.
+    """Note each product that a passed step made, and that describes an entry which this draft changes.
 
     `by` is the step that changed them, if one did, and `rewritten` are the products that it wrote anew itself.
     """
-    if not changed:
+    changed = draft.affected_entries()
+    if not changed and not draft.with_other_format:
         return state
     made = _made(state, workflow).difference(rewritten)
-    outdated = {product.name for product in made if any(map(product.describes, changed))}
+    outdated = {product.name for product in made if product.is_outdated_by(changed, draft.with_other_format)}
     causes = {name: sorted({by, *state.outdated_by.get(name, ())}) for name in outdated if by}
     return replace(
         state, outdated=tuple(sorted(outdated.union(state.outdated))), outdated_by={**state.outdated_by, **causes}

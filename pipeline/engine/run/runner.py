@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import RecordChanges
+from pipeline.catalog.packages import PackageRecord, RecordChanges
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.arrival.copying_in import Copied
@@ -243,13 +243,14 @@ class Runner:
         empty_scratch(self._folder)
         package, draft = self._open()
         with remaking.noting_rewrites(record.routing, workflow, step, package) as rewritten:
-            outcome, keeps_draft = attempt(partial(_call_step, step, package, draft), self._folder, timeout)
+            outcome, keeps_draft = attempt(partial(_call_step, step, package, draft, record), self._folder, timeout)
         self._progress.clear()
         if self._passes_stop_unasked(package, outcome):
             self._entries = None
             return
-        affected = draft.affected_entries() if keeps_draft else ()
-        state = remaking.with_outdated(record.routing, workflow, affected, step.id, rewritten)
+        state = record.routing
+        if keeps_draft:
+            state = remaking.with_outdated(state, workflow, draft, step.id, rewritten)
         changes = self._route(workflow, step, outcome, state)
         if keeps_draft:
             changes["facts"] = package.stored_facts()
@@ -281,9 +282,9 @@ class Runner:
         return routing.after_step(record, workflow, step, outcome)
 
 
-def _call_step(step: Step, package: Package, draft: Draft) -> Outcome:
+def _call_step(step: Step, package: Package, draft: Draft, record: PackageRecord) -> Outcome:
     outcome = step.service.run(package, step.options)
-    require_storable_facts(package, draft, of_every_file=step.service.name in registry().from_plugins)
+    require_storable_facts(package, draft, record, of_every_file=step.service.name in registry().from_plugins)
     return outcome
 
 

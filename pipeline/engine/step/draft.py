@@ -1,5 +1,6 @@
 """What a step has changed so far. The engine records all of it with the step's outcome, or none of it."""
 
+import os
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,10 +15,11 @@ from pipeline.engine.step.rearrange import Plan
 from pipeline.model.event import Event
 from pipeline.model.facts import Change, FileFact, Value, after_change, set_fact
 from pipeline.model.file import PRIVATE, File
+from pipeline.model.file_facts import IDENTIFIED
 from pipeline.model.tree import ancestors
 
-_REPEATED = ("puid", "format_name", "format_version", "mime_type")
-"""Fields whose few values a large package would otherwise hold once for each file."""
+_FORMAT = ("puid", "format_name", "format_version", "mime_type")
+"""These fields have few values, which are interned so that a large package does not hold them once for each file."""
 _DESCRIBED = frozenset(("path", "removed", "sha256", "size", "use"))
 """Fields whose change puts a METS, a SIP or an AIP out of date."""
 
@@ -36,6 +38,7 @@ class Draft:
     changed_fields: set[str] = field(default_factory=set)
     altered: set[File] = field(default_factory=set)
     """Those of the changed entries in which a `_DESCRIBED` field has a new value."""
+    with_other_format: set[File] = field(default_factory=set)
     events: list[Event] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     warned_files: set[File] = field(default_factory=set)
@@ -52,7 +55,9 @@ class Draft:
         for name, value in values.items():
             if name in _DESCRIBED and getattr(file, name) != value:
                 self.altered.add(file)
-            setattr(file, name, sys.intern(value) if name in _REPEATED and isinstance(value, str) else value)
+            elif name in _FORMAT and getattr(file, name) != value:
+                self.with_other_format.add(file)
+            setattr(file, name, sys.intern(value) if name in _FORMAT and isinstance(value, str) else value)
         self.changed.add(file)
         self.changed_fields.update(values)
 
@@ -66,6 +71,11 @@ class Draft:
         """Drop those of a file's facts that this change resets."""
         file.own_facts = after_change(file.own_facts, change, own=True)
         self.update(file, facts=after_change(file.facts, change, own=False))
+
+    def forget_identification(self, file: File, new_path: str) -> None:
+        """Have a file identified again if it gets another extension, by which alone some formats are told."""
+        if IDENTIFIED in file and os.path.splitext(new_path)[1] != os.path.splitext(file.path)[1]:
+            self.note(file, IDENTIFIED, None)
 
     def new_entry(self, path: str, **values: object) -> File:
         entry = File(len(self.entries), new_id(), path, path)

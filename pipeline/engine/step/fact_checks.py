@@ -4,12 +4,12 @@ from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.errors import Failure
 from pipeline.message import Message
-from pipeline.model.facts import require_json, require_type
-from pipeline.model.package_facts import SHARED_WITH_PLUGINS, SIPS, SIPS_IN_OUTBOX
+from pipeline.model.facts import require_json
+from pipeline.model.package_facts import SHARED_WITH_PLUGINS, HasFacts
 
 
-def require_storable_facts(package: Package, draft: Draft, of_every_file: bool) -> None:
-    """Raise a Failure unless the plain facts are JSON, and those that we share with plug-ins have their types.
+def require_storable_facts(package: Package, draft: Draft, before: HasFacts, of_every_file: bool) -> None:
+    """Raise a Failure unless the plain facts are JSON, and none has taken the place of one that we share.
 
     `of_every_file` is for a plug-in's step, which may have written to `file.facts` behind the draft's back.
     """
@@ -18,10 +18,12 @@ def require_storable_facts(package: Package, draft: Draft, of_every_file: bool) 
         if file.facts:
             require_json(file.facts, file.path)
     for fact in SHARED_WITH_PLUGINS:
-        if fact in package:
-            require_type(fact, package[fact])
-    for fact in (SIPS, SIPS_IN_OUTBOX):
-        if not all(isinstance(path, str) for path in package[fact] or []):
-            raise Failure(
-                "fact-invalid", Message("fact-not-paths", "The fact '{key}' is a list of texts.", key=fact.key)
+        if before[fact] and fact not in package and package.facts.get(fact.key):
+            problem = Message(
+                "shared-fact-overwritten",
+                "The step put something else in the place of the fact '{key}', which later steps need. "
+                "To Muniment that key means: {meaning} Have the plug-in use a key of its own.",
+                key=fact.key,
+                meaning=fact.meaning,
             )
+            raise Failure("fact-invalid", problem)

@@ -24,6 +24,13 @@ class Outcome:
     companion_files: Mapping[str, str] = field(default_factory=dict)
     """Texts to write beside the package's folder at its stop, by file name."""
 
+    def __post_init__(self) -> None:
+        # A plug-in may give an exception or a path where a text belongs, and the catalog could not hold that.
+        object.__setattr__(self, "message", str(self.message))
+        object.__setattr__(self, "problems", tuple(map(str, self.problems)))
+        if not isinstance(self.code, str):
+            raise TypeError("A failure's code is a text. Of an ErrorCode, give its `.code`.")
+
     @classmethod
     def success(cls, message: str = "") -> "Outcome":
         """Done. It is shown as a warning if the step called `package.warn`."""
@@ -46,7 +53,8 @@ class Outcome:
         `redo` names an earlier micro-service whose result is at fault: a retry then goes back to it.
         Muniment's own steps name the product instead.
         """
-        return cls("failure", message, code, tuple(problems), redo if isinstance(redo, str) else redo.name)
+        lines = (problems,) if isinstance(problems, str) and problems else tuple(problems)
+        return cls("failure", message, code, lines, redo if isinstance(redo, str) else redo.name)
 
     @classmethod
     def unavailable(cls, reason: str) -> "Outcome":

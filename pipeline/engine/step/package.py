@@ -36,7 +36,7 @@ from pipeline.model.facts import (
     set_fact,
 )
 from pipeline.model.file import PRIVATE, File, Origin
-from pipeline.model.file_facts import DIGESTS, IDENTIFIED
+from pipeline.model.file_facts import DIGESTS
 from pipeline.model.package_facts import BEGUN_BY
 from pipeline.storage.aip.store import changed_files
 
@@ -193,6 +193,7 @@ class Package:
 
     def warn(self, message: str, file: File | None = None) -> None:
         """Leave a warning. One about a file is shown after its path, and goes when the file is edited or removed."""
+        message = str(message)
         if file is None:
             self._draft.warnings.append(message)
             return
@@ -219,8 +220,7 @@ class Package:
     def move(self, entry: File, path: str) -> None:
         """Move a file, or a folder with its contents, to a free path. Missing folders are made."""
         self._draft.moves[entry.path] = _inside(path)
-        if IDENTIFIED in entry and os.path.splitext(path)[1] != os.path.splitext(entry.path)[1]:
-            self.note(entry, IDENTIFIED, None)  # Some formats are told by the extension alone.
+        self._draft.forget_identification(entry, path)
 
     def remove(self, entry: File, reason: str, *, event: bool = True) -> None:
         """Take it out of the package, with a record. Its bytes are held until the working copy goes."""

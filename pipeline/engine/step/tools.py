@@ -36,7 +36,8 @@ def run_tool(
 
     The program is looked for on the PATH, or from the site if its name has a slash.
     `reads`: the files and folders that it may read, beside the system's own. It has no network.
-    `folder`: where it runs, and the only place where it may write. By default that is deleted when it has ended.
+    `folder`: where it runs, and the only place where it may write. It is made if need be. By default it is a
+    temporary one.
     `timeout`: in seconds. By default it is the setting `tools.timeout`.
     """
     if isinstance(command, str | Path) or isinstance(reads, str | Path):
@@ -44,6 +45,8 @@ def run_tool(
     name, *arguments = map(str, command)
     program = str(site.root / name) if "/" in name else name
     settings = site.settings.tools
+    if folder:
+        Path(folder).mkdir(parents=True, exist_ok=True)
     with nullcontext(folder) if folder else tempfile.TemporaryDirectory(prefix="muniment-tool-") as place:
         try:
             finished = programs.run_sandboxed([program, *arguments], Path(place).absolute(), settings, timeout, reads)

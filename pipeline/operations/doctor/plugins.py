@@ -41,4 +41,6 @@ def _run(check: DoctorCheck, site: Site) -> Diagnosis:
         return Diagnosis(check.subject, "ok", outcome.message)
     if outcome.kind in ("skipped", "warning"):
         return Diagnosis(check.subject, outcome.kind, outcome.message)
-    return Diagnosis(check.subject, "problem", " ".join([outcome.message, *outcome.problems]))
+    declared = plugin_codes(load_declarations())[0].get(outcome.code)
+    said = [outcome.message, *outcome.problems, *([declared.remedy] if declared else [])]
+    return Diagnosis(check.subject, "problem", " ".join(said))

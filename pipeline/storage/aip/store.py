@@ -20,8 +20,8 @@ from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.writing import write_aip
 
-# Steps may not import the catalog, so they take `STORE` and `Copy` from here.
-__all__ = ["MARKER", "STORE", "Copy", "Store", "changed_files", "quad_path"]
+# Steps may not import the catalog, so they take `STORE`, `SET_ASIDE` and `Copy` from here.
+__all__ = ["MARKER", "SET_ASIDE", "STORE", "Copy", "Store", "changed_files", "quad_path"]
 MARKER = ".muniment-store"
 PACKAGE_NAME = re.compile(rf"(.+-({ID_PATTERN}))(?:\.zip)?", re.DOTALL)
 """The name of a package's folder or AIP: the folder's name, and the id."""
@@ -96,8 +96,18 @@ class Store:
                 )
             )
 
-    def put(self, package_id: str, name: str, members: list[ZipMember], progress: Progress | None = None) -> Copy:
-        """Pack a bag, read it back from disk, and only then give it its name. Empties `members`, to spare memory."""
+    def put(
+        self,
+        package_id: str,
+        name: str,
+        members: list[ZipMember],
+        progress: Progress | None = None,
+        keep: Path | None = None,
+    ) -> Copy:
+        """Pack a bag, read it back from disk, and only then give it its name. Empties `members`, to spare memory.
+
+        The package's earlier AIP is deleted, unless it is given as `keep`: then it is set aside.
+        """
         self.require()
         location = f"{quad_path(package_id)}/{name}{'.zip' if self._zipped else ''}"
         target = self.root / location
@@ -121,6 +131,8 @@ class Store:
                         damage=str(error),
                     )
                 ) from error
+            if keep:
+                self.set_aside(keep)
             if target.is_dir():
                 target.rename(superseded)
         disk.delete(superseded)

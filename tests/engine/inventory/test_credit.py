@@ -81,6 +81,18 @@ def test_each_change_in_the_dashboard_is_credited_to_the_account_that_made_it(ga
     assert {name.text for name in outputs.mets(package).iter("{*}agentName")} == {"Muniment", ADMIN[0], APPROVER[0]}
 
 
+def test_a_file_that_two_accounts_wrote_is_credited_to_both(gate):
+    gate.upload("admin", "b", b"better")
+    gate.upload("approver", "b", b"better, and more")
+    gate.upload("admin", "new", b"withdrawn")
+    gate.remove("admin", "new")
+    gate.upload("approver", "new", b"another")
+    package = gate.finish()
+
+    assert people(package, "modification") == {"objects/b": [ADMIN, APPROVER]}
+    assert people(package, "ingestion")["objects/new"] == [APPROVER]
+
+
 def test_a_change_in_the_folder_names_only_who_approved_it(gate):
     gate.path("box/e").unlink()
     gate.remove("admin", "box")

@@ -13,7 +13,7 @@ from tests.support.standard_workflow import GATES, LETTERS, approve_until, backu
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("value", "code"), [("date", "fact-invalid"), ("number", "internal-error"), ("problem", "internal-error")]
+    ("value", "code"), [("date", "fact-invalid"), ("number", "internal-error"), ("problem", "command-failed")]
 )
 def test_a_commit_that_cannot_succeed_fails_the_package(site, plugin, value, code):
     site.edit_workflow("  - build-seda", "  - unrecordable\n  - build-seda")
@@ -90,7 +90,6 @@ def test_the_backup_stays_if_a_rebuilt_inventory_does_not_account_for_it(site):
     [
         (lambda package: sys.exit(0), "internal-error"),
         (lambda package: package.files[0].facts.update(seen=object()), "fact-invalid"),
-        (lambda package: package.facts.update(seda=[1]), "fact-invalid"),
     ],
 )
 def test_a_plugins_mistake_fails_its_own_step(site, monkeypatch, work, code):

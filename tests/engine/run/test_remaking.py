@@ -98,6 +98,111 @@ def test_a_file_that_comes_after_the_aip_was_stored_keeps_the_working_copy(site,
     assert len(list(site.watched.glob("failed/*/objects/stamp.txt"))) == 1
 
 
+def free_space(package):
+    if "objects/a.txt" in package.by_path:
+        package.remove(package.by_path["objects/a.txt"], "It is safe in the AIP.")
+    package.write("logs/freed.txt", "a.txt")
+
+
+def set_aside(site):
+    """The bytes of each file named a.txt in the AIPs that are set aside in the store."""
+    found = [path.read_bytes() for path in site.root.glob("store/.set-aside/*/data/objects/a.txt")]
+    for path in site.root.glob("store/.set-aside/*.zip"):
+        with zipfile.ZipFile(path) as aip:
+            found += [aip.read(name) for name in aip.namelist() if name.endswith("/a.txt")]
+    return found
+
+
+@pytest.mark.parametrize("form", ["zip", "folder"])
+def test_a_retry_keeps_the_aip_that_holds_the_only_copy_of_a_removed_file(site, install, tmp_path, form):
+    install(free_space, redo_after=())
+    site.configure(store={"format": form})
+    write_workflow(site, *FIRST, "compile-mets", "store-aip", "free-space", "delete-working-copy")
+    assert site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a", "b.txt": "b"}))["state"] == "failed"
+    site.run("retry", "letters")
+
+    package = site.status("letters")
+    assert package["state"] == "completed" and outputs.objects(package) == {"b.txt": b"b"}
+    assert set_aside(site) == [b"a"]
+    assert [warning for warning in package["warnings"] if "objects/a.txt: was removed by the workflow" in warning]
+
+
+def test_a_program_that_deletes_a_stored_file_does_not_delete_its_only_copy(site, tmp_path):
+    free = '{id: free, command: ["rm", "objects/a.txt"]}'
+    write_workflow(site, *FIRST, "compile-mets", "store-aip", free, "delete-working-copy")
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a", "b.txt": "b"}))
+
+    assert package["state"] == "completed" and set_aside(site) == [b"a"]
+
+
+def test_what_a_person_removes_after_storing_leaves_the_store(site, tmp_path):
+    write_workflow(site, *FIRST, "remove-system-files", "compile-mets", "store-aip", "gate", "delete-working-copy")
+    waiting = site.ingest(make_tree(tmp_path / "letters", DEPOSIT | {"b.txt": "b"}))
+    Path(waiting["path"], "objects/a.txt").unlink()
+    site.run("approve", "letters")
+
+    assert outputs.objects(site.status("letters")) == {"b.txt": b"b"}
+    assert not (site.root / "store/.set-aside").exists()
+
+
+def test_formats_that_are_found_late_reach_the_mets_and_the_sip(site, tmp_path):
+    write_workflow(site, *FIRST, "build-seda", "compile-mets", "identify-formats", "submit-to-vitam", "store-aip")
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "Dear A\n"}))
+
+    assert outputs.mets(package).findtext(".//{*}formatRegistryKey") == "x-fmt/111"
+    with zipfile.ZipFile(package["seda"][0]) as sip:
+        assert b"<FormatId>x-fmt/111</FormatId>" in sip.read("manifest.xml")
+
+
+def test_a_log_that_a_plugin_writes_outside_logs_reaches_the_mets_and_the_sip(site, install, tmp_path):
+    def describe(package):
+        package.write("metadata/metadata.csv", "filename,dc.title\nobjects/a.txt,A late title\n")
+        package.write("objects/a.ocr.txt", "read by a machine")
+
+    install(describe)
+    write_workflow(site, *FIRST, "build-seda", "compile-mets", "describe", "submit-to-vitam", "store-aip")
+    package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
+
+    assert outputs.mets(package).findtext(".//{*}title") == "A late title"
+    with zipfile.ZipFile(package["seda"][0]) as sip:
+        assert b"a.ocr.txt" in sip.read("manifest.xml")
+
+
+def test_the_aip_has_no_premis_record_of_a_file_that_a_later_step_removed(site, tmp_path):
+    write_workflow(site, *FIRST, "write-file-metadata", "compile-mets", "remove-system-files", "store-aip")
+    package = site.ingest(make_tree(tmp_path / "letters", DEPOSIT))
+
+    (record,) = (content for name, content in outputs.payload(package).items() if name.startswith("logs/fileMeta/"))
+    assert b"a.txt" in record
+
+
+def test_a_plugins_format_outlasts_a_new_name_with_the_same_extension(site, install, tmp_path):
+    def name_format(package):
+        for file in package.files:
+            if "lab" not in file.facts:
+                package.update(file, puid="fmt/1234", format_name="Laboratory run")
+                package.note(file, "lab", True)
+
+    install(name_format)
+    write_workflow(site, *FIRST, "identify-formats", "name-format", "gate", "compile-mets", "store-aip")
+    objects = Path(site.ingest(make_tree(tmp_path / "letters", {"run1.dat": "1 2 3"}))["path"], "objects")
+    (objects / "run1.dat").rename(objects / "run-01.dat")
+    site.run("approve", "letters")
+
+    assert outputs.mets(site.status("letters")).findtext(".//{*}formatRegistryKey") == "fmt/1234"
+
+
+def test_a_format_that_a_steps_renaming_has_put_in_doubt_gets_a_warning(site, install, tmp_path):
+    def to_csv(package):
+        package.move(package.files[0], "objects/table.csv")
+
+    install(to_csv)
+    write_workflow(site, *FIRST, "identify-formats", "to-csv", "compile-mets", "store-aip")
+    package = site.ingest(make_tree(tmp_path / "letters", {"table.txt": "a,b\n1,2\n"}))
+
+    assert [warning for warning in package["warnings"] if "a recorded format may be wrong" in warning]
+
+
 def test_a_plugin_that_changes_files_runs_once_and_a_warning_says_so(site, install, tmp_path):
     install(add_stamp)
     write_workflow(site, *FIRST, "compile-mets", "add-stamp", "store-aip", "delete-working-copy")
@@ -174,4 +279,4 @@ def test_a_file_to_which_a_step_gives_another_extension_is_identified_again(site
     write_workflow(site, *FIRST, "identify-formats", "to-csv", again, "compile-mets", "store-aip")
     package = site.ingest(make_tree(tmp_path / "letters", {"table.txt": "a,b\n1,2\n"}))
 
-    assert outputs.mets(package).findtext(".//{*}formatRegistryKey") == "x-fmt/18"
+    assert outputs.mets(package).findtext(".//{*}formatRegistryKey") == "x-fmt/18" and package["warnings"] == []

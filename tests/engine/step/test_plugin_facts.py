@@ -161,3 +161,29 @@ def test_a_date_as_a_fact_fails_the_step_once(site, install, statement, says):
     assert (package["state"], package["step"], package["error"]["code"]) == ("failed", "note-a-date", "fact-invalid")
     assert says in package["error"]["message"] and "'seen'" in package["error"]["message"]
     assert (site.root / "runs").read_text() == "ran "
+
+
+SHARED_KEYS = """
+@microservice("take-shared-keys")
+def take_shared_keys(package, options):
+    package.facts.update(seda=["2.1", 2], dip=False, vitam=["sent"])
+    return Outcome.success()
+"""
+
+
+def test_a_shared_key_with_a_value_of_another_shape_is_the_plugins_own(site, install):
+    install.module(SHARED_KEYS)
+    site.edit_workflow("  - build-seda", "  - take-shared-keys\n  - build-seda")
+    package = site.ingest(deposit(site, {"a.txt": "Dear A\n"}))
+
+    assert package["state"] == "completed" and Path(package["seda"][0]).is_file()
+    header = json.loads(outputs.payload(package)["inventory.jsonl"].splitlines()[0])
+    assert header["facts"]["vitam"] == ["sent"] and header["facts"]["dip"] is False
+
+
+def test_such_a_value_may_not_take_the_place_of_ours(site, install):
+    install.module(SHARED_KEYS)
+    site.edit_workflow("  - compile-mets", "  - take-shared-keys\n  - compile-mets")
+    error = site.ingest(deposit(site, {"a.txt": "Dear A\n"}))["error"]
+
+    assert error["code"] == "fact-invalid" and "in the place of the fact 'seda'" in error["message"]

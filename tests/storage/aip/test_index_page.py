@@ -6,8 +6,8 @@ from tests.support.site import make_tree
 def test_an_aip_has_one_row_though_the_page_is_written_anew_while_it_is_stored(site, tmp_path, monkeypatch):
     put = Store.put
 
-    def put_beside_a_worker_that_writes_the_page(store, *arguments):
-        copy = put(store, *arguments)
+    def put_beside_a_worker_that_writes_the_page(store, *arguments, **named):
+        copy = put(store, *arguments, **named)
         write_index(store)
         return copy
 
