@@ -122,8 +122,8 @@ def test_an_aip_that_the_catalog_lacks_is_reported_until_it_is_rebuilt(site, let
 def test_an_aip_that_is_being_stored_is_no_alarm(site, letters, monkeypatch):
     genuine, seen = Store.put, []
 
-    def put_and_audit(store, *arguments):
-        copy = genuine(store, *arguments)
+    def put_and_audit(store, *arguments, **named):
+        copy = genuine(store, *arguments, **named)
         opened = Site.open(site.root)
         report = audit.audit(opened, open_catalog(opened))
         seen.append((len(list(store.aips())), report.exit_status))
