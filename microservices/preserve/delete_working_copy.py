@@ -5,7 +5,7 @@ from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.accounting import require_unchanged, unaccounted
 from pipeline.storage.aip.deposit_backup import backup_of, delete_backup, unexplained_in_backup
 from pipeline.storage.aip.reading import DamagedAip, open_aip
-from pipeline.storage.aip.store import STORE, Copy, Store
+from pipeline.storage.aip.store import Copy, Store, stored_among
 from pipeline.storage.copies.bad_copies import report_from_step
 
 
@@ -15,7 +15,7 @@ def delete_working_copy(package: Package, options: StepOptions) -> Outcome:
 
     Only then do the working copy and the deposit's backup go.
     """
-    stored = next((copy for copy in package.copies() if copy.target == STORE), None)
+    stored = stored_among(package.copies())
     if stored is None:
         return Outcome.failure(
             "step-out-of-order",

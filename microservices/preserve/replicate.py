@@ -6,7 +6,7 @@ from pipeline.model.event import EventOutcome
 from pipeline.model.package_facts import HANDLE
 from pipeline.model.products import STORED_AIP
 from pipeline.storage.aip.reading import DamagedAip
-from pipeline.storage.aip.store import STORE, Copy
+from pipeline.storage.aip.store import Copy, stored_among
 from pipeline.storage.copies.bad_copies import report_from_step
 from pipeline.storage.copies.sending import OutgoingAip, is_current
 from pipeline.storage.copies.targets import unless_silent
@@ -24,7 +24,7 @@ def replicate(package: Package, options: StepOptions) -> Outcome:
             Message("replica-no-target", "No replica target is configured, so the store holds the only copy.")
         )
     copies = package.copies()
-    stored = next((copy for copy in copies if copy.target == STORE), None)
+    stored = stored_among(copies)
     if stored is None:
         return Outcome.failure(
             "step-out-of-order",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
+from pipeline.connectors.targets.driver import SET_ASIDE
 from pipeline.formats.event_log import EVENTS_FILE, event_log_lines, is_name_free
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.stored_description import description_of
@@ -15,7 +16,7 @@ from pipeline.model.products import FILE_RECORDS, METS, STORED_AIP
 from pipeline.storage.aip.accounting import require_ready
 from pipeline.storage.aip.handles import version_for
 from pipeline.storage.aip.index_page import add_to_index
-from pipeline.storage.aip.store import SET_ASIDE, STORE, Store, quad_path
+from pipeline.storage.aip.store import Store, quad_path, stored_among
 from pipeline.storage.aip.storing_again import held_only_by
 from pipeline.storage.aip.writing import bag_members
 
@@ -55,10 +56,11 @@ def store_aip(package: Package, options: StepOptions) -> Outcome:
 
 def _earlier_aip_to_keep(package: Package, store: Store) -> Path | None:
     """The package's stored AIP, if that holds a file which would be lost with it. A warning names each such file."""
-    earlier = next((store.root / copy.location for copy in package.copies() if copy.target == STORE), None)
-    if earlier is None:
+    stored = stored_among(package.copies())
+    if stored is None:
         return None
     store.require()
+    earlier = store.root / stored.location
     at_stake = held_only_by(earlier, package.entries)
     # The journal has them from now on: after a crash, or a third storing, the AIP in the store no longer tells.
     paths = list(dict.fromkeys([*(package.recall(ONLY_IN_EARLIER_AIP) or []), *at_stake]))

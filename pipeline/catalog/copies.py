@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -136,6 +136,11 @@ def copies_of(catalog: Engine, package_id: str) -> list[Copy]:
     query = select(copies).where(copies.c.package_id == package_id)
     with catalog.connect() as connection:
         return sorted((Copy(**row) for row in connection.execute(query).mappings()), key=_age)
+
+
+def stored_among(known: Iterable[Copy]) -> Copy | None:
+    """Of one package's copies, the one in the store."""
+    return next((copy for copy in known if copy.target == STORE), None)
 
 
 def stored_copy(catalog: Engine, package_id: str) -> Copy | None:

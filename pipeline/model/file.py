@@ -91,10 +91,14 @@ class File:
     @property
     def in_aip(self) -> bool:
         """All that is present goes into the AIP, but for what was generated for the DIP alone."""
-        return not self.removed and not (self.origin == "generated" and self.use == "access")
+        return not self.removed and not is_for_dip_alone(self)
 
     def matches(self, status: os.stat_result) -> bool:
         return (self.size, self.mtime_ns) == (status.st_size, status.st_mtime_ns)
+
+
+def is_for_dip_alone(entry: File) -> bool:
+    return entry.origin == "generated" and entry.use == "access"
 
 
 FILE_FIELDS = tuple(item.name for item in fields(File) if item.name != "own_facts")

@@ -8,7 +8,7 @@ A stored AIP is never made again in that way: it may hold the only copy of a fil
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-from pipeline.model.file import File
+from pipeline.model.file import File, is_for_dip_alone
 from pipeline.model.file_facts import IDENTIFIED, SCANNED
 
 
@@ -40,8 +40,7 @@ def _is_no_log(entry: File) -> bool:
 
 
 def _has_a_record(entry: File) -> bool:
-    is_for_dip_alone = entry.origin == "generated" and entry.use == "access"
-    return entry.kind == "file" and entry.use != "log" and not is_for_dip_alone
+    return entry.kind == "file" and entry.use != "log" and not is_for_dip_alone(entry)
 
 
 def _has_format_of_earlier_name(entry: File) -> bool:

@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 from pipeline.base.text import counted, readable
 from pipeline.base.times import timestamp
 from pipeline.catalog import browsing, search
-from pipeline.catalog.copies import STORE, Copy
+from pipeline.catalog.copies import STORE, Copy, stored_among
 from pipeline.errors import Unavailable
 from pipeline.model.file import File
 from pipeline.operations.indexing_job import catch_up_if_quick
@@ -49,7 +49,7 @@ def health_of(dashboard: Dashboard, package_id: str) -> list[Health]:
 
 
 def _health(dashboard: Dashboard, groups: list[browsing.CopyGroup]) -> list[Health]:
-    stored = next((copy for copy, _ in groups if copy.target == STORE), None)
+    stored = stored_among(group.copy for group in groups)
     found = []
     for copy, files in sorted(groups, key=lambda group: (group.copy.target != STORE, group.copy.target)):
         is_old = stored and files is None and copy.original != stored.sha256

@@ -10,7 +10,7 @@ from pipeline.engine.run.routing import put_at
 from pipeline.engine.step.draft import Draft
 from pipeline.engine.step.package import Package
 from pipeline.engine.workflow.model import Step, Workflow
-from pipeline.engine.workflow.registry import registry
+from pipeline.engine.workflow.registry import is_from_plugin
 from pipeline.message import Message
 from pipeline.model.products import BUILT_DIP, FORMATS, SEDA_SIP, STORED_AIP, VIRUS_SCAN, Product
 
@@ -75,7 +75,7 @@ def noting_rewrites(state: RoutingState, workflow: Workflow, step: Step, package
         found = ((path.name, path.lstat()) for path in package.work.glob(product.work_files))
         return {(name, status.st_size, status.st_ctime_ns) for name, status in found}
 
-    watched = _made(state, workflow) if _is_a_plugins(step) else ()
+    watched = _made(state, workflow) if is_from_plugin(step.service) else ()
     before = {product: look(product) for product in watched if product.work_files}
     rewritten: list[Product] = []
     yield rewritten
@@ -112,7 +112,7 @@ def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: P
     again = [other.id for other in since if _runs_again(other, product, record.routing, workflow)]
     state = replace(record.routing, detour=(*again, step.id, *record.routing.detour))
     changes = put_at(record, maker.id, record.error) | {"routing": state}
-    undeclared = (other for other in since if _is_a_plugins(other) or other.service.edits_folder)
+    undeclared = (other for other in since if is_from_plugin(other.service) or other.service.edits_folder)
     if left_out := [other.id for other in undeclared if other.id not in again and workflow.leads_to(other, step.id)]:
         warning = Message(
             "product-remade-without-steps",
@@ -127,14 +127,10 @@ def remake_for(record: PackageRecord, workflow: Workflow, step: Step, product: P
 
 
 def _runs_again(step: Step, product: Product, state: RoutingState, workflow: Workflow) -> bool:
-    if not _is_a_plugins(step):
+    if not is_from_plugin(step.service):
         return product in step.service.needs
     has_changed_files = step.id in state.outdated_by.get(product.name, ())
     return bool(step.service.redo_after) and workflow.is_on_main_line(step.id) and not has_changed_files
-
-
-def _is_a_plugins(step: Step) -> bool:
-    return step.service.name in registry().from_plugins
 
 
 def _made(state: RoutingState, workflow: Workflow) -> set[Product]:

@@ -34,7 +34,7 @@ from pipeline.engine.step.package import Package, empty_scratch
 from pipeline.engine.step.private_folder import secure_private_folder
 from pipeline.engine.workflow.library import Library
 from pipeline.engine.workflow.model import DONE, Step, Workflow
-from pipeline.engine.workflow.registry import registry
+from pipeline.engine.workflow.registry import is_from_plugin
 from pipeline.errors import Unavailable
 from pipeline.message import Message, sentences
 from pipeline.model.file import File
@@ -284,7 +284,7 @@ class Runner:
 
 def _call_step(step: Step, package: Package, draft: Draft, record: PackageRecord) -> Outcome:
     outcome = step.service.run(package, step.options)
-    require_storable_facts(package, draft, record, of_every_file=step.service.name in registry().from_plugins)
+    require_storable_facts(package, draft, record, of_every_file=is_from_plugin(step.service))
     return outcome
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from pipeline.engine.workflow.model import Step, Workflow
-from pipeline.engine.workflow.registry import registry
+from pipeline.engine.workflow.registry import is_from_plugin, registry
 from pipeline.model.products import Product
 
 
@@ -21,7 +21,7 @@ def _cause(workflow: Workflow, step: Step, product: Product, earlier: list[Step]
     lack = f"the step '{step.id}' needs the {product.noun}, which no step before it makes."
     if maker := next((other for other in workflow.steps.values() if product in other.service.makes), None):
         return f"{lack} Put it after '{maker.id}'."
-    follows_plugin = any(other.service.name in registry().from_plugins for other in earlier)
+    follows_plugin = any(is_from_plugin(other.service) for other in earlier)
     if product.is_optional or (product.may_come_from_plugin and follows_plugin):
         return None
     makers = [name for name, service in registry().steps.items() if product in service.makes]

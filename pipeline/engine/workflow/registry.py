@@ -26,6 +26,10 @@ def registry() -> Registry:
     return Registry(steps, intakes, steps.keys() - own_steps, [*declared.problems, *step_clashes, *intake_clashes])
 
 
+def is_from_plugin(service: Microservice) -> bool:
+    return service.name in registry().from_plugins
+
+
 def _step_name(item: object) -> str | None:
     return item.name if isinstance(item, Microservice) else None
 

@@ -15,7 +15,7 @@ from pipeline.model.file import File
 from pipeline.model.package_facts import IrodsDeposit
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip
-from pipeline.storage.aip.store import STORE, Store
+from pipeline.storage.aip.store import Store, stored_among
 from pipeline.storage.copies.bad_copies import report_from_step
 
 
@@ -94,7 +94,7 @@ def _unpreserved(site: Site, name: str, receipt: Receipt, entries: Sequence[File
 
 def _stored(site: Site, copies: Sequence[Copy]) -> Mapping[str, str]:
     """The digests of what the AIP holds, if it is there and sound."""
-    if (copy := next((copy for copy in copies if copy.target == STORE), None)) is None:
+    if (copy := stored_among(copies)) is None:
         return {}
     (store := Store(site)).require()
     try:

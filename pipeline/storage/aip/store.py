@@ -10,7 +10,7 @@ from pipeline.base import disk
 from pipeline.base.digests import sha256_of
 from pipeline.base.ids import ID_PATTERN
 from pipeline.base.parallel import Progress
-from pipeline.catalog.copies import STORE, Copy
+from pipeline.catalog.copies import STORE, Copy, stored_among
 from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key, compare_digests
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import ZipMember
@@ -20,8 +20,8 @@ from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.writing import write_aip
 
-# Steps may not import the catalog, so they take `STORE`, `SET_ASIDE` and `Copy` from here.
-__all__ = ["MARKER", "SET_ASIDE", "STORE", "Copy", "Store", "changed_files", "quad_path"]
+# Steps may not import the catalog, so they take `Copy` and `stored_among` from here.
+__all__ = ["MARKER", "Copy", "Store", "changed_files", "quad_path", "stored_among"]
 MARKER = ".muniment-store"
 PACKAGE_NAME = re.compile(rf"(.+-({ID_PATTERN}))(?:\.zip)?", re.DOTALL)
 """The name of a package's folder or AIP: the folder's name, and the id."""

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from sqlalchemy import Engine
 
-from pipeline.catalog.copies import STORE, Copy, copies_of, preference
+from pipeline.catalog.copies import STORE, Copy, copies_of, preference, stored_among
 from pipeline.connectors.targets.target import cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.site import Site
@@ -33,7 +33,7 @@ class AipReader:
         self._finder, self._only_good = finder, only_good
         self._reported: set[str] = set()
         known = copies_of(catalog, package_id)
-        self.stored = next((copy for copy in known if copy.target == STORE), None)
+        self.stored = stored_among(known)
         original = self.stored.sha256 if self.stored else None
         usable = (STORE, *targets.site.settings.replicas)
         alike = (copy for copy in known if copy.original == original and copy.target in usable)

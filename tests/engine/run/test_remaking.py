@@ -22,7 +22,7 @@ def listed_in_mets(package):
 
 
 @pytest.fixture
-def install(monkeypatch):
+def add_plugin_step(monkeypatch):
     """Installs a function of a package as a plug-in's step, named as the function is."""
 
     def install_step(function, **arguments):
@@ -89,8 +89,8 @@ def test_a_stored_aip_keeps_a_file_that_a_later_step_removes(site, tmp_path):
     assert [warning for warning in package["warnings"] if "after the AIP was stored" in warning]
 
 
-def test_a_file_that_comes_after_the_aip_was_stored_keeps_the_working_copy(site, install, tmp_path):
-    install(add_stamp)
+def test_a_file_that_comes_after_the_aip_was_stored_keeps_the_working_copy(site, add_plugin_step, tmp_path):
+    add_plugin_step(add_stamp)
     write_workflow(site, *FIRST, "compile-mets", "store-aip", "add-stamp", "delete-working-copy")
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
 
@@ -114,8 +114,8 @@ def set_aside(site):
 
 
 @pytest.mark.parametrize("form", ["zip", "folder"])
-def test_a_retry_keeps_the_aip_that_holds_the_only_copy_of_a_removed_file(site, install, tmp_path, form):
-    install(free_space, redo_after=())
+def test_a_retry_keeps_the_aip_that_holds_the_only_copy_of_a_removed_file(site, add_plugin_step, tmp_path, form):
+    add_plugin_step(free_space, redo_after=())
     site.configure(store={"format": form})
     write_workflow(site, *FIRST, "compile-mets", "store-aip", "free-space", "delete-working-copy")
     assert site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a", "b.txt": "b"}))["state"] == "failed"
@@ -154,12 +154,12 @@ def test_formats_that_are_found_late_reach_the_mets_and_the_sip(site, tmp_path):
         assert b"<FormatId>x-fmt/111</FormatId>" in sip.read("manifest.xml")
 
 
-def test_a_log_that_a_plugin_writes_outside_logs_reaches_the_mets_and_the_sip(site, install, tmp_path):
+def test_a_log_that_a_plugin_writes_outside_logs_reaches_the_mets_and_the_sip(site, add_plugin_step, tmp_path):
     def describe(package):
         package.write("metadata/metadata.csv", "filename,dc.title\nobjects/a.txt,A late title\n")
         package.write("objects/a.ocr.txt", "read by a machine")
 
-    install(describe)
+    add_plugin_step(describe)
     write_workflow(site, *FIRST, "build-seda", "compile-mets", "describe", "submit-to-vitam", "store-aip")
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
 
@@ -176,14 +176,14 @@ def test_the_aip_has_no_premis_record_of_a_file_that_a_later_step_removed(site, 
     assert b"a.txt" in record
 
 
-def test_a_plugins_format_outlasts_a_new_name_with_the_same_extension(site, install, tmp_path):
+def test_a_plugins_format_outlasts_a_new_name_with_the_same_extension(site, add_plugin_step, tmp_path):
     def name_format(package):
         for file in package.files:
             if "lab" not in file.facts:
                 package.update(file, puid="fmt/1234", format_name="Laboratory run")
                 package.note(file, "lab", True)
 
-    install(name_format)
+    add_plugin_step(name_format)
     write_workflow(site, *FIRST, "identify-formats", "name-format", "gate", "compile-mets", "store-aip")
     objects = Path(site.ingest(make_tree(tmp_path / "letters", {"run1.dat": "1 2 3"}))["path"], "objects")
     (objects / "run1.dat").rename(objects / "run-01.dat")
@@ -192,19 +192,19 @@ def test_a_plugins_format_outlasts_a_new_name_with_the_same_extension(site, inst
     assert outputs.mets(site.status("letters")).findtext(".//{*}formatRegistryKey") == "fmt/1234"
 
 
-def test_a_format_that_a_steps_renaming_has_put_in_doubt_gets_a_warning(site, install, tmp_path):
+def test_a_format_that_a_steps_renaming_has_put_in_doubt_gets_a_warning(site, add_plugin_step, tmp_path):
     def to_csv(package):
         package.move(package.files[0], "objects/table.csv")
 
-    install(to_csv)
+    add_plugin_step(to_csv)
     write_workflow(site, *FIRST, "identify-formats", "to-csv", "compile-mets", "store-aip")
     package = site.ingest(make_tree(tmp_path / "letters", {"table.txt": "a,b\n1,2\n"}))
 
     assert [warning for warning in package["warnings"] if "a recorded format may be wrong" in warning]
 
 
-def test_a_plugin_that_changes_files_runs_once_and_a_warning_says_so(site, install, tmp_path):
-    install(add_stamp)
+def test_a_plugin_that_changes_files_runs_once_and_a_warning_says_so(site, add_plugin_step, tmp_path):
+    add_plugin_step(add_stamp)
     write_workflow(site, *FIRST, "compile-mets", "add-stamp", "store-aip", "delete-working-copy")
     package = site.ingest(make_tree(tmp_path / "letters", {"a.txt": "a"}))
 
@@ -213,8 +213,8 @@ def test_a_plugin_that_changes_files_runs_once_and_a_warning_says_so(site, insta
     assert [warning for warning in package["warnings"] if "add-stamp did not run again" in warning]
 
 
-def test_a_plugin_that_reads_the_mets_sees_the_one_that_is_stored(site, install, tmp_path):
-    install(seal_mets)
+def test_a_plugin_that_reads_the_mets_sees_the_one_that_is_stored(site, add_plugin_step, tmp_path):
+    add_plugin_step(seal_mets)
     write_workflow(site, *FIRST, "compile-mets", "seal-mets", "remove-system-files", "store-aip")
     package = site.ingest(make_tree(tmp_path / "letters", DEPOSIT))
 
@@ -225,8 +225,8 @@ def test_a_plugin_that_reads_the_mets_sees_the_one_that_is_stored(site, install,
 
 
 @pytest.mark.parametrize(("between", "builds"), [([], 1), (["remove-system-files"], 2)])
-def test_a_sip_that_a_plugin_signs_goes_out_signed(site, install, tmp_path, between, builds):
-    install(sign_sip)
+def test_a_sip_that_a_plugin_signs_goes_out_signed(site, add_plugin_step, tmp_path, between, builds):
+    add_plugin_step(sign_sip)
     write_workflow(site, *FIRST, "build-seda", "sign-sip", *between, "submit-to-vitam")
     package = site.ingest(make_tree(tmp_path / "letters", DEPOSIT))
 
