@@ -13,6 +13,7 @@ import yaml
 from pipeline.connectors.targets.irods import IrodsDriver
 from pipeline.settings.replicas import IrodsSettings
 from tests.support.irods import running_irods
+from tests.support.minio import running_minio
 from tests.support.s3 import running_rclone, running_swift
 from tests.support.site import make_tree
 
@@ -132,3 +133,9 @@ def far(site, tmp_path):
 @pytest.fixture
 def letters(tmp_path):
     return make_tree(tmp_path / "letters", {"a.txt": "Dear A", "b/c.txt": "Dear C", "empty": None})
+
+
+@pytest.fixture(scope="session")
+def minio(tmp_path_factory):
+    with running_minio(tmp_path_factory.mktemp("minio") / "data") as server:
+        yield server
