@@ -1,31 +1,23 @@
 from pipeline import File, Outcome, Package, StepOptions, microservice
-from pipeline.base.digests import SHA256_TOOL
-from pipeline.base.ids import new_id
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
 from pipeline.message import Message
-from pipeline.model.event import EventOutcome
-from pipeline.model.file_facts import (
-    DERIVATION_EVENT,
-    IDENTIFIED,
-    MADE_FROM,
-    NORMALIZATION,
-    PLACED,
-    NormalizationResult,
-)
-from pipeline.processing.media.making_copies import RuleAttempt, convert
-from pipeline.processing.media.planning import ConversionTask, copy_path, plan_copies, result_for, warnings_of
+from pipeline.model.file_facts import NORMALIZATION, PLACED, NormalizationResult
+from pipeline.processing.media.entering_copies import record_attempts
+from pipeline.processing.media.making_copies import Order, convert_batch
+from pipeline.processing.media.planning import plan_copies, warnings_of
 from pipeline.processing.media.rules import load_rules
 from pipeline.processing.media.tools import Tools
 from pipeline.processing.stale_warnings import withdraw_matching
 
+_BATCH = 50
 _WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""
 
 
 @microservice("normalize")
 def normalize(package: Package, options: StepOptions) -> Outcome:
-    """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and open each.
+    """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and prove each.
 
     Submission documentation in `objects/` gets preservation copies only. A missing tool or a failed conversion is a
     warning for that file. The copies of an edited or removed original go; one that an approver deleted is not remade.
@@ -42,11 +34,19 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
         )
     tools, scratch = Tools(package.site), package.scratch
     tasks = sorted(plan.tasks, key=lambda task: -task.source.size)
-    done = package.spread(lambda task: convert(package.locate(task.source), task.rules, scratch, tools), tasks)
+    orders = [Order(package.locate(task.source), task.source.puid, task.rules) for task in tasks]
+    batches = [orders[start : start + _BATCH] for start in range(0, len(orders), _BATCH)]
+    results = package.spread(lambda batch: convert_batch(batch, scratch, scratch, tools), batches)
+    done = [attempts for batch in results for attempts in batch]
     made: dict[File, str] = {}
+    failed = 0
     for task, attempts in zip(tasks, done, strict=True):
-        for purpose, attempt in attempts.items():
-            plan.results[task.original][purpose] = _record(package, task, attempt, made)
+        for purpose, tried in attempts.items():
+            result, copy = record_attempts(package, task, purpose, tried, scratch)
+            plan.results[task.original][purpose] = result
+            failed += result["outcome"] == "failed"
+            if copy:
+                made[copy] = str(scratch / tried[-1].file_name)
     formats = identify_all(list(made.values()), _WINDOW, scratch, package.progress)
     for copy, (found, tool) in zip(made, formats, strict=True):
         package.update(copy, **found.fields)
@@ -63,7 +63,6 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
         _note_results(package, original, results)
     if not (tasks or plan.stale):
         return Outcome.skipped(Message("normalization-nothing-new", "No file needs a new copy."))
-    failed = sum(attempt.outcome in ("failed", "missing") for attempts in done for attempt in attempts.values())
     return Outcome.success(
         Message(
             "normalization-done",
@@ -85,30 +84,3 @@ def _note_results(package: Package, original: File, results: dict[str, Normaliza
         withdraw_matching(package, original, lambda warning: warning in outdated)
     for warning in warnings_of(results):
         package.warn(warning, original)
-
-
-def _record(package: Package, task: ConversionTask, attempt: RuleAttempt, made: dict[File, str]) -> NormalizationResult:
-    """Record an attempt, and add its copy to the package and to `made`, which gives where each lies for now."""
-    original, rule = task.original, attempt.rule
-    note = Message("clause-as-sentence", "{clause}.", clause=attempt.note) if attempt.note else ""
-    result = result_for(task.source, "failed", rule.name, note)
-    detail = f'rule="{rule.name}"; purpose="{rule.purpose}"; {attempt.program}'
-    if attempt.outcome == "unsuited":
-        return result | {"outcome": "none", "rule": ""}
-    if attempt.outcome == "missing":
-        return result | {"lacked_tool_at": package.step}
-    if attempt.path is None:
-        package.record("normalization", original, outcome=EventOutcome.FAILURE, detail=detail, note=note)
-        return result
-    copy_id, extension = new_id(), rule.how.extension
-    path = copy_path(original, rule.purpose, copy_id, extension)
-    source = "" if task.source is original else f" (made from {task.source.path})"
-    event = package.record("normalization", original, outcome=EventOutcome.SUCCESS, detail=detail, note=path + source)
-    copy = package.add(attempt.path, path, id=copy_id, use=rule.purpose, source_id=original.id, sha256=attempt.sha256)
-    package.note(copy, DERIVATION_EVENT, event)
-    package.note(copy, IDENTIFIED, True)
-    package.note(copy, MADE_FROM, task.source.id)
-    made[copy] = str(attempt.path)
-    package.record("creation", copy, detail=detail, note=f"Checked: {attempt.checked}. {note}".strip())
-    package.record("message digest calculation", copy, detail=SHA256_TOOL, note=attempt.sha256)
-    return result | {"outcome": "made"}

@@ -30,6 +30,8 @@ class NormalizationResult(TypedDict):
     """The SHA-256 of the file that the copy was made from."""
     format: NotRequired[str]
     """The PRONOM id of that file, or else its extension, by which the rule was chosen. Older results lack it."""
+    compared: NotRequired[str]
+    """What was compared with the original and found equal. A copy that was not compared lacks it."""
     lacked_tool_at: NotRequired[str]
     """The step that had no tool for the rule, and that alone tries again."""
 

@@ -109,7 +109,8 @@ def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str
 
 
 def normalization_text(name: str, results: Sequence[Normalized]) -> str:
-    words = {"made": "made", "manual": "made by hand", "failed": "FAILED", "removed": "removed", "none": "none"}
+    words = {"made": "made", "manual": "made by hand", "failed": "FAILED", "removed": "removed"}
+    words |= {"unneeded": "not needed", "none": "none"}
     rows = [f'Normalization of "{name}"', ""]
     for purpose in PURPOSES:
         tally = Counter(result.outcome for result in results if result.purpose == purpose)

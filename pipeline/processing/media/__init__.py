@@ -18,6 +18,18 @@ class ToolFailed(Exception):
     """A tool could not do its work on one file. The text is a clause that says why."""
 
 
+class Unfaithful(ToolFailed):
+    """A copy differs from its original in a way that makes it worthless. The text is a clause that says how."""
+
+
+class NeedsNoCopy(Exception):
+    """The original is in the form that the copy would have. The text is a clause that names the form."""
+
+
+class NotComparable(Exception):
+    """A rule's command made a kind of file that cannot be compared with this kind of original."""
+
+
 class Unsuited(Exception):
     """A converter is not meant for this file, so the next rule is tried. The text is a clause that says why."""
 
@@ -25,12 +37,23 @@ class Unsuited(Exception):
 class MadeCopy(NamedTuple):
     """What a converter says of the copy that it made."""
 
-    checked: str
+    checked: str = ""
     """How the copy was opened, as a clause for PREMIS."""
     caveat: str = ""
     """What a person should know of it."""
     library: Sequence[str] = ()
     """The name and version of the library that made it, where no program did."""
+
+
+class Proof(NamedTuple):
+    """What the comparison of a copy with its original found, when the copy is worth keeping."""
+
+    compared: str
+    """What was compared and found equal, and by which decoders, as a clause for PREMIS."""
+    losses: str = ""
+    """What the copy lacks or changes, as a clause. It becomes a warning."""
+    programs: Sequence[Sequence[str]] = ()
+    """The name and version of each program or library that decoded for the comparison."""
 
 
 def as_clause(words: str) -> str:

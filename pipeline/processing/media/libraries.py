@@ -7,11 +7,11 @@ from typing import Any
 from pipeline.base.parallel import CORES
 from pipeline.connectors.child.process import ChildCrashed, ChildPool, ChildProcess, ChildRole, ChildTimedOut
 from pipeline.message import Message
-from pipeline.processing.media import ToolFailed, Unsuited
+from pipeline.processing.media import NeedsNoCopy, NotComparable, ToolFailed, Unfaithful, Unsuited
 
 _ROLE = ChildRole(
     handler=f"{__package__}.library_host:handle",
-    errors=(ToolFailed, Unsuited),
+    errors=(NeedsNoCopy, NotComparable, ToolFailed, Unfaithful, Unsuited),
     confined=True,
     max_reply=16 << 20,
     # Files already spread over the cores. More threads for each would only contend.

@@ -3,14 +3,14 @@
 import pkgutil
 
 from pipeline.message import Message
-from pipeline.processing.media import ToolFailed, Unsuited, as_clause
+from pipeline.processing.media import NeedsNoCopy, NotComparable, ToolFailed, Unsuited, as_clause
 
 
 def handle(function: str, arguments: tuple[object, ...]) -> object:
     """Call `module:function`, and return its result."""
     try:
         return pkgutil.resolve_name(function)(*arguments)
-    except (ToolFailed, Unsuited):
+    except (NeedsNoCopy, NotComparable, ToolFailed, Unsuited):
         raise
     except ModuleNotFoundError as error:
         wanted = Message(

@@ -50,7 +50,7 @@ def _convert(work: Workspace, target: str) -> None:
     if not (work.folder / source).exists():
         shutil.copyfile(work.source, work.folder / source)
     # Two instances cannot share a profile, and a new one costs a start of its own, so each thread keeps one.
-    profile = work.folder.parent / f"libreoffice-{threading.get_ident()}"
+    profile = work.batch.folder.parent / f"libreoffice-{threading.get_ident()}"
     if not profile.exists():
         _make_profile(work, profile)
     try:

@@ -59,6 +59,10 @@ def result_for(source: File, outcome: str, rule: str, note: str) -> Normalizatio
     return NormalizationResult(outcome=outcome, rule=rule, note=note, source=source.sha256, format=source_format)
 
 
+def needs_no_copy(reason: str) -> Message:
+    return Message("copy-not-needed", "It needs no copy: {reason}.", reason=reason)
+
+
 def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
     """The warnings for an original: one for each cause, however many of its copies share it."""
     nouns: dict[tuple[str, str], list[Message]] = defaultdict(list)
@@ -126,7 +130,7 @@ def _plan_file(plan: NormalizationPlan, original: File, copies: dict[str, list[F
         if ours:
             plan.stale[ours] = "A copy made by hand replaces it." if purpose in by_hand else outdated
         # A tool may have been installed since. Only the same step tries again: a later one comes after the approval.
-        settled = earlier.get("outcome") in ("failed", "none") and earlier.get("lacked_tool_at") != step
+        settled = earlier.get("outcome") in ("failed", "none", "unneeded") and earlier.get("lacked_tool_at") != step
         if purpose in by_hand:
             results[purpose] = {"outcome": "manual", "rule": "", "note": "Made by hand."}
         elif not ours and any(copy.removed and REMOVED_AT in copy for copy in copies[purpose]):

@@ -22,7 +22,7 @@ TITLES = {
     "ghostscript": "Ghostscript",
     "libreoffice": "LibreOffice",
 }
-_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer")
+_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer", "numpy", "pypdfium2")
 
 
 class Tools:

@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from pipeline.base import disk
 from pipeline.base.ids import new_id
@@ -16,6 +16,43 @@ from pipeline.processing.media import MadeCopy, ToolFailed
 from pipeline.processing.media.libraries import Libraries, open_libraries
 from pipeline.processing.media.tools import Tools
 
+_T = TypeVar("_T")
+
+
+class Batch:
+    """The work on some files of one package, in one thread. The programs that it keeps warm end with it."""
+
+    def __init__(self, sources: Sequence[str], folder: Path, tools: Tools, libraries: Libraries) -> None:
+        self.sources = sources
+        """The paths of all its files, which a warm program may read."""
+        self.folder = folder
+        """Holds the folder of each workspace. A warm program may write here."""
+        self.tools, self.libraries = tools, libraries
+        self._kept: dict[object, Any] = {}
+        self.ending = ExitStack()
+
+    def kept(self, start: Callable[["Batch"], AbstractContextManager[_T]]) -> _T:
+        """What `start` gives when it is entered, which happens at the first call alone. It is left with the batch."""
+        if start not in self._kept:
+            self._kept[start] = self.ending.enter_context(start(self))
+        return cast(_T, self._kept[start])
+
+    @contextmanager
+    def workspace(self, source: str, puid: str | None = None) -> Iterator["Workspace"]:
+        """A workspace in a new folder. The folder is deleted afterwards, with whatever is left in it."""
+        extension = os.path.splitext(source)[1].lower()
+        safe = extension if re.fullmatch(r"\.[a-z0-9]{1,10}", extension) else ""
+        (folder := self.folder / new_id()).mkdir()
+        work = Workspace(source, safe, puid, folder, self, self.tools.settings.timeout)
+        try:
+            yield work
+            if work.image_decoded:
+                with suppress(ToolFailed):
+                    work.call("imaging:forget")
+            work.ending.close()
+        finally:
+            disk.delete(folder)
+
 
 @dataclass
 class Workspace:
@@ -23,10 +60,15 @@ class Workspace:
 
     source: str
     extension: str
+    puid: str | None
     folder: Path
-    tools: Tools
-    libraries: Libraries
+    batch: Batch
     timeout: float
+    purpose: str = ""
+    """That of the copy in hand: preservation, access or thumbnail."""
+    ending: ExitStack = field(default_factory=ExitStack)
+    """What is to be done once all the copies of the file are made."""
+    _remembered: dict[object, Any] = field(default_factory=dict)
 
     # What one conversion of the file leaves for the next.
     image_decoded: bool = False
@@ -37,6 +79,20 @@ class Workspace:
     """The name of its PDF/A copy, and what was said of that."""
     office_pdf: str | None = None
     """The name of the PDF that LibreOffice made of it."""
+
+    @property
+    def tools(self) -> Tools:
+        return self.batch.tools
+
+    @property
+    def max_pixels(self) -> int:
+        return self.tools.settings.max_megapixels * 1_000_000
+
+    def remembered(self, find: Callable[["Workspace"], _T]) -> _T:
+        """What `find` returns for this workspace. It is called once, so one copy of a file can leave it to the next."""
+        if find not in self._remembered:
+            self._remembered[find] = find(self)
+        return cast(_T, self._remembered[find])
 
     @property
     def input(self) -> str:
@@ -52,7 +108,7 @@ class Workspace:
 
     def call(self, function: str, *arguments: object) -> Any:
         """Call `module:function` of this package in the libraries' process, and return its result."""
-        return self.libraries.call(self.timeout, f"{__package__}.{function}", *arguments)
+        return self.batch.libraries.call(self.timeout, f"{__package__}.{function}", *arguments)
 
     def written(self, name: str) -> str:
         """The path of an output, which must be a file of its own with something in it."""
@@ -65,17 +121,20 @@ class Workspace:
 
 
 @contextmanager
-def workspace_for(source: str, scratch: Path, tools: Tools) -> Iterator[Workspace]:
-    """A workspace in a new folder under `scratch`. The folder is deleted afterwards, with whatever is left in it."""
-    extension = os.path.splitext(source)[1].lower()
+def open_batch(sources: Sequence[str], scratch: Path, tools: Tools) -> Iterator[Batch]:
+    """A batch in a new folder under `scratch`. The folder is deleted afterwards, with whatever is left in it."""
     (folder := scratch / new_id()).mkdir()
-    with open_libraries() as libraries:
-        safe = extension if re.fullmatch(r"\.[a-z0-9]{1,10}", extension) else ""
-        work = Workspace(source, safe, folder, tools, libraries, tools.settings.timeout)
-        try:
-            yield work
-            if work.image_decoded:
-                with suppress(ToolFailed):
-                    work.call("imaging:forget")
-        finally:
-            disk.delete(folder)
+    try:
+        with open_libraries() as libraries:
+            batch = Batch(sources, folder, tools, libraries)
+            with batch.ending:
+                yield batch
+    finally:
+        disk.delete(folder)
+
+
+@contextmanager
+def workspace_for(source: str, scratch: Path, tools: Tools) -> Iterator[Workspace]:
+    """A workspace for one file that belongs to no batch."""
+    with open_batch([source], scratch, tools) as batch, batch.workspace(source) as work:
+        yield work

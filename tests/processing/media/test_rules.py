@@ -62,7 +62,7 @@ def test_a_command_makes_a_copy_and_premis_says_whether_it_was_opened(site):
     set_rules(site, own_rule('cp "$1" "$2"; echo litter > litter', "xyz"))
     package = completed(site, {"a.png": picture()})
     assert groups(package)["a.png"]["preservation"][1] == picture()
-    assert [text for _, _, text in events(package, "creation") if "not opened" in text]
+    assert [text for _, _, text in events(package, "validation") if "not opened" in text]
     assert not [path for path in payload(package) if "litter" in path]
     assert overview(site)["own"][-2:] == (1, 0)
 

@@ -1,0 +1,1 @@
+"""Pictures: making their copies, and comparing each with its original."""

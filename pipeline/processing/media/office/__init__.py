@@ -1,0 +1,1 @@
+"""Office files: making their copies, and comparing each with its original."""

@@ -1,0 +1,1 @@
+"""PDF and PostScript: making their copies, and comparing each with its original."""

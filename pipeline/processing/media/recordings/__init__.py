@@ -1,0 +1,1 @@
+"""Sound and video: making their copies, and comparing each with its original."""
