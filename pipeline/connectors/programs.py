@@ -3,15 +3,18 @@
 import errno
 import json
 import os
+import re
+import select
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
 
 from pipeline.base.text import lines
 from pipeline.connectors import sandbox
@@ -86,6 +89,89 @@ def run_sandboxed(
     Raises OSError if the program is not found. Where the settings turn the sandbox off, or the kernel lacks a part
     of it, the program runs without that part; `doctor` warns of it.
     """
+    command = _in_sandbox(command, folder, settings, reads, writes)
+    return run_program(command, timeout or settings.timeout, folder, _at_home_in(folder))
+
+
+class WarmProgram:
+    """A program that stays running in the sandbox, takes requests on its input, and answers on its output.
+
+    The arguments are those of `run_sandboxed`. It is for one thread, which must call `end`. The program should exit
+    when its input closes, as that is all that tells it of this process's death.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        folder: Path,
+        settings: ToolSettings,
+        reads: Iterable[str | Path] = (),
+        writes: Iterable[str | Path] = (),
+    ) -> None:
+        self._process = subprocess.Popen(
+            _in_sandbox(command, folder, settings, reads, writes),
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            cwd=folder,
+            env=environment_without_settings() | _at_home_in(folder),
+            process_group=0,
+        )
+        _running.add(self._process.pid)
+        self._requests, self._answers = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+        self.ended = False
+
+    def ask(self, request: str, last_line: str, timeout: float) -> Finished:
+        """Send a request of under 4 kB, and read until a whole line matches the pattern `last_line`.
+
+        The status is 0 if one did, and None if time ran out. Any other means that the program exited. Unless it is 0,
+        the program has been ended. Its errors are mixed into the output.
+        """
+        wanted, deadline = re.compile(f"^(?:{last_line})\n".encode(), re.MULTILINE), time.monotonic() + timeout
+        with suppress(BrokenPipeError):
+            self._requests.write(os.fsencode(request))
+        waiting, said = select.poll(), bytearray()
+        waiting.register(self._answers, select.POLLIN)
+        status: int | None = 0
+        unsearched = 0
+        while not wanted.search(said, unsearched):
+            if (left := deadline - time.monotonic()) <= 0:
+                self.end()
+                status = None
+                break
+            del said[:-_KEPT_BYTES]
+            unsearched = said.rfind(b"\n") + 1
+            if waiting.poll(min(left, 3600) * 1000):
+                if not (more := self._answers.read(1 << 16)):
+                    status = self.end() or 1
+                    break
+                said += more
+        return Finished(status, said.decode("utf-8", "replace"), "")
+
+    def end(self) -> int:
+        """End the program and all that it started, and return its exit status."""
+        if not self.ended:
+            self.ended = True
+            _running.discard(self._process.pid)
+            _end_group(self._process.pid)
+            self._requests.close()
+            self._answers.close()
+        return self._process.wait()
+
+
+def _at_home_in(folder: Path) -> dict[str, str]:
+    return {"HOME": str(folder), "TMPDIR": str(folder)}
+
+
+def _in_sandbox(
+    command: Sequence[str],
+    folder: Path,
+    settings: ToolSettings,
+    reads: Iterable[str | Path],
+    writes: Iterable[str | Path],
+) -> list[str]:
+    """The command that runs this one in the sandbox."""
     if not (found := shutil.which(command[0])):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), command[0])
     program = os.path.abspath(found)
@@ -94,7 +180,7 @@ def run_sandboxed(
         readable = [os.path.abspath(path) for path in (*_SYSTEM_FILES, _installation(program), *reads)]
         writable = [os.path.abspath(path) for path in (folder, os.devnull, *writes)]
         command = [sys.executable, "-I", "-S", sandbox.__file__, json.dumps(readable), json.dumps(writable), *command]
-    return run_program(command, timeout or settings.timeout, folder, {"HOME": str(folder), "TMPDIR": str(folder)})
+    return command
 
 
 def end_running_programs() -> None:

@@ -10,6 +10,7 @@ class ToolSettings(Section):
     ffprobe: str = Field(default="ffprobe", description="Describes sound and video, and checks their copies.")
     ghostscript: str = Field(default="gs", description="Converts PDF and PostScript.")
     libreoffice: str = Field(default="soffice", description="Converts office files.")
+    verapdf: str = Field(default="verapdf", description="Validates each PDF/A copy. It is optional.")
     timeout: Duration = Field(
         default=1800, gt=0, description="How long a tool may take over one file, unless a rule gives its own time."
     )

@@ -21,8 +21,9 @@ TITLES = {
     "ffprobe": "ffprobe",
     "ghostscript": "Ghostscript",
     "libreoffice": "LibreOffice",
+    "verapdf": "veraPDF",
 }
-_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer", "numpy", "pypdfium2")
+_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer", "numpy", "pypdfium2", "pikepdf")
 
 
 class Tools:

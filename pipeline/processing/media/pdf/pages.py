@@ -10,15 +10,11 @@ from PIL import Image
 from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, as_clause
 
-PDFIUM = ("PDFium", str(pypdfium2.PDFIUM_INFO))
+PDFIUM = ("PDFium", pypdfium2.PDFIUM_INFO.tag)
 _LONGEST_SIDE = 4000
 """The most pixels that a page is drawn with, whatever size it claims."""
 _PAGES_AT_A_TIME = 50
 """PDFium keeps what it has read until the document is closed, so a long one is opened again this often."""
-
-
-def version() -> tuple[str, str]:
-    return PDFIUM
 
 
 @contextmanager
