@@ -77,16 +77,5 @@ def unindexed(catalog: Engine, workflow: str) -> list[str]:
         return list(connection.scalars(query.order_by(packages.c.created)))
 
 
-def withdraw_rejected(catalog: Engine) -> None:
-    """Take the objects of rejected packs out of the lookup, so that they are packed again. Their tombstones stand."""
-    rejected = swh_packs.c.package_id.in_(select(packages.c.id).where(packages.c.state == "rejected"))
-    with catalog.begin() as connection:
-        for number in connection.scalars(select(swh_packs.c.number).where(rejected, ~swh_packs.c.withdrawn)).all():
-            connection.execute(
-                swh_objects.delete().where(swh_objects.c.pack == number, swh_objects.c.key < bytes([TOMBSTONE]))
-            )
-            connection.execute(swh_packs.update().where(swh_packs.c.number == number), {"withdrawn": True})
-
-
 def _mark(catalog: Engine) -> str:
     return "?" if catalog.dialect.name == "sqlite" else "%s"

@@ -14,7 +14,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.base.digests import sha256_of
 from pipeline.base.times import timestamp
-from pipeline.catalog import swh
+from pipeline.catalog import swh, swh_copies
 from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import UsageError
@@ -56,7 +56,7 @@ class Packer(ExitStack):
     def prepare(self) -> None:
         (library := Library(self._site)).require_valid(self._catalog)
         library.named(WORKFLOW)
-        swh.withdraw_rejected(self._catalog)
+        swh_copies.withdraw_rejected(self._catalog)
         restore_lookup(self._site, self._catalog)
 
     def unknown(self, rows: Sequence[PackRow]) -> list[bytes | None]:
