@@ -10,6 +10,7 @@ import struct
 
 from irods.api_number import api_number
 
+from tests.support.irods.access import USERS
 from tests.support.irods.zone import USER, ZONE, Refused
 
 _CALLS = {number: name.rpartition("_")[0].lower() for name, number in api_number.items()}
@@ -39,6 +40,7 @@ class Agent:
     def __init__(self, server, connection):
         self.server, self.zone, self.socket = server, server.zone, connection
         self.handles, self.cursors, self.challenge, self.logged_in = {}, {}, os.urandom(32).hex(), False
+        self.user = USER
 
     def serve(self):
         try:
@@ -84,7 +86,11 @@ class Agent:
             if isinstance(fault, int):
                 raise Refused(fault)
             with self.server.lock:
-                reply = getattr(self, call)(xml, data) or {}
+                self.zone.user = self.user
+                try:
+                    reply = getattr(self, call)(xml, data) or {}
+                finally:
+                    self.zone.user = USER
         except Refused as refusal:
             reply = {"number": refusal.code}
         if fault == "drop":
@@ -99,11 +105,11 @@ class Agent:
             request["request_result"] = self.challenge if request["scheme"] == "native" else self.server.password
         else:
             digest = hashlib.md5(self.challenge.encode() + self.server.password.encode().ljust(50, b"\0")).digest()
-            if (request["user_name"], request["zone_name"]) != (USER, ZONE):
+            if request["user_name"] not in USERS or request["zone_name"] != ZONE:
                 raise Refused("CAT_INVALID_USER")
             if base64.b64decode(request["digest"]) != digest.replace(b"\0", b"\1"):
                 raise Refused("CAT_INVALID_AUTHENTICATION")
-            self.logged_in = True
+            self.logged_in, self.user = True, request["user_name"]
         body = json.dumps(request).encode()
         return {"xml": element("BinBytesBuf_PI", buflen=len(body), buf=base64.b64encode(body).decode())}
 
@@ -181,6 +187,10 @@ class Agent:
     def mod_avu_metadata(self, xml, _):
         verb, kind, path, *avu = (value(xml, f"arg{number}") for number in range(6))
         self.zone.change_avu(verb, kind, path, tuple(avu))
+
+    def mod_access_control(self, xml, _):
+        path, level, name = (value(xml, tag) for tag in ("path", "accessLevel", "userName"))
+        self.zone.change_access(path, level, name, recursive=value(xml, "recursiveFlag") == "1")
 
     def _handle(self, xml):
         if (number := int(value(xml, "l1descInx"))) not in self.handles:

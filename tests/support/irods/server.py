@@ -7,8 +7,9 @@ import ssl
 import threading
 from contextlib import suppress
 
+from tests.support.irods.access import GuardedZone
 from tests.support.irods.protocol import Agent
-from tests.support.irods.zone import HOME, USER, ZONE, Zone, parent_of
+from tests.support.irods.zone import HOME, USER, ZONE, parent_of
 
 
 class IrodsStandIn:
@@ -16,7 +17,7 @@ class IrodsStandIn:
     collection = f"{HOME}/aips"
 
     def __init__(self, folder, tls=False):
-        self.zone, self.lock = Zone(folder / "vault"), threading.RLock()
+        self.zone, self.lock = GuardedZone(folder / "vault"), threading.RLock()
         self.certificate = folder / "certificate.pem"
         self.tls = tls_context(self.certificate) if tls else None
         self.calls = []
