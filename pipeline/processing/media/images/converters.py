@@ -4,25 +4,26 @@ from collections.abc import Callable
 
 from pipeline.processing.media import MadeCopy
 from pipeline.processing.media.converter import THUMBNAIL_SIZE, Converter, Maker
+from pipeline.processing.media.images.proof import call_on_picture, prove
 from pipeline.processing.media.tools import LIBRARIES
 from pipeline.processing.media.workspace import Workspace
 
 
-def _imaging(work: Workspace, function: str, source: str, target: str, *options: object) -> MadeCopy:
-    work.image_decoded = True
-    return MadeCopy(*work.call(f"imaging:{function}", source, str(work.folder / target), work.max_pixels, *options))
+def _copy(work: Workspace, function: str, source: str, target: str, option: object) -> MadeCopy:
+    path = str(work.folder / target)
+    return MadeCopy(library=call_on_picture(work, f"copying:{function}", source, path, work.max_pixels, option))
 
 
 def _tiff(work: Workspace, target: str, size: int | None) -> MadeCopy:
-    return _imaging(work, "tiff", work.source, target)
+    return _copy(work, "tiff", work.source, target, work.purpose == "preservation")
 
 
 def _jpeg(work: Workspace, target: str, size: int | None) -> MadeCopy:
-    return _imaging(work, "jpeg", work.source, target, size)
+    return _copy(work, "jpeg", work.source, target, size)
 
 
 def _image_thumbnail(work: Workspace, target: str, size: int | None) -> MadeCopy:
-    return _imaging(work, "thumbnail", work.source, target, size or THUMBNAIL_SIZE)
+    return _copy(work, "thumbnail", work.source, target, size or THUMBNAIL_SIZE)
 
 
 def thumbnail_of(picture: Callable[[Workspace, int], str]) -> Maker:
@@ -30,13 +31,14 @@ def thumbnail_of(picture: Callable[[Workspace, int], str]) -> Maker:
 
     def run(work: Workspace, target: str, size: int | None) -> MadeCopy:
         size = size or THUMBNAIL_SIZE
-        return MadeCopy(_imaging(work, "thumbnail", picture(work, size), target, size).checked)
+        _copy(work, "thumbnail", picture(work, size), target, size)
+        return MadeCopy()
 
     return run
 
 
 CONVERTERS = {
-    "tiff": Converter("tif", (LIBRARIES,), _tiff),
-    "jpeg": Converter("jpg", (LIBRARIES,), _jpeg),
-    "image-thumbnail": Converter("jpg", (LIBRARIES,), _image_thumbnail),
+    "tiff": Converter("tif", (LIBRARIES,), _tiff, prove),
+    "jpeg": Converter("jpg", (LIBRARIES,), _jpeg, prove),
+    "image-thumbnail": Converter("jpg", (LIBRARIES,), _image_thumbnail, prove),
 }
