@@ -44,7 +44,9 @@ OTHERS = {
     "clear.png": picture(colour=(0, 0, 0, 0), mode="RGBA"),
     "print.jpg": picture("JPEG", (0, 255, 255, 0), mode="CMYK"),
     "turned.jpg": turned(),
-    "pages.tif": saved(NOISE, "TIFF", save_all=True, append_images=[Image.new("1", (9, 70), 1)]),
+    "pages.tif": saved(
+        NOISE, "TIFF", compression="tiff_lzw", save_all=True, append_images=[Image.new("1", (9, 70), 1)]
+    ),
     "moving.gif": saved(NOISE, "GIF", save_all=True, append_images=[NOISE.rotate(180)]),
     "moving.png": saved(NOISE, "PNG", save_all=True, append_images=[NOISE.rotate(180)]),
     "pyramid.tif": pyvips.Image.black(600, 400).tiffsave_buffer(pyramid=True, compression="deflate"),
@@ -92,12 +94,11 @@ def test_the_copies_of_a_name_of_250_bytes_fit_and_keep_their_extensions(package
     assert [(len(os.fsencode(name)) <= 255, name[-4:]) for name in names] == [(True, ".tif"), (True, ".jpg")]
 
 
-def test_depth_is_kept_or_the_copy_is_refused(package, copies):
+def test_depth_is_kept(package, copies):
     assert pyvips.Image.tiffload_buffer(copies["deep.png"]["preservation"][1]).getpoint(1, 1) == [1000, 2001, 65535]
     assert colour_of(access(package, copies, "deep.png")) == "blue"
     assert opened(copies["fax.tif"]["preservation"][1]).mode == "1"
-    assert "preservation" not in copies["deep.ppm"]
-    assert warned(package, "deep.ppm", "over 8 bits")
+    assert pyvips.Image.tiffload_buffer(copies["deep.ppm"]["preservation"][1]).getpoint(1, 1) == [1009, 1010, 1011]
 
 
 def test_an_access_copy_is_upright_opaque_rgb_and_tells_nothing_private(package, copies):

@@ -154,7 +154,7 @@ def _samples_clause(pages: int, identical: bool, lossy: bool) -> Message:
         )
     return Message(
         "image-colours-equal",
-        "every pixel of {pages:its one page|all # pages} has the same colour, to within {levels:# level|# levels} of 255",
+        "every pixel of {pages:its one page|all # pages} has the same colour, within {levels:# level|# levels} of 255",
         pages=pages,
         levels=ROUNDING_LEVELS if lossy else 1,
     )
