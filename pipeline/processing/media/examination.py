@@ -9,8 +9,9 @@ from pipeline.formats.technical import READERS, TechnicalReport
 from pipeline.formats.validation import ValidatorReport
 from pipeline.model.facts import FileFact
 from pipeline.model.file import File
-from pipeline.processing.media import ToolFailed, ffmpeg, with_short_path
+from pipeline.processing.media import ToolFailed, with_short_path
 from pipeline.processing.media.libraries import open_libraries
+from pipeline.processing.media.recordings import probing
 from pipeline.processing.media.tools import LIBRARIES, Tools
 from pipeline.processing.media.workspace import workspace_for
 
@@ -40,7 +41,7 @@ def describe(family: str, path: str, scratch: Path, tools: Tools) -> TechnicalRe
     try:
         if family in _RECORDINGS:
             with workspace_for(path, scratch, tools) as work:
-                return ffmpeg.describe(work)
+                return probing.describe(work)
         with open_libraries() as libraries:
             report = libraries.call(tools.settings.timeout, "pipeline.formats.technical:describe", family, path)
         return cast(TechnicalReport, report)
