@@ -182,7 +182,11 @@ class Agent:
         self.zone.unlink(value(xml, "objPath"), "forceFlag" in options_in(xml))
 
     def data_obj_repl(self, xml, _):
-        self.zone.replicate(value(xml, "objPath"), options_in(xml).get("destRescName", "demoResc"))
+        path, options = value(xml, "objPath"), options_in(xml)
+        if "all" in options:
+            self.zone.update_replicas(path, options["replNum"])
+        else:
+            self.zone.replicate(path, options.get("destRescName", "demoResc"))
 
     def mod_avu_metadata(self, xml, _):
         verb, kind, path, *avu = (value(xml, f"arg{number}") for number in range(6))

@@ -141,6 +141,8 @@ class Zone:
             raise Refused("UNIX_FILE_CREATE_ERR")
         target = self.objects.get(path) or DataObject()
         resource = options.get("destRescName") or (target.replicas[0].resource if target.replicas else "demoResc")
+        if "replNum" in options:
+            resource = self._numbered(target, options["replNum"]).resource
         if resource not in self.resources:
             raise Refused("SYS_RESC_DOES_NOT_EXIST")
         resource = resource if self.resources[resource] == "up" else "demoResc"
@@ -183,7 +185,27 @@ class Zone:
         if self.resources.get(resource) != "up":
             raise Refused("SYS_REPLICA_INACCESSIBLE" if resource in self.resources else "SYS_RESC_DOES_NOT_EXIST")
         source = max(target.replicas, key=lambda replica: replica.status == GOOD)
-        if (replica := self._replica_on(target, resource)).status != GOOD:
+        self._copy_replica(source, self._replica_on(target, resource))
+
+    def update_replicas(self, path, number):
+        """Every stale one, from the one with this number. One on a resource that is down is passed over in silence."""
+        target = self._unlocked(path)
+        if (source := self._numbered(target, number)).status != GOOD:
+            raise Refused("SYS_NOT_ALLOWED")
+        for replica in target.replicas:
+            if self.resources[replica.resource] == "up":
+                self._copy_replica(source, replica)
+
+    def _numbered(self, target, number):
+        replica = next((replica for replica in target.replicas if replica.number == int(number)), None)
+        if replica is None:
+            raise Refused("SYS_REPLICA_DOES_NOT_EXIST")
+        if self.resources[replica.resource] != "up":
+            raise Refused("SYS_REPLICA_INACCESSIBLE")
+        return replica
+
+    def _copy_replica(self, source, replica):
+        if replica.status != GOOD:
             shutil.copyfile(source.file, replica.file)
             replica.status, replica.size, replica.checksum = GOOD, source.size, source.checksum
             if source.checksum and self.hashed(replica.file, source.checksum) != source.checksum:
