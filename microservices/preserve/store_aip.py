@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pipeline import Outcome, Package, StepOptions, microservice
 from pipeline.base.times import timestamp
-from pipeline.connectors.targets.driver import SET_ASIDE
+from pipeline.connectors.targets.own_keys import SET_ASIDE
 from pipeline.formats.event_log import EVENTS_FILE, event_log_lines, is_name_free
 from pipeline.formats.inventory import INVENTORY_FILE, inventory_lines
 from pipeline.formats.metadata.stored_description import description_of

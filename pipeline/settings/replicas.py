@@ -1,5 +1,6 @@
 """`replicas:` maps a name of your choice to a target's settings. Its `kind` says which settings those are."""
 
+import math
 import re
 from abc import abstractmethod
 from typing import Annotated, Any, Literal, Self, get_args
@@ -9,6 +10,24 @@ from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, Validati
 from pipeline.base.plain_paths import is_plain_absolute_path
 from pipeline.errors import suggestion
 from pipeline.settings.section import Duration, Section, SitePath, Size
+
+_DAY = 86400
+_LONGEST_RETENTION = 36525 * _DAY
+_PERIODS = {"s": 1, "h": 3600, "d": _DAY, "day": _DAY, "days": _DAY, "w": 7 * _DAY, "week": 7 * _DAY, "weeks": 7 * _DAY}
+
+
+def _retention_seconds(value: object) -> int:
+    """A lock cannot be taken back, so a bare number and `m`, which may mean minutes or months, are refused."""
+    match = re.fullmatch(r"([0-9]{1,12})\s*([a-z]+)", str(value).strip().lower())
+    if match and match[2] in ("y", "year", "years"):
+        seconds = math.ceil(int(match[1]) * 365.25) * _DAY
+    elif match and match[2] in _PERIODS:
+        seconds = int(match[1]) * _PERIODS[match[2]]
+    else:
+        raise ValueError(f"'{value}' cannot be read. Write whole days, weeks or years, like 90d, 26w or 10y")
+    if not 0 < seconds <= _LONGEST_RETENTION:
+        raise ValueError("it must be more than nothing, and at most 100y")
+    return seconds
 
 
 class TargetSettings(Section):
@@ -77,6 +96,12 @@ class S3Settings(TargetSettings):
         default=16 << 20, ge=5 << 20, le=5 << 30, description="A larger file goes in parts. They grow with the file."
     )
     ca_file: SitePath | None = Field(default=None, description="The authority to trust. By default, boto3's.")
+    retention_mode: Literal["governance", "compliance"] | None = Field(
+        default=None, description="Lock what is stored, with Object Lock. Nobody can lift a lock in compliance mode."
+    )
+    retention_period: Annotated[int, BeforeValidator(_retention_seconds)] | None = Field(
+        default=None, description="How long each object is locked from its upload, such as 90d or 10y."
+    )
 
     @property
     def place(self) -> str:
@@ -93,6 +118,17 @@ class S3Settings(TargetSettings):
         if url is not None and not re.fullmatch(r"https?://[^\s@]+", url):
             raise ValueError("it must be a URL with no password in it, such as https://s3.example.org")
         return url
+
+    @field_validator("retention_mode", mode="before")
+    @classmethod
+    def _in_any_case(cls, mode: object) -> object:
+        return mode.strip().lower() if isinstance(mode, str) else mode
+
+    @model_validator(mode="after")
+    def _whole_retention(self) -> Self:
+        if (self.retention_mode is None) != (self.retention_period is None):
+            raise ValueError("give both retention_mode and retention_period, or neither")
+        return self
 
     @model_validator(mode="after")
     def _both_keys(self) -> Self:

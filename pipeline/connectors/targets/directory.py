@@ -10,7 +10,7 @@ from stat import S_ISREG
 
 from pipeline.base import disk
 from pipeline.base.digests import digest_stream
-from pipeline.connectors.targets import driver
+from pipeline.connectors.targets import driver, own_keys
 from pipeline.connectors.targets.driver import (
     BLOCK,
     Absent,
@@ -45,11 +45,11 @@ class DirectoryDriver(Driver):
                 disk.sync(self._root.parent)
             disk.write_text(self._root / MARKER, "This file shows Muniment that the folder is mounted. Keep it.\n")
             self._is_in_use()
-        partial = self._root / (partial_key := driver.partial_key(key))
+        partial = self._root / (partial_key := own_keys.partial_key(key))
         with _holding(key):
             disk.make_folders(partial.parent)
         if content.size > BLOCK:  # Listing the folder for each small file would cost more than its leftovers do.
-            for leftover in partial.parent.glob(f"{driver.partial_prefix(key)}*"):
+            for leftover in partial.parent.glob(f"{own_keys.partial_prefix(key)}*"):
                 leftover.unlink(missing_ok=True)
         try:
             with source.open("rb") as stream, partial.open("xb") as copy:
@@ -74,7 +74,7 @@ class DirectoryDriver(Driver):
     def verify(self, key: str, content: Content) -> CopyCheck:
         """Compare a file with `content`, and sync a good one: whoever put it there may not have, or was killed."""
         check = super().verify(key, content)
-        if check.state == "verified" and not driver.is_ours(key):
+        if check.state == "verified" and not own_keys.is_ours(key):
             _sync_if_possible(self._root / key)
             _sync_if_possible((self._root / key).parent)
         return check

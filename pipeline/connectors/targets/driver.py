@@ -1,20 +1,17 @@
 """What a kind of replica target must do. A driver runs in a child process; others reach it through a `Target`."""
 
 import hashlib
-import os
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
-from pipeline.base import disk
 from pipeline.base.digests import digest_stream
+from pipeline.connectors.targets.own_keys import aside_key, is_ours, partial_key
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.message import Message
 
 BLOCK = 8 << 20
-SET_ASIDE = ".set-aside"
 Allow = Callable[[int], None]
 """Tells the parent that work goes on, and how many bytes must be dealt with before the next sign of life."""
 
@@ -36,6 +33,17 @@ class Listed(NamedTuple):
     """False while it is being written, or after an upload that broke off."""
     checksum: str = ""
     """What iRODS has stored, if anything, in any scheme. A line for each, where its good replicas differ."""
+
+
+class Spare(NamedTuple):
+    """Bytes that a target keeps under a key, and a plain read may not give: an S3 version, or one iRODS replica."""
+
+    key: str
+    id: str
+    size: int
+    modified: float
+    name: str
+    """For people, to follow "its": replica 1."""
 
 
 class CopyCheck(NamedTuple):
@@ -141,6 +149,26 @@ class Driver(ABC):
         """Set labels. Where that would mean writing the bytes again, they stay as they were."""
         return None
 
+    def spares(self, key: str) -> list[Spare]:
+        """Those of one key, the likeliest to be right first. A kind that has spares also has `spare_blocks`."""
+        return []
+
+    def spares_in(self, folder: str) -> list[Spare]:
+        """Those of every key directly in a folder, also of one that looks deleted."""
+        return []
+
+    def spare_blocks(self, key: str, spare_id: str, start: int, length: int | None) -> Iterator[bytes]:
+        raise Absent(Message("target-key-absent", "{key} is not there.", key=key))
+
+    def protection(self) -> str:
+        """What keeps the target's contents from being deleted, in sentences. Empty if the kind has no such thing."""
+        return ""
+
+    def erase(self, key: str) -> str:
+        """Delete a key that is there, with all its spares. Returns why something stays, or an empty text."""
+        self.delete(key)
+        return ""
+
     def explain(self, error: Exception) -> str:
         """The cause of an error from the client library, and what to do, in a sentence or two."""
         return f"{error.strerror or error}." if isinstance(error, OSError) else f"{error!r}."
@@ -151,7 +179,7 @@ class Driver(ABC):
     def put(self, key: str, source: Path, content: Content, labels: Mapping[str, str], replace: bool) -> bool:
         found = self.verify(key, content)
         if found.state == "verified":
-            self.label(key, labels)
+            self.relabel(key, labels)
             return False
         if found.state == "cold":
             raise Cold(
@@ -174,9 +202,19 @@ class Driver(ABC):
             raise source_differs(source)
         if self.stat(key):
             self.require_source(source, content)
-            self.set_aside(key)
-        self.upload(key, source, content, labels)
+            self.replace(key, source, content, labels)
+        else:
+            self.upload(key, source, content, labels)
         return True
+
+    def replace(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
+        """Store under a key that holds other bytes, which are set aside."""
+        self.set_aside(key)
+        self.upload(key, source, content, labels)
+
+    def relabel(self, key: str, labels: Mapping[str, str]) -> None:
+        """Label what was under the key already, and so may have labels from others."""
+        self.label(key, labels)
 
     def resend(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         """Replace a good copy, which stays in its place until the new one is verified."""
@@ -210,20 +248,20 @@ class Driver(ABC):
             return CopyCheck("cold", str(cold))
         return compare_digests(found, content.sha256)
 
-    def read(self, key: str, start: int, length: int | None) -> bytes:
-        return b"".join(self._flowing(key, start, length))
+    def read(self, key: str, start: int, length: int | None, spare_id: str | None = None) -> bytes:
+        return b"".join(self._flowing(key, start, length, spare_id))
 
-    def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
+    def digest(self, key: str, algorithms: Iterable[str], spare_id: str | None = None) -> dict[str, str]:
         hashes = {name: hashlib.new(name, usedforsecurity=False) for name in algorithms}
-        for block in self._flowing(key):
+        for block in self._flowing(key, spare_id=spare_id):
             for state in hashes.values():
                 state.update(block)
         return {name: state.hexdigest() for name, state in hashes.items()}
 
-    def download(self, key: str, file: Path) -> Content:
+    def download(self, key: str, file: Path, spare_id: str | None = None) -> Content:
         digest = hashlib.sha256()
         with open(file, "wb") as stream:
-            for block in self._flowing(key):
+            for block in self._flowing(key, spare_id=spare_id):
                 digest.update(block)
                 stream.write(block)
             return Content(stream.tell(), digest.hexdigest())
@@ -240,9 +278,12 @@ class Driver(ABC):
             if digest_stream(stream, copy_to=lambda _: self.allow(BLOCK))["sha256"] != content.sha256:
                 raise source_differs(source)
 
-    def _flowing(self, key: str, start: int = 0, length: int | None = None) -> Iterator[bytes]:
+    def _flowing(
+        self, key: str, start: int = 0, length: int | None = None, spare_id: str | None = None
+    ) -> Iterator[bytes]:
         self.allow(min(BLOCK, length or BLOCK))
-        for block in self.blocks(key, start, length):
+        blocks = self.spare_blocks(key, spare_id, start, length) if spare_id else self.blocks(key, start, length)
+        for block in blocks:
             yield block
             self.allow(len(block))
 
@@ -262,25 +303,3 @@ def source_differs(source: Path) -> SourceDiffers:
             source=source,
         )
     )
-
-
-def aside_key(key: str) -> str:
-    name = key.rpartition("/")[2].encode()[-200:].decode(errors="ignore")
-    return f"{SET_ASIDE}/{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{os.urandom(3).hex()}-{name}"
-
-
-def partial_prefix(key: str) -> str:
-    """How the temporary names for this key begin, so that a later try finds what a killed one left."""
-    return f".muniment-{hashlib.sha256(key.encode()).hexdigest()[:16]}-"
-
-
-def partial_key(key: str) -> str:
-    folder, slash, _ = key.rpartition("/")
-    return f"{folder}{slash}{partial_prefix(key)}{os.urandom(4).hex()}{disk.PARTIAL}"
-
-
-def is_ours(key: str) -> bool:
-    """Whether it is a marker, a temporary name or a copy set aside, and so no replica."""
-    name = key.rpartition("/")[2]
-    partial = name.startswith(".muniment-") and name.endswith(disk.PARTIAL)
-    return partial or key.startswith((f"{SET_ASIDE}/", ".muniment-"))

@@ -1,40 +1,39 @@
 """iRODS, through python-irodsclient. Only the child process imports this: use `target.Target`."""
 
-import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from irods import exception as ex
-from irods.manager.data_object_manager import Server_Checksum_Warning
-from irods.message import RErrorStack
 from irods.meta import iRODSMeta
 from irods.models import Collection, DataObject
 
-from pipeline.connectors.targets import driver
+from pipeline.connectors.targets import own_keys
 from pipeline.connectors.targets.driver import (
     BLOCK,
-    Absent,
     Allow,
     Conflict,
     Content,
     CopyCheck,
     Driver,
     Listed,
+    Spare,
 )
+from pipeline.connectors.targets.irods_access import IrodsAccess
+from pipeline.connectors.targets.irods_replicas import NOT_THERE, IrodsReplicas
 from pipeline.connectors.targets.irods_session import explain, open_session, refuses_hash_scheme
 from pipeline.connectors.targets.irods_tree import GOOD, STALE, IrodsTree
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.irods_checksum import sha2_checksum
-from pipeline.message import Message
+from pipeline.message import Message, sentences
 from pipeline.settings.replicas import IrodsSettings
 
 _AVU_BYTES = 2600  # Longer values are stored, and then make every AVU of the object unreadable.
-_WRONG_BYTES = {-314000, -401000, -512000}
-_NO_VAULT_FILE = {-516002, -510002}
 _NOTHING_TO_RENAME = -528002
-_NOT_THERE = (ex.DoesNotExist, ex.OBJ_PATH_DOES_NOT_EXIST, ex.CAT_NO_ROWS_FOUND, ex.CAT_UNKNOWN_FILE)
+_MENDING = "muniment_mending"
+"""An AVU that an object has from before its first replica is rewritten until its last is good."""
+_READ_BY_EUDAT = ("EUDAT_", "OTHER_")
 
 
 class IrodsDriver(Driver):
@@ -45,6 +44,7 @@ class IrodsDriver(Driver):
         self._session = open_session(settings)
         self._objects, self._collections = self._session.data_objects, self._session.collections
         self._tree = IrodsTree(self._session, settings.collection, allow)
+        self._replicas = IrodsReplicas(self._session, self._tree, allow)
 
     def check(self) -> str:
         settings = self._settings
@@ -57,7 +57,7 @@ class IrodsDriver(Driver):
         return bool(self._collections.exists(self._settings.collection))
 
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
-        partial = driver.partial_key(key)
+        partial = own_keys.partial_key(key)
         self._tree.make_parent(key)
         self._tree.delete_leftovers(key)
         try:
@@ -70,8 +70,60 @@ class IrodsDriver(Driver):
             raise
         self.label(key, labels)  # Last: EUDAT's rules act on the AVUs, under the name that the object then has.
 
+    def replace(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
+        self._mend(key, source, content, labels, again=False)
+
+    def resend(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
+        self.require_source(source, content)
+        self._mend(key, source, content, labels, again=True)
+
+    def _mend(self, key: str, source: Path, content: Content, labels: Mapping[str, str], again: bool) -> None:
+        """Make every replica hold the content. The data object stays, and with it its PID, AVUs and permissions.
+
+        One replica is written, a bad one if there is any. That makes the others stale, so the server updates them.
+        """
+        held = self._replicas.survey(key)
+        self.label(key, {_MENDING: content.sha256})
+        bad = {number: found for number, found in held.items() if found != content}
+        for found, number in {found: number for number, found in bad.items() if found and found.size}.items():
+            self._copy_aside(key, number, found)
+        number, fallback = min(bad or held), None
+        if again or self._verify_good(key, content).state != "verified":
+            if len(held) == 1 and not bad:
+                fallback = self._copy_aside(key, number, content)
+            self._send(source, key, content, number)
+        self._replicas.refresh_stale(key, content.size)
+        self._require_verified(key, content)
+        self.relabel(key, labels)
+        if fallback:
+            self.delete(fallback)
+
+    def _copy_aside(self, key: str, number: int, held: Content) -> str:
+        self._replicas.copy_out(key, number, aside := own_keys.aside_key(key))
+        self._require_verified(aside, held)
+        return aside
+
+    def _require_verified(self, key: str, content: Content) -> None:
+        if (check := self._verify_good(key, content)).state != "verified":
+            raise Unavailable(
+                Message("irods-upload-unverified", "The upload did not verify. {detail}", detail=check.detail)
+            )
+
     def verify(self, key: str, content: Content) -> CopyCheck:
+        """Verify every good replica. A stale one is named, but is damage only where a repair left it so."""
         replicas = self._tree.replicas(key)
+        check = self._verify_good(key, content, replicas)
+        stale = [str(row[DataObject.replica_number]) for row in replicas if row[DataObject.replica_status] == STALE]
+        if check.state != "verified" or not stale:
+            return check
+        if _MENDING in self.labels(key):
+            unfinished = Message("irods-mend-unfinished", "A repair left its replica {stale} stale.", stale=stale)
+            return CopyCheck("damaged", unfinished)
+        unread = Message("irods-replica-stale", "iRODS has its replica {stale} as stale: it was not read.", stale=stale)
+        return CopyCheck("verified", sentences(check.detail, unread))
+
+    def _verify_good(self, key: str, content: Content, replicas: list[Any] | None = None) -> CopyCheck:
+        replicas = self._tree.replicas(key) if replicas is None else replicas
         good = [row for row in replicas if row[DataObject.replica_status] == GOOD]
         if any(row[DataObject.replica_status] not in (STALE, GOOD) for row in replicas):
             raise Unavailable(
@@ -87,95 +139,21 @@ class IrodsDriver(Driver):
             return CopyCheck("missing", Message("copy-check-absent", "It is not there."))
         # The server compares the bytes with its own checksum, which proves nothing unless that is ours.
         if all(row[DataObject.checksum] == sha2_checksum(content.sha256) for row in good):
-            if check := self._verify_on_server(key, content, len(good)):
+            if check := self._replicas.verify_on_server(key, content, len(good)):
                 return check
-        return super().verify(key, content) if len(replicas) == 1 else self._read_back(key, content, good)
-
-    def _verify_on_server(self, key: str, content: Content, replicas: int) -> CopyCheck | None:
-        """Have each good replica compared with its stored checksum. None if the server cannot say."""
-        self.allow(content.size * replicas)
-        try:
-            self._objects.chksum(self._tree.path(key), verifyChksum="", r_error=RErrorStack())
-        except Server_Checksum_Warning as warning:
-            faults = [finding for finding in warning.response if finding["severity"] != "info"]
-            codes = {int(finding["error_code"]) for finding in faults}
-            detail = Message(
-                "irods-says", "iRODS says: {said:sentences}", said=[fault["message"].strip() for fault in faults]
-            )
-            if codes & _NO_VAULT_FILE:
-                return CopyCheck("missing" if replicas == 1 else "damaged", detail)
-            if codes & _WRONG_BYTES:
-                return CopyCheck("damaged", detail)
-            if faults:
-                return None
-        except (ex.iRODSException, KeyError):  # Some names, and some resources, defeat the server's own check.
-            return None
-        return CopyCheck(
-            "verified", Message("irods-verified-on-server", "The server read it, and computed its SHA-256 anew.")
-        )
-
-    def _read_back(self, key: str, content: Content, good: list[Any]) -> CopyCheck:
-        """Download and hash each good replica, whatever checksum the server holds. A plain read would see only one.
-
-        Raises `Unavailable` if one cannot be read, unless another is found damaged.
-        """
-        unread = []
-        for number in sorted(row[DataObject.replica_number] for row in good):
-            digest = hashlib.sha256()
-            self.allow(min(BLOCK, content.size))
-            try:
-                for block in self._blocks(key, 0, None, replNum=str(number)):
-                    digest.update(block)
-                    self.allow(len(block))
-            except Absent:
-                return CopyCheck(
-                    "damaged",
-                    Message(
-                        "irods-replica-gone", "Its replica {number} is listed, but its bytes are gone.", number=number
-                    ),
-                )
-            except (ex.iRODSException, KeyError):  # Its resource is down, or is an archive that is not read directly.
-                self._session.cleanup()
-                unread.append(str(number))
-                continue
-            if (found := digest.hexdigest()) != content.sha256:
-                return CopyCheck(
-                    "damaged",
-                    Message(
-                        "irods-replica-differs",
-                        "The SHA-256 of its replica {number} is {found} instead of {expected}.",
-                        number=number,
-                        found=found,
-                        expected=content.sha256,
-                    ),
-                )
-        if unread:
-            raise Unavailable(
-                Message(
-                    "irods-replica-unread",
-                    "{key} is not verified: iRODS did not give its replica {unread}. "
-                    "Ask the iRODS administrator whether its resource is down.",
-                    key=key,
-                    unread=unread,
-                )
-            )
-        return CopyCheck("verified", Message("copy-check-read-back", "It was read back."))
+        return super().verify(key, content) if len(replicas) == 1 else self._replicas.read_back(key, content, good)
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
-        return self._blocks(key, start, length)
+        return self._replicas.blocks(key, start, length)
 
-    def _blocks(self, key: str, start: int, length: int | None, **options: str) -> Iterator[bytes]:
-        try:
-            stream = self._objects.open(self._tree.path(key), "r", **options)
-        except (*_NOT_THERE, ex.UNIX_FILE_OPEN_ERR) as error:
-            self._session.cleanup()  # A refused open leaks its connection.
-            if isinstance(error, ex.UNIX_FILE_OPEN_ERR) and error.code not in _NO_VAULT_FILE:
-                raise
-            raise Absent(Message("target-key-absent", "{key} is not there.", key=key)) from None
-        if start:
-            stream.seek(start)
-        yield from driver.read_blocks(stream, length)
-        stream.close()
+    def spare_blocks(self, key: str, spare_id: str, start: int, length: int | None) -> Iterator[bytes]:
+        return self._replicas.blocks(key, start, length, replNum=spare_id)
+
+    def spares(self, key: str) -> list[Spare]:
+        return self._tree.spares(key)
+
+    def spares_in(self, folder: str) -> list[Spare]:
+        return self._tree.spares_in(folder)
 
     def stat(self, key: str) -> Listed | None:
         return self._tree.stat(key)
@@ -185,6 +163,10 @@ class IrodsDriver(Driver):
 
     def folders(self, folder: str) -> list[Listed]:
         return self._tree.folders(folder)
+
+    def about_access(self, question: str, *arguments: str) -> object:
+        """The answer of one of the methods of `IrodsAccess`."""
+        return getattr(IrodsAccess(self._session, self._settings.collection, self.allow), question)(*arguments)
 
     def rename(self, key: str, new_key: str) -> None:
         self._tree.make_parent(new_key)
@@ -201,7 +183,7 @@ class IrodsDriver(Driver):
 
     def set_aside(self, key: str) -> str:
         try:
-            self.rename(key, aside := driver.aside_key(key))
+            self.rename(key, aside := own_keys.aside_key(key))
         except ex.UNIX_FILE_RENAME_ERR as error:
             # A vault file is gone. With a second replica the move has happened all the same; without, nothing is left.
             self._session.cleanup()
@@ -211,7 +193,7 @@ class IrodsDriver(Driver):
         return aside
 
     def delete(self, key: str) -> None:
-        with suppress(*_NOT_THERE):
+        with suppress(*NOT_THERE):
             self._objects.unlink(self._tree.path(key), force=True)
 
     def delete_folder(self, folder: str) -> bool:
@@ -241,6 +223,18 @@ class IrodsDriver(Driver):
                 for avu in (avu for avu in self._session.metadata.get(model, path) if avu.name == name):
                     self._session.metadata.remove(model, path, avu)
 
+    def relabel(self, key: str, labels: Mapping[str, str]) -> None:
+        """Set only what is lacking or outdated. Setting an AVU drops its other values, and may fire EUDAT's rules."""
+        had = {(avu.name, avu.value) for avu in self._session.metadata.get(DataObject, self._tree.path(key))}
+        names = {name for name, _ in had}
+        kept = {
+            name
+            for name in labels
+            if (name, labels[name]) in had or (name in names and name.startswith(_READ_BY_EUDAT))
+        }
+        wanted = {name: value for name, value in labels.items() if name not in kept}
+        self.label(key, wanted | ({_MENDING: ""} if _MENDING in names else {}))
+
     def explain(self, error: Exception) -> str:
         return explain(self._settings, error)
 
@@ -248,19 +242,22 @@ class IrodsDriver(Driver):
         with suppress(Exception):
             self._session.cleanup()
 
-    def _send(self, source: Path, key: str, content: Content) -> None:
-        resource, checksum = self._settings.resource, sha2_checksum(content.sha256)
+    def _send(self, source: Path, key: str, content: Content, replica: int | None = None) -> None:
+        """Write a new data object, or the replica with this number of one that is there."""
+        resource, checksum = self._settings.resource if replica is None else None, sha2_checksum(content.sha256)
+        where = {"destRescName": resource} if resource else {} if replica is None else {"replNum": str(replica)}
         if not self._refused_sha256:
             try:
-                self._put(source, key, content, verifyChksum=checksum)
+                self._put(source, key, content, verifyChksum=checksum, **where)
             except (ex.iRODSException, KeyError) as error:
                 if not refuses_hash_scheme(error):
                     raise
                 self._refused_sha256 = True
                 self._session.cleanup()
-                self.delete(key)
+                if replica is None:
+                    self.delete(key)
         if self._refused_sha256:  # A strict zone hashes in its own scheme alone, so the upload is read back below.
-            self._put(source, key, content, regChksum="")
+            self._put(source, key, content, regChksum="", **where)
         good = [row for row in self._tree.replicas(key) if row[DataObject.replica_status] == GOOD]
         if resource and good and not any(row[DataObject.resc_hier].split(";")[0] == resource for row in good):
             raise Unavailable(
@@ -274,11 +271,11 @@ class IrodsDriver(Driver):
         if not good or any(
             (row[DataObject.size], row[DataObject.checksum]) != (content.size, checksum) for row in good
         ):
-            if (check := self.verify(key, content)).state != "verified":
+            try:
+                self._require_verified(key, content)
+            except Unavailable:
                 self.require_source(source, content)
-                raise Unavailable(
-                    Message("irods-upload-unverified", "The upload did not verify. {detail}", detail=check.detail)
-                )
+                raise
 
     def _put(self, source: Path, key: str, content: Content, **options: Any) -> None:
         sent = 0
@@ -290,8 +287,6 @@ class IrodsDriver(Driver):
 
         self.allow(min(BLOCK, content.size))
         options["dataSize"] = content.size
-        if self._settings.resource:
-            options["destRescName"] = self._settings.resource
         try:  # One thread: a parallel put that loses a connection never returns.
             self._objects.put(str(source), self._tree.path(key), num_threads=1, updatables=progress, **options)
         except ex.USER_CHKSUM_MISMATCH:

@@ -10,8 +10,8 @@ from irods.column import Like
 from irods.models import Collection, DataObject, DataObjectMeta
 from irods.session import iRODSSession
 
-from pipeline.connectors.targets import driver
-from pipeline.connectors.targets.driver import Allow, BadKey, Conflict, Listed
+from pipeline.connectors.targets import own_keys
+from pipeline.connectors.targets.driver import Allow, BadKey, Conflict, Listed, Spare
 from pipeline.errors import Unavailable
 from pipeline.message import Message
 
@@ -44,7 +44,20 @@ class IrodsTree:
 
     def all_labels(self) -> dict[str, dict[str, str]]:
         found: dict[str, dict[str, str]] = {}
-        for row in self._below("", (DataObject.name, DataObjectMeta.name, DataObjectMeta.value)):
+        columns = (DataObject.name, DataObjectMeta.name, DataObjectMeta.value)
+        try:
+            rows = self._below("", columns)
+        except ex.CAT_GET_ROW_ERR:  # One overlong AVU fails the whole query, so only its object is to go without.
+            rows = []
+            for listed in self.listing(""):
+                parent, _, name = self.path(listed.key).rpartition("/")
+                query = self._query(Collection.name, *columns).filter(
+                    Collection.name == parent, DataObject.name == name
+                )
+                with suppress(ex.CAT_GET_ROW_ERR):
+                    rows += list(query)
+                self._allow(0)
+        for row in rows:
             labels = found.setdefault(self._key(f"{row[Collection.name]}/{row[DataObject.name]}"), {})
             labels[row[DataObjectMeta.name]] = row[DataObjectMeta.value]
         return found
@@ -52,7 +65,7 @@ class IrodsTree:
     def delete_leftovers(self, key: str) -> None:
         """Delete what a killed upload left. One that is still locked stays until a later try."""
         parent = self.path(key).rpartition("/")[0]
-        leftovers = Like(DataObject.name, f"{driver.partial_prefix(key)}%")
+        leftovers = Like(DataObject.name, f"{own_keys.partial_prefix(key)}%")
         for row in list(self._query(DataObject.name).filter(Collection.name == parent, leftovers)):
             with suppress(ex.iRODSException, KeyError):
                 self._session.data_objects.unlink(f"{parent}/{row[DataObject.name]}", force=True)
@@ -101,6 +114,18 @@ class IrodsTree:
         query = self._query(DataObject.resc_hier, DataObject.replica_number, *columns)
         return list(query.filter(Collection.name == parent, DataObject.name == name))
 
+    def spares(self, key: str) -> list[Spare]:
+        return _spares(key, self.replicas(key))
+
+    def spares_in(self, folder: str) -> list[Spare]:
+        columns = (DataObject.replica_number, DataObject.replica_status, DataObject.size, DataObject.modify_time)
+        replicas: dict[str, list[Any]] = {}
+        for page in self._query(DataObject.name, *columns).filter(Collection.name == self.path(folder)).get_batches():
+            self._allow(0)
+            for row in page:
+                replicas.setdefault(f"{folder}/{row[DataObject.name]}".removeprefix("/"), []).append(row)
+        return [spare for key, rows in replicas.items() for spare in _spares(key, rows)]
+
     def _below(self, folder: str, columns: Iterable[Any]) -> list[Any]:
         root, rows = self.path(folder), []
         for where in (Collection.name == root, Like(Collection.name, re.sub(r"([\\%_])", r"\\\1", root) + "/%")):
@@ -119,6 +144,20 @@ class IrodsTree:
 
     def _key(self, path: str) -> str:
         return path.removeprefix(f"{self._root}/")
+
+
+def _spares(key: str, replicas: list[Any]) -> list[Spare]:
+    """Each of several replicas, the good ones first. A plain read gives only the one that the server picks."""
+    if len(replicas) < 2:
+        return []
+    spares = []
+    for row in sorted(
+        replicas, key=lambda row: (row[DataObject.replica_status] != GOOD, row[DataObject.replica_number])
+    ):
+        number, modified = str(row[DataObject.replica_number]), row[DataObject.modify_time].timestamp()
+        name = Message("irods-replica", "replica {number}", number=number)
+        spares.append(Spare(key, number, row[DataObject.size], modified, name))
+    return spares
 
 
 def _listed(key: str, replicas: list[Any]) -> Listed:

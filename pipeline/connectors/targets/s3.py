@@ -1,8 +1,5 @@
 """S3 and its kin, through boto3. Only the child process imports this: use `target.Target`."""
 
-import base64
-import hashlib
-import io
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -16,11 +13,24 @@ from botocore import exceptions as ex
 from botocore.config import Config
 
 from pipeline.base import disk
-from pipeline.connectors.targets import driver
-from pipeline.connectors.targets.driver import BLOCK, Absent, Allow, BadKey, Cold, Content, Driver, Listed, Unreadable
+from pipeline.connectors.targets.driver import (
+    BLOCK,
+    Absent,
+    Allow,
+    BadKey,
+    Cold,
+    Content,
+    Driver,
+    Listed,
+    Spare,
+    Unreadable,
+)
 from pipeline.connectors.targets.s3_errors import explain, http_status
+from pipeline.connectors.targets.s3_lock import ObjectLock
+from pipeline.connectors.targets.s3_parts import Part, parts_of
+from pipeline.connectors.targets.s3_versions import Versions
 from pipeline.errors import Unavailable
-from pipeline.message import Message
+from pipeline.message import Message, sentences
 from pipeline.settings.replicas import S3Settings
 
 _COLD_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
@@ -37,6 +47,8 @@ class S3Driver(Driver):
         self._settings, self._bucket = settings, {"Bucket": settings.bucket}
         self._prefix = f"{settings.prefix}/" if settings.prefix else ""
         self._client, self._bucket_seen, self._conditional = self._connect(_TRIES), False, True
+        self._lock = ObjectLock(self._client, settings)
+        self._versions = Versions(self._client, settings.bucket, self._prefix, allow)
 
     def check(self) -> str:
         try:
@@ -54,14 +66,16 @@ class S3Driver(Driver):
         except Cold:
             if self._metadata(key).get(_READ_BACK) != content.sha256:
                 raise
-            return False
+            sent = False
         self._freeze(key, content)
+        self._lock.ensure(key, self._at(key))
         return sent
 
     def resend(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         self._send(key, source, content, labels, overwrite=True)
         self._read_back(key, content)
         self._freeze(key, content)
+        self._lock.ensure(key, self._at(key))
 
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         try:
@@ -81,11 +95,29 @@ class S3Driver(Driver):
         self._read_back(key, content)
 
     def blocks(self, key: str, start: int, length: int | None) -> Iterator[bytes]:
+        return self._blocks(key, start, length, {})
+
+    def spare_blocks(self, key: str, spare_id: str, start: int, length: int | None) -> Iterator[bytes]:
+        return self._blocks(key, start, length, {"VersionId": spare_id})
+
+    def spares(self, key: str) -> list[Spare]:
+        return [spare for spare in self._versions.older(key) if spare.key == key]
+
+    def spares_in(self, folder: str) -> list[Spare]:
+        return list(self._versions.older(folder and f"{folder}/"))
+
+    def protection(self) -> str:
+        return sentences(self._versions.describe(), self._lock.describe())
+
+    def erase(self, key: str) -> str:
+        return self._versions.erase(key)
+
+    def _blocks(self, key: str, start: int, length: int | None, version: dict[str, str]) -> Iterator[bytes]:
         position, last, failures = start, "" if length is None else start + length - 1, 0
         same: dict[str, str] = {}
         while length is None or position < start + length:
             wanted = {"Range": f"bytes={position}-{last}"} if position or length else {}
-            if (reply := self._get(key, wanted)) is None:
+            if (reply := self._get(key, wanted | version)) is None:
                 return
             if same.setdefault("ETag", reply.get("ETag")) != reply.get("ETag"):
                 raise Unavailable(Message("s3-changed-while-read", "{key} changed while it was read.", key=key))
@@ -139,10 +171,12 @@ class S3Driver(Driver):
         where, storage_class = self._at(key), self._settings.storage_class
         # Proxies drop a header with an underscore, and a header holds only ASCII.
         extra: dict[str, Any] = {"Metadata": {name.replace("_", "-"): quote(text) for name, text in labels.items()}}
-        if storage_class and storage_class not in _COLD_CLASSES:
-            extra["StorageClass"] = storage_class
+        # What is to be frozen is locked only then. A lock on the warm version would keep that too, at its price.
+        lock = self._lock.arguments(key)
+        if storage_class not in _COLD_CLASSES:
+            extra |= lock | ({"StorageClass": storage_class} if storage_class else {})
         condition = {} if overwrite else {"IfNoneMatch": "*"}
-        parts = self._parts(source, content)
+        parts = parts_of(source, content, self._part_size(content.size), self.allow)
         if content.size <= self._settings.part_size:
             [part] = parts
             with part:
@@ -165,23 +199,10 @@ class S3Driver(Driver):
                 self._client.abort_multipart_upload(**where)
             raise
 
-    def _parts(self, source: Path, content: Content) -> Iterator["_Part"]:
-        whole = hashlib.sha256()
-        with source.open("rb") as stream:
-            for start in range(0, content.size or 1, size := self._part_size(content.size)):
-                md5, length = hashlib.md5(usedforsecurity=False), min(size, content.size - start)
-                for block in driver.read_blocks(stream, length):
-                    md5.update(block)
-                    whole.update(block)
-                    self.allow(BLOCK)
-                yield _Part(source, start, length, md5.digest(), self.allow)
-        if whole.hexdigest() != content.sha256:
-            raise driver.source_differs(source)
-
     def _part_size(self, size: int) -> int:
         return min(max(self._settings.part_size, -(-size // _PARTS)), _LARGEST_PART)
 
-    def _send_part(self, where: dict[str, str], number: int, part: "_Part") -> dict[str, Any]:
+    def _send_part(self, where: dict[str, str], number: int, part: Part) -> dict[str, Any]:
         with part:
             reply = self._client.upload_part(**where, PartNumber=number, **part.arguments())
         return {"PartNumber": number, "ETag": reply["ETag"]}
@@ -214,6 +235,7 @@ class S3Driver(Driver):
         size = self._head(key).get("ContentLength", 0)
         self.allow(size)
         config = TransferConfig(multipart_threshold=_LARGEST_PART, multipart_chunksize=self._part_size(size))
+        extra = extra | self._lock.arguments(new_key)
         self._client.copy(self._at(key), **self._at(new_key), ExtraArgs=extra, Config=config)
 
     def _get(self, key: str, wanted: dict[str, str]) -> Any:
@@ -275,39 +297,6 @@ class S3Driver(Driver):
             verify=str(settings.ca_file) if settings.ca_file else None,
             config=config,
         )
-
-
-class _Part(io.RawIOBase):
-    """A stretch of a file, sent from the disk: a part may be gigabytes."""
-
-    def __init__(self, source: Path, start: int, length: int, md5: bytes, allow: Allow) -> None:
-        self._stream, self._start, self._length, self._md5, self._allow = source.open("rb"), start, length, md5, allow
-        self._position = 0
-
-    def arguments(self) -> dict[str, Any]:
-        return {"Body": self, "ContentLength": self._length, "ContentMD5": base64.b64encode(self._md5).decode()}
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._length)[whence]
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        self._stream.seek(self._start + self._position)
-        size = self._stream.readinto(memoryview(buffer)[: max(0, self._length - self._position)])
-        if self._position // disk.BLOCK != (self._position + size) // disk.BLOCK:
-            self._allow(BLOCK)
-        self._position += size
-        return size
-
-    def close(self) -> None:
-        self._stream.close()
-        super().close()
 
 
 DRIVER = S3Driver

@@ -23,6 +23,11 @@ def http_status(error: Any) -> int:
     return int(error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0))
 
 
+def is_not_offered(error: Any) -> bool:
+    """Whether the service answered that it does not have this call."""
+    return http_status(error) in (400, 405, 501)
+
+
 def explain(error: Exception, endpoint: str, bucket: str) -> Message | None:
     """The cause of the client's error, and what to do about it. None for an error that is not known here."""
     server = Message("s3-server", "S3 at {endpoint}, bucket {bucket},", endpoint=endpoint, bucket=bucket)

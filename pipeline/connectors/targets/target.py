@@ -23,12 +23,15 @@ from pipeline.connectors.targets.driver import (
     DriverFailed,
     Listed,
     SourceDiffers,
+    Spare,
+    Unreadable,
 )
+from pipeline.connectors.targets.own_keys import is_ours
 from pipeline.errors import Unavailable
 from pipeline.message import Message
 from pipeline.settings.replicas import ReplicaSettings
 
-__all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "CopyCheck", "Listed", "SourceDiffers", "Target"]
+__all__ = ["Absent", "BadKey", "Cold", "Conflict", "Content", "CopyCheck", "Listed", "SourceDiffers", "Spare", "Target"]
 _START_SECONDS, _CHECK_SECONDS, _CLOSE_SECONDS = 120, 15, 2
 # The longest reply is a target's whole listing, at some 200 bytes a key.
 _ROLE = ChildRole(handler=f"{__package__}.driver_host:handle", errors=ERRORS, confined=False, max_reply=16 << 30)
@@ -85,24 +88,50 @@ class Target:
         """Have every byte read, here or by the server. A stored checksum alone never counts."""
         return CopyCheck(*self._call("verify", _checked(key), content))
 
-    def digest(self, key: str, algorithms: Iterable[str]) -> dict[str, str]:
+    def digest(self, key: str, algorithms: Iterable[str], spare: Spare | None = None) -> dict[str, str]:
         """Read every byte, for digests such as `sha1`. Like `read` and `download`, raises `Absent` or `Cold`."""
-        return dict(self._call("digest", _checked(key), list(algorithms)))
+        return dict(self._call("digest", _checked(key), list(algorithms), _id_of(spare)))
 
-    def read(self, key: str, start: int = 0, length: int | None = None) -> bytes:
+    def read(self, key: str, start: int = 0, length: int | None = None, spare: Spare | None = None) -> bytes:
         """A range of bytes, in memory; fewer where it passes the end."""
-        return b"" if length == 0 else bytes(self._call("read", _checked(key), start, length))
+        return b"" if length == 0 else bytes(self._call("read", _checked(key), start, length, _id_of(spare)))
 
-    def open(self, key: str, read_ahead: int = 1 << 16) -> IO[bytes]:
+    def open(self, key: str, read_ahead: int = 1 << 16, spare: Spare | None = None) -> IO[bytes]:
         """A seekable file, read by ranges. It is good while this target is open."""
-        listed = self.stat(key)
+        listed = spare or self.stat(key)
         if listed is None:
             raise Absent(Message("target-key-absent", "{key} is not there.", key=key))
-        return io.BufferedReader(_Ranges(self, key, listed.size), read_ahead)
+        return io.BufferedReader(_Ranges(self, key, listed.size, spare), read_ahead)
 
-    def download(self, key: str, file: Path) -> Content:
+    def download(self, key: str, file: Path, spare: Spare | None = None) -> Content:
         """Write to a local file, unsynced, and return what was read. After an error the file is worthless."""
-        return Content(*self._call("download", _checked(key), file.absolute()))
+        return Content(*self._call("download", _checked(key), file.absolute(), _id_of(spare)))
+
+    def spares(self, key: str) -> list[Spare]:
+        """A key's older versions in S3, or each of its several replicas in iRODS. Any of the reads above takes one."""
+        return [Spare(*row) for row in self._call("spares", _checked(key))]
+
+    def spares_in(self, folder: str = "") -> list[Spare]:
+        """The spares of every key directly in a folder, also of those that a delete marker hides."""
+        spares = (Spare(*row) for row in self._call("spares_in", folder and _checked(folder)))
+        return [spare for spare in spares if is_plain_path(spare.key) and not is_ours(spare.key)]
+
+    def good_spare(self, key: str, content: Content) -> Spare | None:
+        """The first spare that is this content, read whole. Raises `Unavailable` if only an unread one may be."""
+        unread = None
+        for spare in self.spares(key):
+            try:
+                if spare.size == content.size and self.digest(key, ["sha256"], spare)["sha256"] == content.sha256:
+                    return spare
+            except (Absent, Unreadable):
+                continue
+            except Unavailable as error:
+                if self.fell_silent:
+                    raise
+                unread = error
+        if unread:
+            raise unread
+        return None
 
     def stat(self, key: str) -> Listed | None:
         found = self._call("stat", _checked(key))
@@ -129,8 +158,16 @@ class Target:
         return str(self._call("set_aside", _checked(key)))
 
     def delete(self, key: str) -> None:
-        """Delete it for good. A key that is not there is no error."""
+        """Delete it, though a versioned bucket only hides it. A key that is not there is no error."""
         self._call("delete", _checked(key))
+
+    def erase(self, key: str) -> str:
+        """Delete a key that is there, with its older versions. Returns why something stays, or an empty text."""
+        return str(self._call("erase", _checked(key)))
+
+    def protection(self) -> str:
+        """Whether a bucket is versioned and locked, in sentences. Raises `Unavailable` if it cannot lock as is set."""
+        return str(self._call("protection"))
 
     def _call(self, method: str, *arguments: object, seconds: float | None = None) -> Any:
         """Return what the driver's method returns. The target's name is put before the text of an `Unavailable`."""
@@ -199,7 +236,8 @@ def cause_of(error: Exception) -> str:
 
 
 class _Ranges(io.RawIOBase):
-    def __init__(self, target: Target, key: str, size: int) -> None:
+    def __init__(self, target: Target, key: str, size: int, spare: Spare | None) -> None:
+        self._spare = spare
         self._target, self._key, self._size, self._position = target, key, size, 0
 
     def readable(self) -> bool:
@@ -215,10 +253,15 @@ class _Ranges(io.RawIOBase):
         return position
 
     def readinto(self, buffer: Any) -> int:
-        data = self._target.read(self._key, self._position, max(0, min(len(buffer), self._size - self._position)))
+        length = max(0, min(len(buffer), self._size - self._position))
+        data = self._target.read(self._key, self._position, length, self._spare)
         buffer[: len(data)] = data
         self._position += len(data)
         return len(data)
+
+
+def _id_of(spare: Spare | None) -> str | None:
+    return spare.id if spare else None
 
 
 def _checked(key: str) -> str:

@@ -1,4 +1,4 @@
-"""Each replica target: a small file is written, verified there, and deleted."""
+"""Each replica target: a small file is written, verified there, and deleted. A bucket's locks are described."""
 
 import hashlib
 import os
@@ -29,12 +29,15 @@ def _try(site: Site, name: str) -> Diagnosis:
         (probe := Path(folder, "probe")).write_bytes(_PROBE)
         try:
             target.check()
+            protection = target.protection()
             target.put(key, probe, Content(len(_PROBE), hashlib.sha256(_PROBE).hexdigest()))
-            found = target.check()
+            found = f"{target.check()}. {protection}".rstrip()
         except MunimentError as error:
             return Diagnosis(subject, "problem", cause_of(error))
         try:
-            target.delete(key)
+            stays = target.erase(key)
         except MunimentError as error:
-            return Diagnosis(subject, "warning", f"{found}. It takes files, but {key} could not be deleted: {error}")
-    return Diagnosis(subject, "ok", f"{found}. A test file was written, verified and deleted.")
+            return Diagnosis(subject, "warning", f"{found} It takes files, but {key} could not be deleted: {error}")
+    if stays:
+        return Diagnosis(subject, "ok", f"{found} A test file was written and verified, but stays as {key}. {stays}")
+    return Diagnosis(subject, "ok", f"{found} A test file was written, verified and deleted.")

@@ -11,7 +11,8 @@ from pipeline.base.digests import sha256_of
 from pipeline.base.ids import ID_PATTERN
 from pipeline.base.parallel import Progress
 from pipeline.catalog.copies import STORE, Copy, stored_among
-from pipeline.connectors.targets.driver import SET_ASIDE, CopyCheck, aside_key, compare_digests
+from pipeline.connectors.targets.driver import CopyCheck, compare_digests
+from pipeline.connectors.targets.own_keys import SET_ASIDE, aside_key
 from pipeline.errors import Failure, Unavailable
 from pipeline.formats.stored_zip import ZipMember
 from pipeline.message import Message, about_file

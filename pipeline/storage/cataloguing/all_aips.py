@@ -3,7 +3,6 @@
 import errno
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Engine
@@ -11,7 +10,7 @@ from sqlalchemy import Engine
 from pipeline.base import disk
 from pipeline.catalog import evidence, packages
 from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, copies_of, save_copy
-from pipeline.connectors.targets.target import Content, Target
+from pipeline.connectors.targets.target import Content, Spare, Target, cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
 from pipeline.model.package_facts import HANDLE
@@ -58,6 +57,8 @@ class AipSearch:
         self._damaged: dict[str, list[DamagedCopy]] = {}
         """By package, those of them that were read and found damaged."""
         self._zips: dict[str, Content] = {}
+        self._from_spares: set[tuple[str, str]] = set()
+        """The targets and keys whose AIP came from a spare, since the key itself did not give it."""
 
     def run(self, names: list[str]) -> None:
         for aip in self._store.aips():
@@ -65,11 +66,15 @@ class AipSearch:
         with OpenTargets(self._site) as targets:
             # First every AIP that the store lacks, since a replica is entered as a copy of the stored one.
             found = {name: self._fetch_lacking(targets, name) for name in names}
+            self._fetch_from_spares(targets, found)
             gone = [copy for copy in copies_in(self._catalog, STORE) if copy.package_id not in self._stored]
             report_suspects(targets, self._catalog, gone, "the command rebuild")
             self._report_bad(targets)
-        for name, keys in found.items():
-            self._enter_replicas(name, keys)
+            for name, keys in found.items():
+                self._enter_replicas(name, keys)
+            for name in {name for name, _ in self._from_spares}:
+                hidden = [copy for copy in copies_in(self._catalog, name) if (name, copy.location) in self._from_spares]
+                report_suspects(targets, self._catalog, hidden, "the command rebuild")
         with disk.locked(self._store.root / ".index.lock"):
             write_index(self._store)
 
@@ -131,12 +136,9 @@ class AipSearch:
                     with targets.using(name) as target:
                         package_id, folder = _identify(target, key)
                         if package_id not in self._stored:
-                            fetch = partial(self._download, target, key, package_id)
-                            self._enter(self._store.install(package_id, folder, fetch, self._to_mend.get(package_id)))
-                            self._result.from_replicas.append(package_id)
+                            self._install(target, key, package_id, folder)
             except Unavailable as error:
-                if str(error) not in self._result.unreachable:
-                    self._result.unreachable.append(str(error))
+                self._note_unreachable(error)
             except (DamagedAip, MunimentError) as error:
                 self._zips.pop(package_id or "", None)
                 if package_id:
@@ -150,8 +152,56 @@ class AipSearch:
             found[key] = package_id or ""
         return found
 
-    def _download(self, target: Target, key: str, package_id: str, file: Path) -> None:
-        self._zips[package_id] = target.download(key, file)
+    def _fetch_from_spares(self, targets: OpenTargets, found: dict[str, dict[str, str]]) -> None:
+        """Fetch the AIPs that only a spare still has, and add their keys to `found`.
+
+        This comes after every target's own keys, and takes the newest first: a spare may be an earlier packing.
+        """
+        spares = [(name, spare) for name in found for spare in self._spares_in(targets, name)]
+        for name, spare in sorted(spares, key=lambda pair: -pair[1].modified):
+            named = PACKAGE_NAME.fullmatch(spare.key)
+            package_id = named[2] if named else None
+            if package_id in self._stored:
+                continue
+            try:
+                with targets.using(name) as target:
+                    package_id, folder = _identify(target, spare.key, spare)
+                    if package_id in self._stored:
+                        continue
+                    self._install(target, spare.key, package_id, folder, spare)
+            except Unavailable as error:
+                self._note_unreachable(error)
+            except (DamagedAip, MunimentError) as error:
+                if package_id:
+                    self._zips.pop(package_id, None)
+                    fault = f"The {spare.name} of {spare.key} in {name} is damaged. {error}"
+                    self._bad.setdefault(package_id, []).append(fault)
+            else:
+                self._result.notes.append(f"{spare.key} in {name} was fetched from its {spare.name}.")
+                if named or not found[name].get(spare.key):  # Another package may have a handle's name by now.
+                    found[name][spare.key] = package_id
+                self._from_spares.add((name, spare.key))
+
+    def _spares_in(self, targets: OpenTargets, name: str) -> list[Spare]:
+        try:
+            with targets.using(name) as target:
+                return [spare for spare in target.spares_in() if spare.key.endswith(".zip")]
+        except Unavailable as error:
+            self._note_unreachable(error)
+        except MunimentError as error:
+            self._result.notes.append(f"{name}: {cause_of(error)}")
+        return []
+
+    def _note_unreachable(self, error: Unavailable) -> None:
+        if str(error) not in self._result.unreachable:
+            self._result.unreachable.append(str(error))
+
+    def _install(self, target: Target, key: str, package_id: str, folder: str, spare: Spare | None = None) -> None:
+        def fetch(file: Path) -> None:
+            self._zips[package_id] = target.download(key, file, spare)
+
+        self._enter(self._store.install(package_id, folder, fetch, self._to_mend.get(package_id)))
+        self._result.from_replicas.append(package_id)
 
     def _enter_replicas(self, name: str, found: dict[str, str]) -> None:
         """Enter the replicas that a target lists. They are not read, so they are `unchecked`, and audited next."""
@@ -198,9 +248,9 @@ def require_store(site: Site) -> None:
     store.require()
 
 
-def _identify(target: Target, key: str) -> tuple[str, str]:
+def _identify(target: Target, key: str, spare: Spare | None = None) -> tuple[str, str]:
     """The id and the folder's name of the AIP under a key, from a few ranges of it."""
-    with open_aip(Path(key), target.open(key)) as aip, aip.open(f"data/{INVENTORY_FILE}") as stream:
+    with open_aip(Path(key), target.open(key, spare=spare)) as aip, aip.open(f"data/{INVENTORY_FILE}") as stream:
         header, _ = read_inventory(stream)
         if not (named := PACKAGE_NAME.fullmatch(aip.top)) or named[2] != header["id"]:
             raise DamagedAip("Its folder is not named for its package.")

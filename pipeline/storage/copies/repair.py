@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import time
 from typing import NamedTuple
@@ -14,7 +13,8 @@ from pipeline.base import disk
 from pipeline.catalog import packages
 from pipeline.catalog.copies import STORE, Copy, save_copy, twins_of
 from pipeline.catalog.files import add_events
-from pipeline.connectors.targets.target import Absent, Content, cause_of
+from pipeline.connectors.targets.driver import Unreadable
+from pipeline.connectors.targets.target import Absent, Cold, Content, Spare, Target, cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.package_facts import HANDLE
@@ -35,6 +35,43 @@ class RemadeCopy(NamedTuple):
     sent: bool = True
 
 
+@dataclass
+class _Source:
+    """A copy to make another from. Where its key no longer gives the right bytes, a spare under that key may."""
+
+    targets: OpenTargets
+    copy: Copy
+    spare: Spare | None = None
+    """The one that was fetched in its place."""
+
+    def fetch(self, file: Path) -> Content:
+        wanted = Content(self.copy.size, self.copy.sha256)
+        try:
+            with self.targets.using(self.copy.target) as target:
+                if fault := self._download(target, file, wanted):
+                    self._download_spare(target, file, wanted, fault)
+        except MunimentError as error:
+            raise DamagedAip(cause_of(error)) from None
+        return wanted
+
+    def _download(self, target: Target, file: Path, wanted: Content) -> str:
+        """Returns what is wrong with the bytes, or an empty text."""
+        try:
+            return "" if target.download(self.copy.location, file, self.spare) == wanted else "it is damaged."
+        except Absent:
+            return "it is missing."
+        except (Cold, Unreadable) as error:
+            return cause_of(error)
+
+    def _download_spare(self, target: Target, file: Path, wanted: Content, fault: str) -> None:
+        try:
+            self.spare = target.good_spare(self.copy.location, wanted)
+        except MunimentError as error:
+            raise DamagedAip(f"{fault} {cause_of(error)}") from None
+        if self.spare is None or self._download(target, file, wanted):
+            raise DamagedAip(fault)
+
+
 def repair(
     targets: OpenTargets,
     catalog: Engine,
@@ -45,7 +82,8 @@ def repair(
     """Make this copy good from the first other one that verifies, and record it. A damaged one is set aside.
 
     A replica of an AIP that was never sent is asked for with an empty `location`. `again` sends a good one anew.
-    A source that turns out bad is recorded, unless `suspect` is there to be told of it.
+    A source that turns out bad is recorded, unless `suspect` is there to be told of it. The spares under a source's
+    key count, and last of all those under the wanted copy's own.
     """
     site, faults = targets.site, []
     if wanted.target == STORE:
@@ -53,20 +91,28 @@ def repair(
     else:
         with targets.using(wanted.target):
             pass
-    for source in twins_of(catalog, wanted):
+
+    def report(source: Copy) -> None:
+        if source is wanted:
+            return
+        if suspect:
+            suspect(source)
+        else:
+            report_suspects(targets, catalog, [source], f"the making of a copy in {wanted.target}")
+
+    itself = [wanted] if wanted.is_bad and wanted.location and wanted.target != STORE else []
+    for source in [*twins_of(catalog, wanted), *itself]:
         if source.target != STORE and source.target not in site.settings.replicas:
             continue
         try:
             with _target_locked(targets, wanted.target):
-                made = _restore(targets, catalog, wanted, source, again)
+                made = _restore(targets, catalog, wanted, fetched := _Source(targets, source), again)
         except DamagedAip as error:
             faults.append(f"{source.target}: {error}")
-            if suspect:
-                suspect(source)
-            else:
-                report_suspects(targets, catalog, [source], f"the making of a copy in {wanted.target}")
+            report(source)
             continue
-        detail = f"Verified in {wanted.target}; made from the copy in {source.target}."
+        which = f", its {fetched.spare.name}" if fetched.spare else ""
+        detail = f"Verified in {wanted.target}; made from the copy in {source.target}{which}."
         kind = "recovery" if wanted.is_bad and wanted.location else "replication"
         with catalog.begin() as connection:
             save_copy(connection, made.copy)
@@ -75,20 +121,20 @@ def repair(
                     site.settings.repository, kind, outcome=EventOutcome.SUCCESS, detail=detail, note=made.copy.location
                 )
                 add_events(connection, wanted.package_id, [event])
+        if fetched.spare:
+            report(source)
         return made
     raise NoGoodCopy(" ".join(["No good copy could be read, so nothing was changed.", *faults]))
 
 
-def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, again: bool) -> RemadeCopy:
+def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, origin: _Source, again: bool) -> RemadeCopy:
     """Make the wanted copy from this source. Raises DamagedAip for whatever is the source's fault."""
-    site = targets.site
+    site, source = targets.site, origin.copy
     if wanted.target == STORE:
         name = wanted.location.rpartition("/")[2].removesuffix(".zip")
-        return RemadeCopy(
-            Store(site).install(wanted.package_id, name, partial(_fetch, targets, source), wanted), source.target
-        )
+        return RemadeCopy(Store(site).install(wanted.package_id, name, origin.fetch, wanted), source.target)
     with scratch_folder(site) as scratch:
-        packed = None if source.target == STORE else (scratch / "copy", _fetch(targets, source, scratch / "copy"))
+        packed = None if source.target == STORE else (scratch / "copy", origin.fetch(scratch / "copy"))
         if packed and not wanted.is_aip:
             with targets.using(wanted.target) as target:
                 sent = target.put(wanted.location, *packed, replace=True)
@@ -104,19 +150,6 @@ def _restore(targets: OpenTargets, catalog: Engine, wanted: Copy, source: Copy, 
         with targets.using(wanted.target) as target:
             copy, sent = outgoing.send(target, [wanted] if wanted.location else [], again)
         return RemadeCopy(copy, source.target, sent)
-
-
-def _fetch(targets: OpenTargets, source: Copy, file: Path) -> Content:
-    try:
-        with targets.using(source.target) as target:
-            content = target.download(source.location, file)
-    except Absent:
-        raise DamagedAip("it is missing.") from None
-    except MunimentError as error:
-        raise DamagedAip(cause_of(error)) from None
-    if content != (source.size, source.sha256):
-        raise DamagedAip("it is damaged.")
-    return content
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """What each target holds and lacks, and sending it what it lacks. Commands and the dashboard both call these."""
 
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Engine
@@ -9,16 +8,18 @@ from sqlalchemy import Engine
 from pipeline.base.parallel import spread
 from pipeline.base.times import timestamp
 from pipeline.catalog.copies import STORE, Copy, copies_in, copies_of, stored_copy
-from pipeline.catalog.replicated import idle_ids, names_and_handles, running_ids
+from pipeline.catalog.replicated import idle_ids, names_and_handles
 from pipeline.connectors.targets.target import Listed, cause_of
 from pipeline.errors import MunimentError, Unavailable, UsageError
+from pipeline.formats.irods_checksum import sha2_checksum
+from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
 from pipeline.storage.aip.handles import resolve
 from pipeline.storage.copies.bad_copies import report_suspects
+from pipeline.storage.copies.earlier_replicas import EarlierReplica, earlier_replicas, upload_order
 from pipeline.storage.copies.repair import repair
+from pipeline.storage.copies.target_listing import against_listing
 from pipeline.storage.copies.targets import OpenTargets, open_target
-
-UPLOAD_TIME = "INFO_TimeOfDataUpload"
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Holdings:
     replicas: list[Replica] = field(default_factory=list)
     unreachable: str | None = None
     """Why, if the target could not be asked."""
+    earlier: list[EarlierReplica] = field(default_factory=list)
+    """Replicas that others made. Where `replicas` are what is lacking, only those that stand for a package."""
 
 
 def target_names(site: Site, chosen: str | None = None) -> list[str]:
@@ -53,40 +56,39 @@ def target_names(site: Site, chosen: str | None = None) -> list[str]:
 
 
 def list_replicas(site: Site, catalog: Engine, target: str | None = None) -> list[Holdings]:
-    """The AIPs that the catalog knows in each target, with their AVUs in iRODS, in the order of upload."""
+    """The AIPs that the catalog knows in each target; in iRODS with their AVUs, and the earlier replicas too."""
     describe = _describer(catalog)
 
     def ask(targets: OpenTargets, holdings: Holdings) -> None:
-        known = sorted((c for c in copies_in(catalog, holdings.target) if c.is_aip), key=lambda copy: copy.location)
+        copies = copies_in(catalog, holdings.target)
+        known = sorted((copy for copy in copies if copy.is_aip), key=lambda copy: copy.location)
         holdings.replicas = [describe(copy) for copy in known]
         with targets.using(holdings.target) as opened:
-            labels, listed = opened.all_labels(), opened.keys() if known else []
-        holdings.replicas = [describe(copy) for copy in _against_listing(targets, catalog, known, listed)]
+            in_irods = isinstance(opened.settings, IrodsSettings)
+            labels, listed = opened.all_labels(), opened.keys() if known or in_irods else []
+        holdings.replicas = [describe(copy) for copy in against_listing(targets, catalog, known, listed)]
         for replica in holdings.replicas:
             replica.labels = labels.get(replica.key, {})
-        holdings.replicas.sort(key=lambda r: (UPLOAD_TIME not in r.labels, r.labels.get(UPLOAD_TIME, "")))
+        holdings.replicas.sort(key=lambda replica: upload_order(replica.labels))
+        if in_irods:
+            handles = set(_first_versions(catalog).values())
+            holdings.earlier = earlier_replicas(_not_among(copies, listed), labels, handles)
 
     return _each(site, target, ask)
 
 
-def list_keys(site: Site, catalog: Engine | None, target: str, folder: str = "") -> list[Listed]:
-    """All that the target itself lists, whoever put it there. With a catalog, copies that it lacks are recorded."""
-    known = copies_in(catalog, target) if catalog else []
-    with OpenTargets(site) as targets:
-        with targets.using(target) as opened:
-            listed = opened.keys(folder)
-        if catalog:
-            below = [copy for copy in known if not folder or copy.location.startswith(f"{folder}/")]
-            _against_listing(targets, catalog, below, listed)
-    return listed
+def find_missing(
+    site: Site, catalog: Engine, target: str | None = None, ignore_earlier: bool = False
+) -> list[Holdings]:
+    """What each target should hold and does not, by its own listing. No bytes are read: that is the audit's work.
 
-
-def find_missing(site: Site, catalog: Engine, target: str | None = None) -> list[Holdings]:
-    """What each target should hold and does not, by its own listing. No bytes are read: that is the audit's work."""
+    A package for which an earlier replica stands is left out, unless `ignore_earlier`.
+    """
     describe = _describer(catalog)
 
     def ask(targets: OpenTargets, holdings: Holdings) -> None:
-        holdings.replicas = [describe(copy) for copy in _lacking(targets, catalog, holdings.target)]
+        lacking, holdings.earlier = _lacking(targets, catalog, holdings.target, ignore_earlier)
+        holdings.replicas = [describe(copy) for copy in lacking]
 
     return _each(site, target, ask)
 
@@ -97,6 +99,7 @@ def sync(
     target: str | None = None,
     most: int | None = None,
     on_result: Callable[[Replica], None] | None = None,
+    ignore_earlier: bool = False,
 ) -> list[Holdings]:
     """Send each target up to `most` of what it lacks, oldest first. One that fails does not count, or stop the rest.
 
@@ -106,7 +109,8 @@ def sync(
 
     def ask(targets: OpenTargets, holdings: Holdings) -> None:
         sent = 0
-        for copy in _lacking(targets, catalog, holdings.target):
+        lacking, holdings.earlier = _lacking(targets, catalog, holdings.target, ignore_earlier)
+        for copy in lacking:
             if most is not None and sent >= most:
                 return
             holdings.replicas.append(outcome := _send(targets, catalog, copy, describe, again=False))
@@ -160,42 +164,68 @@ def _wanted(stored: Copy, target: str, there: Copy | None) -> Copy:
     return replace(stored, target=target, location=location, state=state, checked=0, facts={"of": stored.sha256})
 
 
-def _lacking(targets: OpenTargets, catalog: Engine, name: str) -> Iterable[Copy]:
-    """The copies that a target should hold and does not, oldest package first. The state of each says why."""
+def _lacking(
+    targets: OpenTargets, catalog: Engine, name: str, ignore_earlier: bool
+) -> tuple[list[Copy], list[EarlierReplica]]:
+    """The copies that a target should hold and does not, oldest package first, each with the reason as its state.
+
+    With them come the earlier replicas that stand for other packages, which are therefore not among the copies.
+    """
     # The catalog is read before the target, so that a copy made meanwhile cannot look deleted.
     known, stored = copies_in(catalog, name), copies_in(catalog, STORE)
     place = {package_id: number for number, package_id in enumerate(idle_ids(catalog))}
     with targets.using(name) as target:
         listed = target.keys()
-    known = _against_listing(targets, catalog, known, listed)
-    sizes = {item.key: item.size for item in listed}
+    known = against_listing(targets, catalog, known, listed)
     replicas = {copy.package_id: copy for copy in known if copy.is_aip}
     wanted = [_wanted(copy, name, replicas.get(copy.package_id)) for copy in stored]
     wanted += [copy for copy in known if not copy.is_aip]
-    for copy in sorted((copy for copy in wanted if copy.package_id in place), key=lambda c: place[c.package_id]):
+    in_order = sorted((copy for copy in wanted if copy.package_id in place), key=lambda c: place[c.package_id])
+    lacking = list(_not_good(in_order, listed))
+    unsent = [copy for copy in lacking if copy.state == "never sent"]
+    if ignore_earlier or not unsent or not isinstance(target.settings, IrodsSettings):
+        return lacking, []
+    with targets.using(name) as target:
+        earlier = _standing_for(catalog, unsent, _not_among(known, listed), target.all_labels())
+    return [copy for copy in lacking if copy.location or copy.package_id not in earlier], list(earlier.values())
+
+
+def _standing_for(
+    catalog: Engine, unsent: Sequence[Copy], listed: Sequence[Listed], labels: dict[str, dict[str, str]]
+) -> dict[str, EarlierReplica]:
+    """By package, the earlier replica with its handle. A later version of a handle is new, so none stands for it."""
+    handles = _first_versions(catalog)
+    # An upload of ours that was cut off before it had its AVUs is no earlier replica.
+    ours = {sha2_checksum(copy.sha256) for copy in unsent}
+    theirs = earlier_replicas([item for item in listed if item.checksum not in ours], labels, set(handles.values()))
+    usable = {replica.handle.lower(): replica for replica in theirs if not replica.fault}
+    return {
+        copy.package_id: replace(replica, stands_for=copy.package_id)
+        for copy in unsent
+        if (replica := usable.get(handles.get(copy.package_id, "")))
+    }
+
+
+def _first_versions(catalog: Engine) -> dict[str, str]:
+    """The handle, in lower case, of each package that is the first version of one."""
+    handles = ((package_id, handle) for package_id, (_, handle) in names_and_handles(catalog).items())
+    return {package_id: handle["handle"].lower() for package_id, handle in handles if handle and handle["version"] == 1}
+
+
+def _not_among(copies: Sequence[Copy], listed: Sequence[Listed]) -> list[Listed]:
+    keys = {copy.location for copy in copies}
+    return [item for item in listed if item.key not in keys]
+
+
+def _not_good(wanted: Sequence[Copy], listed: Sequence[Listed]) -> Iterator[Copy]:
+    sizes = {item.key: item.size for item in listed}
+    for copy in wanted:
         if copy.state in ("never sent", "outdated"):
             yield copy
         elif copy.location not in sizes:
             yield replace(copy, state="missing")
         elif sizes[copy.location] != copy.size or copy.is_bad:
             yield replace(copy, state="damaged")
-
-
-def _against_listing(
-    targets: OpenTargets, catalog: Engine, known: Sequence[Copy], listed: Sequence[Listed]
-) -> list[Copy]:
-    """Record which copies a target's listing shows to be missing or of another size. Returns all, as they now stand."""
-    sizes = {item.key: item.size for item in listed}
-    running = running_ids(catalog)  # A step may be replacing a replica just now.
-    suspects = (copy for copy in known if sizes.get(copy.location) != copy.size and copy.package_id not in running)
-    findings = report_suspects(targets, catalog, suspects, "a listing of the target")
-    states = {(finding.id, finding.location): finding.state for finding in findings}
-    return [
-        replace(copy, state=state, checked=time.time())
-        if (state := states.get((copy.package_id, copy.location)))
-        else copy
-        for copy in known
-    ]
 
 
 def _send(

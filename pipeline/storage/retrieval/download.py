@@ -22,7 +22,7 @@ from pipeline.storage.aip.folder_zip import stream_folder_zip
 from pipeline.storage.aip.reading import DamagedAip, read_errors_as_damage
 from pipeline.storage.aip.store import Store
 from pipeline.storage.copies.bad_copies import report_suspects
-from pipeline.storage.retrieval.any_copy import AipReader, open_reader
+from pipeline.storage.retrieval.any_copy import AipReader, open_reader, spare_of
 
 BLOCK = 4 << 20
 _REMEMBERED = 256
@@ -120,9 +120,11 @@ def _read_zip(reader: AipReader, copy: Copy, start: int, length: int) -> bytes:
         (store := Store(reader.targets.site)).require()
         return read_part(store.root / copy.location, copy.size, start, length)
     with reader.targets.using(copy.target) as target:
-        if start == 0 and ((listed := target.stat(copy.location)) is None or listed.size != copy.size):
+        if start == 0 and (
+            (listed := spare_of(copy) or target.stat(copy.location)) is None or listed.size != copy.size
+        ):
             raise DamagedAip(f"{copy.location}: is missing, or no longer has the size that it was stored with.")
-        return target.read(copy.location, start, length)
+        return target.read(copy.location, start, length, spare_of(copy))
 
 
 def _proved(reader: AipReader, read: Callable[[Copy, int, int], bytes], wanted: _Wanted, part: range) -> Blocks:

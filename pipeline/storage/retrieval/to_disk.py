@@ -26,7 +26,7 @@ from pipeline.site import Site
 from pipeline.storage.aip.folder_zip import write_folder_zip
 from pipeline.storage.aip.reading import Aip, DamagedAip, open_aip, plain_or_damaged
 from pipeline.storage.aip.store import Store, is_zip
-from pipeline.storage.retrieval.any_copy import AipReader, CannotWrite, open_reader
+from pipeline.storage.retrieval.any_copy import AipReader, CannotWrite, open_reader, spare_of
 
 
 @dataclass
@@ -54,7 +54,7 @@ def get_aip(site: Site, catalog: Engine, record: PackageRecord, destination: Pat
                 _copy_stored(site, copy, temporary, as_file)
             else:
                 with reader.targets.using(copy.target) as target:
-                    if target.download(copy.location, temporary) != (copy.size, copy.sha256):
+                    if target.download(copy.location, temporary, spare_of(copy)) != (copy.size, copy.sha256):
                         raise DamagedAip("It is damaged.")
         return result
 

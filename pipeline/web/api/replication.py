@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pipeline.base.text import readable
 from pipeline.catalog import replication_runs
 from pipeline.errors import Unavailable
-from pipeline.storage.copies import target_contents
+from pipeline.storage.copies import target_contents, target_listing
 from pipeline.web import actions, overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, TargetName, ThisDashboard, Viewer
 from pipeline.web.shapes import Limit, Offset, Page, Text, Time
@@ -42,6 +42,19 @@ class Listed(BaseModel):
     size: int
     modified: Time
     ready: bool = Field(description="False while it is being written, or after an upload that broke off.")
+    handle: Text | None = Field(description="In iRODS, from its AVUs or its name.")
+    labels: dict[Text, Text] = Field(description="The AVUs, in iRODS.")
+
+
+class EarlierReplica(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    key: Text
+    handle: Text
+    size: int
+    modified: Time
+    labels: dict[Text, Text] = Field(description="The AVUs.")
+    fault: Text | None = Field(description="Why it cannot stand for its handle, if it cannot.")
 
 
 class Run(BaseModel):
@@ -71,10 +84,15 @@ class Push(BaseModel):
     force: bool = Field(default=False, description="Send it even if the replica is good.")
 
 
-def _page(answers: list[target_contents.Holdings], offset: int, limit: int) -> Page[Replica]:
+def _reached(answers: list[target_contents.Holdings]) -> target_contents.Holdings:
     (holdings,) = answers
     if holdings.unreachable:
         raise Unavailable(f"{holdings.target} could not be asked. {holdings.unreachable}")
+    return holdings
+
+
+def _page(answers: list[target_contents.Holdings], offset: int, limit: int) -> Page[Replica]:
+    holdings = _reached(answers)
     items = list(map(Replica.model_validate, holdings.replicas[offset : offset + limit]))
     return Page(total=len(holdings.replicas), offset=offset, limit=limit, items=items)
 
@@ -93,11 +111,21 @@ def list_replicas(
     return _page(target_contents.list_replicas(dashboard.site, dashboard.catalog, target), offset, limit)
 
 
+@router.get("/targets/{target}/earlier")
+def list_earlier(
+    dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
+) -> Page[EarlierReplica]:
+    """The replicas that DSpace or another program put in an iRODS target."""
+    earlier = _reached(target_contents.list_replicas(dashboard.site, dashboard.catalog, target)).earlier
+    items = list(map(EarlierReplica.model_validate, earlier[offset : offset + limit]))
+    return Page(total=len(earlier), offset=offset, limit=limit, items=items)
+
+
 @router.get("/targets/{target}/missing")
 def list_missing(
     dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
 ) -> Page[Replica]:
-    """As `muniment replicas missing`: the target itself is asked."""
+    """As `muniment replicas missing`: the target itself is asked, and an earlier replica stands for its handle."""
     return _page(target_contents.find_missing(dashboard.site, dashboard.catalog, target), offset, limit)
 
 
@@ -106,7 +134,7 @@ def list_home(
     dashboard: ThisDashboard, _: Viewer, target: TargetName, offset: Offset = 0, limit: Limit = 100
 ) -> Page[Listed]:
     """As `muniment replicas ls`: all that the target holds, whoever put it there."""
-    listed = target_contents.list_keys(dashboard.site, dashboard.catalog, target)
+    listed = target_listing.list_files(dashboard.site, dashboard.catalog, target)
     items = [Listed(**item._asdict()) for item in listed[offset : offset + limit]]
     return Page(total=len(listed), offset=offset, limit=limit, items=items)
 

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Form, Request, Response
+from fastapi import APIRouter, Form, HTTPException, Request, Response
 
 from pipeline.catalog import replication_runs
 from pipeline.connectors.targets.target import cause_of
-from pipeline.errors import Unavailable
-from pipeline.storage.copies import target_contents
+from pipeline.errors import Unavailable, UsageError
+from pipeline.settings.replicas import IrodsSettings
+from pipeline.storage.copies import target_contents, target_listing
 from pipeline.web import actions, overviews
 from pipeline.web.context import LARGEST_NUMBER, Admin, TargetName, ThisDashboard, Viewer
 from pipeline.web.rendering import PageNumber, Pager, redirect, render
@@ -25,25 +26,33 @@ def replication(request: Request, dashboard: ThisDashboard, _: Viewer) -> Respon
 def target_page(
     request: Request,
     dashboard: ThisDashboard,
-    _: Viewer,
+    account: Viewer,
     target: TargetName,
-    view: Literal["replicas", "missing", "home"] = "replicas",
+    view: Literal["replicas", "earlier", "missing", "home"] = "replicas",
+    whole: bool = False,
     page: PageNumber = 1,
 ) -> Response:
+    settings = dashboard.site.settings.replicas[target]
+    home = f"/{settings.zone}/home/{settings.user}" if isinstance(settings, IrodsSettings) else None
+    if whole and not account.may("admin"):  # The account's home may hold more than replicas, such as an inbox.
+        raise HTTPException(403, "Only an admin may list the whole home directory.")
     rows: list[Any]
+    earlier = 0
     if view == "home":
         try:
-            rows, unreachable = target_contents.list_keys(dashboard.site, dashboard.catalog, target), None
-        except Unavailable as error:
+            folder = home if whole and home else ""
+            rows, unreachable = target_listing.list_files(dashboard.site, dashboard.catalog, target, folder), None
+        except (Unavailable, UsageError) as error:
             rows, unreachable = [], cause_of(error)
     else:
         ask = target_contents.find_missing if view == "missing" else target_contents.list_replicas
         (holdings,) = ask(dashboard.site, dashboard.catalog, target)
-        rows, unreachable = holdings.replicas, holdings.unreachable
+        rows = holdings.earlier if view == "earlier" else holdings.replicas
+        unreachable, earlier = holdings.unreachable, len(holdings.earlier)
     pager = Pager(page, 100)
     listing = {"rows": rows[pager.offset : pager.offset + pager.size], "total": len(rows), "pager": pager}
-    about = {"target": target, "place": dashboard.site.settings.replicas[target].place, "view": view}
-    return render(request, "target.html", unreachable=unreachable, **about, **listing)
+    about = {"target": target, "place": settings.place, "view": view, "home": home, "whole": whole}
+    return render(request, "target.html", unreachable=unreachable, earlier=earlier, **about, **listing)
 
 
 @router.post("/{target}/sync")

@@ -134,15 +134,15 @@ def test_what_may_not_be_read_looks_absent(irods):
 
 
 @pytest.mark.parametrize("lost", [0, 1])
-def test_with_one_of_two_vault_files_gone_the_other_is_kept_aside(zone, target, source, lost):
+def test_with_one_of_two_vault_files_gone_both_are_there_again(zone, target, source, lost):
     target.put("a", source, CONTENT)
     zone.session.data_objects.replicate(f"{zone.root}/a", zone.other_resource)
     os.unlink(zone.replicas("a")[lost].path)
     assert target.verify("a", CONTENT).state == "damaged"
     assert target.put("a", source, CONTENT, replace=True)
     assert target.verify("a", CONTENT).state == "verified"
-    [aside] = set(zone.keys()) - {"a"}
-    assert Path(zone.replicas(aside)[1 - lost].path).read_bytes() == DATA
+    assert zone.keys() == ["a"]
+    assert [Path(replica.path).read_bytes() for replica in zone.replicas("a")] == [DATA, DATA]
 
 
 def test_a_name_that_irods_could_not_find_again_is_refused(zone, target, source):
