@@ -11,9 +11,8 @@ from pipeline.processing.media.workspace import Workspace
 
 # No playlists or other formats that name further files: a deposit could have FFmpeg fetch anything through those.
 _CONTAINERS = (
-    "aac,ac3,aiff,amr,ape,asf,au,avi,bink,caf,dsf,dts,dv,eac3,flac,flic,flv,h264,hevc,iff,ircam,ivf,m4v,matroska,mlp,"
-    "mov,mp3,mpc,mpc8,mpeg,mpegts,mpegvideo,mxf,nistsphere,nsv,ogg,oma,qcp,rm,shn,smk,swf,tak,truehd,tta,voc,vqf,w64,"
-    "wav,wtv,wv,yuv4mpegpipe"
+    "aac,ac3,aiff,amr,ape,asf,au,avi,bink,caf,dsf,dss,dts,dv,eac3,flac,flv,h264,hevc,iff,m4v,matroska,mlp,mov,mp3,mpeg,"
+    "mpegts,mpegvideo,mxf,nsv,ogg,oma,qcp,rm,smk,swf,truehd,tta,voc,w64,wav,wv,xwma"
 )
 GUARDED = ("-protocol_whitelist", "file", "-format_whitelist", _CONTAINERS)
 _STREAM_FIELDS = {
