@@ -1,6 +1,6 @@
 """The lookup of Software Heritage objects: which pack holds each, and where in it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import BigInteger, Boolean, Column, Engine, Integer, LargeBinary, String, Table, bindparam, select
@@ -34,7 +34,8 @@ _PLACES = (
 
 
 class Place(NamedTuple):
-    package_id: str
+    holder: str
+    """The id of a package, or of a unit in VITAM."""
     position: int
 
 
@@ -56,23 +57,42 @@ def present(catalog: Engine, keys: Sequence[bytes]) -> set[bytes]:
     return found
 
 
-def add_pack(catalog: Engine, package_id: str, entries: Sequence[tuple[bytes, int]]) -> None:
-    """Enter a pack, with each object's key and position. A pack that is there already is left as it is."""
-    marks = ",".join([_mark(catalog)] * 3)
+def add_pack(catalog: Engine, holder: str, entries: Sequence[tuple[bytes, int]] | None) -> bool:
+    """Enter a pack, with each object's key and position. False if it is there already, and is left as it is.
+
+    `holder` is the id of its package, or of its unit in VITAM. With no `entries`, it is noted as holding no pack.
+    """
+    mark = _mark(catalog)
     with catalog.begin() as connection:
         if catalog.dialect.name == "sqlite":
             connection.exec_driver_sql("PRAGMA cache_size = -200000")  # Keys are random, so every page is touched.
-        statement = f"INSERT INTO swh_packs (package_id, withdrawn) VALUES ({_mark(catalog)}, false)"
-        if connection.exec_driver_sql(f"{statement} ON CONFLICT DO NOTHING", (package_id,)).rowcount and entries:
-            number = connection.scalar(select(swh_packs.c.number).where(swh_packs.c.package_id == package_id))
+        statement = f"INSERT INTO swh_packs (package_id, withdrawn) VALUES ({mark}, {mark}) ON CONFLICT DO NOTHING"
+        is_new = bool(connection.exec_driver_sql(statement, (holder, entries is None)).rowcount)
+        if is_new and entries:
+            number = connection.scalar(select(swh_packs.c.number).where(swh_packs.c.package_id == holder))
             rows = [(key, number, position) for key, position in sorted(entries)]
-            connection.exec_driver_sql(f"INSERT INTO swh_objects VALUES ({marks}) ON CONFLICT DO NOTHING", rows)
+            statement = f"INSERT INTO swh_objects VALUES ({mark},{mark},{mark}) ON CONFLICT DO NOTHING"
+            connection.exec_driver_sql(statement, rows)
+        return is_new
 
 
-def unindexed(catalog: Engine, workflow: str) -> list[str]:
-    """The packages of this workflow whose objects the lookup lacks."""
+def keys_beginning(catalog: Engine, first: int) -> Iterator[list[bytes]]:
+    """The keys that have this first byte, in order and in batches."""
+    key, last = swh_objects.c.key, bytes([first])
+    while True:
+        with catalog.connect() as connection:
+            query = select(key).where(key > last, key < bytes([first + 1])).order_by(key).limit(_AT_ONCE)
+            batch = list(connection.scalars(query))
+        if not batch:
+            return
+        yield batch
+        last = batch[-1]
+
+
+def unindexed(catalog: Engine, workflows: Sequence[str]) -> list[str]:
+    """The packages of these workflows whose objects the lookup lacks."""
     lacking = packages.c.id.not_in(select(swh_packs.c.package_id))
-    query = select(packages.c.id).where(packages.c.workflow == workflow, packages.c.state != "rejected", lacking)
+    query = select(packages.c.id).where(packages.c.workflow.in_(workflows), packages.c.state != "rejected", lacking)
     with catalog.connect() as connection:
         return list(connection.scalars(query.order_by(packages.c.created)))
 

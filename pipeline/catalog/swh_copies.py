@@ -96,6 +96,12 @@ def packages_named(catalog: Engine, name: str) -> list[str]:
         return list(connection.scalars(query.order_by(packages.c.created.desc())))
 
 
+def is_entered(catalog: Engine, name: str) -> bool:
+    """Whether the lookup has the objects of this pack, from any of its copies."""
+    is_read = any(unit.state in (UnitState.READ, UnitState.FAULTY) for unit in units_named(catalog, name))
+    return name.startswith(NAME_PREFIX) and (is_read or bool(packages_named(catalog, name)))
+
+
 def packages_holding(catalog: Engine, sha256: str) -> list[str]:
     """The ids of the packs' packages that have a file with this digest."""
     query = select(packages.c.id).select_from(_ENTERED.join(files, files.c.package_id == packages.c.id))
@@ -121,6 +127,11 @@ def knows_packs(catalog: Engine) -> bool:
     with catalog.connect() as connection:
         columns = (swh_packs.c.number, vitam_units.c.unit)
         return any(connection.scalar(select(column).limit(1)) is not None for column in columns)
+
+
+def has_own_packs(catalog: Engine) -> bool:
+    with catalog.connect() as connection:
+        return connection.scalar(select(packages.c.id).select_from(_ENTERED).where(_STANDS).limit(1)) is not None
 
 
 def withdraw_rejected(catalog: Engine) -> None:

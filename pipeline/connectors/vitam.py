@@ -49,6 +49,13 @@ class OperationState(NamedTuple):
     """UNKNOWN, STARTED, OK, WARNING, KO or FATAL."""
 
 
+class HeldObject(NamedTuple):
+    """What VITAM states of an archived object."""
+
+    algorithm: str
+    digest: str
+
+
 class Vitam:
     """A client for one thread. Raises `Unavailable` when VITAM is down or does not let us in."""
 
@@ -202,6 +209,32 @@ class Vitam:
                         CHECK_THE_ADDRESS,
                     )
                 ) from None
+
+    def select_units(self, query: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """One page of archive units, for a query in VITAM's language."""
+        return self._select("units", query, "units:read", 200)
+
+    def objects_of(self, unit: str) -> dict[str, HeldObject]:
+        """A unit's objects by version, such as BinaryMaster_1. Empty if VITAM shows no such unit, or no object."""
+        path, right = f"units/{quote(unit, safe='')}/objects", "units:id:objects:read:json"
+        groups = self._select(path, {"$projection": {}}, right, 200, 404)
+        return {
+            str(item.get("DataObjectVersion")): HeldObject(item.get("Algorithm") or "", item.get("MessageDigest") or "")
+            for group in groups
+            for usage in group.get("#qualifiers") or ()
+            for item in usage.get("versions") or ()
+        }
+
+    def _select(self, path: str, query: Mapping[str, Any], right: str, *expected: int) -> list[dict[str, Any]]:
+        # Without the override, a POST to /units is a mass update.
+        headers = self._contract() | {"Accept": _JSON, "X-Http-Method-Override": "GET"}
+        with self._request("POST", f"{self._access}/{path}", headers, json=query) as answer:
+            _require(answer, right, *expected)
+            try:
+                return [dict(hit) for hit in answer.json()["$results"]] if answer.status_code == 200 else []
+            except (ValueError, KeyError, TypeError):
+                said = Message("vitam-search-unreadable", "{url} did not answer as VITAM does.", url=answer.url)
+                raise Unavailable(sentences(said, CHECK_THE_ADDRESS)) from None
 
     def fetch_object(self, unit: str, version: str, write: Callable[[bytes], object]) -> bool:
         """Stream an object, such as the BinaryMaster_1 of a unit. False if VITAM has no such object."""

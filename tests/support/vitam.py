@@ -19,12 +19,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote
 
+from tests.support import vitam_query
 from tests.support.certificates import Authority
 from tests.support.needs import shared
 from tests.support.vitam_archive import AGENCIES, CONTRACT, Archive, guid
 
 TENANT, ACCESS_CONTRACT = 1, "AC-000001"
-BYTES = "application/octet-stream"
+BYTES, JSON = "application/octet-stream", "application/json"
 CONTEXTS = ("DEFAULT_WORKFLOW", "BLANK_TEST", "FILING_SCHEME", "HOLDING_SCHEME")
 ROUTES = (
     ("POST", "/ingest-external/v1/ingests", "ingests:create", "ingest"),
@@ -34,6 +35,8 @@ ROUTES = (
     ("GET", "/admin-external/v1/ingestcontracts/(.+)", "ingestcontracts:id:read", "contract"),
     ("GET", "/access-external/v1/logbookoperations", "logbookoperations:read", "logbook"),
     ("GET", r"/access-external/v1/units/(\w+)/objects", "units:id:objects:read:binary", "object"),
+    ("GET", r"/access-external/v1/units/(\w+)/objects", "units:id:objects:read:json", "group"),
+    ("GET", "/access-external/v1/units", "units:read", "units"),
 )
 
 
@@ -64,6 +67,9 @@ class StandInVitam:
         """allowSslClientHeader. Restart after a change."""
         self.logbook_finds = True
         self.on_tape = False
+        self.window = vitam_query.WINDOW
+        self.requests = []
+        """The name and the X-Qualifier of each request that reached a route."""
         self.may_finish = threading.Event()
         """Clear it to keep operations RUNNING."""
         self.may_finish.set()
@@ -165,7 +171,10 @@ class _Handler(BaseHTTPRequestHandler):
         if re.fullmatch("/(ingest|access|admin)-external/v1/status", self.path):
             return self.answer(204)
         for verb, pattern, right, name in ROUTES:
+            if name == "object" and self.headers.get("Accept") == JSON:
+                continue
             if verb == method and (match := re.fullmatch(pattern, self.path)):
+                self.vitam.requests.append((name, self.headers.get("X-Qualifier")))
                 refusal = self.refusal(right)
                 return self.refuse(*refusal) if refusal else getattr(self, f"serve_{name}")(*match.groups())
         return self.refuse(404, "No such route")
@@ -313,6 +322,35 @@ class _Handler(BaseHTTPRequestHandler):
         found = {"httpCode": 200, "$hits": {"total": len(hits)}, "$results": hits}
         return self.answer(200, json.dumps(found).encode(), "application/json")
 
+    def answer_query(self, answer_to):
+        body = b"".join(self.body())
+        if self.headers.get("Content-Type") != JSON:
+            return self.error(415, "Unsupported media type")
+        try:
+            found = answer_to(json.loads(body))
+        except vitam_query.BadQuery as fault:
+            return self.error(400, str(fault))
+        return self.answer(200, json.dumps(found).encode(), JSON) if found else self.error(404, "Unit not found")
+
+    def serve_units(self):
+        documents = [unit.document() for unit in list(self.vitam.archive.units.values())]
+        return self.answer_query(lambda query: vitam_query.select(query, documents, self.vitam.window))
+
+    def serve_group(self, unit_id):
+        def group(query):
+            if query.keys() != {"$projection"} or vitam_query.fields_of(query["$projection"]):
+                raise vitam_query.BadQuery("Only an empty $projection is known here")
+            if not (unit := self.vitam.archive.units.get(unit_id)) or not unit.digests:
+                return None
+            usages = {}
+            for version, digest in unit.digests.items():
+                stated = {"DataObjectVersion": version, "Algorithm": "SHA-512", "MessageDigest": digest}
+                usages.setdefault(version.partition("_")[0], []).append(stated)
+            qualifiers = [{"qualifier": usage, "versions": versions} for usage, versions in usages.items()]
+            return {"httpCode": 200, "$hits": {"total": 1}, "$results": [{"#qualifiers": qualifiers}]}
+
+        return self.answer_query(group)
+
     def serve_object(self, unit_id):
         usage, number = self.headers.get("X-Qualifier"), self.headers.get("X-Version")
         if not (usage and number) or self.headers.get("Accept") != BYTES:
@@ -320,4 +358,6 @@ class _Handler(BaseHTTPRequestHandler):
         unit = self.vitam.archive.units.get(unit_id)
         if not unit or not (file := unit.objects.get(f"{usage}_{number}")):
             return self.error(404, "No such object")
+        if not file.exists():
+            return self.error(500, "The storage offer has lost it")
         return self.error(460, "Unavailable data") if self.vitam.on_tape else self.answer(200, file.read_bytes())

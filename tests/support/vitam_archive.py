@@ -46,6 +46,15 @@ class Unit:
     parents: list = field(default_factory=list)
     objects: dict = field(default_factory=dict)
     """Files by DataObjectVersion."""
+    digests: dict = field(default_factory=dict)
+    """Likewise the SHA-512 that each had when it was archived, whichever digest the manifest gave."""
+
+    def document(self):
+        """What a search sees of it."""
+        names = ("Title", "Description", "DescriptionLevel", "OriginatingSystemId")
+        return {"#id": self.id, "#opi": self.operation} | {
+            name: _text(self.element, f"Content/{name}") for name in names
+        }
 
     @property
     def title(self):
@@ -139,6 +148,11 @@ def _exact_schema(version):
 
 def _text(element, path):
     return (element.findtext("/".join(f"{{*}}{name}" for name in path.split("/"))) or "").strip()
+
+
+def _sha512(file):
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha512").hexdigest()
 
 
 def _require(condition, code, about=None, detail=None):
@@ -260,6 +274,7 @@ class _Ingest:
             for group in groups:
                 _require(group in self.groups, MANIFEST + "EXISTING_OG_NOT_DECLARED")
                 unit.objects = {name: self.files.get(_text(item, "Uri")) for name, item in self.groups[group].items()}
+                unit.digests = {name: _sha512(file) for name, file in unit.objects.items() if file}
                 referred.add(group)
         for own, parents in links.items():
             _require(own in self.units, MANIFEST + "CHECK_MANIFEST_MALFORMED_DATA")

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from pipeline.cli.commands.swh import PACK_WORKFLOWS, index_ingested
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import EXIT_STATUS, say_json
 from pipeline.cli.session import AsJson, open_site_and_catalog, user_name
@@ -52,5 +53,7 @@ def ingest(
             )
             interrupted = Failure("interrupted", Message("ingest-interrupted", "Interrupted. {advice}", advice=said))
             foreground.exit_interrupted(said, lambda: print_refusal(interrupted))
+        if workflow in PACK_WORKFLOWS:
+            index_ingested(site, catalog, taken[0])
         package = foreground.report(site, catalog, taken[0], as_json)
     raise typer.Exit(EXIT_STATUS[package["state"]])

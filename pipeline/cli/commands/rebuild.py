@@ -16,7 +16,10 @@ def rebuild(
     source: Annotated[str | None, typer.Option("--from", metavar="TARGET", help="Ask only this target.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Remake a lost catalog from the store, and a lost store from the replicas. Stop the daemon first."""
+    """Remake a lost catalog from the store, and a lost store from the replicas. Stop the daemon first.
+
+    Software Heritage's packs are also sought in VITAM.
+    """
     from pipeline.operations.recovery import rebuild as rebuilding
 
     site = open_site_with_logs(context)

@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from pipeline.site import Site
 
 app = typer.Typer(name="swh", help="Archive Software Heritage's objects, and get them back.", no_args_is_help=True)
-Swhid = Annotated[str, typer.Argument(metavar="SWHID", help="Such as swh:1:cnt:<40 hex digits>.")]
+Swhid = Annotated[
+    str, typer.Argument(metavar="SWHID", help="Such as swh:1:cnt:<40 hex digits>, or a name from `swh list`.")
+]
+PACK_WORKFLOWS = ("packfiles", "returned-packs")
+"""Named here too, so that an ingest of anything else imports nothing of the packs."""
 
 
 def _open(context: typer.Context) -> tuple["Site", "Engine"]:
@@ -51,7 +55,7 @@ def pack(
                 # The open pack is dropped. Its offsets were not committed, so the next run reads it again.
                 signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
                 complain("Following the journal. 'muniment serve' must run too, to archive the packs.")
-            consume(site.settings.swh, packer, follow)
+            consume(site.settings.swh, packer, follow, complain)
     packs = counted(len(packer.packages), "pack")
     say(f"Packed {counted(packer.packed, 'object')} in {packs}; {packer.known:,} were archived already.")
     if packer.set_aside:
@@ -67,16 +71,93 @@ def _see_through(site: "Site", catalog: "Engine", package_ids: list[str]) -> int
     return min({EXIT_STATUS[package["state"]] for package in described} - {0}, default=0)
 
 
+def index_ingested(site: "Site", catalog: "Engine", package_id: str) -> None:
+    """Enter in the lookup a pack that `ingest` has taken, or say why not."""
+    from pipeline.integrations.swh import lookup_refill
+
+    complain(lookup_refill.index_ingested(site, catalog, package_id))
+
+
+@app.command()
+def add(
+    context: typer.Context,
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[PATH]...", help="A pack's file, a SIP, a DIP, an AIP, or a folder of them."),
+    ] = None,
+    from_vitam: Annotated[bool, typer.Option("--from-vitam", help="Fetch each pack that only VITAM holds.")] = False,
+    send: Annotated[bool, typer.Option("--send", help="Send it to VITAM too, as a new pack is.")] = False,
+) -> None:
+    """Take back packs that were made earlier: verify them, enter their objects, and store and replicate them."""
+    if bool(paths) == from_vitam or (send and from_vitam):
+        raise UsageError("Give either paths, with or without --send, or --from-vitam.")
+    if absent := [path for path in paths or () if not (path.is_dir() or path.is_file())]:
+        raise UsageError(f"There is no folder or file at {absent[0]}. Check the path.")
+    site, catalog = _open(context)
+    from pipeline.integrations.swh.adding import Adder
+
+    statuses: set[int] = set()
+    with Adder(site, catalog, send, say, lambda new: statuses.add(_see_through(site, catalog, [new]))) as adder:
+        adder.prepare()
+        for path in paths or ():
+            adder.add_path(path)
+        if from_vitam:
+            adder.add_from_vitam()
+    statuses |= {1 if adder.refused else 0, 3 if adder.unreachable else 0}
+    raise typer.Exit(min(statuses - {0}, default=0))
+
+
+@app.command()
+def recover(
+    context: typer.Context,
+    give_up: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Go on without this unreadable pack, and any tombstone in it.")
+    ] = None,
+) -> None:
+    """Find the packs in VITAM that this site lacks, and enter their objects. The daemon may run meanwhile."""
+    site, catalog = _open(context)
+    from pipeline.integrations.swh import lookup_refill, recovery
+    from pipeline.storage.cataloguing.all_aips import RebuildReport
+
+    if give_up:
+        recovery.give_up(catalog, give_up)
+        say(f"{give_up} is given up: its objects are lacking, and any tombstone in it is not honoured.")
+        return
+    report = RebuildReport()
+    found = lookup_refill.search_vitam(site, catalog, report)
+    for prefix, lines in (("", report.notes), ("Try again later. ", report.unreachable), ("FAULT: ", report.problems)):
+        for line in lines:
+            say(prefix + line)
+    raise typer.Exit(report.exit_status or (0 if found else 1))
+
+
+@app.command("list")
+def list_names(
+    context: typer.Context,
+    type: Annotated[str, typer.Argument(metavar="TYPE", help="As the journal calls it, such as snapshot or extid.")],
+) -> None:
+    """Print the name of each archived object of one type, as `get` and `restore` take it."""
+    site, catalog = _open(context)
+    from pipeline.integrations.swh.archive import Archive
+    from pipeline.integrations.swh.messages import KINDS, RECORDS
+
+    if type not in (types := (*KINDS, *RECORDS)):
+        raise UsageError(f"'{type}' is not a type of object. Give one of: {', '.join(types)}")
+    with closing(Archive(site, catalog)) as archive:
+        sys.stdout.writelines(f"{name}\n" for name in archive.names(KINDS.get(type, type)))
+    sys.stdout.flush()
+
+
 @app.command()
 def get(context: typer.Context, swhid: Swhid) -> None:
-    """Write one object to standard output, verified: a content's bytes, or the body of the git object."""
+    """Write one object to standard output, verified: a content's bytes, or the body of any other object."""
     site, catalog = _open(context)
     from pipeline.integrations.swh.archive import Archive
     from pipeline.integrations.swh.objects import VERIFIED, parse_swhid
 
     with closing(Archive(site, catalog)) as archive:
         row = archive.get(parse_swhid(swhid))
-    if row.status != VERIFIED:
+    if row.status != VERIFIED and row.name.startswith("swh:"):
         complain(f"{row.name} is unverified: it came anonymised, so this body does not give its id.")
     sys.stdout.buffer.write(row.body)
     sys.stdout.buffer.flush()

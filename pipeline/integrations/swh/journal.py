@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,6 +22,8 @@ log = logging.getLogger("muniment")
 BATCH = 2000
 PATIENCE = 30
 _BYTES_AT_ONCE = 64 << 20
+_OPTIONAL = ("extid", "raw_extrinsic_metadata", "metadata_authority", "metadata_fetcher")
+"""An account that reads the other topics may lack the right to these. It then goes on without them."""
 _FIRST_TRY = 3
 """Seconds after which a start that gets no answer looks whether it was refused, before it waits in full."""
 
@@ -69,13 +71,16 @@ def _pack_contents(wanted: list[tuple[PackRow, Value, bytes]], packer: Packer, s
             packer.add(PackRow(row.name, row.status, body, row.key, row.message), key)
 
 
-def consume(settings: SwhSettings, packer: Packer, follow: bool) -> None:
-    """Pack the journal's messages up to its present end or, with `follow`, until interrupted."""
+def consume(settings: SwhSettings, packer: Packer, follow: bool, tell: Callable[[str], None]) -> None:
+    """Pack the journal's messages up to its present end or, with `follow`, until interrupted.
+
+    `tell` hears of the topics that are not read.
+    """
     from confluent_kafka import KafkaException
 
     store = ObjectStore(settings)
     try:
-        with closing(_JournalReader(settings)) as reader:
+        with closing(_JournalReader(settings, tell)) as reader:
             packer.on_durable = reader.commit
             while follow or reader.behind:
                 messages = reader.next_batch(follow)
@@ -105,15 +110,16 @@ class _JournalReader:
     Partitions are assigned and not subscribed to: there is one packer, and a restart need not await a rebalance.
     """
 
-    def __init__(self, settings: SwhSettings) -> None:
+    def __init__(self, settings: SwhSettings, tell: Callable[[str], None]) -> None:
         from confluent_kafka import Consumer, KafkaException
 
         if not settings.brokers:
             raise UsageError("No journal is configured. Set swh.brokers.")
-        self._settings = settings
+        self._settings, self._tell = settings, tell
         self._refusal: KafkaError | None = None
         self._consumer = Consumer(consumer_options(settings) | {"error_cb": self._note_refusal})
         self._types = {_topic(settings, type): type for type in (*KINDS, *RECORDS)}
+        self._forbidden: set[str] = set()
         self._assigned: set[tuple[str, int]] = set()
         self.behind: set[tuple[str, int]] = set()
         self._uncommitted: dict[tuple[str, int], int] = {}
@@ -128,6 +134,8 @@ class _JournalReader:
             raise UsageError(
                 f"The brokers have no topic such as {_topic(settings, 'content')}. Check swh.topic_prefix."
             )
+        if absent := sorted(self._types.keys() - {topic for topic, _ in self._assigned} - self._forbidden):
+            tell(f"Not read, since the brokers show this account no such topic: {', '.join(absent)}")
 
     def _start(self, seconds: float) -> None:
         """Assign the partitions. The client reports a refusal as a time-out, and leaves the true cause in its queue."""
@@ -150,9 +158,12 @@ class _JournalReader:
         from confluent_kafka import OFFSET_BEGINNING, KafkaException, TopicPartition
 
         topics = self._consumer.list_topics(timeout=seconds).topics
-        found = {(name, number) for name in self._types.keys() & topics.keys() for number in topics[name].partitions}
+        readable = (self._types.keys() & topics.keys()) - self._forbidden
+        found = {(name, number) for name in readable for number in topics[name].partitions}
         if new := found - self._assigned:
             places = self._consumer.committed([TopicPartition(*place) for place in sorted(new)], timeout=seconds)
+            places = [place for place in places if not self._goes_without(place.topic, place.error)]
+            new = {(place.topic, place.partition) for place in places}
             # Offsets that were refused are not offsets that were never committed.
             if refused := next((place.error for place in places if place.error and is_refusal(place.error)), None):
                 raise KafkaException(refused)
@@ -162,6 +173,20 @@ class _JournalReader:
             self._consumer.incremental_assign(starts)
             self._assigned |= new
             self.behind |= new
+
+    def _goes_without(self, topic: str, error: "KafkaError | None") -> bool:
+        """Whether this is an optional topic that the account may not read. If so, it is no longer asked for."""
+        from confluent_kafka import KafkaError, TopicPartition
+
+        is_refused = error is not None and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
+        if is_refused and self._types.get(topic) in _OPTIONAL and topic not in self._forbidden:
+            self._forbidden.add(topic)
+            self._tell(f"Not read, since this account may not: {topic}. Ask the brokers' operator for the right.")
+            if places := {place for place in self._assigned if place[0] == topic}:
+                self._consumer.incremental_unassign([TopicPartition(*place) for place in places])
+            self._assigned -= places
+            self.behind -= places
+        return topic in self._forbidden
 
     def next_batch(self, follow: bool) -> list[JournalMessage]:
         from confluent_kafka import KafkaError, KafkaException
@@ -180,7 +205,7 @@ class _JournalReader:
                 messages.append(JournalMessage(self._types[place[0]], received.key() or b"", received.value(), origin))
             elif fault.code() == KafkaError._PARTITION_EOF:
                 self.behind.discard(place)
-            elif not fault.retriable():
+            elif not (self._goes_without(place[0], fault) or fault.retriable()):
                 raise KafkaException(fault)
             self._heard = time.monotonic()
         if not follow and time.monotonic() - self._heard > PATIENCE * 2:

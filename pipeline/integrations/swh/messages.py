@@ -5,22 +5,28 @@ from typing import Any
 
 import msgpack
 
+from pipeline.integrations.swh.extrinsic import extid_headers, metadata_headers
 from pipeline.integrations.swh.objects import (
     GIT_WORDS,
+    HASHED_WORDS,
     TOMBSTONED,
     UNVERIFIED,
     VERIFIED,
     PackRow,
     Unusable,
+    kind_of,
+    name_for,
     sha1_hex,
     swhid_of,
 )
 
 Value = dict[str, Any]
 KINDS = {"content": "cnt", "directory": "dir", "revision": "rev", "release": "rel", "snapshot": "snp", "origin": "ori"}
-RECORDS = ("origin_visit", "origin_visit_status", "skipped_content")
+KINDS |= {"raw_extrinsic_metadata": "emd", "extid": "extid"}
+RECORDS = ("origin_visit", "origin_visit_status", "skipped_content", "metadata_authority", "metadata_fetcher")
 """These have no SWHID. Each is named by the SHA-1 of its message."""
 _MAY_BE_RAW = ("dir", "rev", "rel")
+_MAY_LACK_ID = ("ori", "emd", "extid")
 _TARGET_WORDS = {topic: GIT_WORDS.get(kind) for topic, kind in KINDS.items()} | {"snapshot": b"refs"}
 _MALFORMED = (ValueError, TypeError, KeyError, AttributeError, IndexError, OverflowError, msgpack.UnpackException)
 
@@ -54,10 +60,10 @@ def _recomputed(kind: str, key: bytes, message: bytes, value: Value) -> PackRow:
     body = _without_header(raw) if raw else BODIES[kind](value)
     # A raw manifest is hashed as given: its header may be the very thing that is odd about it.
     found = f"swh:1:{kind}:{sha1_hex(raw)}" if raw else swhid_of(kind, body)
-    claimed = found if kind == "ori" and not value.get("id") else _named(kind, value["id"])
+    claimed = found if kind in _MAY_LACK_ID and not value.get("id") else _named(kind, value["id"])
     if found == claimed:
         return PackRow(found, VERIFIED, body, key, message)
-    if not raw and any(_is_anonymous(value.get(role)) for role in ("author", "committer")):
+    if not raw and kind in ("rev", "rel") and any(_is_anonymous(value.get(role)) for role in ("author", "committer")):
         return PackRow(claimed, UNVERIFIED, body, key, message, sha1_hex(body))
     raise Unusable(f"it claims to be {claimed}, but its {'raw manifest gives' if raw else 'fields give'} {found}")
 
@@ -76,21 +82,32 @@ def raw_manifest_of(row: PackRow) -> bytes | None:
 
 
 def is_intact(row: PackRow) -> bool:
-    if row.status == VERIFIED and row.name.startswith("swh:"):
-        return swhid_of(row.name[6:9], row.body) == row.name or raw_manifest_of(row) is not None
+    if row.status == VERIFIED and ((kind := kind_of(row.name)) in HASHED_WORDS or kind == "ori"):
+        return swhid_of(kind, row.body) == row.name or raw_manifest_of(row) is not None
     return row.checksum == sha1_hex(row.body)
+
+
+def other_tombstone(row: PackRow) -> str | None:
+    """The name of a tombstone that withdraws this object without giving its name, if there can be one."""
+    if (kind := kind_of(row.name)) == "cnt":
+        return f"sha1:{sha1_hex(row.body)}"
+    if row.key and (kind in RECORDS or kind == "emd"):
+        return f"{'raw_extrinsic_metadata' if kind == 'emd' else kind}:{sha1_hex(row.key)}"
+    return None
 
 
 def _named(kind: str, digest: bytes) -> str:
     if len(digest) != 20:
         raise ValueError("an id has 20 bytes")
-    return f"swh:1:{kind}:{digest.hex()}"
+    return name_for(kind, digest.hex())
 
 
 def _name_in_key(topic: str, key: bytes) -> str:
     if topic in RECORDS:
         return f"{topic}:{sha1_hex(key)}"
     given = unpack(key)
+    if topic == "raw_extrinsic_metadata" and isinstance(given, dict):  # Older keys are some of its fields.
+        return f"{topic}:{sha1_hex(key)}"
     if topic == "origin":
         return swhid_of("ori", given["url"].encode())
     if topic == "content" and isinstance(given, bytes):  # Older keys are the plain SHA-1, which is not the SWHID's.
@@ -153,4 +170,6 @@ BODIES: dict[str, Callable[[Value], bytes]] = {
     "rel": _release,
     "snp": snapshot_body,
     "ori": lambda value: value["url"].encode(),
+    "emd": lambda value: _with_headers(metadata_headers(value), value["metadata"]),
+    "extid": lambda value: _with_headers(extid_headers(value), None),
 }

@@ -18,10 +18,10 @@ from pipeline.catalog import swh, swh_copies
 from pipeline.engine.run.reception import Reception
 from pipeline.engine.workflow.library import Library
 from pipeline.errors import UsageError
+from pipeline.integrations.swh.indexing import require_whole_lookup
 from pipeline.integrations.swh.lookup_refill import WORKFLOW
-from pipeline.integrations.swh.objects import UNVERIFIED, VERIFIED, PackRow, lookup_key
+from pipeline.integrations.swh.objects import UNVERIFIED, VERIFIED, Entries, PackRow, lookup_key
 from pipeline.integrations.swh.packfile import INDEX, PACKS, PackWriter
-from pipeline.integrations.swh.packs import restore_lookup
 from pipeline.model.package_facts import SWH_PACK, SwhPackFiles
 from pipeline.site import Site
 
@@ -57,7 +57,7 @@ class Packer(ExitStack):
         (library := Library(self._site)).require_valid(self._catalog)
         library.named(WORKFLOW)
         swh_copies.withdraw_rejected(self._catalog)
-        restore_lookup(self._site, self._catalog)
+        require_whole_lookup(self._site, self._catalog)
 
     def unknown(self, rows: Sequence[PackRow]) -> list[bytes | None]:
         """For each row its lookup key; or None if it is archived already, or comes earlier among these."""
@@ -98,11 +98,8 @@ class Packer(ExitStack):
         self._save_aside()
         if writer := self._writer:
             writer.finish()
-            unit = f"objects/{self._name}"
-            pack, index = f"{unit}/{PACKS[self._settings.format]}", f"{unit}/{INDEX}"
-            facts = {SWH_PACK: SwhPackFiles(pack=pack, index=index, sha256=sha256_of(self._staged / index))}
-            package_id = Reception(self._site, self._catalog).submit(self._staged, self._name, WORKFLOW, facts=facts)
-            swh.add_pack(self._catalog, package_id, writer.entries)
+            where = self._site, self._catalog, self._staged
+            package_id = submit(*where, self._name, self._settings.format, writer.entries, WORKFLOW)
             self.packages.append(package_id)
             self.packed += len(writer.entries)
             self._open.close()
@@ -111,9 +108,8 @@ class Packer(ExitStack):
 
     def _begin(self) -> PackWriter:
         self._staged = self._open.enter_context(Reception(self._site, self._catalog).staging())
-        self._name = f"swh-pack-{timestamp().replace(':', '').replace('-', '')}-{os.urandom(3).hex()}"
-        (unit := self._staged / "objects" / self._name).mkdir(parents=True)
-        shutil.copyfile(Path(__file__).with_name("FORMAT.txt"), unit.with_name("FORMAT.txt"))
+        self._name = new_name()
+        unit = lay_out(self._staged, self._name)
         self._writer, self._opened = PackWriter(unit, self._settings.format), time.monotonic()
         self._open.callback(self._writer.close)
         return self._writer
@@ -125,3 +121,23 @@ class Packer(ExitStack):
                 stream.writelines(self._aside)
             disk.sync_many([self.set_aside_file, self.set_aside_file.parent])
             self._aside = []
+
+
+def new_name() -> str:
+    return f"swh-pack-{timestamp().replace(':', '').replace('-', '')}-{os.urandom(3).hex()}"
+
+
+def lay_out(staged: Path, name: str) -> Path:
+    """Make the folders of a pack's package, and return the one for the pack and its index."""
+    (unit := staged / "objects" / name).mkdir(parents=True)
+    shutil.copyfile(Path(__file__).with_name("FORMAT.txt"), unit.with_name("FORMAT.txt"))
+    return unit
+
+
+def submit(site: Site, catalog: Engine, staged: Path, name: str, format: str, entries: Entries, workflow: str) -> str:
+    """Make a package of a staged pack, and enter its objects in the lookup. Returns its id."""
+    pack, index = f"objects/{name}/{PACKS[format]}", f"objects/{name}/{INDEX}"
+    facts = {SWH_PACK: SwhPackFiles(pack=pack, index=index, sha256=sha256_of(staged / index))}
+    package_id = Reception(site, catalog).submit(staged, name, workflow, facts=facts)
+    swh.add_pack(catalog, package_id, entries)
+    return package_id

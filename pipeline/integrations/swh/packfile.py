@@ -10,21 +10,21 @@ from typing import Any, BinaryIO
 import msgpack
 import pyorc
 
-from pipeline.integrations.swh.objects import PackRow, lookup_key
+from pipeline.integrations.swh.objects import DamagedPack, Entries, PackRow, lookup_key, name_in, status_in
 
 # In these names, build-seda reads the two files as the objects of one archive unit.
 INDEX = "__TextContent_1__index.txt"
 PACKS = {"orc": "__BinaryMaster_1__pack.orc", "msgpack": "__BinaryMaster_1__pack.msgpack"}
-_SCHEMA = "struct<name:string,status:string,body:binary,key:binary,message:binary,checksum:string>"
+ENDINGS = (".orc", ".msgpack")
+READ_ERRORS = (pyorc.errors.ParseError, RuntimeError, ValueError, TypeError, IndexError, msgpack.UnpackException)
+SCHEMA = "struct<name:string,status:string,body:binary,key:binary,message:binary,checksum:string>"
 _ROWS_A_GROUP = 500
+_FIRST_BYTES = re.compile(rb"ORC|\x96\xd9.[a-z1_:]{5}", re.S)
+"""ORC's own; or an array of six that begins with a name."""
 # Protocol buffers: the footer's length, the compression, its block size, the version, the statistics' length, the rest.
 _POSTSCRIPT = re.compile(
     rb"\x08(?P<footer>N)\x10N\x18N\x22\x02..\x28(?P<statistics>N).*".replace(b"N", rb"[\x80-\xff]*[\x00-\x7f]"), re.S
 )
-
-
-class DamagedPack(Exception):
-    pass
 
 
 class PackWriter:
@@ -36,7 +36,7 @@ class PackWriter:
         if format == "orc":
             # Small stripes and groups, so that reading one object reads little else.
             sizes: dict[str, Any] = {"batch_size": 100, "stripe_size": 4 << 20, "row_index_stride": _ROWS_A_GROUP}
-            self._orc = pyorc.Writer(self._stream, _SCHEMA, compression=pyorc.CompressionKind.ZSTD, **sizes)
+            self._orc = pyorc.Writer(self._stream, SCHEMA, compression=pyorc.CompressionKind.ZSTD, **sizes)
 
     def write(self, row: PackRow, key: bytes) -> None:
         self._index.write(f"{row.name}\t{self._position}\t{row.status}\n")
@@ -80,7 +80,24 @@ def _drop_stripe_statistics(stream: BinaryIO) -> None:
     stream.truncate()
 
 
-def read_index(lines: Iterable[bytes]) -> list[tuple[bytes, int]]:
+def looks_like_pack(beginning: bytes) -> bool:
+    return bool(_FIRST_BYTES.match(beginning))
+
+
+def format_of(stream: BinaryIO) -> str:
+    """`orc` or `msgpack`, by the pack's first bytes. It leaves the stream at its start."""
+    stream.seek(0)
+    is_orc = stream.read(3) == b"ORC"
+    stream.seek(0)
+    return "orc" if is_orc else "msgpack"
+
+
+def write_index(file: Path, entries: Entries) -> None:
+    with file.open("x", encoding="ascii") as stream:
+        stream.writelines(f"{name_in(key)}\t{position}\t{status_in(key)}\n" for key, position in entries)
+
+
+def read_index(lines: Iterable[bytes]) -> Entries:
     """Each object's lookup key and position."""
     fields = (line.decode("ascii").split() for line in lines)
     return [(lookup_key(name, status), int(position)) for name, position, status in fields]
@@ -89,13 +106,13 @@ def read_index(lines: Iterable[bytes]) -> list[tuple[bytes, int]]:
 def rows_from(stream: BinaryIO, name: str, position: int) -> Iterator[PackRow]:
     """The rows of the pack `name` from this position on. Raises DamagedPack."""
     try:
-        if name.endswith(".orc"):
+        if name.lower().endswith(".orc"):
             rows = _orc_rows(stream, position)
         else:
             stream.seek(position)
             rows = msgpack.Unpacker(stream, read_size=1 << 16, max_buffer_size=0)
         yield from map(PackRow._make, rows)
-    except (pyorc.errors.ParseError, RuntimeError, ValueError, TypeError, IndexError, msgpack.UnpackException) as error:
+    except READ_ERRORS as error:
         raise DamagedPack(f"{name} cannot be read at {position}: {error}") from error
 
 

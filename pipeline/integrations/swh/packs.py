@@ -3,7 +3,7 @@
 import io
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -12,13 +12,12 @@ from typing import BinaryIO, TypeVar
 from sqlalchemy import Engine
 
 from pipeline.base.digests import digest_stream
-from pipeline.catalog import swh
 from pipeline.catalog.files import load_files
 from pipeline.catalog.intakes import known_package
 from pipeline.engine.run import stops
-from pipeline.errors import MunimentError, Unavailable
-from pipeline.integrations.swh.lookup_refill import WORKFLOW
-from pipeline.integrations.swh.packfile import INDEX, DamagedPack, Ranges, read_index
+from pipeline.errors import Unavailable
+from pipeline.integrations.swh.objects import DamagedPack, Entries
+from pipeline.integrations.swh.packfile import ENDINGS, INDEX, Ranges, read_index
 from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
 from pipeline.model.package_facts import SWH_PACK
@@ -33,11 +32,11 @@ Result = TypeVar("Result")
 class Pack(ExitStack):
     """One package that holds a pack, open for reading."""
 
-    def __init__(self, site: Site, catalog: Engine, package_id: str) -> None:
+    def __init__(self, site: Site, catalog: Engine, package_id: str, ask_vitam: bool = True) -> None:
         super().__init__()
-        self._site, self._catalog = site, catalog
-        self._record = known_package(catalog, package_id)
-        self._paths = self._record[SWH_PACK]
+        self._site, self._catalog, self._ask_vitam = site, catalog, ask_vitam
+        self.record = known_package(catalog, package_id)
+        self._paths = self.record[SWH_PACK]
         """None for a package that was given to the workflow by hand."""
         self._reader: AipReader | None = None
         self._files: dict[str, File] = {}
@@ -46,17 +45,28 @@ class Pack(ExitStack):
     @property
     def path(self) -> str:
         """The path of the pack's file in the package."""
-        if self._paths is None:
-            raise NoGoodCopy(f"The package {self._record.id} holds no pack.")
-        return self._paths["pack"]
+        if self._paths is not None:
+            return self._paths["pack"]
+        if len(candidates := self.candidates()) != 1:
+            raise NoGoodCopy(f"The package {self.record.id} holds no pack.")
+        return candidates[0].path
+
+    def candidates(self) -> list[File]:
+        """The files that are named as packs are."""
+        files = (file for file in self._inventory().values() if file.kind == "file" and not file.removed)
+        return [file for file in files if file.name.lower().endswith(ENDINGS) and not file.name.startswith("._")]
+
+    def _inventory(self) -> dict[str, File]:
+        self._files = self._files or {file.path: file for file in load_files(self._catalog, self.record.id)}
+        return self._files
 
     def read(self, path: str, work: Callable[[BinaryIO], Result]) -> Result:
         """Call `work` on the nearest copy of a file, and on the next one if it raises DamagedPack."""
         for _ in range(100):
-            if not self._record.location:
+            if not self.record.location:
                 break
             # After a crash it lies where it was, until a daemon carries out the move that the catalog announces.
-            folder = stops.find(self._site, self._record) or stops.folder_of(self._site, self._record)
+            folder = stops.find(self._site, self.record) or stops.folder_of(self._site, self.record)
             try:
                 with (folder / path).open("rb") as stream:
                     return work(stream)
@@ -64,16 +74,16 @@ class Pack(ExitStack):
                 break
             except FileNotFoundError:  # It may just have moved on to its next step.
                 time.sleep(0.02)
-                self._record = known_package(self._catalog, self._record.id)
-        self._files = self._files or {file.path: file for file in load_files(self._catalog, self._record.id)}
-        if path not in self._files:
-            raise NoGoodCopy(f"The package {self._record.id} no longer has {path}.")
+                self.record = known_package(self._catalog, self.record.id)
+        if path not in self._inventory():
+            raise NoGoodCopy(f"The package {self.record.id} no longer has {path}.")
         if path not in self._fetched:
-            self._reader = self._reader or self.enter_context(open_reader(self._site, self._catalog, self._record.id))
             try:
+                opening = partial(open_reader, self._site, self._catalog, self.record.id)
+                self._reader = self._reader or self.enter_context(opening())
                 return self._reader.inside_any(partial(_in_aip, self._files[path], work))
             except (NoGoodCopy, Unavailable):
-                if not (self._site.settings.vitam.url and is_held(self._files[path])):
+                if not (self._ask_vitam and self._site.settings.vitam.url and is_held(self._files[path])):
                     raise
             self._fetched[path] = self._from_vitam(self._files[path])
         with self._fetched[path].open("rb") as stream:
@@ -92,12 +102,12 @@ class Pack(ExitStack):
             fetch_file(vitam, file, target)
         return target
 
-    def entries(self) -> list[tuple[bytes, int]]:
+    def entries(self) -> Entries:
         """The lookup key and the position of each object, from the pack's index."""
         if (paths := self._paths) is None:
             return []
 
-        def verified(stream: BinaryIO) -> list[tuple[bytes, int]]:
+        def verified(stream: BinaryIO) -> Entries:
             data = stream.read()
             if digest_stream(io.BytesIO(data))["sha256"] != paths["sha256"]:
                 raise DamagedPack(f"{INDEX} is damaged.")
@@ -111,19 +121,3 @@ def _in_aip(file: File, work: Callable[[BinaryIO], Result], aip: Aip) -> Result:
         return work(io.BufferedReader(Ranges(partial(aip.read, f"data/{file.path}"), file.size)))
     except DamagedPack as error:
         raise DamagedAip(str(error)) from error
-
-
-def restore_lookup(site: Site, catalog: Engine) -> Iterable[str]:
-    """Enter the packs that the lookup lacks, from their indexes: after a rebuild, or a crash while one was closed."""
-    notes, problems = [], []
-    for package_id in swh.unindexed(catalog, WORKFLOW):
-        try:
-            with Pack(site, catalog, package_id) as pack:
-                swh.add_pack(catalog, package_id, entries := pack.entries())
-            notes.append(f"The SWHID lookup has the {len(entries):,} objects of the pack {package_id} again.")
-        except MunimentError as error:
-            problems.append(f"The index of the pack {package_id} cannot be read. {error}")
-    if problems:
-        why = "It may hold a tombstone, so nothing is packed or given out until it can. Try: muniment audit --repair"
-        raise MunimentError("\n".join([*problems, why]))
-    return notes

@@ -13,7 +13,8 @@ from pipeline.errors import MunimentError, UsageError
 from pipeline.integrations.swh.archive import Archive, NotGiven
 from pipeline.integrations.swh.git import git
 from pipeline.integrations.swh.messages import KINDS, raw_manifest_of
-from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, PackRow, git_form, sha1_hex
+from pipeline.integrations.swh.objects import KINDS_BY_WORD, VERIFIED, PackRow, git_form, kind_of, sha1_hex
+from pipeline.storage.copies.repair import NoGoodCopy
 
 _TREE_ENTRY = re.compile(rb"([0-7]+) [^\0]*\0(.{20})", re.DOTALL)
 _BRANCH = re.compile(rb"(\w+) ([^\0]*)\0(\d+):")
@@ -34,8 +35,8 @@ class RestoredRepository:
 
 
 def restore(archive: Archive, swhid: str, folder: Path) -> RestoredRepository:
-    kind = swhid[6:9]
-    if kind in ("cnt", "ori"):
+    kind = kind_of(swhid)
+    if kind not in ("dir", "rev", "rel", "snp"):
         raise UsageError(f"{swhid} is one object, not a repository. Use: muniment swh get")
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not empty. Name a new folder, so that nothing is overwritten.")
@@ -77,6 +78,9 @@ def _write_objects(archive: Archive, pending: list[str], folder: Path, result: R
             row = archive.get(swhid)
         except NotGiven as reason:
             result.problems.append(str(reason))
+            continue
+        except NoGoodCopy as reason:
+            result.problems.append(f"{swhid} has no good copy. {reason}")
             continue
         kind = swhid[6:9]
         if row.status != VERIFIED:

@@ -1,6 +1,7 @@
 """Remaking a lost catalog: from the store, from the replicas, and from the journals of the packages in flight."""
 
 from importlib.metadata import entry_points
+from inspect import signature
 
 from sqlalchemy import Engine
 
@@ -20,7 +21,10 @@ from pipeline.storage.cataloguing.all_aips import AipSearch, RebuildReport, requ
 from pipeline.storage.copies.targets import open_target
 
 GROUP = "muniment.rebuild"
-"""Entry points that restore tables of their own, last: `restore(site, catalog) -> Iterable[str]` yields notes."""
+"""Entry points that restore tables of their own, last: `restore(site, catalog) -> Iterable[str]` yields notes.
+
+One that has the parameters `report` and `source` is also given the `RebuildReport`, and the one target to ask, if any.
+"""
 
 
 def rebuild(site: Site, source: str | None = None) -> RebuildReport:
@@ -38,10 +42,15 @@ def rebuild(site: Site, source: str | None = None) -> RebuildReport:
             restore_warnings(catalog)
             for point in entry_points(group=GROUP):
                 try:
-                    result.notes += point.load()(site, catalog)
+                    restore = point.load()
+                    offered = {"report": result, "source": source}
+                    wanted = {name: offered[name] for name in signature(restore).parameters if name in offered}
+                    result.notes.extend(restore(site, catalog, **wanted))
                 except (MunimentError, ImportError) as error:
                     result.problems.append(f"{point.name}: {error}")
             result.problems += left_for_people(catalog)
+            if not (packages.count(catalog) or result.notes or result.exit_status):
+                result.notes.append("No package was found. Check store.path, and that replicas lists the targets.")
     return result
 
 

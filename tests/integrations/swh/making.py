@@ -127,8 +127,10 @@ def history(count, store):
 class Journal:
     def __init__(self, port):
         self.address = f"127.0.0.1:{port}"
+        self.add_topics("content directory revision release snapshot origin origin_visit origin_visit_status".split())
+
+    def add_topics(self, types):
         admin = AdminClient({"bootstrap.servers": self.address})
-        types = "content directory revision release snapshot origin origin_visit origin_visit_status".split()
         for made in admin.create_topics([NewTopic(f"swh.journal.objects.{name}", 2, 1) for name in types]).values():
             made.result()
 
