@@ -25,7 +25,7 @@ from pipeline.integrations.swh.objects import INDEX_BYTES, PACK_BYTES, DamagedPa
 from pipeline.integrations.swh.packer import lay_out, new_name, submit
 from pipeline.integrations.swh.packfile import INDEX, PACKS, format_of, write_index
 from pipeline.integrations.swh.packs import Pack
-from pipeline.integrations.swh.vitam_copy import Downloads, about
+from pipeline.integrations.swh.vitam_copy import FAILURES_IN_A_ROW, Downloads, about
 from pipeline.integrations.vitam.retrieval import NotRetrieved
 from pipeline.model.package_facts import SWH_PACK
 from pipeline.site import Site
@@ -63,9 +63,9 @@ class Adder(ExitStack):
     def add_path(self, path: Path) -> None:
         is_barren = True
         for finding in findings(path):
-            is_barren &= not (finding.packs or finding.problem)
-            if finding.problem:
-                self._refuse(finding.problem)
+            is_barren &= not (finding.packs or finding.problems)
+            for problem in finding.problems:
+                self._refuse(problem)
             for other in finding.others:
                 self._tell(f"Passed over, since it is not a pack: {other}")
             for pack in finding.packs:
@@ -78,7 +78,11 @@ class Adder(ExitStack):
         lacking = swh_copies.only_in_vitam(self._catalog)
         if not lacking:
             self._tell("No pack is known to be in VITAM alone. To search VITAM for them: muniment swh recover")
+        failures = 0
         for name, units in groupby(lacking, key=lambda unit: unit.name):
+            if failures >= FAILURES_IN_A_ROW:
+                self._tell(f"VITAM failed {failures} times in a row, so {name} and the later packs went unasked.")
+                return
             for unit in units:
                 with Downloads(self._site, self._catalog) as downloads:
                     try:
@@ -87,9 +91,11 @@ class Adder(ExitStack):
                         self._refuse(str(error))
                     except Unavailable as error:
                         self.unreachable += 1
+                        failures += 1
                         self._tell(f"Not fetched; run this again when it can be. {error}")
                     else:
-                        self._add(HandedPack(about(unit), partial(file.open, "rb"), name), is_vitams=True)
+                        self._add(HandedPack(about(unit), partial(disk.open_regular, file), name), is_vitams=True)
+                        failures = 0
                         break
 
     def _refuse(self, text: str) -> None:
@@ -122,7 +128,7 @@ class Adder(ExitStack):
     def _compare_with_index(self, handed: HandedPack, entries: Entries) -> None:
         """With no manifest, only the index can show that a pack was cut between two objects."""
         if handed.index is None:
-            if not handed.digests and not handed.name:
+            if not handed.digests:
                 self._tell(f"{handed.where}: It came with no index and no manifest, so its index is made anew.")
             return
         try:

@@ -5,11 +5,12 @@ import stat
 import tarfile
 import zipfile
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
 from lxml import etree
@@ -46,7 +47,7 @@ class Finding:
     """They can be opened until the next finding is asked for."""
     others: list[str] = field(default_factory=list)
     """The files that are no pack, and no part of a pack's wrapping."""
-    problem: str = ""
+    problems: list[str] = field(default_factory=list)
 
 
 def findings(path: Path) -> Iterator[Finding]:
@@ -56,18 +57,15 @@ def findings(path: Path) -> Iterator[Finding]:
         names = [name for name, status in disk.walk(path) if not stat.S_ISDIR(status.st_mode)]
     else:
         folder, names = path.parent, [path.name]
-    boxes = [name for name in names if _is_container(folder / name)]
+    boxes = {name for name in names if _is_container(folder / name)}
     loose: Members = {name: partial(_open_file, folder / name) for name in names if name not in boxes}
-    try:
-        yield _find(loose, f"{folder}/", folder.absolute().name)
-    except UNREADABLE as error:
-        yield Finding(problem=f"{path} cannot be read: {error}")
-    for name in boxes:
+    yield _find(loose, f"{folder}/", folder.absolute().name)
+    for name in sorted(boxes):
         try:
             with _members_of(folder / name) as members:
                 yield _find(members, f"{folder / name}: ", "")
         except UNREADABLE as error:
-            yield Finding(problem=f"{folder / name} is damaged, or cannot be read: {error}")
+            yield Finding(problems=[f"{folder / name} is damaged, or cannot be read: {error}"])
 
 
 def _open_file(path: Path) -> IO[bytes]:
@@ -98,41 +96,58 @@ def _members_of(file: Path) -> Iterator[Members]:
 
 
 def _find(members: Members, prefix: str, top: str) -> Finding:
+    """`prefix` and a member's path say where it is. `top` is the name of the folder that holds them all."""
     found: dict[str, HandedPack] = {}
     wrapping: set[str] = set()
+    bags: set[PurePosixPath] = set()
+    problems = []
 
     def pack_at(path: str) -> HandedPack:
         return found.setdefault(path, HandedPack(prefix + path, members.get(path)))
 
     for path, opener in members.items():
         folder, base = posixpath.split(path)
-        if base.endswith("manifest.xml"):
-            wrapping |= {path, *_read_seda(opener, folder, members, pack_at)}
-        elif (algorithm := algorithm_of(base)) and not is_tag_manifest(base):
-            for digest, listed in _bag_entries(base, opener):
-                if listed.endswith(ENDINGS):
-                    pack_at(posixpath.normpath(posixpath.join(folder, listed))).digests[algorithm] = digest.lower()
-            wrapping |= {other for other in members if not folder or other.startswith(f"{folder}/")}
-        elif not base.startswith("._") and (base.lower().endswith(ENDINGS) or _begins_as_pack(opener)):
-            pack_at(path)
+        try:
+            if base.startswith("._"):  # What macOS adds to a zip or a disk.
+                continue
+            if base.endswith("manifest.xml"):
+                wrapping |= {path, *_read_seda(opener, folder, members, pack_at)}
+            elif (algorithm := algorithm_of(base)) and not is_tag_manifest(base):
+                bags.add(PurePosixPath(folder))
+                for digest, listed in _bag_entries(base, opener):
+                    if listed.endswith(ENDINGS):
+                        pack_at(posixpath.normpath(posixpath.join(folder, listed))).digests[algorithm] = digest.lower()
+            elif base.lower().endswith(ENDINGS) or _begins_as_pack(opener):
+                pack_at(path)
+        except UNREADABLE as error:
+            wrapping.add(path)
+            problems.append(f"{prefix}{path} is damaged, or cannot be read: {error}")
+    wrapping |= _complete_from_folders(found, members, top)
+    rest = (PurePosixPath(path) for path in members if path not in found and path not in wrapping)
+    others = [f"{prefix}{path}" for path in rest if path.name != "FORMAT.txt" and bags.isdisjoint(path.parents)]
+    return Finding(list(found.values()), others, problems)
+
+
+def _complete_from_folders(found: dict[str, HandedPack], members: Members, top: str) -> set[str]:
+    """Give each pack the name of its folder, and the index beside it if there is no doubt. Returns those indexes."""
+    packs_in, indexes_in, used = Counter(map(posixpath.dirname, found)), defaultdict(list), set()
+    for path in members:
+        if path.lower().endswith("index.txt") and not posixpath.basename(path).startswith("._"):
+            indexes_in[posixpath.dirname(path)].append(path)
     for path, pack in found.items():
-        folder = posixpath.dirname(path)
+        if packs_in[folder := posixpath.dirname(path)] != 1:
+            continue
         if PACK_NAME.fullmatch(above := posixpath.basename(folder) or top):
             pack.name = pack.name or above
-        indexes = [other for other in members if posixpath.dirname(other) == folder and other.endswith("index.txt")]
-        if not pack.index and len(indexes) == 1 and sum(posixpath.dirname(other) == folder for other in found) == 1:
+        if not pack.index and len(indexes := indexes_in[folder]) == 1:
             pack.index = members[indexes[0]]
-            wrapping.add(indexes[0])
-    others = (path for path in members if path not in found and path not in wrapping)
-    return Finding(list(found.values()), [prefix + path for path in others if posixpath.basename(path) != "FORMAT.txt"])
+            used.add(indexes[0])
+    return used
 
 
 def _begins_as_pack(opener: Opener) -> bool:
-    try:
-        with opener() as stream:
-            return looks_like_pack(stream.read(32))
-    except UNREADABLE:
-        return False
+    with opener() as stream:
+        return looks_like_pack(stream.read(32))
 
 
 def _bag_entries(name: str, opener: Opener) -> Iterator[tuple[str, str]]:

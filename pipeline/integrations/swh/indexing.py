@@ -28,11 +28,15 @@ _NOT_FOUND_AGAIN = Message(
 
 
 def restore_lookup(site: Site, catalog: Engine) -> list[str]:
-    """Enter every such package, and return a note for each. Raises if one cannot be read."""
-    notes, problems = [], []
+    """Enter every such package, and return notes of what was done. Raises if one cannot be read."""
+    notes, problems, entered = [], [], 0
     for package_id in swh.unindexed(catalog, WORKFLOWS):
         try:
-            notes.append(enter(site, catalog, package_id))
+            with Pack(site, catalog, package_id) as pack:
+                if pack.record[SWH_PACK] is None:
+                    notes.append(enter_ingested(site, catalog, pack))
+                else:
+                    entered += swh.add_pack(catalog, package_id, pack.entries())
         except MunimentError as error:
             fault = f"The index of the pack {package_id} cannot be read. {error}"
             if swh_copies.is_entered(catalog, swh_copies.name_of(catalog, package_id)):
@@ -42,7 +46,7 @@ def restore_lookup(site: Site, catalog: Engine) -> list[str]:
     if problems:
         why = "It may hold a tombstone, so nothing is packed or given out until it can. Try: muniment audit --repair"
         raise MunimentError("\n".join([*problems, why]))
-    return notes
+    return [f"The SWHID lookup has the objects of {counted(entered, 'pack')} again.", *notes] if entered else notes
 
 
 def require_whole_lookup(site: Site, catalog: Engine) -> None:
@@ -52,16 +56,7 @@ def require_whole_lookup(site: Site, catalog: Engine) -> None:
         raise MunimentError(unread)
 
 
-def enter(site: Site, catalog: Engine, package_id: str) -> str:
-    """Enter one package, and say what was done."""
-    with Pack(site, catalog, package_id) as pack:
-        if pack.record[SWH_PACK] is None:
-            return _enter_ingested(site, catalog, pack)
-        swh.add_pack(catalog, package_id, entries := pack.entries())
-    return f"The SWHID lookup has the {len(entries):,} objects of the pack {package_id} again."
-
-
-def _enter_ingested(site: Site, catalog: Engine, pack: Pack) -> str:
+def enter_ingested(site: Site, catalog: Engine, pack: Pack) -> str:
     """A package that a person gave to the workflow is read whole. One that holds no good pack gets a warning."""
     package_id, candidates = pack.record.id, pack.candidates()
     if pack.record.state == "running":

@@ -1,5 +1,7 @@
 """What `rebuild` and `ingest` call. They need the extra only on a site that has packs."""
 
+from contextlib import suppress
+
 from sqlalchemy import Engine
 
 from pipeline.base.text import counted
@@ -101,11 +103,15 @@ def index_ingested(site: Site, catalog: Engine, package_id: str) -> str:
     """Enter a pack that a person has just ingested, and say so. If that fails, the package gets a warning."""
     try:
         require_extra()
-        from pipeline.integrations.swh.indexing import enter
+        from pipeline.integrations.swh.indexing import enter_ingested
+        from pipeline.integrations.swh.packs import Pack
 
-        return enter(site, catalog, package_id)
+        with Pack(site, catalog, package_id) as pack:
+            return enter_ingested(site, catalog, pack)
     except MunimentError as error:
-        set_warning(site, catalog, package_id, warning := not_indexed(str(error)))
+        warning = not_indexed(str(error))
+        with suppress(MunimentError):  # A daemon has the package. The next `swh` command looks at it again.
+            set_warning(site, catalog, package_id, warning)
         return warning
 
 

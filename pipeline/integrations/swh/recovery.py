@@ -13,12 +13,11 @@ from pipeline.connectors.vitam import NotPermitted, Vitam
 from pipeline.errors import Unavailable, UsageError
 from pipeline.integrations.swh.lookup_refill import require_extra
 from pipeline.integrations.swh.objects import PACK_NAME, DamagedPack, Entries
-from pipeline.integrations.swh.vitam_copy import INDEX, PACK, about, fetch, require
+from pipeline.integrations.swh.vitam_copy import FAILURES_IN_A_ROW, INDEX, PACK, about, fetch, require
 from pipeline.integrations.vitam.retrieval import NotRetrieved
 from pipeline.integrations.vitam.search import units_titled
 from pipeline.site import Site
 
-_FAILURES_IN_A_ROW = 5
 _REMEDY = "Ask VITAM's operator to restore it, or give another copy to: muniment swh add"
 
 
@@ -77,7 +76,7 @@ class _UnitReader:
             except Unavailable as error:
                 self._tell(unit, self._result.unreachable, str(error))
                 failures += unit.state != UnitState.GIVEN_UP
-                if done < len(units) and (failures == _FAILURES_IN_A_ROW or isinstance(error, NotPermitted)):
+                if done < len(units) and (failures == FAILURES_IN_A_ROW or isinstance(error, NotPermitted)):
                     self._result.unreachable.append(f"{counted(len(units) - done, 'more unit')} went unasked.")
                     return
 

@@ -17,6 +17,8 @@ from pipeline.integrations.vitam.retrieval import NotRetrieved
 from pipeline.site import Site
 
 PACK, INDEX = "BinaryMaster_1", "TextContent_1"
+FAILURES_IN_A_ROW = 5
+"""After so many, VITAM as a whole is taken to be at fault, and the other packs are not asked for."""
 _WORDS, _LIMITS = {PACK: "pack", INDEX: "index"}, {PACK: PACK_BYTES, INDEX: INDEX_BYTES}
 _KEPT_BYTES = 4 << 30
 
