@@ -115,7 +115,7 @@ def _picture_outputs(work: Workspace, stream: Stream, name: str, wanted: Wanted,
     raw = [*as_timed(work, _TICKS), "-c:v", "rawvideo"]
     listed = ["-c", "copy"]
     if wanted.pixel_formats:
-        listed = ["-vf", repacking(stream.get("pix_fmt", ""), wanted.pixel_formats[place]), "-autoscale", "0", *raw]
+        listed = ["-vf", repacking(stream.get("pix_fmt", ""), wanted.pixel_formats[place]), "-noautoscale", *raw]
     glimpsing = f"select='eq(n,0)+{wanted.moments}',showinfo@{name}=checksum=0"
     glimpsing += f",scale={GLIMPSE_SIDE}:{GLIMPSE_SIDE}:flags=area+accurate_rnd+full_chroma_int,format=rgb24"
     return [
