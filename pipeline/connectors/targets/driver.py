@@ -3,6 +3,7 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
@@ -257,6 +258,13 @@ class Driver(ABC):
             for state in hashes.values():
                 state.update(block)
         return {name: state.hexdigest() for name, state in hashes.items()}
+
+    def digests(self, algorithms: Mapping[str, str]) -> dict[str, str]:
+        found = {}
+        for key, name in algorithms.items():
+            with suppress(Absent, Cold, Unreadable):
+                found[key] = self.digest(key, [name])[name]
+        return found
 
     def download(self, key: str, file: Path, spare_id: str | None = None) -> Content:
         digest = hashlib.sha256()

@@ -92,6 +92,10 @@ class Target:
         """Read every byte, for digests such as `sha1`. Like `read` and `download`, raises `Absent` or `Cold`."""
         return dict(self._call("digest", _checked(key), list(algorithms), _id_of(spare)))
 
+    def digests(self, algorithms: Mapping[str, str]) -> dict[str, str]:
+        """`digest` for many keys in one call, each with its algorithm. A key that cannot be read is left out."""
+        return dict(self._call("digests", {_checked(key): name for key, name in algorithms.items()}))
+
     def read(self, key: str, start: int = 0, length: int | None = None, spare: Spare | None = None) -> bytes:
         """A range of bytes, in memory; fewer where it passes the end."""
         return b"" if length == 0 else bytes(self._call("read", _checked(key), start, length, _id_of(spare)))

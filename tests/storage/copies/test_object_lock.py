@@ -18,6 +18,7 @@ from tests.connectors.targets.test_target import content_of
 from tests.storage.copies.test_eudat import recorded
 from tests.storage.copies.test_replicas_command import with_handle
 from tests.support.dashboard import serving
+from tests.support.manifests import manifest_for, queue, run, write_request
 from tests.support.trees import lose_catalog
 
 DAY = 86400
@@ -146,6 +147,19 @@ def test_only_the_cold_version_is_locked(minio, tmp_path, monkeypatch, size):
     s3.S3Driver(settings, lambda size: None).put("a", source, content_of(data), {}, False)
     assert locks(bucket) == [("a", ("COMPLIANCE", 30)), ("a", None)]
     assert bucket.versions()[0]["StorageClass"] == "REDUCED_REDUNDANCY"
+
+
+@pytest.mark.slow
+def test_a_manifest_job_locks_all_it_stores_and_its_files_come_back_from_older_versions(site, minio, tmp_path):
+    (bucket := minio.new_bucket(locked=True)).configure(site, **RETENTION)
+    files = {"a.txt": "first"}
+    status = run(site, queue(site, write_request(tmp_path / "job", manifest_for(files), files)))
+    assert status["state"] == "completed", status
+    stored = {key: bucket.read(key) for key in bucket.keys()}
+    assert len(stored) > 3 and {lock for _, lock in locks(bucket)} == {("COMPLIANCE", 30)}
+    bucket.remove(key := next(key for key in stored if key.endswith("/a.txt")))
+    assert site.run("audit", "--repair", "--json").json["repaired"] == 1
+    assert bucket.read(key) == b"first"
 
 
 @pytest.mark.slow
