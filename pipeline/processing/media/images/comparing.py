@@ -15,26 +15,37 @@ from pipeline.processing.media.images.screens import Screen
 from pipeline.processing.media.images.sources import SecondReading, Source, open_copy, source_at
 from pipeline.processing.media.images.tiff_picture import TiffPicture
 
-_MOST_LOSSES = 10
+_MOST_LOSSES, _SMALL_COPY = 10, 1 << 16
 
 
 def compare(original_path: str, copy_path: str, purpose: str, max_pixels: int) -> Proof:
     """Raises `Unfaithful`, or `NotComparable` if the copy is sound but the original cannot be read."""
     room = Room(os.path.dirname(copy_path), max_pixels)
-    with open_copy(copy_path, room) as copy:
-        if copy.page(copy.shown[0]).faulty:
-            raise Unfaithful(Message("image-copy-damaged", "the copy is damaged"))
     try:
         source = source_at(original_path, room)
-        is_drawn = source.picture.is_drawing or copy.is_drawing
-        comparison = _Comparison(source, copy, source.front)
+        front = source.front
     except ToolFailed as error:
+        _sound_copy(copy_path, room)
         raise NotComparable(
             Message("image-original-unread", "Muniment cannot read the original: {cause}", cause=str(error))
         ) from None
     if purpose == "preservation" and not source.picture.is_drawing:
-        return comparison.sample_by_sample()
-    return comparison.by_look(first_page_only=purpose == "thumbnail" or is_drawn)
+        return _Comparison(source, _sound_copy(copy_path, room), front).sample_by_sample()
+    with open(copy_path, "rb") as stream:
+        content = stream.read(_SMALL_COPY)
+    if content in source.proved_looks:
+        return source.proved_looks[content]
+    proof = _Comparison(source, _sound_copy(copy_path, room), front).by_look(first_page_only=purpose == "thumbnail")
+    if len(content) < _SMALL_COPY and purpose == "access" and not proof.losses:
+        source.proved_looks[content] = proof
+    return proof
+
+
+def _sound_copy(path: str, room: Room) -> Picture:
+    with open_copy(path, room) as copy:
+        if copy.page(copy.shown[0]).faulty:
+            raise Unfaithful(Message("image-copy-damaged", "the copy is damaged"))
+    return copy
 
 
 class _Comparison:
@@ -52,7 +63,7 @@ class _Comparison:
             raise Unfaithful(
                 Message("image-copy-invalid", "the copy is not a valid TIFF: {fault}", fault=report["note"])
             )
-        identical, lossy, metadata = True, False, []
+        identical, lossy, metadata, forms = True, False, [], []
         for page, copied in self._pairs(range(original.count), range(copy.count)):
             if not are_identical(page, copied):
                 identical, lossy = False, lossy or page.lossy
@@ -61,7 +72,9 @@ class _Comparison:
                 self._losses += require_same_colours(page, copied)
             self._losses += kept_metadata.differences(page.metadata, copied.metadata)
             metadata += kept_metadata.contents(page.metadata)
-        clauses = [_samples_clause(original.count, identical, lossy), _metadata_clause(_each_once(metadata))]
+            forms += [page.read_as] if page.read_as else []
+        clauses = [*_each_once(forms), _samples_clause(original.count, identical, lossy)]
+        clauses.append(_metadata_clause(_each_once(metadata)))
         if original.previews:
             clauses.append(
                 Message(
@@ -121,10 +134,12 @@ class _Comparison:
         if seconds:
             second = Message(
                 "image-second-decoder",
-                "a second decoder, {names}, read the same from {agreed} of {pages:# page|# pages} of the original",
+                "a second decoder, {names}, read the same from {agreed} of {pages:# page|# pages} of the original, "
+                "to within {levels:# level|# levels} of 255",
                 names=_names(seconds),
                 agreed=sum(bool(reading.decoder) and reading.agrees for reading in self._second_readings),
                 pages=len(self._second_readings),
+                levels=max(reading.levels for reading in self._second_readings),
             )
         else:
             second = Message("image-one-decoder", "no second decoder checked the first")

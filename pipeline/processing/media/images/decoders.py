@@ -15,6 +15,7 @@ import PIL.PngImagePlugin
 import pyvips
 
 from pipeline.base.version import __version__
+from pipeline.message import Message
 from pipeline.processing.media.images.other_metadata import NETPBM_HEADER, jp2_boxes
 from pipeline.processing.media.images.pages import (
     MOST_IN_MEMORY,
@@ -73,8 +74,12 @@ def by_pillow(picture: PIL.Image.Image, room: Room, bits: int = 8) -> Page:
     room.admit(*picture.size)
     picture.load()
     if picture.has_transparency_data and picture.mode in ("1", "L", "P", "PA", "RGB"):
-        picture = picture.convert("LA" if picture.mode in ("1", "L") else "RGBA")
-    elif picture.mode in ("YCbCr", "RGBX"):
+        page = by_pillow(picture.convert("LA" if picture.mode in ("1", "L") else "RGBA"), room)
+        page.read_as = transparency_as_alpha()
+        if picture.palette:
+            page.metadata.details.append(("Palette, in hexadecimal", bytes(picture.getpalette() or []).hex(" ", 3)))
+        return page
+    if picture.mode in ("YCbCr", "RGBX"):
         picture = picture.convert("RGB")
     samples = _pillow_samples(picture, room)
     if picture.mode == "P":
@@ -85,6 +90,13 @@ def by_pillow(picture: PIL.Image.Image, room: Room, bits: int = 8) -> Page:
     if picture.mode == "LAB":
         return Page(samples, 8, Model.LAB, PILLOW)
     return plain_page(samples, PILLOW, 1 if picture.mode == "1" else 0, cmyk=picture.mode == "CMYK")
+
+
+def transparency_as_alpha() -> Message:
+    return Message(
+        "image-transparency-as-alpha",
+        "TIFF has no transparent colours, so the original's were read as full colour or grey with an alpha channel",
+    )
 
 
 def _pillow_samples(picture: PIL.Image.Image, room: Room) -> Samples:
@@ -166,4 +178,10 @@ def read_netpbm_samples(data: mmap.mmap, room: Room) -> Page | None:
     page = plain_page(samples, ("Muniment", __version__), bits)
     if full != (1 << bits) - 1:
         page.metadata.details.append(("Netpbm maximum, before scaling to the full range", str(full)))
+        page.read_as = Message(
+            "image-range-spread",
+            "the original's samples of 0 to {full} were spread over {bits} bits",
+            full=full,
+            bits=bits,
+        )
     return page

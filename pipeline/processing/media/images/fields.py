@@ -172,6 +172,9 @@ class Metadata:
                 self.fields[tag] = Field.of(SHORT, int(value) if 1 <= value <= highest else NO_UNIT)
                 if not 1 <= value <= highest:
                     self.details.append((name, f"{value:g}"))
+        for tag in (Tag.X_RESOLUTION, Tag.Y_RESOLUTION):
+            if tag in self.fields and self.fields[tag].kind in (ASCII, UNDEFINED):
+                self.details.append((f"Tag {tag}, in hexadecimal", self.fields.pop(tag).data.hex()))
         if (date := self.fields.get(Tag.DATE_TIME)) is not None:
             figures = re.match(r"(\d{4})\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)\D(\d\d)", date.text, re.ASCII)
             proper = "{}:{}:{} {}:{}:{}".format(*figures.groups()) if figures else ""

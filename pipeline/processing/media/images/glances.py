@@ -13,6 +13,9 @@ _MOST_CELLS, _PIXELS_A_CELL = 32, 3
 # These are in levels of 255. They leave room for any usual scaler, and for JPEG down to a quality of about 30.
 _BRIGHTNESS, _COLOUR, _USUAL_CELL, _WORST_CELL = 16, 12, 2, 6
 _SHARE_OF_CONTRAST, _SHARE_OF_PEAK = 0.25, 0.5
+_SHARE_OF_GRAIN = 0.06
+_FLAT, _NOT_FLAT = 2, 12
+_SMOOTH = Image.Resampling.BILINEAR
 _MOVES = [(down, across) for down in range(-2, 3) for across in range(-2, 3) if down or across]
 
 Grid = NDArray[np.float32]
@@ -36,9 +39,9 @@ def require_same_look(original: Glance, copy: Glance) -> str:
         for sides in zip(original.small.size, copy.small.size, strict=True)
     )
     wanted, found = _grid(original, across, down), _grid(copy, across, down)
-    if not _is_as_bright(wanted[0], found[0]):
-        if np.ptp(found[0]) < 3 < np.ptp(wanted[0]):
-            raise Unfaithful(Message("picture-blank", "it is blank, and the original is not"))
+    if _spread(copy.small) < _FLAT and _spread(original.small.resize(copy.small.size, _SMOOTH)) > _NOT_FLAT:
+        raise Unfaithful(Message("picture-blank", "it is blank, and the original is not"))
+    if not _is_as_bright(wanted[0], found[0]) and not _is_as_bright(wanted[0], found[0], _grain(original, wanted[0])):
         raise Unfaithful(Message("picture-unlike", "it does not look like the original"))
     if _is_shifted(wanted[0], found[0]):
         raise Unfaithful(Message("picture-shifted", "its picture is shifted"))
@@ -48,7 +51,7 @@ def require_same_look(original: Glance, copy: Glance) -> str:
         "pictures-alike",
         "the proportions are the same to a pixel or 1%, and on a grid of {across} by {down} cells the mean brightness "
         "agrees within {brightness} levels of 255, the colour within {colour}, and the pattern of light and dark "
-        "within {usual} levels and a quarter of its contrast",
+        "within {usual} levels, a quarter of its contrast and 6% of any finer grain",
         across=across,
         down=down,
         brightness=_BRIGHTNESS,
@@ -76,18 +79,28 @@ def _require_same_proportions(original: Glance, copy: Glance) -> None:
 
 def _grid(glance: Glance, across: int, down: int) -> Grid:
     """The brightness and the two colour differences of each cell."""
-    cells = glance.small.resize((across, down), Image.Resampling.BILINEAR).convert("YCbCr")
+    cells = glance.small.resize((across, down), _SMOOTH).convert("YCbCr")
     return np.asarray(cells).transpose(2, 0, 1).astype(np.float32, order="C")
 
 
-def _is_as_bright(wanted: Grid, found: Grid) -> bool:
+def _spread(picture: Image.Image) -> int:
+    return int(np.ptp(np.asarray(picture.convert("L"))))
+
+
+def _grain(glance: Glance, cells: Grid) -> float:
+    """How far detail that is finer than the cells, such as a printed screen, may show in them when it is scaled."""
+    finer = np.asarray(glance.small.convert("L")).var() - cells.var()
+    return _SHARE_OF_GRAIN * float(max(finer, 0)) ** 0.5
+
+
+def _is_as_bright(wanted: Grid, found: Grid, grain: float = 0) -> bool:
     """The allowances grow with the original's contrast, so that a few words on a white page still count."""
     difference = found - wanted
-    offset = difference.mean()
+    offset, peak = difference.mean(), np.abs(wanted - wanted.mean()).max()
     return bool(
         abs(offset) <= _BRIGHTNESS
-        and difference.std() <= _USUAL_CELL + _SHARE_OF_CONTRAST * wanted.std()
-        and np.abs(difference - offset).max() <= _WORST_CELL + _SHARE_OF_PEAK * np.abs(wanted - wanted.mean()).max()
+        and difference.std() <= _USUAL_CELL + _SHARE_OF_CONTRAST * wanted.std() + grain
+        and np.abs(difference - offset).max() <= _WORST_CELL + _SHARE_OF_PEAK * peak + 3 * grain
     )
 
 

@@ -18,7 +18,7 @@ from pipeline.processing.media.images.fields import Metadata
 from pipeline.processing.media.images.pages import Page, Room, bands
 from pipeline.processing.media.images.picture import Picture
 
-_PNG_GREY, _PNG_PALETTE = 0, 3
+_PNG_GREY, _PNG_PALETTE, _PNG_ALPHA = 0, 3, 4
 _MPF_ENTRIES = 0xB002
 _METADATA_READERS: dict[str, Callable[[mmap.mmap, Metadata], None]] = {
     "JPEG": web_metadata.read_jpeg,
@@ -120,6 +120,8 @@ class PngPicture(PillowPicture):
         if self._kind == _PNG_PALETTE:
             return self._by_pillow(self._bits)
         page = decoders.by_vips("pngload", self.path, self.room)
+        if page.extras and not self._kind & _PNG_ALPHA:
+            page.read_as = decoders.transparency_as_alpha()
         if self._kind == _PNG_GREY and self._bits < 8 and not page.extras:
             widened, page.bits = page.samples, self._bits
             page.samples = self.room.allocate(widened.shape, widened.dtype)
@@ -188,7 +190,9 @@ class BmpPicture(PillowPicture):
     def _decode_still(self) -> Page:
         bits = self.data[24 if self.data[14] == 12 else 28]
         page = self._by_pillow(bits)
-        page.lossy = bits == 16  # There is more than one way to widen 5 bits to 8.
+        if bits == 16:
+            page.lossy = True  # There is more than one way to widen them.
+            page.read_as = Message("image-widened", "the original's samples of 5 or 6 bits were widened to 8")
         return page
 
     def _decode_again(self, number: int, page: Page) -> Page | None:
@@ -202,7 +206,7 @@ class NetpbmPicture(PillowPicture):
         return decoders.read_netpbm_samples(self.data, self.room) or self._by_pillow()
 
     def _decode_again(self, number: int, page: Page) -> Page | None:
-        is_for_pillow = page.bits == 8 and not page.metadata.details
+        is_for_pillow = page.bits == 8 and not page.read_as
         return super()._decode_again(number, page) if is_for_pillow else None
 
 

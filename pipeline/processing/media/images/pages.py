@@ -55,6 +55,8 @@ class Page:
     """Whether it was coded in a way that lets decoders round differently."""
     faulty: bool = False
     """Whether the decoder met damage, and went on."""
+    read_as: str = ""
+    """A clause that says how the samples here differ in form from those in the file, if they do."""
     metadata: Metadata = field(default_factory=Metadata)
 
     def __post_init__(self) -> None:

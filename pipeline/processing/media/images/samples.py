@@ -29,7 +29,7 @@ def are_identical(one: Page, other: Page) -> bool:
 
 def agree(page: Page, again: Page) -> bool:
     """Whether two decoders read the same. The colour of a pixel that cannot be seen does not count."""
-    return are_identical(page, again) or _have_same_colours(page, again, unseen_counts=False)
+    return _have_same_colours(page, again, unseen_counts=False)
 
 
 def require_same_colours(original: Page, copy: Page) -> list[str]:

@@ -65,7 +65,7 @@ class Screen:
     @cached_property
     def glance(self) -> Glance:
         width, height = (min(side, _GLANCE_SIZE) for side in self.pixels.shape[1::-1])
-        return Glance(as_image(self.resized(width, height, Image.Resampling.BOX)), self.width, self.height)
+        return Glance(as_image(self.resized(width, height, Image.Resampling.BILINEAR)), self.width, self.height)
 
     def resized(self, width: int, height: int, method: Image.Resampling) -> Samples:
         """The pixels at this size, in an array of their own order."""
@@ -164,11 +164,11 @@ class Screen:
         """The values to show as black and white, where the samples' own scale would show little or nothing."""
         page, kind = self._page, self._page.samples.dtype.kind
         if page.has_levels:
-            if page.bits < 16 or self._style.plain or page.model not in (Model.GREY, Model.RGB):
+            if page.bits <= 8 or self._style.plain or page.model not in (Model.GREY, Model.RGB):
                 return None
             colour = page.samples[..., : page.colour_channels]
             highest = max(int(colour[rows].max()) for rows in bands(colour))
-            is_shallow = highest < 4096 and np.ptp(self._survey[..., 0])  # As many instruments store 12 bits.
+            is_shallow = highest < 1 << (page.bits - 4) and np.ptp(self._survey[..., 0])  # As with 12 bits kept in 16.
             return (0, max(255, (1 << highest.bit_length()) - 1)) if is_shallow else None
         nominal = (0, 1) if kind in "fc" else (0, (1 << (page.bits - (kind == "i"))) - 1)
         values = self._survey[..., : page.colour_channels]

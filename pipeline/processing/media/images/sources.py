@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 from pipeline.message import Message
-from pipeline.processing.media import ToolFailed, Unfaithful
+from pipeline.processing.media import Proof, ToolFailed, Unfaithful
 from pipeline.processing.media.images import other_pictures
 from pipeline.processing.media.images.glances import require_same_look
 from pipeline.processing.media.images.pages import Library, Page, Room
 from pipeline.processing.media.images.picture import Picture, decoding
-from pipeline.processing.media.images.samples import agree
+from pipeline.processing.media.images.samples import ROUNDING_LEVELS, agree, are_identical
 from pipeline.processing.media.images.screens import Screen
 from pipeline.processing.media.images.tiff_picture import TiffPicture
 
@@ -54,6 +54,8 @@ class SecondReading(NamedTuple):
     """None if no second decoder could read the page."""
     agrees: bool = True
     """If not, the two readings still look alike."""
+    levels: int = 0
+    """How far apart, in levels of 255, two samples could be and still agree."""
 
 
 class Source:
@@ -61,6 +63,8 @@ class Source:
 
     def __init__(self, path: str, room: Room) -> None:
         self.picture = open_picture(path, room)
+        self.proved_looks: dict[bytes, Proof] = {}
+        """By the bytes of a small copy that showed all of it. A small picture's thumbnail is its access copy again."""
         self._second_readings: dict[int, SecondReading] = {}
 
     @cached_property
@@ -79,8 +83,10 @@ class Source:
 
     def _read_again(self, number: int, page: Page) -> SecondReading:
         again, room = self.picture.read_again(number, page), self.picture.room
-        if again is None or agree(page, again):
+        if again is None or are_identical(page, again):
             return SecondReading(again.decoder if again else None)
+        if agree(page, again):
+            return SecondReading(again.decoder, levels=ROUNDING_LEVELS if page.lossy else 1)
         again.metadata = page.metadata
         try:
             require_same_look(Screen(page, room).glance, Screen(again, room).glance)

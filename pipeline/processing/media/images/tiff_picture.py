@@ -95,12 +95,16 @@ class TiffPicture(Picture):
             )
         self.room.admit(stored.imagewidth, stored.imagelength, stored.nbytes // max(1, int(entry.pixels)))
         if entry.index is not None and _is_beyond_tifffile(stored):
-            page = self._by_pillow(entry.index, sum(stored.databytecounts))
+            page = self._by_pillow(entry.index)
+            _refuse_false_blank(page, sum(stored.databytecounts))
         else:
             page = self._by_tifffile(stored, fields)
         page.lossy = stored.compression in _JPEG
-        untrue = STORAGE_TAGS | YCBCR_TAGS if page.model != stored.photometric else STORAGE_TAGS
+        was_ycbcr = page.model is not Model.YCBCR and (stored.photometric == Model.YCBCR or stored.is_subsampled)
+        untrue = STORAGE_TAGS | YCBCR_TAGS if was_ycbcr else STORAGE_TAGS
         kept = {tag: field for tag, field in fields.items() if tag not in untrue}
+        if was_ycbcr:
+            page.read_as = Message("image-ycbcr-as-rgb", "the original's YCbCr coding was decoded to RGB")
         page.metadata = Metadata(kept, order=self._reader.layout.order)
         if unreadable:
             page.metadata.beyond_reach.append(damaged_metadata())
@@ -138,22 +142,21 @@ class TiffPicture(Picture):
             let_go(samples)
         return samples
 
-    def _by_pillow(self, index: int, coded_size: int) -> Page:
+    def _by_pillow(self, index: int) -> Page:
         with PIL.Image.open(self.path, formats=["TIFF"]) as picture:
             picture.seek(index)
             orientation = picture.getexif().get(Tag.ORIENTATION, 1)
             page = decoders.by_pillow(picture, self.room)
         page.samples = upright(page.samples, {6: 8, 8: 6}.get(orientation, orientation))  # Pillow has turned it.
-        # libtiff can fail on these codings without a word, and give a blank page.
-        is_blank = all((page.samples[rows] == page.samples[0, 0]).all() for rows in bands(page.samples))
-        if is_blank and coded_size > 2000 + page.samples.size // 40 and coded_size < page.samples.size // 2:
-            raise ValueError("its picture data gives a blank page")
         return page
 
     def _decode_again(self, number: int, page: Page) -> Page | None:
         index = self._entries[number].index
         if index is None or page.decoder != _TIFFFILE:
             return None
+        if page.lossy:  # imagecodecs has libtiff convert the colours of a JPEG.
+            is_for_pillow = page.bits == 8 and not page.extras and page.model is not Model.YCBCR
+            return self._by_pillow(index) if is_for_pillow else None
         samples = imagecodecs.tiff_decode(self.data, index=index)
         if first_number(self._reader.read(self._entries[number].place).fields, Tag.PLANAR) == 2 and samples.ndim == 3:
             samples = np.moveaxis(samples, 0, 2)
@@ -169,3 +172,10 @@ def _is_beyond_tifffile(stored: Any) -> bool:
     is_unknown = stored.compression != 1 and stored.compression not in tifffile.TIFF.DECOMPRESSORS
     is_subsampled = stored.photometric == Model.YCBCR and stored.subsampling != (1, 1) and stored.compression != 7
     return bool(stored.compression == _OLD_JPEG or is_unknown or is_subsampled)
+
+
+def _refuse_false_blank(page: Page, coded_size: int) -> None:
+    """libtiff can fail on a rare coding without a word. A page that is really blank takes next to no bytes."""
+    holds_a_picture = 2000 + page.samples.size // 40 < coded_size < page.samples.size // 2
+    if holds_a_picture and all((page.samples[rows] == page.samples[0, 0]).all() for rows in bands(page.samples)):
+        raise ValueError("its picture data gives a blank page")

@@ -13,7 +13,7 @@ _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/e
 _PROFILE, _PHOTOSHOP = b"ICC_PROFILE\0", b"Photoshop 3.0\0"
 _START_OF_SCAN, _COMMENT, _APPLICATION = 0xDA, 0xFE, range(0xE0, 0xF0)
 _NEXT_MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7]")
-_PNG_PICTURE_CHUNKS = (b"IHDR", b"IDAT", b"acTL", b"fcTL", b"fdAT", b"iDOT")
+_PNG_PICTURE_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT", b"iDOT")
 MOST_UNPACKED = 64 << 20
 """The bytes that all of a PNG file's compressed texts and its profile may unpack to."""
 
@@ -71,12 +71,10 @@ def png_chunks(data: mmap) -> Iterator[tuple[bytes, slice]]:
 
 def read_png(data: mmap, metadata: Metadata) -> None:
     chunks = [(name, data[body]) for name, body in png_chunks(data) if name not in _PNG_PICTURE_CHUNKS]
-    names, unpacker = {name for name, _ in chunks}, _Unpacker()
+    unpacker = _Unpacker()
     for name, body in sorted(chunks, key=lambda chunk: chunk[0] != b"eXIf"):
         try:
-            # A palette with transparency has no place in TIFF, whose copy holds the colours themselves.
-            if name != b"PLTE" or b"tRNS" in names:
-                _add_png_chunk(metadata, name, body, unpacker)
+            _add_png_chunk(metadata, name, body, unpacker)
         except (ValueError, IndexError, struct.error, zlib.error):
             metadata.beyond_reach.append(damaged_metadata())
 
