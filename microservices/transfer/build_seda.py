@@ -20,11 +20,12 @@ def build_seda(package: Package, options: Options) -> Outcome:
     """
     from pipeline.formats.seda.manifest import Manifest
     from pipeline.formats.seda.splitting import split
+    from pipeline.integrations.irods_inbox.agencies import agency_settings
     from pipeline.integrations.vitam.holdings import unsent
     from pipeline.integrations.vitam.packing import plan_package, remarks_on_parts, write_sips
 
     require_ready(package.path, package.entries)
-    plan, warnings = plan_package(package, options)
+    plan, warnings = plan_package(package, options, *agency_settings(package.settings.inbox, package))
     seda = plan.header.settings
     unset = list(seda.placeholders())
     if unset and package.settings.vitam.url:

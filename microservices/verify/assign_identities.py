@@ -3,8 +3,9 @@ from pipeline.base.digests import SHA256_TOOL
 from pipeline.formats.layout import use_of
 from pipeline.formats.metadata.checksum_list import LIST_NAME
 from pipeline.message import Message
-from pipeline.model.agent import Agent
+from pipeline.model.agent import Agent, irods_depositor
 from pipeline.model.file_facts import ADDED_BY, ADDED_WHEN, DIGESTED, INGESTED, USE_FIXED
+from pipeline.model.package_facts import IRODS_DEPOSIT, IrodsDeposit
 from pipeline.model.products import IDENTITIES
 from pipeline.processing.repeats import warn_of_repeats
 
@@ -30,9 +31,10 @@ def assign_identities(package: Package, options: StepOptions) -> Outcome:
     unhashed = [file for file in new if not file.sha256]
     package.digests(new, supplied)
     warn_of_repeats(package, unhashed)
+    deposit = package[IRODS_DEPOSIT]
     for file in new:
         if not file[INGESTED]:
-            _record_ingestion(package, file)
+            _record_ingestion(package, file, deposit)
         package.record("message digest calculation", file, detail=SHA256_TOOL, note=str(file.sha256))
         package.note(file, INGESTED, True)
         package.note(file, DIGESTED, True)
@@ -44,10 +46,13 @@ def assign_identities(package: Package, options: StepOptions) -> Outcome:
     )
 
 
-def _record_ingestion(package: Package, file: File) -> None:
-    """Record that a file was taken in. For one that was added later, the event says when, and by whom."""
+def _record_ingestion(package: Package, file: File, deposit: IrodsDeposit | None) -> None:
+    """Record that a file was taken in, and from whom if that is known. For one added later, the event says when."""
     if file.origin == "added":
         detail = f"Added {file[ADDED_WHEN]}." if ADDED_WHEN in file else ""
         package.record("ingestion", file, detail=detail, agent=[Agent(**agent) for agent in file[ADDED_BY] or ()])
+    elif deposit and "account" in deposit and file.origin == "deposit":
+        account = deposit.get("other_accounts", {}).get(file.original_path, deposit["account"])
+        package.record("ingestion", file, agent=[irods_depositor(account)])
     else:
         package.record("ingestion", file)

@@ -63,6 +63,7 @@ def say_package(root: Path, record: "PackageRecord", package: dict[str, Any]) ->
     say(f"{readable(package['name'])}: {package['state']}{at}")
     places = [("Id", package["id"]), ("Folder", package["path"]), ("AIP", package["aip"]), ("DIP", package["dip"])]
     places += [("SEDA SIP", path) for path in package["seda"]]
+    places += [("Deposited by", package["deposited_by"])]
     say_table([(f"{label}:", value) for label, value in places if value], "  ")
     say_some(package["warnings"], "  Warning: ")
     say_some(package["changes"], "  Change: ")

@@ -29,6 +29,11 @@ def person(name: str, role: str = "") -> Agent:
     return Agent(USER_NAME, name, name, "person", role)
 
 
+def irods_depositor(account: str) -> Agent:
+    """The iRODS account, given as `name#zone`, that deposited a file."""
+    return Agent("iRODS account", account, account.partition("#")[0], "person", "depositor")
+
+
 def site_agents(repository: RepositorySettings, *, release: str | None = __version__) -> tuple[Agent, ...]:
     """Muniment, and the repository if the settings name one. `release` is None where it is not known."""
     return _site_agents(release, repository.name, repository.code)

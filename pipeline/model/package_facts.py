@@ -80,11 +80,16 @@ class PreflightResult(TypedDict):
 
 class IrodsDeposit(TypedDict):
     name: str
+    """Its path from the inbox, which begins with its agency's collection if it lies in one."""
     path: str
     key: str
     """Its intake key, which also names its receipt."""
     sips: NotRequired[dict[str, tuple[int, str]]]
     """By name, the size and the SHA-256 of each SIP that was put in iRODS."""
+    account: NotRequired[str]
+    """Who made most of its objects, as `name#zone`. Earlier releases did not ask."""
+    other_accounts: NotRequired[dict[str, str]]
+    """By its path on arrival, who made each of the other objects."""
 
 
 class JobFacts(TypedDict):
@@ -136,7 +141,7 @@ SHARED_WITH_PLUGINS: tuple[PackageFact[Any], ...] = (SIPS, SIPS_IN_OUTBOX, DIP, 
 
 # Arrival.
 LONE_FILE = OwnPackageFact("lone_file", str, "The deposit was one file, with this name.")
-DEPOSITED_BY = OwnPackageFact("deposited_by", str, "The account that uploaded it.")
+DEPOSITED_BY = OwnPackageFact("deposited_by", str, "The account that uploaded it, in the dashboard or to iRODS.")
 BAG_INFO = OwnPackageFact("bag_info", list[tuple[str, str]], "The labels and values of the deposited `bag-info.txt`.")
 PROCESSING_CHOICES = OwnPackageFact("processing_choices", list[str], "What its `processingMCP.xml` chooses.")
 BACKED_UP = OwnPackageFact("backed_up", bool, "Its backup was made from this inventory, which accounts for all of it.")
@@ -175,7 +180,10 @@ PREFLIGHT = OwnPackageFact(
     "The check of its SIPs: `verdict`, `codes`, `not_checked`, and for a KO the `reasons`.",
 )
 IRODS_DEPOSIT = OwnPackageFact(
-    "inbox", IrodsDeposit, "Its deposit's `name` and `path` in iRODS, its receipt's `key`, and the `sips` put there."
+    "inbox",
+    IrodsDeposit,
+    "Its deposit's `name` and `path` in iRODS, its receipt's `key`, the `sips` put there, the `account` that "
+    "deposited it, and by path any `other_accounts`.",
 )
 MANIFEST_JOB = OwnPackageFact(
     "job", JobFacts, "Of a manifest job: `depositor`, `collection`, `sources`, its `own` files, and `by` whom."

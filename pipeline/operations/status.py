@@ -12,7 +12,7 @@ from pipeline.catalog.files import file_warnings
 from pipeline.catalog.packages import PackageRecord
 from pipeline.engine.run.stops import QUARANTINE, exits_of, folder_of
 from pipeline.errors import Failure
-from pipeline.model.package_facts import DIP, HAS_ACCEPTED_CHANGES, SIPS_IN_OUTBOX
+from pipeline.model.package_facts import DEPOSITED_BY, DIP, HAS_ACCEPTED_CHANGES, SIPS_IN_OUTBOX
 from pipeline.site import Site
 
 Wait = Literal["approval", "quarantine", "person", "server", "reply", "clock"]
@@ -56,6 +56,7 @@ def describe(site: Site, catalog: Engine, record: PackageRecord) -> dict[str, An
             f"Somebody has moved its folder from watched/{record.location}/." if moved else record.message
         ),
         "path": str(folder) if folder else None,
+        "deposited_by": record[DEPOSITED_BY],
     }
 
 
@@ -71,7 +72,7 @@ def _bad_copies(catalog: Engine, record: PackageRecord) -> list[str]:
 
 def describe_refusal(name: str, workflow: str, failure: Failure) -> dict[str, Any]:
     """The same form for a deposit that was refused before it was copied, and so has no id."""
-    nothing = dict.fromkeys(("id", "step", "aip", "dip", "path"))
+    nothing = dict.fromkeys(("id", "step", "aip", "dip", "path", "deposited_by"))
     said = {"name": name, "state": "failed", "error": error_form(failure), "message": failure.message}
     return nothing | said | {"warnings": [], "changes": [], "seda": [], "workflow": workflow}
 

@@ -1,10 +1,11 @@
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from pipeline.base.plain_paths import is_plain_absolute_path
+from pipeline.base.plain_paths import is_plain_absolute_path, is_plain_path
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.settings.section import Duration, Section
+from pipeline.settings.seda import AgencySettings
 
 
 class InboxSettings(Section):
@@ -22,11 +23,33 @@ class InboxSettings(Section):
     interval: Duration = Field(default=30, gt=0, description="The time between two looks at the inbox.")
     settle: Duration = Field(default=120, description="How long a deposit must be seen unchanged to count as complete.")
     delete: bool = Field(default=False, description="Delete the original and its SIPs once VITAM has archived them.")
+    agencies: dict[str, AgencySettings] = Field(
+        default={},
+        description="By the name of its collection in the inbox, each agency's accounts and SEDA header. "
+        "With any, the deposit of an account that none of them names is refused.",
+    )
+
+    def accounts_of(self, agency: str) -> set[str]:
+        """An agency's accounts, each as name#zone."""
+        zone = self.irods.zone if self.irods else ""
+        return {name if "#" in name else f"{name}#{zone}" for name in self.agencies[agency].accounts or [agency]}
 
     @property
     def sip_collection(self) -> str:
         assert self.irods
         return (self.sips or f"/{self.irods.zone}/home/{self.irods.user}/seda-sips").rstrip("/")
+
+    @field_validator("agencies", mode="before")
+    @classmethod
+    def _name_collections(cls, agencies: object) -> object:
+        if not isinstance(agencies, dict):
+            return agencies
+        for name in map(str, agencies):
+            if "/" in name or name.startswith(".") or not is_plain_path(name):
+                raise ValueError(
+                    f"'{name}' must be the name of a collection at the top of the inbox, such as town-hall"
+                )
+        return {str(name): agency or {} for name, agency in agencies.items()}
 
     @model_validator(mode="after")
     def _sips_lie_apart(self) -> Self:

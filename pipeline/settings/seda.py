@@ -1,13 +1,17 @@
 import re
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pipeline.settings.section import Section, Size
+from pipeline.settings.section import Section, SitePath, Size
 
 UNSET = "UNSET"
 _IDENTIFIERS = ("archival_agreement", "archival_agency", "transferring_agency", "originating_agency")
+Party = Literal[
+    "archival_agreement", "archival_agency", "transferring_agency", "originating_agency", "submission_agency"
+]
+PARTIES: tuple[Party, ...] = get_args(Party)
 
 
 def _written_out(value: object) -> object:
@@ -71,10 +75,15 @@ class Attachment(Section):
 class SedaSettings(Section):
     """What the SEDA manifest declares. VITAM must know the agreement and the agencies.
 
-    A workflow overrides these in the options of `build-seda`, and a deposit in `metadata/seda.yml`.
+    A workflow overrides these in the options of `build-seda`, an agency in `inbox.agencies`, and a deposit in
+    `metadata/seda.yml`.
     """
 
     version: Literal["2.1", "2.2", "2.3"] = Field(default="2.1", description="The version of SEDA.")
+    export_context: SitePath | None = Field(
+        default=None,
+        description="An ExportContext.config of Resip, which gives the header. The keys beside this one win over it.",
+    )
     archival_agreement: str = Field(default=UNSET, description="The identifier of the ingest contract.")
     archival_agency: str = Field(default=UNSET, description="The agency that keeps the archives.")
     transferring_agency: str = Field(default=UNSET, description="The agency that sends them.")
@@ -99,10 +108,22 @@ class SedaSettings(Section):
 
     def overlaid(self, other: "SedaSettings") -> "SedaSettings":
         """These settings, with those that `other` spells out in their place. Rules go by category."""
-        given = {name: getattr(other, name) for name in other.model_fields_set}
+        given = {name: getattr(other, name) for name in other.model_fields_set & SedaSettings.model_fields.keys()}
         rules = self.rules.model_copy(update={name: rules for name, rules in other.rules if rules})
         return self.model_copy(update=given | {"rules": rules})
 
     def placeholders(self) -> list[str]:
         """The settings that every manifest needs, and that nobody has set."""
         return [f"seda.{name}" for name in _IDENTIFIERS if getattr(self, name).strip() in ("", UNSET)]
+
+
+class AgencySettings(SedaSettings):
+    """An agency that deposits in iRODS. Each key of `seda` that it gives takes the place of the site's."""
+
+    accounts: list[Annotated[str, Field(pattern=r"^[^\s#,]+(#[^\s#,]+)?$")]] = Field(
+        default=[],
+        description="Its users in iRODS, each as name or name#zone. By default, the one that has the agency's name.",
+    )
+    may_set: list[Party] = Field(
+        default=[], description="The identifiers that its deposits may change, such as originating_agency."
+    )

@@ -25,7 +25,7 @@ _RULE_FIELDS = {"final_action": "FinalAction", "level": "ClassificationLevel", "
 
 @dataclass
 class Header:
-    """Built in layers, of which a later one wins: the site, the workflow, Resip's files, `metadata/seda.yml`."""
+    """Built in layers, of which a later one wins: site, workflow, agency, Resip's files, `metadata/seda.yml`."""
 
     settings: SedaSettings = field(default_factory=SedaSettings)
     parts: Element = field(default_factory=lambda: etree.Element("ArchiveTransfer"))

@@ -10,12 +10,13 @@ from pipeline.base.yaml_file import parse_yaml
 from pipeline.errors import FileProblem
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.dublin_core import content_of
-from pipeline.formats.seda.elements import add, ensure
+from pipeline.formats.seda.elements import ensure
 from pipeline.formats.seda.header import Header
-from pipeline.formats.seda.mending import Mender, acceptable, vitam_date, without_markup
+from pipeline.formats.seda.mending import Mender, vitam_date, without_markup
 from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import ResipList, find_listing
+from pipeline.formats.seda.standing_header import standing_header
 from pipeline.formats.seda.units import Unit, add_copies, derived_id, in_order, separate_copies, tree_of
 from pipeline.message import Message, about_file, some_of
 from pipeline.model.description import Description, Field
@@ -24,7 +25,7 @@ from pipeline.model.tree import ancestors
 from pipeline.settings.section import explain
 from pipeline.settings.seda import SedaSettings
 
-_SITE_ONLY = ("max_size", "max_objects", "max_units")
+_SITE_ONLY = ("export_context", "max_size", "max_objects", "max_units")
 
 
 @dataclass
@@ -37,14 +38,12 @@ class TransferPlan:
 
 def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSettings) -> TransferPlan:
     """The header and the units of a package. Of the settings, a later one wins. Faults go to `deposit.remarks`."""
-    header = Header()
-    add(header.parts, "Comment", acceptable(deposit.name))
-    add(header.parts, "MessageIdentifier", deposit.id)
-    for layer in settings:
-        header.lay_settings(layer)
-    context = read_context(deposit, header)
+    standing = standing_header(settings, deposit.remarks, deposit.id, deposit.name)
+    header = standing.header
+    context = read_context(deposit, header, standing.kept_metadata)
     with deposit.remarks.gathering():
         _lay_own_settings(deposit, header)
+    deposit.remarks.problems += standing.overreach()
     content, copies = separate_copies(deposit.present)
     units = _units(deposit, content, context, has_root=bool(described.package))
     units += _left_out(deposit, content, units, header.settings.send_all_files)
@@ -74,15 +73,16 @@ def _lay_own_settings(deposit: Deposit, header: Header) -> None:
     names = ("metadata/seda.yml", "metadata/seda.yaml")
     for file in (file for file in deposit.at_top if file.path.lower() in names):
         document = parse_yaml(deposit.text(file), file.path)
+        given = document.value if isinstance(document.value, dict) else {}
+        for key in (key for key in _SITE_ONLY if given.get(key) is not None):
+            cause = Message("seda-setting-site-only", "{key} is for the site or the workflow to set.", key=key)
+            raise FileProblem(file.path, document.line((key,)), cause)
         try:
             own = SedaSettings.model_validate(document.value or {})
         except ValidationError as error:
             for keys, cause in explain(error, "key"):
                 deposit.remarks.problems.append(str(FileProblem(file.path, document.line(keys), cause)))
             continue
-        for key in own.model_fields_set.intersection(_SITE_ONLY):
-            cause = Message("seda-setting-site-only", "{key} is for the site or the workflow to set.", key=key)
-            raise FileProblem(file.path, document.line((key,)), cause)
         header.lay_settings(own)
 
 

@@ -7,6 +7,7 @@ from pipeline.catalog.copies import Copy
 from pipeline.connectors.targets.driver import BLOCK
 from pipeline.connectors.targets.target import Absent, Content, IrodsTarget
 from pipeline.formats.irods_checksum import Checker, scheme_of, sha2_checksum
+from pipeline.integrations.irods_inbox.agencies import path_in_deposit
 from pipeline.integrations.irods_inbox.receipts import Receipt, Taken, receipts_beside
 from pipeline.integrations.irods_inbox.zone import is_archived, open_zone
 from pipeline.integrations.vitam.holdings import is_held
@@ -86,7 +87,7 @@ def _delete_sips(package: Package, deposit: IrodsDeposit, sips: IrodsTarget) -> 
 def _unpreserved(site: Site, name: str, receipt: Receipt, entries: Sequence[File], copies: Sequence[Copy]) -> list[str]:
     """The objects whose bytes, as we took them, are neither in an accepted SIP nor in the stored AIP."""
     deposited = {(entry.original_path, entry.sha256): entry for entry in entries if entry.origin == "deposit"}
-    found = {key: deposited.get((key.removeprefix(f"{name}/"), taken.sha256)) for key, taken in receipt.objects.items()}
+    found = {key: deposited.get((path_in_deposit(name, key), taken.sha256)) for key, taken in receipt.objects.items()}
     unsent = {key: entry for key, entry in found.items() if not (entry and is_held(entry))}
     stored = _stored(site, copies) if unsent else {}
     return [key for key, entry in unsent.items() if not entry or stored.get(f"data/{entry.path}") != entry.sha256]

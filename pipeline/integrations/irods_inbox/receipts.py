@@ -1,7 +1,9 @@
 """What was taken from the inbox for each package. A receipt is written before its package exists."""
 
 import hashlib
+import itertools
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -54,6 +56,32 @@ def _digest(value: object) -> str:
 def key_of(path: str, objects: Iterable[Listed]) -> str:
     """The intake key of the deposit at this path, in this state."""
     return f"{KEY_PREFIX}{_digest(path)}-{_digest(sorted((o.key, o.size, o.modified) for o in objects))}"
+
+
+def is_key(text: str) -> bool:
+    """Whether it has the form of an intake key. One that is read from an AVU may have been written by anybody."""
+    return re.fullmatch(rf"{KEY_PREFIX}[0-9a-f]{{32}}-[0-9a-f]{{32}}(\+\d{{1,9}})?", text) is not None
+
+
+def first_key(key: str) -> str:
+    """The key without what `free_key` has added."""
+    return key.partition("+")[0]
+
+
+def free_key(site: Site, key: str) -> str:
+    """The key, or a variant of it if its package was closed: a deposit that was withdrawn may come back unchanged."""
+    variants = (f"{key}+{number}" if number else key for number in itertools.count())
+    return next(variant for variant in variants if not is_closed(site, variant))
+
+
+def is_closed(site: Site, key: str) -> bool:
+    return receipt_file(site, key).with_suffix(".closed").exists()
+
+
+def note_closed(site: Site, key: str) -> None:
+    """Note that the package was closed because its deposit had been mended or withdrawn."""
+    disk.make_folders((file := receipt_file(site, key).with_suffix(".closed")).parent)
+    disk.write_text(file, "")
 
 
 def receipt_file(site: Site, key: str) -> Path:

@@ -4,10 +4,11 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from pipeline.connectors.targets.target import IrodsTarget, Listed
 from pipeline.errors import Unavailable
-from pipeline.integrations.irods_inbox.receipts import key_of
+from pipeline.integrations.irods_inbox.receipts import first_key, key_of
 from pipeline.integrations.vitam.holdings import accepted, replies
 from pipeline.message import Message
 from pipeline.model.package_facts import IRODS_DEPOSIT, PREFLIGHT, SIPS, HasFacts, IrodsDeposit, VitamSending
@@ -15,12 +16,48 @@ from pipeline.settings.inbox import InboxSettings
 
 log = logging.getLogger("muniment")
 PACKAGE, TAKEN, REASON = "MUNIMENT_PACKAGE", "MUNIMENT_TAKEN", "REASON"
+AGENCY = "MUNIMENT_AGENCY"
+
+
+class Grant(NamedTuple):
+    name: str
+    """Of a group, or of a user as `name#zone`."""
+    level: int
+    """By iRODS's numbers, of which a higher one allows all that a lower one does."""
+    accounts: list[str]
+
+
+class Permissions(NamedTuple):
+    inherits: bool
+    grants: list[Grant]
+
+    def level_of(self, account: str) -> int:
+        return max((grant.level for grant in self.grants if account in grant.accounts), default=0)
+
+
+class InboxTarget(IrodsTarget):
+    """A collection that others use too. Accounts are written `name#zone`."""
+
+    def creators(self, key: str) -> dict[str, str]:
+        """By key, the account that made a data object, or each one below a collection."""
+        return dict(self._ask("creators", key))
+
+    def permissions(self, folder: str = "") -> Permissions | None:
+        """Those of a collection. None if it is not there, or may not be read."""
+        found = self._ask("permissions", folder)
+        return Permissions(found[0], [Grant(*grant) for grant in found[1]]) if found else None
+
+    def administrators(self) -> list[str]:
+        return list(self._ask("administrators"))
+
+    def _ask(self, question: str, *arguments: str) -> Any:
+        return self._call("about_access", question, *arguments)
 
 
 @dataclass(frozen=True)
 class Zone:
-    inbox: IrodsTarget
-    sips: IrodsTarget
+    inbox: InboxTarget
+    sips: InboxTarget
     root: str
     """The inbox's path."""
 
@@ -41,7 +78,7 @@ class Zone:
                 self.sips.label(sip, _labels([operations.get(sip)], sip in archived, why))
         objects = self.objects_of(deposit["name"])
         # AVUs outlive an overwrite, and must never be read as the state of bytes that we did not take.
-        if not objects or key_of(f"{self.root}/{deposit['name']}", objects) != deposit["key"]:
+        if not objects or key_of(f"{self.root}/{deposit['name']}", objects) != first_key(deposit["key"]):
             return
         ours = [operation for sip, operation in operations.items() if sip in archived or sip in current]
         labels = _labels(ours, is_archived(package), reason) | {PACKAGE: package_id, TAKEN: deposit["key"]}
@@ -86,5 +123,5 @@ def open_zone(settings: InboxSettings, deposit: IrodsDeposit | None = None) -> I
             )
         )
     apart = irods.model_copy(update={"collection": settings.sip_collection})
-    with IrodsTarget("inbox.irods", irods) as inbox, IrodsTarget("inbox.sips", apart) as sips:
+    with InboxTarget("inbox.irods", irods) as inbox, InboxTarget("inbox.sips", apart) as sips:
         yield Zone(inbox, sips, irods.collection)

@@ -10,14 +10,16 @@ from pipeline.site import SETTINGS_FILE, Site
 
 
 def examine(site: Site) -> Iterator[Diagnosis]:
-    settings, unset = site.settings.vitam, ", ".join(site.settings.seda.placeholders())
+    settings, unset = site.settings.vitam, ", ".join(_unset(site))
     if not settings.url:
         caveat = f" They say UNSET for {unset}." if unset else ""
         yield Diagnosis("VITAM", "skipped", f"None is configured, so SIPs stay in outbox/seda/.{caveat}")
         return
     from pipeline.connectors.vitam import NO_OPERATION, Vitam
 
-    if unset:
+    if unset and site.settings.inbox.agencies:
+        yield Diagnosis("VITAM", "warning", f"A deposit that is no agency's lacks {unset}, and would be refused.")
+    elif unset:
         yield Diagnosis("VITAM", "problem", f"It refuses a SIP without {unset}. Set them in {SETTINGS_FILE}.")
     try:
         with Vitam(settings) as vitam, tempfile.TemporaryDirectory() as scratch:
@@ -34,3 +36,11 @@ def examine(site: Site) -> Iterator[Diagnosis]:
                     yield Diagnosis("VITAM", "warning", f"{loss} {error}")
     except Unavailable as error:
         yield Diagnosis("VITAM", "problem", str(error))
+
+
+def _unset(site: Site) -> list[str]:
+    """The identifiers that neither `seda` nor its `export_context` gives."""
+    from pipeline.formats.seda.remarks import Remarks
+    from pipeline.formats.seda.standing_header import standing_header
+
+    return standing_header([site.settings.seda], Remarks(), "", "").header.settings.placeholders()

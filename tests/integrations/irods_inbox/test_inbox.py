@@ -9,24 +9,22 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.engine.daemon.jobs import Job, Worker
-from pipeline.engine.run.control import Scope
 from pipeline.engine.workflow.registry import registry
 from pipeline.site import Site
+from tests.integrations.irods_inbox.staging import Turns
 from tests.support.irods import running_irods
 from tests.support.irods.checksums import SCHEMES, checksum_of
 from tests.support.irods.zone import HOME
 from tests.support.needs import shared
 from tests.support.outputs import objects
-from tests.support.site import wait_for
 from tests.support.vitam import running_vitam
 
 INBOX, SIPS = f"{HOME}/inbox", f"{HOME}/seda-sips"
 LETTERS = {"letters/a.txt": b"Dear A\n", "letters/1990/b é.txt": b"Dear B\n"}
 
 
-class Stage:
-    """A site between the two servers. The intake and the packages are run in turn, in this process."""
+class Stage(Turns):
+    """A site between the two stand-ins, with one shared inbox."""
 
     def __init__(self, site, irods, vitam):
         self.site, self.irods, self.vitam = site, irods, vitam
@@ -36,26 +34,6 @@ class Stage:
     def put(self, files):
         for key, data in files.items():
             self.irods.upload(f"{INBOX}/{key}", data)
-
-    def _do(self, *job):
-        site = Site.open(self.site.root)
-        return Worker(site, Scope(), lambda: False).do(Job(*job))
-
-    def look(self):
-        assert self._do("intake", "watch-irods-inbox")
-        return self.site.status()
-
-    def advance(self, until=lambda package: package["state"] in ("completed", "failed")):
-        def step():
-            for package in self.site.status():
-                self._do("package", package["id"])
-            return all(map(until, packages := self.site.status())) and packages
-
-        return wait_for(step, "the packages to get there", 60)
-
-    def run(self):
-        self.look()
-        return self.advance()
 
     @property
     def inbox(self):
@@ -143,7 +121,8 @@ def test_on_ko_both_stay_with_the_reason_until_a_retry_succeeds(stage):
 
 
 @pytest.mark.slow
-def test_an_early_failure_is_told_and_the_mended_deposit_supersedes_it(stage):
+def test_an_early_failure_is_told_and_a_retry_that_comes_before_the_closing_is_stopped(stage, monkeypatch):
+    monkeypatch.setattr("pipeline.integrations.irods_inbox.taking.close_package", lambda *_: None)
     stage.put(LETTERS | {"letters/metadata/checksum.md5": b"0" * 32 + b"  a.txt\n"})
     (failed,) = stage.run()
     stage.look()

@@ -45,13 +45,16 @@ class Context:
         return entry.kind == "file" and any(pattern.fullmatch(name) for pattern in self.excluded)
 
 
-def read_context(deposit: Deposit, header: Header) -> Context:
-    """Lay what the files say over the header. The XML files win over the config."""
-    context = Context()
+def read_context(deposit: Deposit, header: Header, kept_metadata: set[str] | None) -> Context:
+    """Lay what the files say over the header. The XML files win over the config.
+
+    `kept_metadata` is the filter of the settings, which holds unless the deposit has a config.
+    """
+    context = Context(kept_metadata=kept_metadata)
     if file := deposit.find("ExportContext.config"):
         context.found = True
         with deposit.remarks.gathering():
-            context.kept_metadata = _read_config(deposit, file, header)
+            context.kept_metadata = read_config(deposit.text(file), file.path, header)
     if file := deposit.find("__GlobalMetadata.xml"):
         context.found = True
         with deposit.remarks.gathering():
@@ -74,21 +77,22 @@ def read_context(deposit: Deposit, header: Header) -> Context:
     if file := deposit.find("ExcludePatterns.config"):
         context.found = True
         with deposit.remarks.gathering():
-            context.excluded = [_pattern(file, text) for text in _json(deposit, file, list, '["Thumbs.db", ".*~"]')]
+            patterns = _json(deposit.text(file), file.path, list, '["Thumbs.db", ".*~"]')
+            context.excluded = [_pattern(file, text) for text in patterns]
     return context
 
 
-def _json(deposit: Deposit, file: File, kind: type, example: str) -> Any:
+def _json(text: str, path: str, kind: type, example: str) -> Any:
     try:
-        value = json.loads(deposit.text(file), strict=False)
+        value = json.loads(text, strict=False)
     except json.JSONDecodeError as error:
         cause = Message("resip-json-invalid", "this is not valid JSON: {reason}.", reason=error.msg)
-        raise FileProblem(file.path, error.lineno, cause) from None
+        raise FileProblem(path, error.lineno, cause) from None
     except (ValueError, RecursionError):
         value = None
     if not isinstance(value, kind):
         cause = Message("resip-json-shape", "it must look like {example}, as Resip saves it.", example=example)
-        raise FileProblem(file.path, None, cause)
+        raise FileProblem(path, None, cause)
     return value
 
 
@@ -105,27 +109,27 @@ def _pattern(file: File, text: object) -> re.Pattern[str]:
         raise FileProblem(file.path, None, cause) from None
 
 
-def _read_config(deposit: Deposit, file: File, header: Header) -> set[str] | None:
-    """Lay the config over the header. Returns the only elements of Content to send, or None if all are sent."""
-    config = _json(deposit, file, dict, '{"archiveTransferGlobalMetadata": {...}, ...}')
+def read_config(saved: str, file: str, header: Header) -> set[str] | None:
+    """Lay a config's text over the header. Returns the only elements of Content to send, or None if all are sent."""
+    config = _json(saved, file, dict, '{"archiveTransferGlobalMetadata": {...}, ...}')
     general, kept = config.get("archiveTransferGlobalMetadata") or {}, config.get("keptMetadataList") or []
     if not (isinstance(general, dict) and isinstance(kept, list)):
         cause = Message(
             "resip-config-shape", "archiveTransferGlobalMetadata must be {{...}}, and keptMetadataList [...]."
         )
-        raise FileProblem(file.path, None, cause)
+        raise FileProblem(file, None, cause)
     given = config | general | ({"date": None} if general.get("nowFlag", True) else {})
     parts = etree.Element("ArchiveTransfer")
     for key, path in (_TEXTS | _FRAGMENTS).items():
         if not isinstance(text := given.get(key) or "", str):
             cause = Message("resip-config-no-text", "{key} must be text, in quotes.", key=key)
-            raise FileProblem(file.path, None, cause)
+            raise FileProblem(file, None, cause)
         if text.strip() and key in _TEXTS:
             add(parts, path, text.strip())
         elif text.strip():
             above, _, name = path.rpartition("/")
             holder: Element = ensure(parts, above) if above else parts
-            place = Message("key-of-file", "{file}, in {key}", file=file.path, key=key)
+            place = Message("key-of-file", "{file}, in {key}", file=file, key=key)
             holder.append(read_fragments(text, place, name))
     header.lay_parts(parts)
     return {str(name).strip() for name in kept} if config.get("metadataFilterFlag") is True else None
