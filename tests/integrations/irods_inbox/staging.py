@@ -120,6 +120,9 @@ class Archive(Turns):
         for line in recipe.replace(" ann ", f" {account} ").splitlines():
             self.muniment.command(line)
 
+    def amend(self, agency, **keys):
+        self.site.configure(inbox={"agencies": AGENCIES | {agency: AGENCIES.get(agency, {}) | keys}})
+
     def close(self):
         for account in (self.muniment, self.ann, self.bob, self.eve):
             account.session.cleanup()

@@ -9,6 +9,7 @@ import pytest
 from lxml import etree
 
 from pipeline.operations.doctor import seda_header, vitam
+from pipeline.settings.seda import SedaSettings
 from pipeline.site import Site
 from tests.support.needs import shared
 
@@ -34,7 +35,8 @@ def depositors(package):
     for section in mets.iter("{*}amdSec"):
         for event in section.iterfind(".//{*}event[{*}eventType='ingestion']"):
             for link in event.iterfind("{*}linkingAgentIdentifier[{*}linkingAgentRole='depositor']"):
-                assert (account := link.findtext("{*}linkingAgentIdentifierValue")) in agents
+                account = link.findtext("{*}linkingAgentIdentifierValue")
+                assert account in agents
                 found[section.findtext(".//{*}originalName").rpartition("/")[2]] = account
     return found
 
@@ -50,8 +52,9 @@ def test_the_account_selects_the_header_and_is_kept_in_the_aip(archive):
     of_town = context(comment="{name} <de la mairie>", messageIdentifier="T-{id}", archivalAgreement="IC-LOSES")
     site.configure(
         seda={"export_context": save(site, "site.config", of_site), "originating_agency": "SITE"},
-        inbox={"delete": True, "agencies": {"town-hall": {"export_context": save(site, "town.config", of_town)}}},
+        inbox={"delete": True},
     )
+    archive.amend("town-hall", export_context=save(site, "town.config", of_town))
     archive.ann.put("town-hall/report.txt", b"Report\n")
     archive.ann.put("town-hall/box/a.txt", b"A\n")
     archive.bob.put("town-hall/box/b é.txt", b"B\n")
@@ -81,7 +84,7 @@ def test_the_account_selects_the_header_and_is_kept_in_the_aip(archive):
 
 @pytest.mark.slow
 def test_a_deposit_cannot_claim_another_agreement_or_agency_unless_it_may(archive):
-    archive.site.configure(inbox={"agencies": {"eve": {"may_set": "originating_agency"}}})
+    archive.amend("eve", may_set="originating_agency")
     claims = {
         "config/ExportContext.config": context(archivalAgreement="IC-TOWN"),
         "xml/__GlobalMetadata.xml": b"<TransferringAgency><Identifier>TOWN</Identifier></TransferringAgency>",
@@ -114,7 +117,7 @@ def test_an_account_that_its_agency_does_not_name_is_refused_until_it_does(archi
     assert "deposited by eve#tempZone" in archive.eve.labels("town-hall/a.txt")["REASON"]
     assert (archive.sips, archive.vitam.verdicts()) == ([], [])
 
-    archive.site.configure(inbox={"agencies": {"town-hall": {"accounts": ["ann", "eve#tempZone"]}}})
+    archive.amend("town-hall", accounts=["ann", "eve#tempZone"])
     archive.site.run("retry", packages["a.txt"]["id"])
     assert archive.header(archive.by_name()["a.txt"], "ArchivalAgreement") == ["IC-TOWN"]
 
@@ -139,7 +142,7 @@ def test_in_a_shared_inbox_the_account_alone_selects_and_no_agencies_means_the_s
 def test_resips_own_config_serves_a_single_object_and_passes_the_preflight(archive):
     with tarfile.open(shared("samples/vitam/resip.tar.gz")) as samples:
         saved = save(archive.site, "ExportContext.config", samples.extractfile("resip/ExportContext.config").read())
-    archive.site.configure(seda=None, preflight={"schemas": shared("schemas")})
+    archive.site.configure(seda=dict.fromkeys(SedaSettings.model_fields), preflight={"schemas": shared("schemas")})
     archive.site.configure(seda={"export_context": saved})
     assert [verdict for verdict, _ in diagnoses(archive.site, vitam)] == ["ok"]
     archive.eve.put("eve/a.txt", b"A\n")

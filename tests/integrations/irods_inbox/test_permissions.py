@@ -1,7 +1,5 @@
 """The manual's recipe: what it lets an agency do, and that `doctor` finds each departure from it."""
 
-import re
-
 import pytest
 from irods import exception as ex
 from irods.meta import iRODSMeta
@@ -99,8 +97,9 @@ def test_doctor_passes_the_recipe_and_its_commands_mend_each_departure(archive):
         muniment.command(f"ichmod {line} {town}")
     assert said(archive, "problem") == []
 
-    archive.site.configure(inbox={"delete": True, "agencies": {"school": {"accounts": "eve"}}})
+    archive.site.configure(inbox={"delete": True})
+    archive.amend("school", accounts="eve")
     archive.ann.command(f"ichmod write {muniment.session.username} {town}")
-    too_little, missing = said(archive, "problem")[:2]
-    assert re.search("cannot delete deposits.*school is not there", " ".join(sorted([too_little, missing])[::-1]))
+    missing, too_little = sorted(said(archive, "problem"))
+    assert ("school is not there" in missing, "cannot delete deposits" in too_little) == (True, True)
     archive.ann.command(f"ichmod own {muniment.session.username} {town}")
