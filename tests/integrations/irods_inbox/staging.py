@@ -20,6 +20,7 @@ from pipeline.engine.run.control import Scope
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
 from tests.support.site import wait_for
+from tests.support.vitam_archive import CONTRACT
 
 MANUAL = Path(__file__).parents[3] / "docs/irods-inbox.md"
 AGENCIES = {
@@ -110,6 +111,10 @@ class Archive(Turns):
         self.muniment = Account(settings)
         self.ann, self.bob, self.eve = (Account(settings | {"user": user}) for user in ("ann", "bob", "eve"))
         vitam.configure(site)
+        vitam.archive.contracts |= dict.fromkeys(
+            ("IC-TOWN", "IC-HOSPITAL", "IC-SITE"), vitam.archive.contracts[CONTRACT]
+        )
+        vitam.archive.agencies |= {"SITE", "WARD-7", "Service_producteur", "Service_versant"}
         site.configure(inbox={"irods": settings, "sips": self.sip_collection, "settle": 0, "agencies": AGENCIES})
         for agency, account in (("town-hall", "ann"), ("town-hall", "bob"), ("eve", "eve")):
             self.follow_recipe(agency, account)

@@ -59,7 +59,7 @@ class GuardedZone(Zone):
 
     def make_collection(self, path, recursive=True):
         is_new = path not in self.collections
-        if is_new:
+        if is_new and not path.startswith(TRASH):
             self._require(WRITE, parent_of(path))
         super().make_collection(path, recursive)
         if is_new:
