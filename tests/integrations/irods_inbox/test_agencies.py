@@ -37,7 +37,7 @@ def depositors(package):
             for link in event.iterfind("{*}linkingAgentIdentifier[{*}linkingAgentRole='depositor']"):
                 account = link.findtext("{*}linkingAgentIdentifierValue")
                 assert account in agents
-                found[section.findtext(".//{*}originalName").rpartition("/")[2]] = account
+                found[section.findtext(".//{*}originalName").removeprefix("%transferDirectory%")] = account
     return found
 
 
