@@ -1,6 +1,7 @@
 """Drawing and reading the pages of a PDF with PDFium. This module runs in the child process of `libraries`."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 
 import pypdfium2
@@ -9,6 +10,7 @@ from PIL import Image
 
 from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, as_clause
+from pipeline.processing.media.images.likeness import require_alike
 
 PDFIUM = ("PDFium", pypdfium2.PDFIUM_INFO.tag)
 _LONGEST_SIDE = 4000
@@ -23,8 +25,7 @@ def open_document(pdf_path: str) -> Iterator[pypdfium2.PdfDocument]:
     try:
         document = pypdfium2.PdfDocument(pdf_path)
     except pypdfium2.PdfiumError as error:
-        if error.err_code == pdfium.FPDF_ERR_PASSWORD:
-            raise ToolFailed(Message("pdf-needs-password", "it needs a password")) from None
+        _refuse_if_locked(error)
         cause = as_clause(str(error))
         raise ToolFailed(Message("pdf-unreadable", "PDFium cannot open it: {cause}", cause=cause)) from None
     with closing(document):
@@ -34,7 +35,28 @@ def open_document(pdf_path: str) -> Iterator[pypdfium2.PdfDocument]:
         yield document
 
 
-def each_page(pdf_path: str) -> Iterator[pypdfium2.PdfPage]:
+def count_pages(pdf_path: str) -> int:
+    """The number of pages, or 0 if PDFium cannot open it. Raises `ToolFailed` if it needs a password."""
+    try:
+        with closing(pypdfium2.PdfDocument(pdf_path)) as document:
+            return len(document)
+    except pypdfium2.PdfiumError as error:
+        _refuse_if_locked(error)
+        return 0
+
+
+def _refuse_if_locked(error: pypdfium2.PdfiumError) -> None:
+    if error.err_code == pdfium.FPDF_ERR_PASSWORD:
+        raise ToolFailed(Message("pdf-needs-password", "it needs a password")) from None
+
+
+def longest_side(pdf_path: str) -> float:
+    """The longest side of the first page, in points."""
+    with open_document(pdf_path) as document:
+        return float(max(document.get_page_size(0)))
+
+
+def each_page(pdf_path: str) -> Generator[pypdfium2.PdfPage, None, None]:
     """Each page in turn. It is closed when the next is asked for."""
     start, count = 0, 1
     while start < count:
@@ -46,10 +68,10 @@ def each_page(pdf_path: str) -> Iterator[pypdfium2.PdfPage]:
         start += _PAGES_AT_A_TIME
 
 
-def pixels_for(page: pypdfium2.PdfPage, longest_side: int) -> tuple[int, int]:
+def pixels_for(page: pypdfium2.PdfPage, side: int) -> tuple[int, int]:
     """The width and height of a picture of the page."""
     width, height = page.get_size()
-    scale = min(longest_side, _LONGEST_SIDE) / max(width, height)
+    scale = min(side, _LONGEST_SIDE) / max(width, height)
     return max(1, round(width * scale)), max(1, round(height * scale))
 
 
@@ -73,10 +95,36 @@ def text_of(page: pypdfium2.PdfPage) -> str:
 
 def first_page(pdf_path: str, png_path: str, size: int) -> tuple[str, str]:
     """Draw the first page into a picture whose longest side is `size`. Returns PDFium's name and version."""
+    _first_page(pdf_path, size, None).save(png_path, compress_level=0)
+    return PDFIUM
+
+
+def thumbnail(pdf_path: str, jpeg_path: str, size: int, drawn: str | None) -> tuple[str, str]:
+    """Write a JPEG of the first page. `drawn` is where a picture of that page may lie already."""
+    picture = _first_page(pdf_path, 3 * size, drawn)
+    picture.thumbnail((size, size), Image.Resampling.LANCZOS)
+    picture.save(jpeg_path, "JPEG", quality=85)
+    return PDFIUM
+
+
+def require_like_first_page(pdf_path: str, copy_path: str, drawn: str | None) -> tuple[str, tuple[str, str]]:
+    """Compare a picture with the first page. Returns what was compared, and PDFium's name and version."""
+    reference = f"{copy_path}.ppm"
+    picture = _first_page(pdf_path, 300, drawn)
+    picture.reduce(max(picture.size) // 300 or 1).save(reference)
+    return require_alike(reference, copy_path), PDFIUM
+
+
+def _first_page(pdf_path: str, side: int, drawn: str | None) -> Image.Image:
+    """A picture of the first page that is at least so long."""
+    if drawn and os.path.exists(drawn):
+        with Image.open(drawn, formats=["PPM"]) as picture:
+            if max(picture.size) >= side:
+                picture.load()
+                return picture
     with open_document(pdf_path) as document:
         page = document[0]
-        draw(page, pixels_for(page, size)).save(png_path, compress_level=0)
-    return PDFIUM
+        return draw(page, pixels_for(page, side))
 
 
 def page_texts(pdf_path: str) -> Iterator[str]:
