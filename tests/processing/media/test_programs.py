@@ -75,7 +75,7 @@ def test_pdf_and_postscript_become_pdfa(site):
         "fmt/477"
     ]
     assert shown(package)[copies["b.eps"]["id"]].suffix == ".pdf"
-    assert warned(package, "shut.pdf", "has no preservation copy: it needs a password")
+    assert warned(package, "shut.pdf", "has no preservation copy and no thumbnail: it needs a password")
 
 
 def test_an_office_file_gets_opendocument_and_pdf(site, tmp_path):

@@ -11,6 +11,6 @@ rebuilding.py                makes the copy. `sheets.py` is what it has Ghostscr
 kept_pages.py, fonts.py      mend pages where they lie, since to draw them again would lose their tags and layers
 annotations.py, catalog.py   mend links, comments, forms and bookmarks
 description.py               the title, author and dates, and the claim to be PDF/A
-comparing.py, features.py    compare the pages, and all else. `pages.py` draws and reads them.
+comparing.py                 compares a copy: `look.py`, `text.py` and `features.py`. `pages.py` draws the pages.
 objects.py                   ways through a PDF's objects
 """

@@ -8,7 +8,6 @@ from pikepdf import Array, Dictionary, Stream
 from pipeline.message import Message
 from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.pdf.annotations import mend_actions
-from pipeline.processing.media.pdf.fonts import drop_glyph_lists
 from pipeline.processing.media.pdf.objects import (
     Box,
     box,
@@ -76,7 +75,7 @@ def _mend_object(item: Any) -> None:
     if isinstance(item.get("/Metadata"), Stream):
         del item.Metadata  # PDF/A allows only schemas that it knows.
     if word(item, "/Type") == "/FontDescriptor":
-        drop_glyph_lists(item)
+        remove(item, "/CIDSet", "/CharSet")  # PDF/A-2 does not ask for them, and faults any that is not exact.
     if isinstance(item.get("/EF"), Dictionary):
         remove(item, "/EF", "/RF")
     if "/S" in item or "/Subtype" in item:

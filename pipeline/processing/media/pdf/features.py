@@ -33,8 +33,12 @@ _DESCRIBED = ("dc:title", "dc:creator", "dc:description", "pdf:Keywords")
 _MARK = re.compile(rb"/MCID\s+\d+")
 
 
-def named(kind: str, count: int) -> str:
-    """So many things of a kind, in an archivist's words."""
+def listing(features: Features) -> list[str]:
+    """How many things there are of each kind, in an archivist's words."""
+    return [_named(kind, things.total()) for kind, things in features.items() if things]
+
+
+def _named(kind: str, count: int) -> str:
     return {
         "fields": Message("pdf-fields", "{count:# form field|# form fields}", count=count),
         "xfa": Message("pdf-xfa", "{count:# XFA form|# XFA forms}", count=count),
@@ -57,7 +61,7 @@ def named(kind: str, count: int) -> str:
         "labels": Message("pdf-labels", "{count:# range of page numbers|# ranges of page numbers}", count=count),
         "description": Message(
             "pdf-description",
-            "{count:# entry of its description|# entries of its description} (title, author, subject, keywords, date)",
+            "{count:# descriptive entry|# descriptive entries} (title, author, subject, keywords or date)",
             count=count,
         ),
     }[kind]

@@ -5,12 +5,13 @@ Only what is known to meet clauses 6.1 and 6.2 of ISO 19005-2 is let through. An
 
 import warnings
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import pikepdf
 from pikepdf import Array, Dictionary, Name, Stream
 
-from pipeline.processing.media.pdf.fonts import MustRedraw, add_specimen, code_length, shown_by
+from pipeline.processing.media.pdf.fonts import SHOWING, Fonts, MustRedraw, shown_by
 from pipeline.processing.media.pdf.objects import entry, listed, remove, word
 from pipeline.processing.media.pdf.sheets import Sheets, content_of
 
@@ -18,7 +19,6 @@ _PLAIN_OPERATORS = frozenset(
     "b B b* B* BMC BT BX c cm d d0 d1 EMC ET EX f F f* g G h i j J l m M MP n re rg RG s S sc SC T* Tc Td TD TL Tm Ts "
     "Tw Tz v w W W* y".split()
 )
-_SHOWING = ("Tj", "TJ", "'", '"')
 _INTENTS = ("", "/RelativeColorimetric", "/AbsoluteColorimetric", "/Perceptual", "/Saturation")
 _BLEND_MODES = frozenset(
     "/Normal /Compatible /Multiply /Screen /Overlay /Darken /Lighten /ColorDodge /ColorBurn /HardLight /SoftLight "
@@ -36,7 +36,8 @@ _LARGEST_CONTENT = 16 << 20
 
 def keep_pages(sheets: Sheets) -> None:
     """Mend the pages of the original, and add a specimen of each font to the sheets."""
-    inspection = _Inspection()
+    fonts = Fonts(sheets)
+    inspection = _Inspection(sheets.original, fonts)
     try:
         with warnings.catch_warnings(action="error"):  # That is how pikepdf tells of contents that it cannot parse.
             for page in sheets.original.pages:
@@ -44,8 +45,10 @@ def keep_pages(sheets: Sheets) -> None:
                 inspection.contents(page, page.obj)
     except (pikepdf.PdfError, Warning, LookupError, TypeError, ValueError, AttributeError, RecursionError):
         raise MustRedraw from None
-    for font, codes in inspection.fonts.values():
-        add_specimen(sheets, font, codes)
+    # PDF/A does not let such colours overprint in the way that printers call mode 1.
+    _require(not (inspection.has_inks and inspection.overprints))
+    fonts.add_specimens()
+    sheets.afterwards.extend(partial(fonts.respace, holder) for holder in inspection.holders)
 
 
 def _require(condition: object) -> None:
@@ -54,30 +57,34 @@ def _require(condition: object) -> None:
 
 
 class _Inspection:
-    def __init__(self) -> None:
-        self.fonts: dict[tuple[int, int], tuple[Any, set[bytes]]] = {}
-        """By object number, each font that draws something, and the codes that it shows."""
+    def __init__(self, pdf: pikepdf.Pdf, fonts: Fonts) -> None:
+        self._pdf, self._fonts = pdf, fonts
+        self.holders: list[Any] = []
+        """Each page, form and pattern that was gone through."""
+        self.has_inks = self.overprints = False
+        """Whether any colour is CMYK, and whether anything is overprinted."""
         self._seen: set[tuple[int, int]] = set()
 
     def contents(self, stream: Any, holder: Any) -> None:
         """Go through a page or another stream of operators. `holder` has its resources."""
+        self.holders.append(holder)
         resources = holder.get("/Resources")
         for space in (entry(holder, "/Group", "/CS"), *_default_spaces(resources)):
-            _colour_space(space, resources)
+            self._colour_space(space, resources)
         font, mode = None, 0
         saved: list[tuple[Any, int]] = []
         for step in pikepdf.parse_content_stream(stream):
             operator, operands = str(step.operator), list(step.operands)
             if operator == "INLINE IMAGE":
-                _inline_image(operands[0].obj, resources)
+                self._inline_image(operands[0].obj, resources)
                 continue
             _within_limits(operands)
-            if operator in _SHOWING:
+            if operator in SHOWING:
                 self._text(font, mode, shown_by(operands))
             elif operator == "Tf":
-                fonts = resources.Font
-                if not (font := fonts[operands[0]]).is_indirect:
-                    raise MustRedraw
+                font = resources.Font[operands[0]]
+                if not font.is_indirect:
+                    font = resources.Font[operands[0]] = self._pdf.make_indirect(font)
             elif operator == "Tr":
                 mode = int(operands[0])
             elif operator == "q":
@@ -90,7 +97,7 @@ class _Inspection:
 
     def _resource(self, operator: str, operands: list[Any], resources: Any) -> None:
         if operator in ("cs", "CS"):
-            _colour_space(operands[0], resources)
+            self._colour_space(operands[0], resources)
         elif operator in ("scn", "SCN"):
             if isinstance(operands[-1], Name):
                 self._pattern(resources.Pattern[operands[-1]])
@@ -101,7 +108,7 @@ class _Inspection:
         elif operator == "Do":
             self._xobject(resources.XObject[operands[0]])
         elif operator == "sh":
-            _colour_space(resources.Shading[operands[0]].ColorSpace, resources)
+            self._colour_space(resources.Shading[operands[0]].ColorSpace, resources)
         else:
             _require(operator == "ri" and str(operands[0]) in _INTENTS)
 
@@ -116,17 +123,14 @@ class _Inspection:
         if word(font, "/Subtype") == "/Type3":
             _require(mode == _INVISIBLE)
         elif shown and not (mode == _INVISIBLE and _is_glyphless(font)):
-            length = code_length(font)
-            _require(len(shown) % length == 0)
-            _, codes = self.fonts.setdefault(font.objgen, (font, set()))
-            codes.update(shown[start : start + length] for start in range(0, len(shown), length))
+            self._fonts.note(font, shown)
 
     def _pattern(self, pattern: Any) -> None:
         if isinstance(pattern, Stream):
             if self._is_new(pattern):
                 self.contents(pattern, pattern)
         else:
-            _colour_space(pattern.Shading.ColorSpace, None)
+            self._colour_space(pattern.Shading.ColorSpace, None)
             self._graphics_state(pattern.get("/ExtGState", Dictionary()))
 
     def _graphics_state(self, state: Any) -> None:
@@ -134,6 +138,7 @@ class _Inspection:
         for key in ("/TR", "/TR2"):
             _require(key not in state or word(state, key) in ("/Identity", "/Default"))
             remove(state, key)
+        self.overprints |= bool(state.get("/OP") or state.get("/op"))
         _require("/Font" not in state and word(state, "/RI") in _INTENTS)
         _require(all(str(mode) in _BLEND_MODES for mode in listed(state.get("/BM"))))
         if (mask := entry(state, "/SMask", "/G")) is not None:
@@ -152,10 +157,31 @@ class _Inspection:
         filters = [str(name) for name in listed(item.get("/Filter"))]
         _require(filters == ["/LZWDecode"] or _INLINE_FILTERS.union(["/JBIG2Decode"]).issuperset(filters))
         _require(item.get("/BitsPerComponent", 1) in ((1,) if item.get("/ImageMask") else (1, 2, 4, 8, 16)))
-        _colour_space(item.get("/ColorSpace"), None)
+        self._colour_space(item.get("/ColorSpace"), None)
         for mask in (item.get("/SMask"), item.get("/Mask")):
             if isinstance(mask, Stream):
                 self._xobject(mask)
+
+    def _colour_space(self, space: Any, resources: Any) -> None:
+        """Let through what the copy's output intent, sRGB, covers, and what is independent of devices."""
+        if space is None:
+            return
+        family, *parts = listed(space)
+        if str(family) == "/ICCBased":
+            header = parts[0].read_bytes()[:20]
+            _require(header[8] < 5 and header[12:16] in (b"prtr", b"mntr", b"scnr", b"spac"))
+            _require((parts[0].N, header[16:20]) in ((1, b"GRAY"), (3, b"RGB "), (4, b"CMYK")))
+            self.has_inks |= parts[0].N == 4
+        elif str(family) in ("/Indexed", "/Pattern"):
+            self._colour_space(parts[0] if parts else None, resources)
+        elif str(family) not in ("/DeviceRGB", "/DeviceGray", "/CalRGB", "/CalGray", "/Lab"):
+            _require(isinstance(space, Name))
+            self._colour_space(resources.ColorSpace[space], None)
+
+    def _inline_image(self, image: Any, resources: Any) -> None:
+        _require(not image.get("/Interpolate") and not image.get("/I") and word(image, "/Intent") in _INTENTS)
+        _require(_INLINE_FILTERS.issuperset(str(name) for name in listed(image.get("/Filter"))))
+        self._colour_space(image.get("/ColorSpace"), resources)
 
 
 def _is_glyphless(font: Any) -> bool:
@@ -165,28 +191,6 @@ def _is_glyphless(font: Any) -> bool:
 
 def _default_spaces(resources: Any) -> list[Any]:
     return [entry(resources, "/ColorSpace", name) for name in ("/DefaultRGB", "/DefaultGray")]
-
-
-def _colour_space(space: Any, resources: Any) -> None:
-    """Let through what the copy's output intent, sRGB, covers, and what is independent of devices."""
-    if space is None:
-        return
-    family, *parts = listed(space)
-    if str(family) == "/ICCBased":
-        header = parts[0].read_bytes()[:20]
-        _require(header[8] < 5 and header[12:16] in (b"prtr", b"mntr", b"scnr", b"spac"))
-        _require((parts[0].N, header[16:20]) in ((1, b"GRAY"), (3, b"RGB ")))
-    elif str(family) in ("/Indexed", "/Pattern"):
-        _colour_space(parts[0] if parts else None, resources)
-    elif str(family) not in ("/DeviceRGB", "/DeviceGray", "/CalRGB", "/CalGray", "/Lab"):
-        _require(isinstance(space, Name))
-        _colour_space(resources.ColorSpace[space], None)
-
-
-def _inline_image(image: Any, resources: Any) -> None:
-    _require(not image.get("/Interpolate") and not image.get("/I") and word(image, "/Intent") in _INTENTS)
-    _require(_INLINE_FILTERS.issuperset(str(name) for name in listed(image.get("/Filter"))))
-    _colour_space(image.get("/ColorSpace"), resources)
 
 
 def _within_limits(operands: Any) -> None:

@@ -12,7 +12,7 @@ from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.pdf.annotations import mend_annotations
 from pipeline.processing.media.pdf.catalog import mend_catalog, paper_of, require_allowed_sizes
 from pipeline.processing.media.pdf.description import forget_making, write_description
-from pipeline.processing.media.pdf.fonts import MustRedraw
+from pipeline.processing.media.pdf.fonts import MustRedraw, use_common_glyph_names
 from pipeline.processing.media.pdf.kept_pages import keep_pages
 from pipeline.processing.media.pdf.objects import Box, layers, open_pdf, remove, tags
 from pipeline.processing.media.pdf.sheets import DRAWING, Sheets, drawing_of
@@ -41,6 +41,7 @@ def lay_out(source: str, sheets_path: str, may_keep_pages: bool, as_pdfa: bool) 
         return "unreadable"
     if as_pdfa:
         require_allowed_sizes(original)
+    use_common_glyph_names(original)
     keeps_pages = may_keep_pages and (next(tags(original), None) is not None or bool(layers(original)))
     _unfinished.append(_Unfinished(sheets := Sheets(original), keeps_pages))
     if keeps_pages:

@@ -22,6 +22,8 @@ class Sheets:
     def __init__(self, original: pikepdf.Pdf) -> None:
         self.original, self._pdf = original, pikepdf.new()
         self._takers: list[Taker] = []
+        self.afterwards: list[Callable[[], None]] = []
+        """What is to be done once every page has been taken back."""
         defaults = drawing_of(entry(original.Root, "/AcroForm"), ("/DA", "/DR", "/Q"))
         if defaults.keys():
             self._pdf.Root.AcroForm = self._copied(defaults)
@@ -58,6 +60,8 @@ class Sheets:
             )
         for page, take in zip(drawn.pages, self._takers, strict=True):
             take(self.original.copy_foreign(drawn.make_indirect(drawing_of(page.obj))))
+        for finish in self.afterwards:
+            finish()
 
     def as_form(self, drawn: Any, paper: Box) -> pikepdf.Stream:
         """A page that Ghostscript drew, as a form XObject. Ghostscript has moved its corner to the origin."""
