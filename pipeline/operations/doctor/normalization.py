@@ -10,8 +10,10 @@ from pipeline.errors import FileProblem
 from pipeline.operations.doctor import Diagnosis
 from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.libraries import open_libraries
+from pipeline.processing.media.pdf import verapdf
 from pipeline.processing.media.rules import RULES_FILE, load_rules
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
+from pipeline.settings.tools import ToolSettings
 from pipeline.site import Site
 
 
@@ -35,12 +37,29 @@ def examine(site: Site) -> Iterator[Diagnosis]:
             fenced = tool != LIBRARIES and tools.settings.sandbox
             hint = " If it runs by hand, it needs files that the sandbox hides: see tools.sandbox." if fenced else ""
             yield Diagnosis(subject, "problem", f"It does not run: {error}.{hint}")
+    if any("ghostscript" in rule.how.tools for rule in rules):
+        yield _verapdf(tools)
     if tools.settings.sandbox and sandbox.is_available():
         yield Diagnosis("sandbox", "ok", "Converters reach no network, and no files but their own and the system's.")
     else:
         why = "It needs Linux 5.19 or later with Landlock" if tools.settings.sandbox else "tools.sandbox is false"
         risk = "Only their own options keep converters from what a document links to."
         yield Diagnosis("sandbox", "warning", f"{why}. {risk} Run Muniment as a user who can read little else.")
+
+
+def _verapdf(tools: Tools) -> Diagnosis:
+    subject, unvalidated = TITLES["verapdf"], "PDF/A copies are not validated, and their PREMIS says so."
+    if not (path := tools.path("verapdf")):
+        if tools.settings.verapdf != ToolSettings().verapdf:
+            return Diagnosis(subject, "warning", f"tools.verapdf names no program. Until it does, {unvalidated}")
+        advice = "To validate them, install it, or give its path in tools.verapdf."
+        return Diagnosis(subject, "ok", f"It is optional, and was not found. {unvalidated} {advice}")
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            version = verapdf.version(tools, Path(folder))
+    except ToolFailed as error:
+        return Diagnosis(subject, "problem", f"It does not run: {error}. It needs Java. Until it runs, {unvalidated}")
+    return Diagnosis(subject, "ok", f"Version {version}, at {path}. It validates each PDF/A copy.")
 
 
 def _tried(tool: str, tools: Tools) -> str:
