@@ -1,8 +1,10 @@
-from pipeline import Change, File, Outcome, Package, StepOptions, microservice
+from pipeline import Change, File, Outcome, Package, StepOptions
 from pipeline.formats.technical import TechnicalReport
 from pipeline.message import Message
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import CHARACTERIZED, TECHNICAL, Technical
+from pipeline.processing.file_steps import BatchShape, Choice, FileBatch, FileResults, FileTask, FileWork, file_step
+from pipeline.processing.media.equipment import tools_lacked
 from pipeline.processing.media.examination import describe, examined_families, tool_for
 from pipeline.processing.media.tools import Tools
 from pipeline.processing.stale_warnings import withdraw_coded
@@ -10,38 +12,52 @@ from pipeline.processing.stale_warnings import withdraw_coded
 _WARNINGS = ("characterization-tool-missing", "characterization-failed", "characterization-needs-password")
 
 
-@microservice("characterize-files", redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED), dry_run=True)
-def characterize_files(package: Package, options: StepOptions) -> Outcome:
+def _choose(package: Package, options: StepOptions) -> Choice | Outcome:
+    for file in package.files:
+        if CHARACTERIZED not in file:  # After a rename it may have another format, or one that nothing describes.
+            withdraw_coded(package, file, _WARNINGS)
+    families = examined_families(package.files, package.locate, CHARACTERIZED, package.step)
+    tasks = [FileTask(file, family, (tool,)) for file, family in families.items() if (tool := tool_for(family))]
+    if not tasks:
+        return Outcome.skipped(
+            Message("characterization-nothing-new", "There is no new image, recording, PDF or office file.")
+        )
+    return Choice(tasks, package.settings.tools.timeout)
+
+
+def _describe(batch: FileBatch) -> list[tuple[str, TechnicalReport | str]]:
+    """For each file, what to install if its tool is missing; or else its metadata, or why it has none."""
+    tools = Tools(batch.site)
+    return [
+        (missing, "")
+        if (missing := tools.missing([str(tool_for(family))]))
+        else ("", describe(family, path, batch.scratch, tools))
+        for path, family in batch.items
+    ]
+
+
+@file_step(
+    "characterize-files",
+    FileWork(_choose, _describe, BatchShape(size=1 << 30), lacking=tools_lacked),
+    redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED),
+    dry_run=True,
+)
+def characterize_files(package: Package, results: FileResults) -> Outcome:
     """Extract the technical metadata of images, sound, video, PDFs and office files, for PREMIS.
 
     A file that cannot be read, or whose tool is missing, gets a warning.
     """
-    for file in package.files:
-        if CHARACTERIZED not in file:  # After a rename it may have another format, or one that nothing describes.
-            withdraw_coded(package, file, _WARNINGS)
-    tools = Tools(package.site)
-    families = examined_families(package.files, package.locate, CHARACTERIZED, package.step)
-    files: list[File] = []
-    for file, family in families.items():
-        if not (tool := tool_for(family)):
-            continue
+    described = 0
+    for file, (missing, report), _ in results.each:
         package.withdraw_warnings(file)
-        if missing := tools.missing([tool]):
+        if missing:
             package.warn(
                 Message("characterization-tool-missing", "has no technical metadata: {missing}.", missing=missing), file
             )
             package.note(file, CHARACTERIZED, package.step)
         else:
-            files.append(file)
-    if not any(map(tool_for, families.values())):
-        return Outcome.skipped(
-            Message("characterization-nothing-new", "There is no new image, recording, PDF or office file.")
-        )
-    scratch = package.scratch
-    found = package.spread(lambda file: describe(families[file], package.locate(file), scratch, tools), files)
-    for file, report in zip(files, found, strict=True):
-        _record(package, file, report)
-    described = sum(not isinstance(report, str) for report in found)
+            _record(package, file, report)
+            described += not isinstance(report, str)
     return Outcome.success(
         Message("characterization-done", "{described:# file|# files} described.", described=described)
     )

@@ -1,10 +1,11 @@
 from pydantic import Field
 
-from pipeline import Change, Outcome, Package, StepOptions, microservice
-from pipeline.connectors.siegfried import identify_all
+from pipeline import Change, Outcome, Package, StepOptions
+from pipeline.connectors.siegfried import BATCH, IdentifiedFormat, identify_all, signatures_in_use
 from pipeline.message import Message
 from pipeline.model.file_facts import IDENTIFIED
 from pipeline.model.products import FORMATS
+from pipeline.processing.file_steps import BatchShape, Choice, FileBatch, FileResults, FileTask, FileWork, file_step
 from pipeline.processing.stale_warnings import withdraw_coded
 from pipeline.settings.section import Size
 
@@ -13,22 +14,31 @@ class Options(StepOptions):
     window: Size = Field(
         default=8 << 20,
         description="A file of over 8 times this is identified by this much of its start and of its end, "
-        "unless it is a zip, OLE2 or PDF file. With 0, every byte is read.",
+        "unless it is a zip, OLE2 or PDF file, or those give no format. With 0, every byte is read.",
     )
 
 
-@microservice(
+def _choose(package: Package, options: Options) -> Choice:
+    tasks = [FileTask(file) for file in package.files if file.use != "log" and not file[IDENTIFIED]]
+    return Choice(tasks, {"window": options.window, "signatures": signatures_in_use()} if tasks else None)
+
+
+def _identify(batch: FileBatch) -> list[tuple[IdentifiedFormat, str]]:
+    return list(identify_all([item.path for item in batch.items], batch.basis["window"], batch.scratch))
+
+
+@file_step(
     "identify-formats",
+    FileWork(_choose, _identify, BatchShape(files=BATCH, size=1 << 30, tapers=False, side_by_side=False)),
     options=Options,
     redo_after=(Change.ADDED, Change.EDITED, Change.RENAMED),
     dry_run=True,
     makes=[FORMATS],
 )
-def identify_formats(package: Package, options: Options) -> Outcome:
+def identify_formats(package: Package, results: FileResults) -> Outcome:
     """Identify each file's PRONOM format and MIME type. An unidentified original gets a warning."""
-    files = [file for file in package.files if file.use != "log" and not file[IDENTIFIED]]
-    formats = identify_all([package.locate(file) for file in files], options.window, package.scratch, package.progress)
-    for file, (found, tool) in zip(files, formats, strict=True):
+    for file, (fields, tool), _ in results.each:
+        found = IdentifiedFormat(*fields)
         withdraw_coded(package, file, ["format-not-identified"])
         package.update(file, **found.fields)
         package.note(file, IDENTIFIED, True)
@@ -38,12 +48,12 @@ def identify_formats(package: Package, options: Options) -> Outcome:
                 Message("format-not-identified", "its format was not identified. It is kept, but VITAM may refuse it."),
                 file,
             )
-    identified = sum(bool(file.puid) for file in files)
+    identified = sum(bool(result.file.puid) for result in results.each)
     return Outcome.success(
         Message(
             "formats-identified",
             "{identified:# file|# files} of {total:,} identified.",
             identified=identified,
-            total=len(files),
+            total=len(results.each),
         )
     )

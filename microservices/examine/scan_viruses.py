@@ -1,4 +1,7 @@
-from pipeline import Change, File, Outcome, Package, StepOptions, microservice
+from functools import cache
+from threading import Semaphore
+
+from pipeline import Change, File, Outcome, Package, StepOptions
 from pipeline.base.parallel import CORES, spread
 from pipeline.connectors.clamav import Clamd, ScanAnswer
 from pipeline.message import Message, about_file
@@ -6,15 +9,22 @@ from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import INFECTED_MEMBERS, MALWARE, SCANNED
 from pipeline.model.products import VIRUS_SCAN
 from pipeline.processing import malware
+from pipeline.processing.file_steps import (
+    BatchItem,
+    BatchShape,
+    Choice,
+    FileBatch,
+    FileResults,
+    FileTask,
+    FileWork,
+    file_step,
+)
+
+_REQUESTS = min(4 * CORES, 8)
+"""More than there are cores, so that clamd has the next file at hand when it ends one."""
 
 
-@microservice("scan-viruses", redo_after=(Change.ADDED, Change.EDITED), dry_run=True, makes=[VIRUS_SCAN])
-def scan_viruses(package: Package, options: StepOptions) -> Outcome:
-    """Scan every deposited file with clamd. One that clamd did not scan in full is never recorded as clean.
-
-    An infected file, and each container that it came out of, is marked and made unreadable to staff. It fails this
-    step until it is deleted, replaced, or found clean by a later scan.
-    """
+def _choose(package: Package, options: StepOptions) -> Choice | Outcome:
     settings = package.settings.antivirus
     malware.mark_from_journal(package)
     if settings.engine == "none":
@@ -22,16 +32,44 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
         return _refuse_malware(package, {}) or Outcome.skipped(
             Message("scan-not-configured", "No antivirus is configured.")
         )
-    files = [file for file in package.files if file.origin != "generated" and not file[SCANNED]]
-    if not files:
+    tasks = [FileTask(file) for file in package.files if file.origin != "generated" and not file[SCANNED]]
+    if not tasks:
         return Outcome.skipped(Message("scan-nothing-new", "Every file has been scanned already."))
-    clamd = Clamd(settings)
-    # More requests than cores, so that clamd has the next file at hand when it ends one.
-    found = spread(lambda file: clamd.scan(package.locate(file)), files, package.progress, min(4 * CORES, 8))
-    answers = dict(zip(files, found, strict=True))
-    detail = f'program="ClamAV (clamd)"; version="{clamd.version}"'
-    _record_infected(package, answers, detail)
-    _record_clean(package, [file for file in files if answers[file].result == "clean"], detail)
+    # clamd's version includes that of its signatures.
+    return Choice(tasks, [Clamd(settings).version, settings.address, settings.max_file_size])
+
+
+def _connect(batch: FileBatch) -> tuple[Clamd, Semaphore]:
+    return Clamd(batch.site.settings.antivirus), Semaphore(_REQUESTS)
+
+
+def _scan(batch: FileBatch) -> list[tuple[ScanAnswer, str]]:
+    clamd, requests = batch.set_up(_connect)
+
+    def scan(item: BatchItem) -> tuple[ScanAnswer, str]:
+        with requests:
+            return clamd.scan(item.path), clamd.version
+
+    return spread(scan, batch.items, threads=_REQUESTS)
+
+
+@file_step(
+    "scan-viruses",
+    FileWork(_choose, _scan, BatchShape(files=500, size=256 << 20, tapers=False)),
+    redo_after=(Change.ADDED, Change.EDITED),
+    dry_run=True,
+    makes=[VIRUS_SCAN],
+)
+def scan_viruses(package: Package, results: FileResults) -> Outcome:
+    """Scan every deposited file with clamd. One that clamd did not scan in full is never recorded as clean.
+
+    An infected file, and each container that it came out of, is marked and made unreadable to staff. It fails this
+    step until it is deleted, replaced, or found clean by a later scan.
+    """
+    answers = {file: ScanAnswer(*answer) for file, (answer, _), _ in results.each}
+    details = {file: _detail(version) for file, (_, version), _ in results.each}
+    _record_infected(package, answers, details)
+    _record_clean(package, [file for file, answer in answers.items() if answer.result == "clean"], details)
     malware.note_in_journal(package)
     unscanned = []
     for file, answer in answers.items():
@@ -44,7 +82,7 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
             )
     if refusal := _refuse_malware(package, answers):
         return refusal
-    if unscanned and settings.unscanned == "fail":
+    if unscanned and package.settings.antivirus.unscanned == "fail":
         return Outcome.failure(
             "not-scanned",
             Message("scan-incomplete-files", "clamd could not scan {count:# file|# files}.", count=len(unscanned)),
@@ -54,32 +92,37 @@ def scan_viruses(package: Package, options: StepOptions) -> Outcome:
         Message(
             "scan-done",
             "{clean:# file|# files} clean; {unscanned} not scanned.",
-            clean=len(files) - len(unscanned),
+            clean=len(answers) - len(unscanned),
             unscanned=len(unscanned),
         )
     )
 
 
-def _record_infected(package: Package, answers: dict[File, ScanAnswer], detail: str) -> None:
+@cache
+def _detail(version: str) -> str:
+    return f'program="ClamAV (clamd)"; version="{version}"'
+
+
+def _record_infected(package: Package, answers: dict[File, ScanAnswer], details: dict[File, str]) -> None:
     infected = {file: answer.detail for file, answer in answers.items() if answer.result == "infected"}
     if not infected:
         return
     # The containers of a file that was marked before were marked with it, and may have been replaced since.
     newly_found = [file for file in infected if not file[MALWARE]]
     for file, signature in infected.items():
-        package.record("virus check", file, outcome=EventOutcome.FAIL, detail=detail, note=signature)
+        package.record("virus check", file, outcome=EventOutcome.FAIL, detail=details[file], note=signature)
         malware.mark(package, file, signature)
     containers = malware.Containers(package)
     for file in newly_found:
         for container in containers.of(file):
             if container not in infected:
                 note = f"{infected[file]}, in {file.path}, which came out of it"
-                package.record("virus check", container, outcome=EventOutcome.FAIL, detail=detail, note=note)
+                package.record("virus check", container, outcome=EventOutcome.FAIL, detail=details[file], note=note)
                 malware.mark(package, container, infected[file])
                 package.note(container, INFECTED_MEMBERS, [*(container[INFECTED_MEMBERS] or []), str(file.sha256)])
 
 
-def _record_clean(package: Package, clean: list[File], detail: str) -> None:
+def _record_clean(package: Package, clean: list[File], details: dict[File, str]) -> None:
     """Pass the files that clamd found clean. Its OK for a container that it cannot see into proves nothing."""
     clean_digests = {file.sha256 for file in clean} | {file.sha256 for file in package.files if file[SCANNED]}
     for file in clean:
@@ -87,7 +130,7 @@ def _record_clean(package: Package, clean: list[File], detail: str) -> None:
             if not clean_digests.issuperset(file[INFECTED_MEMBERS] or []):
                 continue
             malware.clear_mark(package, file)
-        package.record("virus check", file, outcome=EventOutcome.PASS, detail=detail)
+        package.record("virus check", file, outcome=EventOutcome.PASS, detail=details[file])
         package.note(file, SCANNED, True)
         package.withdraw_warnings(file)
 

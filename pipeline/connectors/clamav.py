@@ -7,13 +7,14 @@ import io
 import os
 import socket
 import struct
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
 
 from pipeline.base.disk import BLOCK, open_regular
-from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
+from pipeline.connectors.clamav_limits import ClamdLimits, configured_limits, deeply_nested_zip
 from pipeline.errors import Unavailable
 from pipeline.message import Message
 from pipeline.settings.antivirus import AntivirusSettings
@@ -56,8 +57,18 @@ class Clamd:
                     address=self._address,
                 )
             )
-        reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
-        self.limits = configured_limits(self._address, settings.max_file_size)._replace(reported=reported)
+        self._assumed_size = settings.max_file_size
+        self._limits: ClamdLimits | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def limits(self) -> ClamdLimits:
+        """What it leaves unscanned. Finding that out takes a scan, so it is put off until it is needed."""
+        with self._lock:
+            if self._limits is None:
+                reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
+                self._limits = configured_limits(self._address, self._assumed_size)._replace(reported=reported)
+            return self._limits
 
     def scan(self, path: str, *, as_stream: bool = False) -> ScanAnswer:
         with open_regular(path) as stream:

@@ -1,5 +1,6 @@
 """PRONOM identification with siegfried, through pygfried."""
 
+import functools
 import os
 import re
 import tempfile
@@ -43,12 +44,13 @@ class IdentifiedFormat(NamedTuple):
 
 
 def identify_all(
-    paths: Sequence[str], window: int, scratch: Path, progress: Progress
+    paths: Sequence[str], window: int, scratch: Path, progress: Progress | None = None
 ) -> Iterator[tuple[IdentifiedFormat, str]]:
     """The format of each file, with the detail of its PREMIS event.
 
     siegfried would map and scan all of a file. So one of over 8 windows is identified by its first and last window,
-    unless `window` is 0 or the file is of a kind whose telltales can lie anywhere.
+    unless `window` is 0 or the file is of a kind whose telltales can lie anywhere. If that gives no format, all of
+    it is scanned after all: the index of a long film, say, may begin before the last window.
     """
     done = 0
     amount = f"{window:,} bytes" if window % (1 << 20) else f"{window >> 20} MiB"
@@ -65,11 +67,20 @@ def identify_all(
                 batch.append(path)
                 room -= size
             formats, tool = identify(batch)
-        for place, found in enumerate(formats):
+        for path, read, found in zip(paths[done : done + len(batch)], batch, formats, strict=True):
+            if read != path and not found.puid:
+                read, found = path, identify([path])[0][0]
             remark = f'; remark="{found.remark}"' if found.remark else ""
-            yield found, tool + (scanned if batch[place] != paths[done + place] else "") + remark
+            yield found, tool + (scanned if read != path else "") + remark
         done += len(batch)
-        progress(done, len(paths))
+        if progress:
+            progress(done, len(paths))
+
+
+@functools.cache
+def signatures_in_use() -> str:
+    """The versions of siegfried and of its signatures."""
+    return identify([__file__])[1]
 
 
 def _excerpt(path: str, size: int, window: int, folder: Path) -> str | None:

@@ -1,6 +1,5 @@
 """What a package is doing and has done: its progress, its log lines, and the companion files that lie beside it."""
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +9,7 @@ from pipeline.base import disk
 from pipeline.catalog.packages import PackageRecord
 from pipeline.catalog.runs import runs_of
 from pipeline.engine.run import stops
+from pipeline.engine.run.progress import read_progress
 from pipeline.errors import UsageError
 from pipeline.web.context import Dashboard
 
@@ -38,10 +38,8 @@ def progress_of(dashboard: Dashboard, record: PackageRecord) -> StepProgress | N
         return None
     line = [step.id for step in workflow.main_line()]
     progress = StepProgress(line.index(record.step) + 1 if record.step in line else 0, len(line))
-    if record.state == "running":
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            within = json.loads((dashboard.site.var / "progress" / f"{record.id}.json").read_bytes())
-            return progress._replace(done=int(within["done"]), total=int(within["total"]))
+    if record.state == "running" and (within := read_progress(dashboard.site, record.id)):
+        return progress._replace(done=within[0], total=within[1])
     return progress
 
 

@@ -16,8 +16,9 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
 from pipeline.catalog import packages
+from pipeline.engine.daemon.helping import Helping
 from pipeline.engine.daemon.jobs import Job
-from pipeline.engine.daemon.pool import ProcessPool
+from pipeline.engine.daemon.pool import ProcessPool, SharedCores
 from pipeline.engine.daemon.prefetch import hand_back_waiting_messages
 from pipeline.engine.daemon.supervision import count_crash, end_overdue
 from pipeline.engine.run.control import ALL, Scope, inhibited
@@ -140,26 +141,40 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
         step.service.name for flow in workflows for step in flow.steps.values() if scope.allows_step(step, set())
     }
     services |= {name for name in (*registry().steps, COMMAND.name) if scope.allows([name], set())}
-    pools = [ProcessPool(site, scope, warm=1) for _ in range(site.settings.engine.workers)]
+    places, cores = site.settings.engine.workers, SharedCores(site)
+    pools = [ProcessPool(site, scope, warm=1, cores=cores) for _ in range(places)]
     idle: queue.SimpleQueue[ProcessPool] = queue.SimpleQueue()
+    in_hand: list[str] = []
     for pool in pools:
         idle.put(pool)
     give_up = [float("inf")]
     asked_to_stop = threading.Event()
 
-    def advance(package_id: str) -> None:
-        pool = idle.get()
+    def run(job: Job) -> bool:
         try:
-            _relay(site, catalog, pool, Job("package", str(package_id)), give_up)
+            pool = idle.get_nowait()
+        except queue.Empty:  # Those that help with batches are beside the places for packages.
+            pools.append(pool := ProcessPool(site, scope, warm=0, cores=cores))
+        try:
+            return _relay(site, catalog, pool, job, give_up)
         finally:
             idle.put(pool)
+
+    def advance(package_id: str) -> None:
+        in_hand.append(str(package_id))
+        try:
+            run(Job("package", str(package_id)))
+        finally:
+            in_hand.remove(str(package_id))
+
+    helping = Helping(site, scope, cores, run, holds=in_hand.__contains__)
 
     def stopping(**_: object) -> None:
         asked_to_stop.set()
         give_up[0] = time.monotonic() + patience
 
     def stop_if_inhibited() -> None:
-        if ALL in inhibited(site) and idle.qsize() == len(pools):
+        if ALL in inhibited(site) and not in_hand and helping.is_idle():
             asked_to_stop.set()
             raise SystemExit(0)
 
@@ -170,14 +185,18 @@ def work(site: Site, catalog: Engine, scope: Scope, patience: float) -> None:
     members = {"requires": {"celery.worker.components:Timer"}, "start": watch_control}
     app.steps["worker"].add(type("Control", (bootsteps.StartStopStep,), members))
     if app.conf.broker_url.startswith(("amqp", "pyamqp")):
-        hand_back_waiting_messages(app, has_room=lambda: not idle.empty())
+        hand_back_waiting_messages(app, has_room=lambda: len(in_hand) < places)
     signals.worker_shutting_down.connect(stopping, weak=False)
     signals.setup_logging.connect(lambda **_: None, weak=False)
-    log.info("Working for %s with %d workers.", site.root, len(pools))
     quiet = {"quiet": True, "without_gossip": True, "without_mingle": True, "without_heartbeat": True}
     queues = sorted(_queue(site, service) for service in services)
     try:
-        app.Worker(pool="threads", concurrency=len(pools), queues=queues, redirect_stdouts=False, **quiet).start()
+        with helping:
+            log.info("Working for %s with %d workers.", site.root, places)
+            try:
+                app.Worker(pool="threads", concurrency=places, queues=queues, redirect_stdouts=False, **quiet).start()
+            finally:
+                give_up[0] = min(give_up[0], time.monotonic() + patience)
     finally:
         for pool in pools:
             pool.close(0)
@@ -197,16 +216,20 @@ def _is_at_rest(catalog: Engine, package_id: str) -> bool:
     return record is None or record.due is None
 
 
-def _relay(site: Site, catalog: Engine, pool: ProcessPool, job: Job, give_up: list[float]) -> None:
-    if give_up[0] < float("inf") or _is_at_rest(catalog, job.name):
-        return
+def _relay(site: Site, catalog: Engine, pool: ProcessPool, job: Job, give_up: list[float]) -> bool:
+    """Have the pool do a job, and wait for it. False if it ended in an error, or its worker died."""
+    went_well = True
+    if give_up[0] < float("inf") or (job.kind == "package" and _is_at_rest(catalog, job.name)):
+        return went_well
     pool.submit(job)
     while pool.running():
         if give_up[0] < float("inf"):
             pool.close(max(0, give_up[0] - time.monotonic()))
-            return
+            break
         with suppress(DBAPIError):
             for ended in pool.wait(1):
+                went_well = ended.how == "done"
                 if ended.how == "died":
                     count_crash(site, catalog, job)
             end_overdue(site, catalog, pool)
+    return went_well

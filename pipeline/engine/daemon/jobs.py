@@ -9,8 +9,12 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import DBAPIError
 
 from pipeline.catalog.database import open_catalog
+from pipeline.engine.batches.helper import Helper
+from pipeline.engine.batches.lanes import Cores
+from pipeline.engine.batches.offers import read_offer
 from pipeline.engine.run.attempt import stop_if_thawed
-from pipeline.engine.run.control import Scope
+from pipeline.engine.run.control import Scope, inhibited
+from pipeline.engine.run.logs import about
 from pipeline.engine.run.reception import Reception
 from pipeline.engine.run.runner import Runner, Watcher
 from pipeline.engine.step.lease import Lease, LeaseLost
@@ -42,12 +46,14 @@ class BackgroundWork(NamedTuple):
 
 
 class Job(NamedTuple):
-    kind: Literal["package", "intake", "background"]
+    kind: Literal["package", "intake", "background", "help"]
     name: str
-    """The package's id, the intake's name, or the part of `work`."""
+    """The package's id, the intake's name, the part of `work`, or the token of the offer to help with."""
     work: BackgroundWork | None = None
 
     def __str__(self) -> str:
+        if self.kind == "help":
+            return "the batches of another worker's package"
         return f"{self.work.name} ({self.name})" if self.work else self.name
 
 
@@ -57,8 +63,8 @@ class Ended(NamedTuple):
 
 
 class Worker(Watcher):
-    def __init__(self, site: Site, scope: Scope, stopping: Callable[[], bool]) -> None:
-        self._site, self._scope, self._stopping = site, scope, stopping
+    def __init__(self, site: Site, scope: Scope, cores: Cores, stopping: Callable[[], bool]) -> None:
+        self._site, self._scope, self._cores, self._stopping = site, scope, cores, stopping
         self._steps_run = 0
         self._library = Library(site)
         self._library.in_force()
@@ -72,6 +78,9 @@ class Worker(Watcher):
         spent = self._scope.once and self._steps_run
         return not (self._stopping() or spent) and self._scope.allows_step(step, set())
 
+    def is_stopping(self) -> bool:
+        return self._stopping()
+
     def started(self, step: Step) -> None:
         self._steps_run += 1
 
@@ -82,9 +91,11 @@ class Worker(Watcher):
                 job.work.do(self._site, self._catalog, job.name)
             elif job.kind == "intake":
                 registry().intakes[job.name].run(Reception(self._site, self._catalog))
+            elif job.kind == "help":
+                return self._help(job.name)
             elif lease := Lease.acquire(self._site, self._catalog, job.name):
                 with lease, stop_if_thawed(lease):
-                    Runner(lease, self._library, self).run()
+                    Runner(lease, self._library, self, cores=self._cores).run()
         except LeaseLost:
             log.warning("Another worker has taken over.", extra={"package": job.name})
         except MunimentError as error:
@@ -97,3 +108,17 @@ class Worker(Watcher):
             log.exception("The work on %s was cut short, and will be tried again.", job)
             return False
         return True
+
+    def _help(self, token: str) -> bool:
+        if not (offer := read_offer(self._site, token)) or not (files := registry().steps[offer.service].files):
+            return True
+
+        def is_to_stop() -> bool:
+            return self._stopping() or not self._scope.allows((offer.step, offer.service), inhibited(self._site))
+
+        try:
+            helper = Helper(self._site, offer, files, self._cores)
+        except FileNotFoundError:  # The step has ended meanwhile.
+            return True
+        with about(offer.package, offer.step):
+            return helper.run(is_to_stop)

@@ -12,26 +12,60 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from multiprocessing.sharedctypes import RawArray
+from typing import Any
 
 from pipeline.base.memory import collect_seldom
+from pipeline.base.parallel import CORES
+from pipeline.engine.batches.lanes import Cores
 from pipeline.engine.daemon.jobs import Ended, How, Job, Worker
 from pipeline.engine.run.control import Scope
 from pipeline.engine.run.logs import start_logging
 from pipeline.engine.step.processes import kill_session
 from pipeline.site import Site
 
+_OTHER_WORKERS = 64
+"""Room in the count for those that call intakes and do background work."""
+
+
+class SharedCores:
+    """The cores that the workers of one daemon, or of one `muniment worker`, share out among their batches."""
+
+    def __init__(self, site: Site) -> None:
+        workers = site.settings.engine.workers
+        self._total = max(CORES, workers)
+        self._free_places = list(range(3 * workers + _OTHER_WORKERS))
+        self._in_use: Any = RawArray("i", len(self._free_places))
+
+    def has_one_free(self) -> bool:
+        return bool(sum(self._in_use) < self._total)
+
+    def lend(self) -> Cores:
+        """A new worker's view of them."""
+        try:
+            return Cores(self._total, self._in_use, self._free_places.pop())
+        except IndexError:
+            return Cores(1, [0], 0)
+
+    def take_back(self, cores: Cores) -> None:
+        """Free what a worker that has ended was using."""
+        if cores.in_use is self._in_use:
+            self._in_use[cores.place] = 0
+            self._free_places.append(cores.place)
+
 
 @dataclass
 class _Slot:
     process: BaseProcess
     pipe: Connection
+    cores: Cores
     job: Job | None = None
 
 
 class ProcessPool:
-    def __init__(self, site: Site, scope: Scope, warm: int) -> None:
+    def __init__(self, site: Site, scope: Scope, warm: int, cores: SharedCores | None = None) -> None:
         """Starts `warm` workers now, and more whenever a job finds none idle."""
-        self._site, self._scope = site, scope
+        self._site, self._scope, self._cores = site, scope, cores or SharedCores(site)
         self._slots: list[_Slot] = []
         for _ in range(warm):
             self._spawn()
@@ -71,7 +105,10 @@ class ProcessPool:
                 self.abort(job)
 
     def close(self, patience: float) -> None:
-        """Let each worker end its step, for up to `patience` seconds. A step that is cut short runs again later."""
+        """Let each worker end its step, for up to `patience` seconds. A step that is cut short runs again later.
+
+        A file step ends the batches that it has in hand, and no more.
+        """
         self.abort_background()
         for slot in self._slots:
             if slot.job:
@@ -87,10 +124,11 @@ class ProcessPool:
         # Spawned, not forked: pygfried hangs in a forked child, and iRODS connections break.
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(self._site, self._scope, theirs), name="muniment-worker")
+        cores = self._cores.lend()
+        process = context.Process(target=_work, args=(self._site, self._scope, cores, theirs), name="muniment-worker")
         process.start()
         theirs.close()
-        self._slots.append(_Slot(process, ours))
+        self._slots.append(_Slot(process, ours, cores))
         return self._slots[-1]
 
     def _end_worker(self, slot: _Slot) -> None:
@@ -100,9 +138,10 @@ class ProcessPool:
             kill_session(slot.process.pid)
         slot.process.join()
         slot.pipe.close()
+        self._cores.take_back(slot.cores)
 
 
-def _work(site: Site, scope: Scope, pipe: Connection) -> None:
+def _work(site: Site, scope: Scope, cores: Cores, pipe: Connection) -> None:
     os.setsid()
     collect_seldom()
     for number in (signal.SIGINT, signal.SIGTERM):  # The daemon says when to stop.
@@ -110,7 +149,7 @@ def _work(site: Site, scope: Scope, pipe: Connection) -> None:
     os.environ.pop("NOTIFY_SOCKET", None)
     threading.Thread(target=_end_with_daemon, daemon=True).start()
     start_logging(site, terminal=True)
-    worker = Worker(site, scope, stopping=pipe.poll)
+    worker = Worker(site, scope, cores, stopping=pipe.poll)
     with suppress(EOFError, BrokenPipeError):
         while job := pipe.recv():
             pipe.send(worker.do(job))

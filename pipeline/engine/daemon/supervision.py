@@ -7,8 +7,12 @@ from dataclasses import replace
 from sqlalchemy import Engine
 
 from pipeline.catalog import packages, scheduling
+from pipeline.engine.batches.board import step_folder
+from pipeline.engine.batches.deaths import files_in_hand
+from pipeline.engine.batches.holder import workers_died
 from pipeline.engine.daemon.jobs import Job
 from pipeline.engine.daemon.pool import ProcessPool
+from pipeline.engine.run.stops import folder_of
 from pipeline.engine.run.transition import fail
 from pipeline.engine.step.lease import Lease, is_held_on_this_machine
 from pipeline.engine.step.outcome import Outcome
@@ -50,5 +54,5 @@ def count_crash(site: Site, catalog: Engine, job: Job) -> None:
         crashes = record.routing.crashes + 1 if record.routing.crashed_at == record.step else 1
         lease.save(routing=replace(record.routing, crashes=crashes, crashed_at=record.step))
         if crashes >= MAX_CRASHES:
-            reason = Message("worker-died", "The step's worker died {count} times.", count=crashes)
-            fail(lease, Outcome.failure("step-crashed", reason))
+            in_hand = files_in_hand(step_folder(folder_of(site, record), record.step))
+            fail(lease, Outcome.failure("step-crashed", *workers_died(crashes, in_hand)))

@@ -9,10 +9,13 @@ from pathlib import Path
 
 from pipeline.base import disk
 from pipeline.catalog.files import load_files
-from pipeline.catalog.packages import PackageRecord, RecordChanges
+from pipeline.catalog.packages import RecordChanges
 from pipeline.catalog.routing_state import RoutingState
 from pipeline.catalog.runs import StepRun
 from pipeline.engine.arrival.copying_in import Copied
+from pipeline.engine.batches.finished import forget_batches
+from pipeline.engine.batches.holder import Holder, StepPaused
+from pipeline.engine.batches.lanes import Cores
 from pipeline.engine.run import remaking, routing, stops
 from pipeline.engine.run.already_stored import settle_from_store
 from pipeline.engine.run.announcing import News, announce
@@ -47,6 +50,10 @@ class Watcher:
     def may_run(self, step: Step) -> bool:
         return True
 
+    def is_stopping(self) -> bool:
+        """Whether a file step is to start no more batches."""
+        return False
+
     def started(self, step: Step) -> None:
         pass
 
@@ -64,6 +71,7 @@ class Runner:
     watcher: Watcher = field(default_factory=Watcher)
     copied: dict[str, Copied] = field(default_factory=dict)
     """By path, what was learnt of the files as they were copied in."""
+    cores: Cores = field(default_factory=Cores.all_to_itself)
     _entries: list[File] | None = None
 
     def run(self) -> None:
@@ -93,6 +101,9 @@ class Runner:
         """
         try:
             return work()
+        except StepPaused:
+            self._entries = None
+            return False
         except Exception as error:
             self._entries = None
             outcome = outcome_of(error, self._folder)
@@ -243,7 +254,7 @@ class Runner:
         empty_scratch(self._folder)
         package, draft = self._open()
         with remaking.noting_rewrites(record.routing, workflow, step, package) as rewritten:
-            outcome, keeps_draft = attempt(partial(_call_step, step, package, draft, record), self._folder, timeout)
+            outcome, keeps_draft = attempt(partial(self._call_step, step, package, draft), self._folder, timeout)
         self._progress.clear()
         if self._passes_stop_unasked(package, outcome):
             self._entries = None
@@ -264,7 +275,20 @@ class Runner:
         # A poll that says what the last one said is no news for the timeline.
         is_repeated = was_waiting and last_message == outcome.message and changes.get("state") == "waiting"
         commit(lease, changes, draft if keeps_draft else None, None if is_repeated else run)
+        if step.service.files and keeps_draft and outcome.kind != "unavailable":
+            forget_batches(self._folder, step.id)
         self.watcher.ended(run)
+
+    def _call_step(self, step: Step, package: Package, draft: Draft) -> Outcome:
+        def is_to_pause() -> bool:
+            return self.watcher.is_stopping() or not Scope().allows_step(step, inhibited(self.lease.site))
+
+        if files := step.service.files:
+            outcome = Holder(self.lease, self.cores, is_to_pause).run(step.service, files, package, step.options)
+        else:
+            outcome = step.service.run(package, step.options)
+        require_storable_facts(package, draft, self.lease.record, of_every_file=is_from_plugin(step.service))
+        return outcome
 
     def _passes_stop_unasked(self, package: Package, outcome: Outcome) -> bool:
         """Whether `--approve-all` has just decided in a person's place. The step then runs again, with the decision."""
@@ -280,12 +304,6 @@ class Runner:
         if outcome.kind in ("waiting", "unavailable"):
             return routing.wait(record, outcome, self.lease.site.settings.engine) | {"routing": record.routing}
         return routing.after_step(record, workflow, step, outcome)
-
-
-def _call_step(step: Step, package: Package, draft: Draft, record: PackageRecord) -> Outcome:
-    outcome = step.service.run(package, step.options)
-    require_storable_facts(package, draft, record, of_every_file=is_from_plugin(step.service))
-    return outcome
 
 
 def _with_own_warnings(

@@ -1,9 +1,10 @@
 """How a micro-service, an intake and a check for `doctor` declare themselves."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from pipeline.engine.step.file_step import FileResults, FileWork
 from pipeline.engine.step.outcome import Outcome
 from pipeline.engine.step.package import Package
 from pipeline.model.facts import Change
@@ -32,6 +33,8 @@ class Microservice:
     makes: tuple[Product, ...] = ()
     edits_folder: bool = False
     """Whether it changes the folder behind the draft's back, so that the two must be compared afterwards."""
+    files: FileWork | None = None
+    """A file step's work. Its `run` is then given the `FileResults`, in the place of the options."""
 
 
 def microservice(
@@ -55,6 +58,16 @@ def microservice(
     return lambda run: Microservice(
         name, run, options, frozenset(redo_after), dry_run, final, tuple(needs), tuple(makes)
     )
+
+
+def file_step(
+    name: str, files: FileWork, **declared: Any
+) -> Callable[[Callable[[Package, FileResults], Outcome]], Microservice]:
+    """Declare a step that works file by file, on the function that applies its results.
+
+    Its finished batches survive a kill, and any worker may take one. The other arguments are those of `microservice`.
+    """
+    return lambda apply: replace(microservice(name, **declared)(apply), files=files)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,12 @@
 import os
 import signal
 import socket
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
+
+_being_ended = threading.Event()
 
 
 def _status(pid: int | str) -> list[str] | None:
@@ -49,8 +52,15 @@ def liveness(process: str) -> Literal["alive", "dead", "unknown"]:
     return "unknown" if status[0] in "Tt" else "alive"
 
 
+def is_being_ended() -> bool:
+    """Whether this worker is ending its own session. Its tools die just before it does, and seem to have failed."""
+    return _being_ended.is_set()
+
+
 def kill_session(leader: int) -> None:
     """End all that is left of a worker's session: the worker leads it, and the tools that it starts are in it."""
+    if leader == os.getpid():
+        _being_ended.set()
     for pid in sorted((int(path.name) for path in Path("/proc").glob("[0-9]*")), key=lambda pid: pid == os.getpid()):
         if (status := _status(pid)) and int(status[3]) == leader:
             with suppress(ProcessLookupError, PermissionError):
