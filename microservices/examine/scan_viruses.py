@@ -3,7 +3,7 @@ from threading import Semaphore
 
 from pipeline import Change, File, Outcome, Package, StepOptions
 from pipeline.base.parallel import CORES, spread
-from pipeline.connectors.clamav import Clamd, ScanAnswer
+from pipeline.connectors.clamav import Clamd, ClamdContact, ScanAnswer
 from pipeline.message import Message, about_file
 from pipeline.model.event import EventOutcome
 from pipeline.model.file_facts import INFECTED_MEMBERS, MALWARE, SCANNED
@@ -36,7 +36,7 @@ def _choose(package: Package, options: StepOptions) -> Choice | Outcome:
     if not tasks:
         return Outcome.skipped(Message("scan-nothing-new", "Every file has been scanned already."))
     # clamd's version includes that of its signatures.
-    return Choice(tasks, [Clamd(settings).version, settings.address, settings.max_file_size])
+    return Choice(tasks, [ClamdContact(settings).version, settings.address, settings.max_file_size])
 
 
 def _connect(batch: FileBatch) -> tuple[Clamd, Semaphore]:

@@ -1,27 +1,22 @@
-from pipeline import File, Outcome, Package, StepOptions, microservice
+from pipeline import File, Outcome, Package, StepOptions
 from pipeline.connectors.siegfried import identify_all
 from pipeline.errors import FileProblem
 from pipeline.message import Message
 from pipeline.model.file_facts import NORMALIZATION, PLACED, NormalizationResult
+from pipeline.processing.file_steps import BatchShape, Choice, FileResults, FileWork, file_step
+from pipeline.processing.media.copy_batches import as_file_tasks, attempts_in, make_copies, split_by_missing_tools
 from pipeline.processing.media.entering_copies import record_attempts
-from pipeline.processing.media.making_copies import Order, convert_batch
-from pipeline.processing.media.planning import plan_copies, warnings_of
+from pipeline.processing.media.equipment import tools_lacked
+from pipeline.processing.media.planning import NormalizationPlan, plan_copies, warnings_of
 from pipeline.processing.media.rules import load_rules
 from pipeline.processing.media.tools import Tools
 from pipeline.processing.stale_warnings import withdraw_matching
 
-_BATCH = 50
 _WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""
 
 
-@microservice("normalize")
-def normalize(package: Package, options: StepOptions) -> Outcome:
-    """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and prove each.
-
-    Submission documentation in `objects/` gets preservation copies only. A missing tool or a failed conversion is a
-    warning for that file. The copies of an edited or removed original go; one that an approver deleted is not remade.
-    """
+def _choose(package: Package, options: StepOptions) -> Choice | Outcome:
     try:
         plan = plan_copies(package.entries, load_rules(package.site), package.step)
     except FileProblem as problem:
@@ -32,22 +27,29 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
                 problem=problem,
             )
         )
-    tools, scratch = Tools(package.site), package.scratch
-    tasks = sorted(plan.tasks, key=lambda task: -task.source.size)
-    orders = [Order(package.locate(task.source), task.source.puid, task.rules) for task in tasks]
-    batches = [orders[start : start + _BATCH] for start in range(0, len(orders), _BATCH)]
-    results = package.spread(lambda batch: convert_batch(batch, scratch, scratch, tools), batches)
-    done = [attempts for batch in results for attempts in batch]
+    plan.tasks = list(split_by_missing_tools(plan.tasks, Tools(package.site)))
+    limits = package.settings.tools.model_dump(include={"timeout", "max_megapixels", "sandbox"})
+    return Choice(as_file_tasks(plan.tasks), limits, plan)
+
+
+@file_step("normalize", FileWork(_choose, make_copies, BatchShape(files=100, size=32 << 20), lacking=tools_lacked))
+def normalize(package: Package, done: FileResults) -> Outcome:
+    """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and prove each.
+
+    Submission documentation in `objects/` gets preservation copies only. A missing tool or a failed conversion is a
+    warning for that file. The copies of an edited or removed original go; one that an approver deleted is not remade.
+    """
+    plan: NormalizationPlan = done.plan
     made: dict[File, str] = {}
     failed = 0
-    for task, attempts in zip(tasks, done, strict=True):
-        for purpose, tried in attempts.items():
-            result, copy = record_attempts(package, task, purpose, tried, scratch)
+    for task, (_, attempts, copies) in zip(plan.tasks, done.each, strict=True):
+        for purpose, tried in attempts_in(attempts).items():
+            result, copy = record_attempts(package, task, purpose, tried, copies)
             plan.results[task.original][purpose] = result
             failed += result["outcome"] == "failed"
             if copy:
-                made[copy] = str(scratch / tried[-1].file_name)
-    formats = identify_all(list(made.values()), _WINDOW, scratch, package.progress)
+                made[copy] = str(copies / tried[-1].file_name)
+    formats = identify_all(list(made.values()), _WINDOW, package.scratch, package.progress)
     for copy, (found, tool) in zip(made, formats, strict=True):
         package.update(copy, **found.fields)
         package.record("format identification", copy, outcome=found.outcome, detail=tool, note=found.note)
@@ -61,7 +63,7 @@ def normalize(package: Package, options: StepOptions) -> Outcome:
             package.move(copy, path)
     for original, results in plan.results.items():
         _note_results(package, original, results)
-    if not (tasks or plan.stale):
+    if not (plan.tasks or plan.stale):
         return Outcome.skipped(Message("normalization-nothing-new", "No file needs a new copy."))
     return Outcome.success(
         Message(

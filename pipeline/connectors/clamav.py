@@ -7,14 +7,13 @@ import io
 import os
 import socket
 import struct
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, Literal, NamedTuple
 
 from pipeline.base.disk import BLOCK, open_regular
-from pipeline.connectors.clamav_limits import ClamdLimits, configured_limits, deeply_nested_zip
+from pipeline.connectors.clamav_limits import configured_limits, deeply_nested_zip
 from pipeline.errors import Unavailable
 from pipeline.message import Message
 from pipeline.settings.antivirus import AntivirusSettings
@@ -37,15 +36,12 @@ def find_clamd() -> str | None:
     return next((path for path in USUAL_SOCKETS if os.path.exists(path)), None)
 
 
-class Clamd:
-    """A client that threads can share. Raises `Unavailable` whenever clamd does not answer."""
+class ClamdContact:
+    """Reaches clamd, and learns its version and that of its signatures. Raises `Unavailable` if it does not answer."""
 
     def __init__(self, settings: AntivirusSettings) -> None:
         self._address, self._timeout = settings.address, settings.timeout
         self._is_local = "/" in self._address or not self._address.rpartition(":")[2].isdigit()
-        self.refusal = ""
-        """What clamd last said when it could not scan an open file."""
-        self._takes_open_files = self._is_local
         with self._connection(min(self._timeout, 15)) as link:
             link.sendall(b"zVERSION\0")
             self.version = _answer(link)
@@ -57,18 +53,61 @@ class Clamd:
                     address=self._address,
                 )
             )
-        self._assumed_size = settings.max_file_size
-        self._limits: ClamdLimits | None = None
-        self._lock = threading.Lock()
 
-    @property
-    def limits(self) -> ClamdLimits:
-        """What it leaves unscanned. Finding that out takes a scan, so it is put off until it is needed."""
-        with self._lock:
-            if self._limits is None:
-                reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
-                self._limits = configured_limits(self._address, self._assumed_size)._replace(reported=reported)
-            return self._limits
+    @contextmanager
+    def _connection(self, timeout: float) -> Iterator[socket.socket]:
+        try:
+            if self._is_local:
+                with socket.socket(socket.AF_UNIX) as link:
+                    link.settimeout(timeout)
+                    _connect_when_free(link, self._address, timeout)
+                    yield link
+            else:
+                host, _, port = self._address.rpartition(":")
+                with socket.create_connection((host.strip("[]"), int(port)), min(timeout, 15)) as link:
+                    link.settimeout(timeout)
+                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    yield link
+        except BlockingIOError as error:
+            raise Unavailable(
+                Message(
+                    "clamd-busy",
+                    "clamd is running at {address}, but is too busy: its queue of connections stayed full. "
+                    "If that lasts, raise MaxThreads and MaxConnectionQueueLength in clamd.conf.",
+                    address=self._address,
+                )
+            ) from error
+        except TimeoutError as error:  # Over TCP, a full queue looks like this too.
+            raise Unavailable(
+                Message(
+                    "clamd-timed-out",
+                    "clamd does not answer at {address} in time. "
+                    "It may be busy or stuck, or its host may be down. "
+                    "If that lasts, read clamd's log, and check antivirus.address and antivirus.timeout.",
+                    address=self._address,
+                )
+            ) from error
+        except (OSError, OverflowError) as error:
+            raise Unavailable(
+                Message(
+                    "clamd-unreachable",
+                    "clamd does not answer at {address} ({error}). Start clamav-daemon, or mend antivirus.address.",
+                    address=self._address,
+                    error=error,
+                )
+            ) from error
+
+
+class Clamd(ClamdContact):
+    """A client that threads can share. Raises `Unavailable` whenever clamd does not answer."""
+
+    def __init__(self, settings: AntivirusSettings) -> None:
+        super().__init__(settings)
+        self.refusal = ""
+        """What clamd last said when it could not scan an open file."""
+        self._takes_open_files = self._is_local
+        reported = "Heuristics.Limits.Exceeded" in self._stream(io.BytesIO(deeply_nested_zip()))
+        self.limits = configured_limits(self._address, settings.max_file_size)._replace(reported=reported)
 
     def scan(self, path: str, *, as_stream: bool = False) -> ScanAnswer:
         with open_regular(path) as stream:
@@ -127,49 +166,6 @@ class Clamd:
                     link.sendall(struct.pack("!I", len(block)) + block)
                 link.sendall(bytes(4))
             return _without_name(_answer(link))
-
-    @contextmanager
-    def _connection(self, timeout: float) -> Iterator[socket.socket]:
-        try:
-            if self._is_local:
-                with socket.socket(socket.AF_UNIX) as link:
-                    link.settimeout(timeout)
-                    _connect_when_free(link, self._address, timeout)
-                    yield link
-            else:
-                host, _, port = self._address.rpartition(":")
-                with socket.create_connection((host.strip("[]"), int(port)), min(timeout, 15)) as link:
-                    link.settimeout(timeout)
-                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    yield link
-        except BlockingIOError as error:
-            raise Unavailable(
-                Message(
-                    "clamd-busy",
-                    "clamd is running at {address}, but is too busy: its queue of connections stayed full. "
-                    "If that lasts, raise MaxThreads and MaxConnectionQueueLength in clamd.conf.",
-                    address=self._address,
-                )
-            ) from error
-        except TimeoutError as error:  # Over TCP, a full queue looks like this too.
-            raise Unavailable(
-                Message(
-                    "clamd-timed-out",
-                    "clamd does not answer at {address} in time. "
-                    "It may be busy or stuck, or its host may be down. "
-                    "If that lasts, read clamd's log, and check antivirus.address and antivirus.timeout.",
-                    address=self._address,
-                )
-            ) from error
-        except (OSError, OverflowError) as error:
-            raise Unavailable(
-                Message(
-                    "clamd-unreachable",
-                    "clamd does not answer at {address} ({error}). Start clamav-daemon, or mend antivirus.address.",
-                    address=self._address,
-                    error=error,
-                )
-            ) from error
 
 
 def _connect_when_free(link: socket.socket, path: str, timeout: float) -> None:

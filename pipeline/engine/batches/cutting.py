@@ -1,13 +1,13 @@
 """Cutting the tasks of a file step into batches."""
 
+import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from pipeline.engine.step.file_step import BatchShape, FileTask
 
-_SMALLEST_AT_MOST = 5
-"""Each batch starts its converters anew, so those of a package of 100 files or more do not taper below this."""
 _SPARE_SHARES = 4
 """A tapering batch takes one share of what is left: there is a share for each lane here, and these for elsewhere."""
 
@@ -25,24 +25,31 @@ class Cut(NamedTuple):
 def cut_batches(
     tasks: Sequence[FileTask], waiting: Iterable[int], suspects: Collection[int], shape: BatchShape, lanes: int
 ) -> list[Cut]:
-    """Batches of the tasks at the places `waiting`, in the order in which to start them: the largest first."""
+    """Batches of the tasks at the places `waiting`, in the order in which to start them: large files first."""
     by_tools: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for place in sorted(waiting, key=lambda place: -tasks[place].file.size):
         if place not in suspects:
             by_tools[tasks[place].tools].append(place)
-    cuts = [Cut(places, tools) for tools, alike in by_tools.items() for places in _cut(tasks, alike, shape, lanes)]
-    cuts.sort(key=lambda cut: -sum(tasks[place].file.size for place in cut.places))
-    return [*(Cut([place], tasks[place].tools, is_suspect=True) for place in sorted(suspects)), *cuts]
+    cuts = [Cut([place], tasks[place].tools, is_suspect=True) for place in sorted(suspects)]
+    left = total = sum(map(len, by_tools.values()))
+    for tools, places in by_tools.items():
+        start = 0
+        while start < len(places):
+            most = shape.files
+            if shape.tapers:
+                most = min(most, _share(left, total, lanes), math.ceil(len(places) / lanes))
+            cuts.append(Cut(batch := _within(shape.size, tasks, places[start : start + most]), tools))
+            start, left = start + len(batch), left - len(batch)
+    return sorted(cuts, key=lambda cut: (not cut.is_suspect, tasks[cut.places[0]].file.size < shape.size))
 
 
-def _cut(tasks: Sequence[FileTask], places: list[int], shape: BatchShape, lanes: int) -> Iterator[list[int]]:
-    smallest = max(1, min(_SMALLEST_AT_MOST, len(places) // 20, len(places) // lanes))
-    start = 0
-    while start < len(places):
-        share = max(smallest, (len(places) - start) // (lanes + _SPARE_SHARES))
-        last = min(len(places), start + (min(share, shape.files) if shape.tapers else shape.files))
-        end, size = start + 1, tasks[places[start]].file.size
-        while end < last and (size := size + tasks[places[end]].file.size) <= shape.size:
-            end += 1
-        yield places[start:end]
-        start = end
+def _share(left: int, total: int, lanes: int) -> int:
+    """How many tasks a tapering batch takes. Each batch starts its converters anew, so there is a least size."""
+    least = max(1, min(5, total // 20), total // 40)
+    return max(least, left // (lanes + _SPARE_SHARES))
+
+
+def _within(size: int, tasks: Sequence[FileTask], places: list[int]) -> list[int]:
+    """The first of these places, and as many more as fit in this many bytes."""
+    sizes = accumulate(tasks[place].file.size for place in places)
+    return places[: max(1, sum(so_far <= size for so_far in sizes))]

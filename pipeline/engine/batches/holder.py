@@ -179,7 +179,7 @@ class _Run:
         else:
             sharing.withdraw()
         own = {claim.batch for claim in self._lanes.running}
-        for batch in self._unfinished.keys() & self._board.done_batches() - own:
+        for batch in (self._unfinished.keys() - own).intersection(self._board.done_batches()):
             if not self._take_in(batch, check_files=True):
                 damaged = Message("batch-damaged", "what it handed in was damaged")
                 self._lay_out_again(batch, damaged)

@@ -48,7 +48,7 @@ class Offer(NamedTuple):
         return {tool for toolset in self.toolsets for tool in toolset.tools}
 
     def batches_for(self, site: Site, lacked: Collection[str]) -> list[tuple[str, bool]]:
-        """The open batches that suit a worker, each with whether the holder depends on others for it. Those are first."""
+        """The open batches that suit a worker, each with whether the holder cannot do it. Those come first."""
         found = ((batch, self.toolsets[int(batch.partition("-")[2])]) for batch in self.board(site).open_batches())
         suited = [(batch, not toolset.holder_can) for batch, toolset in found if toolset.suits(lacked)]
         return sorted(suited, key=lambda item: not item[1])

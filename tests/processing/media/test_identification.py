@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from pipeline.connectors.siegfried import identify_all
-from tests.support.media_files import pdf, recording, sound
+from tests.support.media_files import completed, groups, pdf, recording, shown, sound, warned
 from tests.support.outputs import events
 from tests.support.site import make_tree
 
@@ -39,3 +39,17 @@ def test_premis_says_when_only_the_ends_were_read(site, tmp_path):
         name: 'scanned="first and last 1 MiB"' in text for name, _, text in events(package, "format identification")
     }
     assert said == {"long.wav": True, "short.wav": False}
+
+
+def test_a_film_whose_index_begins_outside_the_window_is_scanned_in_full_and_gets_its_copies(site, tmp_path):
+    film = recording(tmp_path / "a.mp4", "testsrc=s=64x48:d=1", "-pix_fmt", "yuv420p")
+    index = film.rindex(b"moov") - 4
+    # The shipped window is 8 MiB. Padding stands in for hours of film before the index, and for the index's length.
+    before, within = (struct.pack(">I4s", 8 + size, b"free") + bytes(size) for size in (56 << 20, 9 << 20))
+    long_index = struct.pack(">I", len(film) - index + len(within)) + film[index + 4 :] + within
+    package = completed(site, {"long.mp4": film[:index] + before + long_index})
+
+    ((outcome, said),) = ((o, text) for name, o, text in events(package, "format identification") if name == "long.mp4")
+    assert "fmt/199" in said and "scanned=" not in said, outcome
+    assert "preservation" in groups(package)["long.mp4"] and len(shown(package)) == 1
+    assert not warned(package, "long.mp4")
