@@ -22,7 +22,8 @@ class Options(StepOptions):
 def transfer_files(package: Package, options: Options) -> Outcome:
     """Send each file of a job to every store, under `depositor/collection/filepath`. It resumes by file.
 
-    Other bytes under a key are never overwritten. While a store is down, the others go on.
+    Other bytes under a key are never overwritten. While a store is down, or `transfer_<store>.inhibit` holds it back,
+    the others go on.
     """
     job = ManifestJob(package)
     with ExitStack() as stack:
@@ -34,12 +35,19 @@ def transfer_files(package: Package, options: Options) -> Outcome:
             return Outcome.waiting(reason, package.settings.engine.retry_delay)
         states = stack.enter_context(TransferStates(job))
         try:
-            down = FileSender(job, states, options.connections).run()
+            down = (sender := FileSender(job, states, options.connections)).run()
         except SourceDiffers as error:
             message = Message("job-file-changed", "A file has changed since it was checked, and was not sent.")
             return Outcome.failure("listed-files-differ", message, [str(error)], redo=CHECKED_LISTING)
     if down:
         return Outcome.unavailable(sentences(*down))
+    if sender.held_back:
+        reason = Message(
+            "job-stores-held-back",
+            "An inhibit file in var/control/ holds back the sending to {stores}. It goes on once that is removed.",
+            stores=sorted(sender.held_back),
+        )
+        return Outcome.waiting(reason, package.settings.engine.retry_delay, on="clock")
     for store in job.stores:
         package.record(
             "replication", outcome=EventOutcome.SUCCESS, detail=f"{counted(len(job.files), 'file')} in {store}."

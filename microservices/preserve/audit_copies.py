@@ -12,6 +12,8 @@ def audit_copies(reception: Reception) -> None:
     report = scheduled_audit(reception.site, reception.catalog)
     if report.store_not_listed:
         log.warning("The audit could not search the store for AIPs that the catalog lacks. %s", report.store_not_listed)
+    for target, why in report.targets_not_listed.items():
+        log.warning("The audit could not search %s for objects that no manifest lists. %s", target, why)
     if report.counts:
         counts = ", ".join(f"{number:,} {state}" for state, number in report.counts.items())
         log.info("Audit: %s; %d left for the next round.", counts, report.left)

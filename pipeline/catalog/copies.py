@@ -15,7 +15,7 @@ BAD = ("damaged", "missing")
 FRESH_SECONDS = 60
 UNKNOWN_SHA256 = "0" * 64
 """For the copies of an AIP that a rebuild found only damaged. No bytes have it, so none can pass as verified."""
-_PAGE = 500
+_PAGE, _LARGEST_PAGE = 500, 20_000
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,20 @@ class Copy:
     """Within the target. In the store, a path from its root, so that a store can be moved."""
     size: int
     sha256: str
-    """Of the zip; for an AIP kept as a folder, of its tag manifest, which covers all the rest."""
+    """Of the zip; for an AIP kept as a folder, of its tag manifest, which covers all the rest. Empty if adopted."""
     state: str = "verified"
     """At its last check: verified, damaged, missing or cold. `unchecked` if only a listing or a backup tells of it."""
     checked: float = field(default_factory=time.time)
     facts: dict[str, Any] = field(default_factory=dict)
-    """`of`: for a replica of an AIP, the `sha256` of the stored copy. Without it, a replica is a plain file."""
+    """`of`: for a replica of an AIP, the `sha256` of the stored copy. Without it, a replica is a plain file.
+
+    `listed`: for an adopted file, those of `size`, `sha1` and `md5` that its collection's manifest gives.
+    """
+
+    @property
+    def is_adopted(self) -> bool:
+        """Whether somebody else stored it, so that only a manifest says what it should be."""
+        return "listed" in self.facts
 
     @property
     def is_aip(self) -> bool:
@@ -76,6 +84,17 @@ def note_check(connection: Connection, copy: Copy, state: str) -> bool:
     return connection.execute(change, {"state": state, "checked": time.time()}).rowcount == 1
 
 
+def note_checks(connection: Connection, checks: Sequence[tuple[Copy, str, float]]) -> int:
+    """`note_check` for many copies, each with its state and the time of its check. Returns how many were changed."""
+    names = ("package_id", "target", "location", "sha256", "checked")
+    change = copies.update().where(*(copies.c[name] == bindparam(f"was_{name}") for name in names))
+    rows = [
+        {f"was_{name}": getattr(copy, name) for name in names} | {"state": state, "checked": checked}
+        for copy, state, checked in checks
+    ]
+    return connection.execute(change, rows).rowcount if rows else 0
+
+
 def forget_checks(catalog: Engine) -> int:
     """Make each verified copy `unchecked`, and due for the next audit. Returns how many there were."""
     change = copies.update().where(copies.c.state == "verified")
@@ -97,17 +116,20 @@ def _same(copy: Copy) -> tuple[ColumnElement[bool], ...]:
 def oldest_first(catalog: Engine, *conditions: ColumnElement[bool]) -> Iterator[Copy]:
     """The copies in the order of their last check, read a page at a time.
 
-    Those of a package that a step is working on are left out.
+    Those of a package that a step is working on are left out. The pages grow, since each may take a sorting of all
+    that are left: no index orders the files of an adopted collection, which have never been checked.
     """
     order = (copies.c.checked, copies.c.package_id, copies.c.target, copies.c.location)
     query = select(copies).join(packages).where(packages.c.state != "running", *conditions).order_by(*order)
     after: ColumnElement[bool] = true()
+    size = _PAGE
     while True:
         with catalog.connect() as connection:
-            page = [Copy(**row) for row in connection.execute(query.where(after).limit(_PAGE)).mappings()]
+            page = [Copy(**row) for row in connection.execute(query.where(after).limit(size)).mappings()]
         yield from page
-        if len(page) < _PAGE:
+        if len(page) < size:
             return
+        size = min(size * 4, _LARGEST_PAGE)
         after = tuple_(*order) > tuple_(*(literal(getattr(page[-1], c.name), c.type) for c in order))
 
 

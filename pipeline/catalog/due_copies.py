@@ -20,14 +20,18 @@ class DueCopies(NamedTuple):
 
 
 def due_copies(
-    catalog: Engine, targets: Collection[str], package_id: str | None, older_than: float, bad_older_than: float | None
+    catalog: Engine,
+    targets: Collection[str],
+    package_ids: Collection[str] | None,
+    older_than: float,
+    bad_older_than: float | None,
 ) -> DueCopies:
-    """The copies in these targets, of one package or of all, whose last check is more than `older_than` seconds old.
+    """The copies in these targets, of some packages or of all, whose last check is more than `older_than` seconds old.
 
     With `bad_older_than`, those known to be bad are due after that time, and come first: they were checked last, so
     a round with a budget would never reach them again. A check that is dated in the future may be of any age.
     """
-    of_package = copies.c.package_id == package_id if package_id else true()
+    of_package = true() if package_ids is None else copies.c.package_id.in_(package_ids)
     in_targets = copies.c.target.in_(targets)
     now, misdated = time.time(), checked_in_the_future()
     old = copies.c.checked < now - older_than

@@ -1,3 +1,5 @@
+import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,7 +20,9 @@ app = typer.Typer()
 @app.command()
 def audit(
     context: typer.Context,
-    package: Annotated[str | None, typer.Argument(metavar="[ID]", help="Only this package's copies.")] = None,
+    package: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Only this package, or this DEPOSITOR/COLLECTION.")
+    ] = None,
     repair: Annotated[bool, typer.Option("--repair", help="Restore each bad copy from a good one.")] = False,
     max_bytes: Annotated[str | None, typer.Option(metavar="SIZE", help="Read no more than this: 500GB.")] = None,
     max_time: Annotated[str | None, typer.Option(metavar="TIME", help="Start on no copy after this: 2h.")] = None,
@@ -26,10 +30,12 @@ def audit(
 ) -> None:
     """Read every copy against the catalog, the longest unchecked first.
 
-    Exit status: 1 if a copy is left damaged or missing, or the catalog lacks an AIP; else 3 if a copy is out of reach.
+    Exit status: 1 if a copy is left damaged or missing, or something stored is not on record; else 3 if a copy is
+    out of reach.
     """
     from pydantic import TypeAdapter, ValidationError
 
+    from pipeline.catalog.collection_files import packages_by_collection
     from pipeline.settings.section import Duration, Size
     from pipeline.storage.aip.handles import resolve
     from pipeline.storage.copies import audit as audits
@@ -41,9 +47,20 @@ def audit(
         raise UsageError(f"{error.errors()[0]['msg'].removeprefix('Value error, ')}.") from None
     site, catalog = open_site_and_catalog(context)
     send_notices_on_close(context, site, catalog)
-    only = resolve(catalog, package).id if package else None
+    named = (package or "").rstrip("/")
+    collection = named if "/" in named and named in packages_by_collection(catalog) else None
+    only = resolve(catalog, package).id if package and not collection else None
     found = None if as_json else _say_damage
-    report = audits.audit(site, catalog, mend=repair, max_bytes=size, max_time=seconds, package_id=only, found=found)
+    report = audits.audit(
+        site,
+        catalog,
+        mend=repair,
+        max_bytes=size,
+        max_time=seconds,
+        package_id=only,
+        collection=collection,
+        found=found,
+    )
     if as_json:
         say_json(report.as_json())
     else:
@@ -54,6 +71,9 @@ def audit(
             say(f"AIPs in the store that the catalog lacks, and so were not checked: {len(report.uncatalogued):,}.")
             say_some([str(site.store / location) for location in report.uncatalogued], "  ")
             say(f"To enter them, stop the daemon and run: {command_for(site.root, 'rebuild')}")
+        _say_strays(site.root, report)
+    for target, why in report.targets_not_listed.items():
+        complain(f"{target} was not searched for objects that no manifest lists. {why}")
     if report.store_not_listed and (as_json or not any(finding.target == "store" for finding in report.findings)):
         complain(f"The store was not searched for AIPs that the catalog lacks. {report.store_not_listed}")
     raise typer.Exit(report.exit_status)
@@ -70,13 +90,27 @@ def _say_damage(finding: "CopyProblem") -> None:
             say(f"  NOT REPAIRED. {finding.not_repaired}")
 
 
+def _say_strays(root: Path, report: "AuditReport") -> None:
+    from pipeline.storage.copies.collection_listing import UNLISTED_ADVICE
+
+    if report.unlisted:
+        say(f"Objects that no manifest lists: {len(report.unlisted):,}. {UNLISTED_ADVICE}")
+        say_some([f"in {stray.target}: {stray.location}" for stray in report.unlisted], "  UNLISTED ")
+    for collection, number in report.unadopted.items():
+        say(f"Files that the manifest of {collection} lists, and that have not been adopted: {number:,}.")
+        say(f"  To have them audited: {command_for(root, f'adopt {shlex.quote(collection)}')}")
+
+
 def _say_summary(report: "AuditReport") -> None:
     unread = dict.fromkeys((f.target, f.detail) for f in report.findings if f.state == "unreachable")
     for target, detail in list(unread)[:SHOWN]:
         say(f"UNREACHABLE {target}: {detail}")
     totals = report.as_json()
-    words = {"cold": "in cold storage, where only the size can be checked"}
-    states = ("verified", "damaged", "missing", "repaired", "unreachable", "cold")
+    words = {
+        "cold": "in cold storage, where only the size can be checked",
+        "unchecked": "there but not read, since the manifest gives no checksum",
+    }
+    states = ("verified", "damaged", "missing", "repaired", "unreachable", "cold", "unchecked")
     counts = ", ".join(f"{totals[state]:,} {words.get(state, state)}" for state in states if totals[state])
     say(f"Copies: {counts}. Read {human_size(report.bytes_read)}." if counts else "No copy was checked.")
     if report.left:

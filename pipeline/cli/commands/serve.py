@@ -35,6 +35,7 @@ def serve(
     from pipeline.engine.run.control import Scope
     from pipeline.engine.run.logs import start_logging
     from pipeline.operations.indexing_job import INDEXING
+    from pipeline.operations.inhibits import log_inhibits
     from pipeline.operations.replication_job import REPLICATION
 
     site = open_site(context)
@@ -47,6 +48,7 @@ def serve(
         background = [] if scope.only or once else [REPLICATION]
     daemon = Daemon(site, scope, background)
     with sole_daemon(site):
+        log_inhibits(site)
         if stops_by_itself:
             send_notices_on_close(context, site, daemon.catalog)
             daemon.serve(until_idle=True)

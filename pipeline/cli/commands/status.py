@@ -18,8 +18,8 @@ def status(
     from pipeline.catalog import packages
     from pipeline.catalog.browsing import all_packages
     from pipeline.catalog.runs import runs_of
-    from pipeline.engine.run.control import inhibited
     from pipeline.engine.step.lease import is_free
+    from pipeline.operations.inhibits import inhibits
     from pipeline.operations.status import describe
 
     site, catalog = open_site_and_catalog(context)
@@ -43,5 +43,5 @@ def status(
         say_table([("ID", "NAME", "STATE", "STEP", ""), *rows])
     else:
         say(f"There is no package yet. Drop a folder in {site.watched / 'receiveUnattended'}, or use: muniment ingest")
-    for name in [] if as_json else sorted(inhibited(site)):
-        say(f"Work is held back by {site.var / 'control' / name}.inhibit. Remove that file to let it go on.")
+    for inhibit in [] if as_json else inhibits(site):
+        say(inhibit.message)

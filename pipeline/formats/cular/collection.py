@@ -1,7 +1,7 @@
 """A collection's manifest: where it lies, merging into it, and comparing it with what a store holds."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from pipeline.base.text import decode
 from pipeline.errors import FileProblem
@@ -9,11 +9,19 @@ from pipeline.formats.cular.json_text import parse_manifest
 from pipeline.message import Message
 
 Record = dict[str, Any]
+JOB_MANIFEST = "ingest_manifest.json"
+"""What a job's own manifest is called in its folder."""
 
 
 class Collection(NamedTuple):
     depositor: str
     name: str
+
+    @classmethod
+    def named(cls, text: str) -> Self:
+        """From `depositor/name`. Only the depositor may hold a slash."""
+        depositor, _, name = text.rpartition("/")
+        return cls(depositor, name)
 
     def __str__(self) -> str:
         return f"{self.depositor}/{self.name}"
@@ -95,12 +103,12 @@ def compare(collection: Collection, listed: Mapping[str, Record], found: Mapping
     """Compare two sets of files by path. The collection's own manifest does not count as unlisted."""
     return ListingDifferences(
         missing=[path for path in listed if path not in found],
-        changed={path: how for path in listed if path in found and (how := _difference(listed[path], found[path]))},
+        changed={path: how for path in listed if path in found and (how := difference(listed[path], found[path]))},
         unlisted=[path for path in found if path not in listed and path != collection.manifest_name],
     )
 
 
-def _difference(listed: Record, found: Record) -> Message | None:
+def difference(listed: Record, found: Record) -> Message | None:
     """The first of the size and the digests that both sides give, and that differs."""
 
     def differs(key: str) -> bool:

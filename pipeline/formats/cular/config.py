@@ -1,4 +1,4 @@
-"""The YAML file that asks for an ingest. Its keys may begin with a colon, as Ruby writes them."""
+"""The YAML file that asks for an ingest or a fixity check. Its keys may begin with a colon, as Ruby writes them."""
 
 import re
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ _REQUIRED = ("depositor", "collection", "ingest_manifest")
 _UNUSED = ("job_id", "queue_name")
 _KEYS = (*_REQUIRED, "dest_path", "ticket_id", "type", *_UNUSED)
 _NO_TICKET = "NO_REPORT"
+_INGEST, _FIXITY = "ingest", "periodic fixity"
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class JobConfig:
     dest_path: str | None
     ticket: str | None
     warnings: list[str]
+    is_fixity_check: bool = False
 
 
 def read_config(data: bytes, name: str) -> JobConfig:
@@ -39,8 +41,8 @@ def read_config(data: bytes, name: str) -> JobConfig:
         if not isinstance(value, str | None):
             raise FileProblem(name, line, f"'{key}' must be one value, on its line.")
         values[key], lines[key] = (value or "").strip(), line
-    if (kind := values.get("type") or "Ingest").lower() != "ingest":
-        cause = f"its type is '{kind}', and only an Ingest can be queued. For fixity, run: muniment audit"
+    if (kind := " ".join((values.get("type") or _INGEST).lower().split())) not in (_INGEST, _FIXITY):
+        cause = f"its type is '{values['type']}', and must be Ingest or Periodic Fixity."
         raise FileProblem(name, lines["type"], cause)
     if lacking := [key for key in _REQUIRED if not values.get(key)]:
         raise FileProblem(name, lines.get(lacking[0]), f"it needs a value for {' and '.join(lacking)}.")
@@ -55,4 +57,5 @@ def read_config(data: bytes, name: str) -> JobConfig:
         values.get("dest_path") or None,
         None if ticket.upper() in ("", _NO_TICKET) else ticket,
         warnings,
+        kind == _FIXITY,
     )

@@ -20,20 +20,22 @@ from pipeline.formats.cular.collection import (
 from pipeline.formats.cular.json_text import manifest_bytes
 from pipeline.integrations.manifest_jobs.job import ManifestJob
 from pipeline.message import Message
+from pipeline.site import Site
 from pipeline.storage.copies.targets import unless_silent
 
 Result = TypeVar("Result")
 _COLD_CLASSES = ("GLACIER", "DEEP_ARCHIVE")
 
 
-def in_every_store(job: ManifestJob, work: Callable[[Target], Result]) -> dict[str, Result]:
+def in_every_store(site: Site, work: Callable[[Target], Result]) -> dict[str, Result]:
     """Call `work` on all the stores at once. Returns its results by store."""
 
     def there(store: str) -> Result:
-        with unless_silent(job.site, store) as target:
+        with unless_silent(site, store) as target:
             return work(target)
 
-    return dict(zip(job.stores, spread(there, job.stores, threads=len(job.stores)), strict=True))
+    stores = list(site.settings.replicas)
+    return dict(zip(stores, spread(there, stores, threads=len(stores)), strict=True))
 
 
 def stored_manifest(target: Target, collection: Collection) -> Record | None:
@@ -78,7 +80,7 @@ def merge_into_stores(job: ManifestJob, addition: Record) -> tuple[Record, list[
     with disk.atomic_write(pending) as stream:
         stream.write(data)
     key, content = collection.key(collection.manifest_name), Content(len(data), hashlib.sha256(data).hexdigest())
-    in_every_store(job, lambda target: target.name in cold or target.put(key, pending, content, replace=True))
+    in_every_store(job.site, lambda target: target.name in cold or target.put(key, pending, content, replace=True))
     if len(cold) < len(job.stores):
         pending.unlink()
     warnings: list[str] = [
@@ -110,7 +112,7 @@ def _stored_manifests(job: ManifestJob) -> tuple[dict[str, Record], set[str]]:
             unreadable.add(target.name)
             return None
 
-    found = in_every_store(job, read)
+    found = in_every_store(job.site, read)
     return {store: manifest for store, manifest in found.items() if manifest}, unreadable
 
 
@@ -140,7 +142,7 @@ def _require_agreement(collection: Collection, known: dict[str, Record], stored:
 def discrepancies(job: ManifestJob, merged: Record) -> Iterator[str]:
     """How each store's listing of the whole collection differs from its manifest, in paths and sizes."""
     collection, listed = job.collection, files_of(merged)
-    for store, keys in in_every_store(job, lambda target: target.keys(str(collection))).items():
+    for store, keys in in_every_store(job.site, lambda target: target.keys(str(collection))).items():
         found = {item.key.removeprefix(f"{collection}/"): {"size": item.size} for item in keys}
         missing, changed, unlisted = compare(collection, listed, found)
         if missing:

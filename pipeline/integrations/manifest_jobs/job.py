@@ -1,6 +1,5 @@
 """A manifest job as its steps see it, and the products that they make for each other."""
 
-import hashlib
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -9,15 +8,18 @@ from typing import Any, NamedTuple
 from pipeline import Package
 from pipeline.base import disk
 from pipeline.errors import Failure
-from pipeline.formats.cular.collection import Collection, Record
+from pipeline.formats.cular.collection import JOB_MANIFEST, Collection, Record
 from pipeline.message import Message
 from pipeline.model.package_facts import COLLECTION, MANIFEST_JOB, QUEUED_JOB, TICKET, QueuedJob
 from pipeline.model.products import CHECKED_LISTING, MERGED_MANIFEST
 from pipeline.processing.checkpoints import checkpoint_file
 from pipeline.processing.product_files import ProductFile
+from pipeline.storage.copies.collection_listing import collection_file
 
-CONFIG, MANIFEST = "config.yml", "ingest_manifest.json"
+CONFIG, MANIFEST = "config.yml", JOB_MANIFEST
 """The two files of a job's package."""
+RECORDS = ".manifest"
+"""The folder of each store that holds the records of jobs and adoptions."""
 
 
 class ListedFile(NamedTuple):
@@ -63,10 +65,7 @@ class ManifestJob:
 
     def collection_file(self, suffix: str) -> Path:
         """The path of a file on the site that all the jobs of this collection share, such as a lock."""
-        folder = self.site.var / "collections"
-        disk.make_folders(folder)
-        stem = hashlib.sha256(str(self.collection).encode()).hexdigest()[:32]
-        return folder / f"{stem}.{suffix}"
+        return collection_file(self.site, str(self.collection), suffix)
 
 
 def keep_queued_facts(package: Package) -> None:

@@ -20,14 +20,13 @@ from pipeline.connectors.targets.target import Content, Target
 from pipeline.errors import MunimentError
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.json_text import manifest_bytes
+from pipeline.integrations.manifest_jobs.adoption_records import restore_adoptions
 from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store
-from pipeline.integrations.manifest_jobs.job import COLLECTION_MANIFEST, COMPLETED_MANIFEST, ManifestJob
+from pipeline.integrations.manifest_jobs.job import COLLECTION_MANIFEST, COMPLETED_MANIFEST, RECORDS, ManifestJob
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
 from pipeline.site import Site
 from pipeline.storage.copies.targets import open_target
 
-RECORDS = ".manifest"
-"""The folder of each store that holds the jobs' records."""
 _LAST_STEP = "close-job"
 """Where a job that is entered from its receipt is shown to have ended."""
 _RECEIPT = re.compile(rf"{re.escape(RECORDS)}/([0-9a-f-]{{36}})\.json")
@@ -67,7 +66,7 @@ def store_records(job: ManifestJob, records: Mapping[str, Path]) -> list[Copy]:
     receipt_key, receipt_file = f"{RECORDS}/{package.id}.json", package.scratch / "receipt.json"
     receipt_file.write_text(json.dumps(receipt))
     paths[receipt_key], contents[receipt_key] = receipt_file, _content(receipt_file)
-    in_every_store(job, lambda target: [target.put(key, paths[key], contents[key], replace=True) for key in paths])
+    in_every_store(job.site, lambda target: [target.put(key, paths[key], contents[key], replace=True) for key in paths])
     return [Copy(package.id, store, key, *content) for store in job.stores for key, content in contents.items()]
 
 
@@ -76,7 +75,7 @@ def _content(path: Path) -> Content:
 
 
 def restore(site: Site, catalog: Engine) -> Iterator[str]:
-    """For `rebuild`: enter each finished job anew from its receipt. Its copies are the first that the audit reads."""
+    """For `rebuild`: enter each finished job and each adoption anew. The audit reads their copies first."""
     receipts: dict[str, Record] = {}
     holders: list[tuple[str, set[str]]] = []
     for store in site.settings.replicas:
@@ -91,6 +90,7 @@ def restore(site: Site, catalog: Engine) -> Iterator[str]:
         stores = [store for store, keys in holders if any(key.startswith(f"{RECORDS}/{job_id}") for key in keys)]
         if entered := _enter(site, catalog, job_id, receipt, stores):
             yield f"The manifest job {job_id} was entered with {counted(entered, 'file')} for the audit to read."
+    yield from restore_adoptions(site, catalog, dict(holders))
 
 
 def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) -> Iterator[str]:

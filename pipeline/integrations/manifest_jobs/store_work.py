@@ -27,6 +27,8 @@ class StoreWork:
         self.job, self.states, self._connections = job, states, connections
         self._busy = set(job.stores)
         """The stores that are neither finished nor down."""
+        self.held_back: set[str] = set()
+        """The stores that were left unfinished, since somebody had held them back."""
         self._changed = threading.Condition()
         self._stopped = False
         self._done, self._total = count(1), 0
@@ -34,6 +36,10 @@ class StoreWork:
     def wants(self, store: str, file: ListedFile) -> bool:
         """Whether this has yet to be done."""
         raise NotImplementedError
+
+    def is_held_back(self, store: str) -> bool:
+        """Whether to start on no further file in this store. It is asked before each."""
+        return False
 
     def prepare(self, target: Target, files: Sequence[ListedFile]) -> None:
         """Called each time that a store is taken up."""
@@ -80,6 +86,9 @@ class StoreWork:
     def _take_up(self, store: str) -> None:
         if not (files := self._left(store)):
             return
+        if self.is_held_back(store):
+            self.held_back.add(store)
+            return
         with unless_silent(self.job.site, store) as target:
             self.prepare(target, files)
         files = self._left(store)
@@ -89,6 +98,9 @@ class StoreWork:
             try:
                 with unless_silent(self.job.site, store) as target:
                     while not (self._stopped or broken.is_set()) and (file := next(remaining, None)):
+                        if self.is_held_back(store):
+                            self.held_back.add(store)
+                            return
                         self.do(target, file)
                         self._busy.add(store)
                         self.job.package.progress(next(self._done), self._total)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pipeline.connectors.targets.target import Absent, BadKey, Cold, Conflict, Content, SourceDiffers, Target
+from pipeline.engine.run.control import inhibit_files, stores_held_by
 from pipeline.errors import Failure, MunimentError, Unavailable
 from pipeline.formats.cular.collection import Record, compare, files_of
 from pipeline.integrations.manifest_jobs.collection_manifest import stored_manifest
@@ -23,6 +24,9 @@ class FileSender(StoreWork):
 
     def wants(self, store: str, file: ListedFile) -> bool:
         return self.states.state(store, file) in (None, "missing", "damaged")
+
+    def is_held_back(self, store: str) -> bool:
+        return any(store in stores_held_by(self.job.site, name) for name in inhibit_files(self.job.site))
 
     def prepare(self, target: Target, files: Sequence[ListedFile]) -> None:
         """Find every path that is taken by other bytes, before this store is sent any."""

@@ -1,8 +1,8 @@
 """Reading copies against the catalog, the longest unchecked first, and repairing what is wrong."""
 
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,7 +10,8 @@ from sqlalchemy import Engine
 
 from pipeline.base.text import counted
 from pipeline.catalog import packages
-from pipeline.catalog.copies import BAD, STORE, Copy, as_now, note_check
+from pipeline.catalog.collection_files import packages_by_collection
+from pipeline.catalog.copies import BAD, STORE, Copy, as_now, note_check, note_checks
 from pipeline.catalog.due_copies import due_copies
 from pipeline.catalog.files import add_events
 from pipeline.errors import MunimentError, Unavailable
@@ -24,11 +25,13 @@ from pipeline.storage.copies.bad_copies import (
     unless_replaced,
     verify,
 )
+from pipeline.storage.copies.collection_listing import Stray, compare_collection, listed_within
+from pipeline.storage.copies.parallel_reading import ParallelReader, Reading
 from pipeline.storage.copies.repair import repair
 from pipeline.storage.copies.store_listing import announce, compare_store, compared_within
 from pipeline.storage.copies.targets import OpenTargets
 
-STATES: tuple[CopyState, ...] = ("verified", "damaged", "missing", "unreachable", "cold")
+STATES: tuple[CopyState, ...] = ("verified", "damaged", "missing", "unreachable", "cold", "unchecked")
 _SAVE_SECONDS = 2
 _ALARM_SECONDS = 3600
 _DAY = 86400
@@ -47,19 +50,30 @@ class AuditReport:
     """The AIPs in the store that the catalog lacks, as paths from the store's root."""
     store_not_listed: str | None = None
     """Why, if the store could not be searched for those."""
+    unlisted: list[Stray] = field(default_factory=list)
+    """The objects in a collection's folder that no manifest lists."""
+    unadopted: dict[str, int] = field(default_factory=dict)
+    """By collection, how many files its manifest lists that the audit has not been given."""
+    targets_not_listed: dict[str, str] = field(default_factory=dict)
+    """Why, for each target that could not be searched for those."""
 
     @property
     def exit_status(self) -> int:
-        if self.uncatalogued or any(finding.state in BAD and not finding.repaired_from for finding in self.findings):
+        if self.uncatalogued or self.unlisted or self.unadopted or self.left_bad:
             return 1
-        return 3 if self.counts["unreachable"] or self.store_not_listed else 0
+        return 3 if self.counts["unreachable"] or self.store_not_listed or self.targets_not_listed else 0
+
+    @property
+    def left_bad(self) -> list[CopyProblem]:
+        return [finding for finding in self.findings if finding.state in BAD and not finding.repaired_from]
 
     def as_json(self) -> dict[str, Any]:
         """The documented JSON form."""
         totals = {"repaired": sum(bool(finding.repaired_from) for finding in self.findings), "bytes": self.bytes_read}
         rest = {"left": self.left, "unconfigured": self.unconfigured, "uncatalogued": self.uncatalogued}
+        strays = {"unlisted": [stray._asdict() for stray in self.unlisted], "unadopted": self.unadopted}
         findings = {"findings": [finding.as_json() for finding in self.findings]}
-        return {str(state): self.counts[state] for state in STATES} | totals | rest | findings
+        return {str(state): self.counts[state] for state in STATES} | totals | rest | strays | findings
 
 
 def audit(
@@ -71,26 +85,30 @@ def audit(
     max_time: float | None = None,
     older_than: float = 0,
     package_id: str | None = None,
+    collection: str | None = None,
     found: Callable[[CopyProblem], None] | None = None,
 ) -> AuditReport:
     """Read the copies that are due, within the budget, and tell `found` of each that is not good.
 
-    At least one is read, so that a copy larger than the budget is not put off for ever.
+    At least one is read, so that a copy larger than the budget is not put off for ever. Of one `collection`,
+    the copies known to be bad are due whatever their age, and its folder is always compared with its manifests.
     """
     report, started = AuditReport(), time.monotonic()
     bad_older_than = min(older_than, _DAY) if mend else None
-    due = due_copies(catalog, [STORE, *site.settings.replicas], package_id, older_than, bad_older_than)
+    only = [package_id] if package_id else None
+    if collection:
+        only, bad_older_than = [record.id for record in packages_by_collection(catalog).get(collection, [])], 0
+    due = due_copies(catalog, [STORE, *site.settings.replicas], only, older_than, bad_older_than)
     report.unconfigured = due.in_other_targets
     with OpenTargets(site) as targets, _Round(targets, catalog, report, mend, found) as current:
-        for copy in due.in_order:
-            too_much = max_bytes is not None and report.bytes_read + copy.size > max_bytes
-            too_late = max_time is not None and time.monotonic() - started > max_time
-            if report.bytes_read and (too_much or too_late):
-                break
-            current.check(copy)
+        current.check_within(due.in_order, max_bytes, None if max_time is None else started + max_time)
         report.left = max(0, due.total - report.counts.total())
-        if not package_id and not compared_within(site, min(older_than, _DAY)):
-            current.compare_store()
+        if collection:
+            current.compare_collection(collection)
+        elif not package_id:
+            if not compared_within(site, min(older_than, _DAY)):
+                current.compare_store()
+            current.compare_collections(min(older_than, _DAY))
         current.check_suspects()
     return report
 
@@ -119,7 +137,7 @@ class _Round:
     ) -> None:
         self._targets, self._catalog, self._report, self._mend, self._found = targets, catalog, report, mend, found
         self._repository = targets.site.settings.repository
-        self._unsaved: list[tuple[Copy, CopyState, str]] = []
+        self._unsaved: list[Reading] = []
         self._bad: list[tuple[Copy, CopyProblem]] = []
         self._suspects: list[Copy] = []
         self._not_good: set[tuple[str, str, str]] = set()
@@ -132,10 +150,34 @@ class _Round:
         self._save()
         self._raise_alarm()
 
+    def check_within(self, due: Iterator[Copy], max_bytes: int | None, deadline: float | None) -> None:
+        """Check copies until the budget is spent. Plain files are read several at once, and AIPs in turn."""
+
+        def is_spent(begun: int, size: int) -> bool:
+            too_much = max_bytes is not None and begun + size > max_bytes
+            return begun > 0 and (too_much or (deadline is not None and time.monotonic() > deadline))
+
+        with ParallelReader(self._targets.site, verify, self._note) as reader:
+            for copy in due:
+                if copy.is_aip or is_spent(self._report.bytes_read + reader.bytes_under_way, copy.size):
+                    reader.finish()  # What was under way may turn out missing, and so cost nothing.
+                    if is_spent(self._report.bytes_read, copy.size):
+                        break
+                if copy.is_aip:
+                    self.check(copy)
+                elif self._is_new(copy):
+                    reader.read(copy)
+            reader.finish()
+
     def check(self, copy: Copy) -> None:
-        if (copy.package_id, copy.target, copy.location) in self._not_good:
-            return
-        state, detail = verify(self._targets, copy)
+        if self._is_new(copy):
+            self._note(Reading(copy, *verify(self._targets, copy), time.time()))
+
+    def _is_new(self, copy: Copy) -> bool:
+        return (copy.package_id, copy.target, copy.location) not in self._not_good
+
+    def _note(self, reading: Reading) -> None:
+        copy, state, detail, _ = reading
         record = packages.get(self._catalog, copy.package_id) if state != "verified" else None
         if state in BAD:
             # A step or another audit may have replaced it since its row was read.
@@ -146,8 +188,8 @@ class _Round:
         self._report.counts[state] += 1
         if state in ("verified", "damaged"):
             self._report.bytes_read += copy.size
-        if state in ("verified", "cold"):
-            self._unsaved.append((copy, state, detail))
+        if state in ("verified", "cold", "unchecked"):
+            self._unsaved.append(reading)
         if time.monotonic() - self._saved > _SAVE_SECONDS:
             self._save()
         if time.monotonic() - self._alarmed > _ALARM_SECONDS:
@@ -164,8 +206,24 @@ class _Round:
         announce(self._targets.site, self._catalog, self._report.uncatalogued)
         self._suspects += unseen
 
+    def compare_collections(self, unless_within: float) -> None:
+        """Compare each collection that has not been compared in so many seconds."""
+        for collection, records in packages_by_collection(self._catalog).items():
+            is_stored = any(record.state == "completed" for record in records)
+            if is_stored and not listed_within(self._targets.site, collection, unless_within):
+                self.compare_collection(collection)
+
+    def compare_collection(self, collection: str) -> None:
+        self._save()
+        found = compare_collection(self._targets, self._catalog, collection)
+        self._report.unlisted += found.unlisted
+        self._report.targets_not_listed |= found.not_listed
+        if found.unadopted:
+            self._report.unadopted[collection] = found.unadopted
+        self._suspects += found.unseen
+
     def check_suspects(self) -> None:
-        """Check the copies that a repair or the store's listing found fault with, whether or not they are due."""
+        """Check the copies that a repair or a listing found fault with, whether or not they are due."""
         self._save()
         while self._suspects:
             current = as_now(self._catalog, self._suspects.pop())
@@ -193,16 +251,17 @@ class _Round:
 
     def _save(self) -> None:
         """Record the checks that passed. A package may have a million plain files, so those share one event."""
-        plain: Counter[tuple[str, str]] = Counter()
+        plain: dict[tuple[str, str, str], list[tuple[Copy, str, float]]] = defaultdict(list)
         with self._catalog.begin() as connection:
-            for copy, state, detail in self._unsaved:
-                if note_check(connection, copy, state) and state == "verified":
-                    if copy.is_aip:
-                        event = check_event(self._repository, _audit_of(copy.target), copy, state, detail)
-                        add_events(connection, copy.package_id, [event])
-                    else:
-                        plain[copy.package_id, copy.target] += 1
-            for (package_id, target), number in plain.items():
+            for copy, state, detail, ended in self._unsaved:
+                if not copy.is_aip:
+                    plain[copy.package_id, copy.target, state].append((copy, state, ended))
+                elif note_check(connection, copy, state) and state == "verified":
+                    event = check_event(self._repository, _audit_of(copy.target), copy, state, detail)
+                    add_events(connection, copy.package_id, [event])
+            for (package_id, target, shared_state), checks in plain.items():
+                if not (number := note_checks(connection, checks)) or shared_state != "verified":
+                    continue
                 note = f"{counted(number, 'file')} read."
                 event = new_event(
                     self._repository, "fixity check", outcome=EventOutcome.PASS, detail=_audit_of(target), note=note

@@ -21,10 +21,11 @@ from pipeline.settings.repository import RepositorySettings
 from pipeline.site import Site
 from pipeline.storage.aip.reading import DamagedAip, open_aip
 from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.adopted_files import listed_checksum, verify_adopted
 from pipeline.storage.copies.targets import OpenTargets
 
 log = logging.getLogger("muniment")
-CopyState = Literal["verified", "damaged", "missing", "unreachable", "cold"]
+CopyState = Literal["verified", "damaged", "missing", "unreachable", "cold", "unchecked"]
 NO_GOOD_COPY = (
     "No good copy was found when the catalog was rebuilt, so there is none to repair from. Save the files that are "
     "whole with 'muniment get ID FOLDER --file PATH'. Only if you have a good copy elsewhere, put it in this one's "
@@ -46,11 +47,11 @@ class CopyProblem:
     not_repaired: str | None = None
     """Why, if a repair was tried."""
     has_checksum: bool = True
-    """False if a rebuild found no good copy, so that nothing tells what a good one would be."""
+    """False if nothing tells what a good copy would be: a rebuild found none, or a manifest gives no checksum."""
 
     @classmethod
     def of(cls, copy: Copy, package_name: str, state: CopyState, detail: str) -> Self:
-        has_checksum = copy.sha256 != UNKNOWN_SHA256
+        has_checksum = bool(listed_checksum(copy)) if copy.is_adopted else copy.sha256 != UNKNOWN_SHA256
         return cls(copy.package_id, package_name, copy.target, copy.location, state, detail, has_checksum=has_checksum)
 
     @property
@@ -119,6 +120,8 @@ def verify(targets: OpenTargets, copy: Copy) -> tuple[CopyState, str]:
         if copy.target == STORE:
             return Store(targets.site).verify(copy)
         with targets.using(copy.target) as target:
+            if copy.is_adopted:
+                return verify_adopted(target, copy)
             return target.verify(copy.location, Content(copy.size, copy.sha256))
     except MunimentError as error:
         return "unreachable", cause_of(error)

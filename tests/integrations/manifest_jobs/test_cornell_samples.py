@@ -100,7 +100,7 @@ def test_a_stored_manifest_passes_through_a_merge_unchanged(name):
     assert merge([stored, stored]) == sample(name)
 
 
-def test_the_other_configs(site):
+def test_the_other_configs():
     assert read_config(shared("samples/cular/configs/m2m_ingest_config.yaml").read_bytes(), "m2m").ticket is None
-    result = site.run("queue", shared("samples/cular/configs/expected_periodic_fixity_config.yaml"))
-    assert result.status == 2 and "muniment audit" in result.err
+    periodic = shared("samples/cular/configs/expected_periodic_fixity_config.yaml")
+    assert read_config(periodic.read_bytes(), "periodic").is_fixity_check
