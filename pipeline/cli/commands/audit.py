@@ -36,6 +36,7 @@ def audit(
     from pydantic import TypeAdapter, ValidationError
 
     from pipeline.catalog.collection_files import packages_by_collection
+    from pipeline.catalog.swh_copies import count_only_in_vitam
     from pipeline.settings.section import Duration, Size
     from pipeline.storage.aip.handles import resolve
     from pipeline.storage.copies import audit as audits
@@ -72,6 +73,9 @@ def audit(
             say_some([str(site.store / location) for location in report.uncatalogued], "  ")
             say(f"To enter them, stop the daemon and run: {command_for(site.root, 'rebuild')}")
         _say_strays(site.root, report)
+        if package is None and (elsewhere := count_only_in_vitam(catalog)):
+            say(f"Packs that only VITAM holds, and so were not checked: {elsewhere:,}.")
+            say(f"To verify, store and replicate them: {command_for(site.root, 'swh add --from-vitam')}")
     for target, why in report.targets_not_listed.items():
         complain(f"{target} was not searched for objects that no manifest lists. {why}")
     if report.store_not_listed and (as_json or not any(finding.target == "store" for finding in report.findings)):

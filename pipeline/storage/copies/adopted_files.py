@@ -1,17 +1,19 @@
 """Checking a file that somebody else stored, against what its collection's manifest says of it."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
 from pipeline.base.digests import digest_file
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.targets.driver import Unreadable
-from pipeline.connectors.targets.target import Absent, Cold, Target, cause_of
+from pipeline.connectors.targets.target import Absent, Cold, Content, Spare, Target, cause_of
+from pipeline.errors import MunimentError
 from pipeline.message import Message, sentences
 
 Found = tuple[Literal["verified", "damaged", "missing", "cold", "unchecked"], str]
 _ALGORITHMS = {"sha1": "SHA-1", "md5": "MD5"}
-_READ = Message("adopted-read", "It was read, and has the checksum that the manifest lists.")
+VERIFIED: Found = "verified", Message("adopted-read", "It was read, and has the checksum that the manifest lists.")
 ABSENT = Message("copy-check-absent", "It is not there.")
 NO_CHECKSUM = Message(
     "adopted-no-checksum", "The manifest gives no checksum for it, so no copy of it can be verified or repaired."
@@ -39,7 +41,7 @@ def verify_adopted(target: Target, copy: Copy) -> Found:
     except Cold as cold:
         return _fault_in_listing(target, copy) or ("cold", cause_of(cold))
     if found == expected:
-        return "verified", _READ
+        return VERIFIED
     return "damaged", Message(
         "adopted-digest-differs",
         "Its {algorithm} is {found} instead of {expected}.",
@@ -49,10 +51,40 @@ def verify_adopted(target: Target, copy: Copy) -> Found:
     )
 
 
-def is_as_listed(copy: Copy, file: Path) -> bool:
-    """Whether a local file is proved to hold an adopted file's bytes. Without a checksum, none is."""
-    checksum = listed_checksum(copy)
-    return checksum is not None and digest_file(file, [checksum[0]])[checksum[0]] == checksum[1]
+def are_as_listed(target: Target, copies: Sequence[Copy]) -> list[bool]:
+    """Read several files in one call, and say of each whether it has the listed checksum. One that has none has not."""
+    checksums = {copy.location: checksum for copy in copies if (checksum := listed_checksum(copy))}
+    found = target.digests({key: algorithm for key, (algorithm, _) in checksums.items()})
+    whole = {key for key, (_, digest) in checksums.items() if found.get(key) == digest}
+    return [copy.location in whole for copy in copies]
+
+
+def fetch_adopted(target: Target, copy: Copy, file: Path) -> tuple[Content, Spare | None]:
+    """Download the bytes that the manifest lists: from the key or, failing that, from the spare that is returned too.
+
+    Raises MunimentError if the target does not give them. Without a checksum no bytes can be proved, so none are taken.
+    """
+    if (checksum := listed_checksum(copy)) is None:
+        raise MunimentError(NO_CHECKSUM)
+    (algorithm, expected), faults = checksum, []
+    for spare in _key_then_spares(target, copy):
+        try:
+            content = target.download(copy.location, file, spare)
+        except Absent:
+            faults.append("it is missing.")
+        except (Cold, Unreadable) as error:
+            faults.append(cause_of(error))
+        else:
+            if digest_file(file, [algorithm])[algorithm] == expected:
+                return content, spare
+            faults.append("it is damaged.")
+    raise MunimentError(faults[0])
+
+
+def _key_then_spares(target: Target, copy: Copy) -> Iterator[Spare | None]:
+    yield None
+    listed = copy.facts["listed"]
+    yield from (spare for spare in target.spares(copy.location) if spare.size == listed.get("size", spare.size))
 
 
 def _fault_in_listing(target: Target, copy: Copy) -> Found | None:

@@ -66,7 +66,7 @@ def test_a_job_adopts_the_older_files_which_are_then_audited_and_repaired(site, 
 
 @slow
 def test_the_command_sends_nothing_and_claims_nothing_and_a_rebuild_keeps_it(site, buckets):
-    east, west = buckets
+    east = buckets[0]
     seed(buckets)
     east.write(f"{NAME}/{A}", b"fir5t")
     before = [bucket.versions(NAME) for bucket in buckets]
