@@ -22,7 +22,7 @@ from pipeline.connectors.targets.target import Content, Target, cause_of
 from pipeline.errors import MunimentError
 from pipeline.formats.cular.collection import Collection, Record
 from pipeline.integrations.manifest_jobs.adopted_package import AdoptedPackage
-from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store
+from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store, versions_of
 from pipeline.integrations.manifest_jobs.job import RECORDS
 from pipeline.message import Message
 from pipeline.site import Site
@@ -96,8 +96,9 @@ def restore_adoptions(site: Site, catalog: Engine, keys_by_store: Mapping[str, K
 def _read_whole(site: Site, name: _RecordName, stores: list[str]) -> bytes | None:
     for store in stores:
         with suppress(MunimentError), open_target(site, store) as target:
-            if hashlib.sha256(data := target.read(str(name))).hexdigest().startswith(name.digest):
-                return data
+            for data in versions_of(target, str(name)):
+                if hashlib.sha256(data).hexdigest().startswith(name.digest):
+                    return data
     return None
 
 

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 from pipeline.base import disk
 from pipeline.base.parallel import spread
+from pipeline.connectors.targets.driver import Unreadable
 from pipeline.connectors.targets.target import Absent, Cold, Content, Target
 from pipeline.errors import Failure, FileProblem, Unavailable
 from pipeline.formats.cular.collection import (
@@ -51,6 +53,35 @@ def stored_manifest(target: Target, collection: Collection) -> Record | None:
         raise _damaged([str(problem)]) from None
 
 
+def versions_of(target: Target, key: str) -> Iterator[bytes]:
+    """What a key holds, and then its spares, such as its older versions, newest first. Unreadable ones are left out."""
+    with suppress(Absent, Cold, Unreadable):
+        yield target.read(key)
+    try:
+        spares = target.spares(key)
+    except Unavailable:
+        if target.fell_silent:
+            raise
+        target.check()  # It answers, so the account may just not list versions. That must not hold up every job.
+        return
+    for spare in spares:
+        with suppress(Absent, Cold, Unreadable):
+            yield target.read(key, spare=spare)
+
+
+def _hidden_manifests(job: ManifestJob) -> dict[str, Record]:
+    """Each store's newest readable manifest of the collection, though a delete marker hides it."""
+    key = job.collection.key(job.collection.manifest_name)
+
+    def newest(target: Target) -> Record | None:
+        for data in versions_of(target, key):
+            with suppress(FileProblem):
+                return read_collection_manifest(data, key)
+        return None
+
+    return {store: manifest for store, manifest in in_every_store(job.site, newest).items() if manifest}
+
+
 def merge_into_stores(job: ManifestJob, addition: Record) -> tuple[Record, list[str]]:
     """Merge `addition` into the manifest in every store, and read that back. Returns the merged one, and warnings."""
     collection = job.collection
@@ -69,6 +100,8 @@ def merge_into_stores(job: ManifestJob, addition: Record) -> tuple[Record, list[
                 store=min(unreadable),
             )
         )
+    hidden = {} if stored or unfinished else _hidden_manifests(job)
+    stored |= hidden
     earlier = merge([*stored.values(), *unfinished])
     known = files_of(earlier)
     _require_agreement(collection, known, stored)
@@ -91,6 +124,14 @@ def merge_into_stores(job: ManifestJob, addition: Record) -> tuple[Record, list[
         )
         for store in cold
     ]
+    if hidden:
+        warnings.append(
+            Message(
+                "job-manifest-was-deleted",
+                "The collection's manifest had been deleted. Its last version in {stores} was built on.",
+                stores=list(hidden),
+            )
+        )
     if not unfinished and any(files_of(manifest).keys() != known.keys() for manifest in stored.values()):
         warnings.append(
             Message(

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from sqlalchemy import Engine
@@ -21,7 +22,7 @@ from pipeline.errors import MunimentError
 from pipeline.formats.cular.collection import Record
 from pipeline.formats.cular.json_text import manifest_bytes
 from pipeline.integrations.manifest_jobs.adoption_records import restore_adoptions
-from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store
+from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store, versions_of
 from pipeline.integrations.manifest_jobs.job import COLLECTION_MANIFEST, COMPLETED_MANIFEST, RECORDS, ManifestJob
 from pipeline.integrations.manifest_jobs.transfer_states import TransferStates
 from pipeline.site import Site
@@ -82,6 +83,8 @@ def restore(site: Site, catalog: Engine) -> Iterator[str]:
         try:
             with open_target(site, store) as target:
                 keys = {listed.key for listed in target.keys(RECORDS)}
+                with suppress(MunimentError):  # The account may not be allowed to list versions.
+                    keys |= {spare.key for spare in target.spares_in(RECORDS)}
                 holders.append((store, keys))
                 yield from _read_receipts(target, keys, receipts)
         except MunimentError as error:
@@ -97,14 +100,22 @@ def _read_receipts(target: Target, keys: set[str], receipts: dict[str, Record]) 
     """Add to `receipts` those of this store that it lacks. Yields a note on each that cannot be read."""
     for key in sorted(keys):
         if (named := _RECEIPT.fullmatch(key)) and named[1] not in receipts:
-            try:
-                receipt = json.loads(data := target.read(key))
+            if receipt := _newest_receipt(target, key):
+                receipts[named[1]] = receipt
+            else:
+                yield f"{key} in {target.name} cannot be read as a job's receipt, and was passed over."
+
+
+def _newest_receipt(target: Target, key: str) -> Record | None:
+    with suppress(MunimentError):
+        for data in versions_of(target, key):
+            with suppress(ValueError, LookupError, TypeError, AttributeError):
+                receipt = json.loads(data)
                 contents = {name: Content(int(c["size"]), str(c["sha256"])) for name, c in receipt["keys"].items()}
                 contents[key] = Content(len(data), hashlib.sha256(data).hexdigest())
                 about = {"name": str(receipt["name"]), "workflow": str(receipt["workflow"])}
-                receipts[named[1]] = about | {"facts": dict(receipt["facts"]), "keys": contents}
-            except (MunimentError, ValueError, LookupError, TypeError, AttributeError):
-                yield f"{key} in {target.name} cannot be read as a job's receipt, and was passed over."
+                return about | {"facts": dict(receipt["facts"]), "keys": contents}
+    return None
 
 
 def _enter(site: Site, catalog: Engine, job_id: str, receipt: Record, stores: list[str]) -> int:

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 from pipeline.catalog.copies import Copy
 from pipeline.errors import MunimentError
-from pipeline.storage.copies.adopted_files import VERIFIED, are_as_listed
 from pipeline.site import Site
+from pipeline.storage.copies.adopted_files import VERIFIED, are_as_listed
 from pipeline.storage.copies.bad_copies import CopyState
 from pipeline.storage.copies.targets import OpenTargets
 

@@ -20,6 +20,7 @@ from pipeline.model.event import EventOutcome, new_event
 from pipeline.model.package_facts import HANDLE
 from pipeline.storage.aip.reading import DamagedAip
 from pipeline.storage.aip.store import Store
+from pipeline.storage.copies.adopted_files import fetch_adopted
 from pipeline.storage.copies.bad_copies import report_suspects
 from pipeline.storage.copies.sending import OutgoingAip
 from pipeline.storage.copies.targets import OpenTargets, scratch_folder
@@ -48,7 +49,9 @@ class _Source:
         wanted = Content(self.copy.size, self.copy.sha256)
         try:
             with self.targets.using(self.copy.target) as target:
-                if fault := self._download(target, file, wanted):
+                if self.copy.is_adopted:
+                    wanted, self.spare = fetch_adopted(target, self.copy, file)
+                elif fault := self._download(target, file, wanted):
                     self._download_spare(target, file, wanted, fault)
         except MunimentError as error:
             raise DamagedAip(cause_of(error)) from None

@@ -13,7 +13,7 @@ from pipeline.errors import FileProblem
 from pipeline.formats.cular.collection import Collection
 from pipeline.formats.cular.existing import ListedFiles, read_manifest_of_manifests
 from pipeline.site import Site
-from tests.support.manifests import queue_files, run
+from tests.support.manifests import listed_paths, queue_files, run
 from tests.support.needs import shared
 from tests.support.stored_collections import NAME, OLD, entry, found, manifest_key, seed, storage_manifest
 
@@ -117,6 +117,23 @@ def test_an_older_version_repairs_an_adopted_file_that_every_store_has_lost(site
     buckets[1].write(f"{NAME}/{A}", b"fir5t")
     assert audit(site, "--repair")["repaired"] == 2
     assert [bucket.read(f"{NAME}/{A}") for bucket in buckets] == [OLD[A]] * 2
+
+
+@slow
+def test_manifests_and_records_behind_delete_markers_still_count(site, buckets, tmp_path):
+    seed(buckets)
+    for bucket in buckets:
+        bucket.remove(manifest_key())
+    ended = run(site, job := queue_files(site, tmp_path, {"new.txt": "new"}))
+    assert "had been deleted" in " ".join(ended["warnings"])
+    assert listed_paths(buckets[0].read(manifest_key())) == sorted([*OLD, "new.txt"])
+    for bucket in buckets:
+        bucket.write(f".manifest/{job}.json", b"{")
+        bucket.remove(next(key for key in bucket.keys() if "_adopted_" in key))
+    lose_catalog(site)
+    site.run("rebuild")
+    assert {package["name"] for package in site.status()} == {NAME, f"{NAME} (adopted)"}
+    assert audit(site, "--repair")["repaired"] >= 2
 
 
 @slow
