@@ -75,8 +75,8 @@ def _lay_own_settings(deposit: Deposit, header: Header) -> None:
         document = parse_yaml(deposit.text(file), file.path)
         given = document.value if isinstance(document.value, dict) else {}
         for key in (key for key in _SITE_ONLY if given.get(key) is not None):
-            cause = Message("seda-setting-site-only", "{key} is for the site or the workflow to set.", key=key)
-            raise FileProblem(file.path, document.line((key,)), cause)
+            refusal = Message("seda-setting-site-only", "{key} is for the site or the workflow to set.", key=key)
+            raise FileProblem(file.path, document.line((key,)), refusal)
         try:
             own = SedaSettings.model_validate(document.value or {})
         except ValidationError as error:

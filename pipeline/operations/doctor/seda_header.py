@@ -6,7 +6,15 @@ from pipeline.operations.doctor import Diagnosis
 from pipeline.settings.seda import SedaSettings
 from pipeline.site import SETTINGS_FILE, Site
 
-_SOME_ID = "<the package's id>"
+_SOME_ID = "{id}"
+_SHOWN = {
+    "the agreement": "ArchivalAgreement",
+    "the transferring agency": "TransferringAgency/Identifier",
+    "the originating agency": "ManagementMetadata/OriginatingAgencyIdentifier",
+    "the comment": "Comment",
+    "the message identifier": "MessageIdentifier",
+    "the reply identifier": "TransferRequestReplyIdentifier",
+}
 
 
 def examine(site: Site) -> Iterator[Diagnosis]:
@@ -20,7 +28,7 @@ def _header(site: Site, subject: str, *agency: SedaSettings) -> Iterator[Diagnos
     from pipeline.formats.seda.remarks import Remarks
     from pipeline.formats.seda.standing_header import standing_header
 
-    header = standing_header([site.settings.seda, *agency], remarks := Remarks(), _SOME_ID, "name").header
+    header = standing_header([site.settings.seda, *agency], remarks := Remarks(), _SOME_ID, "{name}").header
     yield from (Diagnosis(subject, "problem", problem) for problem in remarks.problems)
     yield from (Diagnosis(subject, "warning", warning) for warning in remarks.warnings)
     if remarks.problems:
@@ -30,8 +38,9 @@ def _header(site: Site, subject: str, *agency: SedaSettings) -> Iterator[Diagnos
         lack = f"Nothing sets {', '.join(unset)}, so each deposit must, and may name any. Set them in {SETTINGS_FILE}."
         yield Diagnosis(subject, "warning", lack)
     else:
-        parties = f"The agreement is {seda.archival_agreement}, and the transferring agency {seda.transferring_agency}."
-        yield Diagnosis(subject, "ok", parties)
+        parts = header.complete()
+        shown = [f"{name} is '{text}'" for name, path in _SHOWN.items() if (text := parts.findtext(path))]
+        yield Diagnosis(subject, "ok", f"In its SIPs, {', '.join(shown)}.")
     if _SOME_ID not in message:
         risk = f"Deposits will share the message identifier '{message}'. VITAM allows that; to tell them apart in its"
         yield Diagnosis(subject, "warning", f"{risk} logbook, put {{id}} in messageIdentifier.")

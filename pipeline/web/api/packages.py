@@ -55,6 +55,7 @@ class PackageDetail(PackageSummary):
     seda: list[Text]
     dip: Text | None
     path: Text | None
+    deposited_by: Text | None = Field(description="The account that uploaded it, in the dashboard or to iRODS.")
     steps: list[StepRun]
     copies: list[CopyHealth]
     vitam: list[VitamReply]

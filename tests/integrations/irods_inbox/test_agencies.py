@@ -168,7 +168,7 @@ def test_resips_own_config_serves_a_single_object_and_passes_the_preflight(archi
         (context(comment=3), "problem", "comment must be text"),
         (context(messageIdentifier="FIXED"), "warning", "share the message identifier 'FIXED'"),
         (context(nowFlag=False, date="2020-06-11T12:00:00"), "warning", "dated 2020-06-11"),
-        (context(messageIdentifier="M-{id}", archivalAgreement="IC-9"), "ok", "The agreement is IC-9"),
+        (context(messageIdentifier="M-{id}", archivalAgreement="IC-9"), "ok", "the agreement is 'IC-9'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
