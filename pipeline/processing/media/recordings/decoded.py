@@ -50,6 +50,8 @@ class Span(NamedTuple):
     end: float
     packets: int
     size: int
+    overlaps: bool
+    """Whether its packets last much longer than their times allow. Then `end` goes by how long they last."""
 
 
 class Glimpse(NamedTuple):
@@ -62,7 +64,7 @@ class Glimpse(NamedTuple):
 class Picture(NamedTuple):
     stream: Stream
     files: Path
-    """With `.frames`, the list of its frames; with `.rgb`, its glimpses."""
+    """With `.frames`, the list of its frames; with `.rgb`, its glimpses; with `.fields`, their two fields."""
     span: Span
     shapes: list[Shape]
     """Those of the frames that were glimpsed. The first frame of each size and pixel format is among them."""
@@ -109,10 +111,10 @@ class Sound(NamedTuple):
 
     @property
     def steadying(self) -> str:
-        """The filter that gives all of it the shape `widest`."""
-        if not self.changes:
-            return "anull"
-        return f"aformat=sample_rates={self.widest.rate}:channel_layouts={self.widest.layout}"
+        """The filter that gives all of it the shape `widest`, or else mends times that would have samples dropped."""
+        if self.changes:
+            return f"aformat=sample_rates={self.widest.rate}:channel_layouts={self.widest.layout}"
+        return "asetpts=N/SR/TB+STARTPTS" if self.span.overlaps else "anull"
 
 
 class Decoded(NamedTuple):

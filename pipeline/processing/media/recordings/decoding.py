@@ -41,6 +41,8 @@ class Wanted(NamedTuple):
     """For each picture, the format in which its frames get a digest. Without one, only its packets are listed."""
     moments: str = "0"
     """An expression for FFmpeg's `select`: the frames to glimpse, beside the first."""
+    fields: bool = False
+    """Whether to keep the two fields of each glimpse as well."""
     listening: bool = True
     steadying: Sequence[tuple[int, str]] = ()
     """The index of a sound, and a filter to go through before listening."""
@@ -77,11 +79,11 @@ def _decode_source(work: Workspace, label: str, options: list[str]) -> Decoded:
     step = max(found.seconds / 16, min(1, found.seconds / 5)) or 1
     # The step grows with the time, in case the stated length is far too short.
     moments = f"gte(t-prev_selected_t,max({step},t/30))"
-    wanted = Wanted([for_comparing(stream.get("pix_fmt", "yuv420p")) for stream in found.pictures], moments)
+    wanted = Wanted([for_comparing(stream.get("pix_fmt", "yuv420p")) for stream in found.pictures], moments, True)
     decoded = decode(work, found, label, wanted, options)
     # A decoder with threads may hide a fault differently each time.
     unsteady = decoded.fault and decoded.pictures
-    if unsteady or any(sound.changes for sound in decoded.sounds):
+    if unsteady or any(sound.changes or sound.span.overlaps for sound in decoded.sounds):
         wanted = wanted._replace(steadying=[(sound.stream["index"], sound.steadying) for sound in decoded.sounds])
         decoded = decode(work, found, label, wanted, [*options, "-threads", "1"])
     return decoded
@@ -95,6 +97,8 @@ def _outgrew_its_header(wave: str) -> bool:
 
 def decode(work: Workspace, found: Probe, label: str, wanted: Wanted, options: Sequence[str] = ()) -> Decoded:
     """Decode every picture and sound of a file into files whose names begin with `label`."""
+    if "-c:V" not in options and found.alpha_decoder:
+        options = [*options, "-c:V", found.alpha_decoder]
     arguments = ["-hide_banner", "-nostats", "-v", "level+info", "-y", *reading(found.name, *options)]
     for place, stream in enumerate(found.pictures):
         arguments += _picture_outputs(work, stream, f"{label}-{stream['index']}", wanted, place)
@@ -116,9 +120,11 @@ def _picture_outputs(work: Workspace, stream: Stream, name: str, wanted: Wanted,
     listed = ["-c", "copy"]
     if wanted.pixel_formats:
         listed = ["-vf", repacking(stream.get("pix_fmt", ""), wanted.pixel_formats[place]), "-noautoscale", *raw]
-    glimpsing = f"select='eq(n,0)+{wanted.moments}',showinfo@{name}=checksum=0"
-    glimpsing += f",scale={GLIMPSE_SIDE}:{GLIMPSE_SIDE}:flags=area+accurate_rnd+full_chroma_int,format=rgb24"
+    select, small = f"select='eq(n,0)+{wanted.moments}'", "flags=area+accurate_rnd+full_chroma_int,format=rgb24"
+    glimpsing = f"{select},showinfo@{name}=checksum=0,scale={GLIMPSE_SIDE}:{GLIMPSE_SIDE}:{small}"
+    parting = f"{select},il=l=d:c=d,scale={GLIMPSE_SIDE}:{2 * GLIMPSE_SIDE}:{small}"
     return [
+        *((*chosen, "-vf", parting, *raw, "-f", "rawvideo", f"{name}.fields") if wanted.fields else ()),
         *(*chosen, *listed, "-f", "framehash", "-hash", "murmur3", f"{name}.frames"),
         *(*chosen, "-vf", glimpsing, *raw, "-f", "tee", f"[f=rawvideo]{name}.rgb|[f=framecrc]{name}.glimpses"),
     ]
@@ -137,14 +143,16 @@ def _sound_outputs(stream: Stream, name: str, wanted: Wanted) -> list[str]:
 
 def _span(listing: Path, stream: Stream, shapes: Sequence[object]) -> Span:
     start, last, end, count, size = float("inf"), float("-inf"), float("-inf"), 0, 0
+    played = 0.0
     for packet in packets(listing) if listing.exists() else ():
         start, last, end = min(start, packet.time), max(last, packet.time), max(end, packet.time + packet.seconds)
-        count, size = count + 1, size + packet.size
+        count, size, played = count + 1, size + packet.size, played + packet.seconds
     if not count or not shapes:
         raise ToolFailed(
             Message("recording-stream-undecodable", "FFmpeg cannot decode its stream {index}", index=stream["index"])
         )
-    return Span(start, last, end, count, size)
+    overlaps = stream["codec_type"] == "audio" and played > (end - start) * 1.01 + 0.25
+    return Span(start, last, start + played if overlaps else end, count, size, overlaps)
 
 
 def _reports(log: str, files: Path, pattern: str) -> Iterator[re.Match[str]]:

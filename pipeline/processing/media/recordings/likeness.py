@@ -122,7 +122,7 @@ def require_same_look(work: Workspace, original: Decoded, theirs: Picture, copy:
         return min(1, ratio), min(1, 1 / ratio)
 
     asked = [{"number": point.number, "candidates": candidates(point), "filled": filled(point)} for point in points]
-    paths = [str(picture.files.with_suffix(".rgb")) for picture in (theirs, ours)]
+    paths = [f"{theirs.files}.rgb", f"{theirs.files}.fields", f"{ours.files}.rgb"]
     unmatched = work.call("recordings.seeing:unmatched", *paths, GLIMPSE_SIDE, asked)
     # A copy with fewer frames to the second may lack the very frame that was glimpsed.
     if len(unmatched) > (len(points) // 4 if _interval(ours) > _interval(theirs) * 1.1 else 0):

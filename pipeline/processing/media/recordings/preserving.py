@@ -113,13 +113,15 @@ def _picture_options(picture: Picture, place: int) -> list[str]:
     else:
         plain = for_comparing(shape.pixel_format)
         filters += [repacking(shape.pixel_format, plain), repacking(plain, pixel_format, relabel=True)]
+    options = []
     if not is_rgb(pixel_format):
         stated = "pc" if full_range else picture.stream.get("color_range", "unknown")
         filters.append(f"setparams=range={stated}")
+        options += [f"-color_range:v:{place}", stated]
     filters += marking_fields(picture)
     version = "3" if can_be_sliced(pixel_format, shape.width, shape.height) else "1"
-    checksums = [f"-slicecrc:v:{place}", "1"] if version == "3" else []
-    return [f"-filter:v:{place}", ",".join(filters), f"-level:v:{place}", version, *checksums]
+    options += [f"-slicecrc:v:{place}", "1"] if version == "3" else []
+    return [f"-filter:v:{place}", ",".join(filters), f"-level:v:{place}", version, *options]
 
 
 def marking_fields(picture: Picture) -> list[str]:

@@ -57,6 +57,14 @@ class Probe(NamedTuple):
         return [stream for stream in self.streams if stream["disposition"].get("attached_pic")]
 
     @property
+    def alpha_decoder(self) -> str | None:
+        """The decoder that reads the transparency of a WebM file. FFmpeg's usual one drops it without a word."""
+        for stream in self.pictures[:1]:
+            if tags_of(stream).get("alpha_mode") == "1":
+                return {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(stream.get("codec_name", ""))
+        return None
+
+    @property
     def container(self) -> str:
         return str(self.format.get("format_name", "")).split(",")[0]
 
@@ -85,6 +93,13 @@ def rotation(stream: Stream) -> int:
 
 
 def probe(work: Workspace, name: str) -> Probe:
+    found = _probe(work, name)
+    if found.alpha_decoder:
+        found.pictures[0]["pix_fmt"] = "yuva420p"
+    return found
+
+
+def _probe(work: Workspace, name: str) -> Probe:
     shown = ["-show_format", "-show_streams", "-show_chapters", "-show_data_hash", "sha256"]
     finished = work.run("ffprobe", ["-v", "warning", *GUARDED, "-of", "json", *shown, name])
     try:

@@ -22,17 +22,18 @@ def first_telling(path: str, side: int) -> int:
     return next(number for number, contrast in enumerate(contrasts) if contrast >= max(contrasts) / 2)
 
 
-def unmatched(original: str, copy: str, side: int, points: Sequence[dict[str, Any]]) -> list[int]:
+def unmatched(original: str, fields: str, copy: str, side: int, points: Sequence[dict[str, Any]]) -> list[int]:
     """The places in `points` at which the copy looks different.
 
     A point has the `number` of the original's glimpse, the `candidates` among the copy's, and the share of the width
-    and height of those that the picture is to fill.
+    and height of those that the picture is to fill. A copy that is deinterlaced shows one of the glimpse's `fields`.
     """
 
     def matches(point: dict[str, Any]) -> bool:
-        reference = _small(_glimpse(original, side, point["number"]))
+        views = ((original, point["number"]), (fields, 2 * point["number"]), (fields, 2 * point["number"] + 1))
+        references = [_small(_glimpse(path, side, number)) for path, number in views]
         candidates = (_small(_glimpse(copy, side, number), *point["filled"]) for number in point["candidates"])
-        return any(_alike(reference, candidate) for candidate in candidates)
+        return any(_alike(reference, candidate) for candidate in candidates for reference in references)
 
     return [place for place, point in enumerate(points) if not matches(point)]
 
