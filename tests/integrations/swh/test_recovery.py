@@ -52,17 +52,22 @@ def test_the_packs_are_brought_home_audited_and_not_sent_again(site, lost):
     site.configure(catalog={"url": None})
     assert "swh recover" in site.run("swh", "get", lost.blob).err
     assert site.run("swh", "recover").status == 0
-    assert site.run("audit").status == 0
+    audited = site.run("audit")
+    assert audited.status == 0 and f"were not checked: {len(lost.packs)}." in audited.out
 
     assert site.run("swh", "add", "--from-vitam").status == 0
     assert sorted(package["name"] for package in site.status()) == sorted(unit.title for unit in lost.packs)
     assert site.run("audit", "--json").json["verified"] == len(lost.packs)
     assert ("ingest", None) not in lost.vitam.requests
+    assert "VITAM" not in site.run("audit").out
     lost.vitam.requests.clear()
     assert site.run("swh", "get", lost.blob).out == "int a;\n"
     shutil.rmtree(site.root / "var")
     assert site.run("rebuild").status == 0
     assert {name for name, _ in lost.vitam.requests} == {"units"}
+    lost.vitam.denied = {"units:read"}
+    refused = site.run("rebuild")
+    assert refused.status == 0 and "Note: VITAM could not be searched" in refused.out
 
     for package in site.status():
         Path(package["aip"]).unlink()
