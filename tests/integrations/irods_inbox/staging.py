@@ -15,6 +15,7 @@ from irods.models import Collection, DataObject
 from lxml import etree
 
 from pipeline.connectors.targets.irods_session import open_session
+from pipeline.engine.batches.lanes import Cores
 from pipeline.engine.daemon.jobs import Job, Worker
 from pipeline.engine.run.control import Scope
 from pipeline.settings.replicas import IrodsSettings
@@ -34,7 +35,7 @@ class Turns:
 
     def _do(self, *job):
         site = Site.open(self.site.root)
-        return Worker(site, Scope(), lambda: False).do(Job(*job))
+        return Worker(site, Scope(), Cores.all_to_itself(), lambda: False).do(Job(*job))
 
     def look(self):
         assert self._do("intake", "watch-irods-inbox")
