@@ -52,4 +52,6 @@ def photoshop_resources(block: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def damaged_metadata() -> Message:
-    return Message("image-metadata-damaged", "some of the original's metadata is damaged, and could not be copied")
+    return Message(
+        "image-metadata-damaged", "some of the original's metadata is damaged or too large, and could not be copied"
+    )

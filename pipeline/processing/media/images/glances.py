@@ -9,7 +9,9 @@ from PIL import Image
 from pipeline.message import Message
 from pipeline.processing.media import Unfaithful
 
-_MOST_CELLS, _PIXELS_A_CELL = 32, 3
+COARSE, FINE = 32, 80
+"""The most cells each way."""
+_PIXELS_A_CELL = 3
 # These are in levels of 255. They leave room for any usual scaler, and for JPEG down to a quality of about 30.
 _BRIGHTNESS, _COLOUR, _USUAL_CELL, _WORST_CELL = 16, 12, 2, 6
 _SHARE_OF_CONTRAST, _SHARE_OF_PEAK = 0.25, 0.5
@@ -31,11 +33,11 @@ class Glance(NamedTuple):
     height: float
 
 
-def require_same_look(original: Glance, copy: Glance) -> str:
+def require_same_look(original: Glance, copy: Glance, most_cells: int = COARSE) -> str:
     """Return what was compared, as a clause. Raises `Unfaithful` if the proportions or the look differ."""
     _require_same_proportions(original, copy)
     across, down = (
-        max(1, min(_MOST_CELLS, min(sides) // _PIXELS_A_CELL))
+        max(1, min(most_cells, min(sides) // _PIXELS_A_CELL))
         for sides in zip(original.small.size, copy.small.size, strict=True)
     )
     wanted, found = _grid(original, across, down), _grid(copy, across, down)

@@ -39,20 +39,21 @@ class Style(NamedTuple):
 class Screen:
     def __init__(self, page: Page, room: Room, style: Style | None = None) -> None:
         self._page, self._room, self._style = page, room, style or Style()
+        self._orientation = page.metadata.orientation
         height, width = page.samples.shape[:2]
         across, down, _ = page.metadata.resolution or (1, 1, False)
         shape = down / across if 1 / _MOST_STRETCH <= down / across <= _MOST_STRETCH else 1
         shape = 1 if abs(shape - 1) < 0.005 else shape
         sides = width * max(shape, 1), height / min(shape, 1)
-        self.width, self.height = sides[::-1] if page.metadata.orientation > 4 else sides
+        self.width, self.height = sides[::-1] if self._orientation > 4 else sides
         """In square pixels."""
 
     def in_style(self, style: Style) -> "Screen":
         return Screen(self._page, self._room, style)
 
     @cached_property
-    def pixels(self) -> Samples:
-        """One for each of the page's, so they need not be square."""
+    def _pixels(self) -> Samples:
+        """One for each of the page's, and not yet turned: it is quicker to turn them when they are fewer."""
         page = self._page
         samples = shown = page.samples
         is_plain = (page.model, samples.shape[2]) in ((Model.GREY, 1), (Model.RGB, 3))
@@ -60,22 +61,23 @@ class Screen:
             shown = self._room.allocate((*samples.shape[:2], self._shown(samples[:1, :1]).shape[2]), np.uint8)
             for rows in bands(samples, shown):
                 shown[rows] = self._shown(samples[rows])
-        return upright(shown, self._page.metadata.orientation)
+        return shown
 
     @cached_property
     def glance(self) -> Glance:
-        width, height = (min(side, _GLANCE_SIZE) for side in self.pixels.shape[1::-1])
+        height, width = (min(side, _GLANCE_SIZE) for side in upright(self._pixels, self._orientation).shape[:2])
         return Glance(as_image(self.resized(width, height, Image.Resampling.BILINEAR)), self.width, self.height)
 
     def resized(self, width: int, height: int, method: Image.Resampling) -> Samples:
-        """The pixels at this size, in an array of their own order."""
-        pixels = self.pixels
-        if pixels.shape[1] != width or not pixels.flags.c_contiguous:
-            pixels = self._with_width(pixels, width, method)
-        if len(pixels) != height:
-            turned = self._with_width(pixels.swapaxes(0, 1), height, method)
-            pixels = self._with_width(turned.swapaxes(0, 1), width, method)
-        return pixels
+        """The pixels at this size, upright, with their rows one after another in memory."""
+        across, down = (height, width) if self._orientation > 4 else (width, height)
+        pixels = self._pixels
+        if pixels.shape[1] != across:
+            pixels = self._with_width(pixels, across, method)
+        if len(pixels) != down:
+            pixels = self._with_width(pixels.swapaxes(0, 1), down, method).swapaxes(0, 1)
+        pixels = upright(pixels, self._orientation)
+        return pixels if pixels.flags.c_contiguous else self._with_width(pixels, width, method)
 
     def _with_width(self, pixels: Samples, width: int, method: Image.Resampling) -> Samples:
         result = self._room.allocate((len(pixels), width, pixels.shape[2]), np.uint8)
