@@ -51,6 +51,7 @@ EXACT = {
     "grey10.pgm": (b"P5 13 9 1023\n" + noise((9, 13), 10).astype(">u2").tobytes(), noise((9, 13), 10), 10, 1),
     "plain.pgm": (b"P2 3 2 15\n1 2 # a note\n3\n4 5 15\n", np.array([[1, 2, 3], [4, 5, 15]]), 4, GREY_MODEL),
     "lossless.jpg": (imagecodecs.jpeg8_encode(GREY, lossless=True), GREY, 8, GREY_MODEL),
+    "four.bmp": (saved(Image.fromarray(noise((9, 13, 4))), "BMP"), noise((9, 13, 4)), 8, RGB),
     "noise.png": (png(noise((82, 82, 3)), 8, 2), noise((82, 82, 3)), 8, RGB),
     "whole32.tif": _as_tiff(noise((9, 13), 32), 32, GREY_MODEL, predictor=True),
     "signed.tif": _as_tiff(noise((9, 13), 16).view("i2"), 16, GREY_MODEL, byteorder=">"),
@@ -59,6 +60,7 @@ EXACT = {
     "double.tif": _as_tiff(noise((9, 13, 3)) / 255, 64, RGB, bigtiff=True),
     "negative.tif": _as_tiff(noise((9, 13)), 8, 0),
     "cmyk16.tif": _as_tiff(noise((9, 13, 4), 16), 16, CMYK, byteorder=">"),
+    "ycbcr.tif": _as_tiff(noise((9, 13, 3)), 8, 6, subsampling=(1, 1)),
     "lab.tif": _as_tiff(noise((9, 13, 3)), 8, LAB),
     "tiles.tif": _as_tiff(noise((40, 50, 4)), 8, RGB, tile=(16, 16), extrasamples=[1]),
     "spectral.tif": _as_tiff(noise((9, 13, 6), 16), 16, GREY_MODEL, planarconfig="contig"),
@@ -286,6 +288,15 @@ def test_a_picture_too_large_for_memory_or_for_a_classic_tiff_is_copied_alike(ma
         assert copy.is_bigtiff
         for page, usual in zip(copy.pages, pages_of(made, name), strict=True):
             np.testing.assert_array_equal(page.asarray(), usual.asarray())
+
+
+@pytest.mark.parametrize(("mode", "compression"), [("1", "group4"), ("RGB", "jpeg")])
+def test_damage_that_a_decoder_passes_over_is_named_and_a_slip_in_a_tag_is_not(tmp_path, mode, compression):
+    whole = saved(scene().convert(mode), "TIFF", compression=compression, artist="Clerk").replace(b"Clerk\0", b"Clerks")
+    (path := tmp_path / "a.tif").write_bytes(whole)
+    assert [proof.losses for proof in all_copies(path)] == ["", ""]
+    path.write_bytes(whole[:1500] + bytes(300) + whole[1800:])
+    assert all("met faults in the original" in proof.losses for proof in all_copies(path))
 
 
 def test_a_text_that_unpacks_to_too_much_is_named_as_lost(tmp_path, monkeypatch):

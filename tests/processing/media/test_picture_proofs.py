@@ -19,6 +19,7 @@ from tests.support.pictures import noise, png, saved, scene, tiff, tools_of
 from tests.support.site import TestSite, make_tree
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+TAGS = {271: "Flatbed Works", 315: "A. Photographer", 33432: "County Record Office"}
 
 
 def _letter():
@@ -169,9 +170,6 @@ def field_package(tmp_path_factory):
     return package
 
 
-TAGS = {271: "Flatbed Works", 315: "A. Photographer", 33432: "County Record Office"}
-
-
 @pytest.mark.slow
 def test_a_tiff_in_old_style_jpeg_gets_three_copies_of_its_picture(field_package):
     cat = groups(field_package)["cat.tif"]
@@ -195,5 +193,5 @@ def test_an_uncompressed_tiff_needs_no_copy_and_a_compressed_one_keeps_its_tags(
     assert TAGS.items() <= copy.items()
     assert set(copy) <= set(original)
     assert not warned(field_package, "scan.tif") + warned(field_package, "packed.tif")
-    proofs = [text for name, outcome, text in events(field_package, "validation") if outcome == "pass"]
+    proofs = [text for name, outcome, text in events(field_package, "validation") if outcome == "Pass"]
     assert [text for text in proofs if "packed.tif: every sample" in text and "libtiff" in text]

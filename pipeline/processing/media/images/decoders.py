@@ -36,7 +36,7 @@ PIL.PngImagePlugin.MAX_TEXT_CHUNK = MOST_UNPACKED
 VIPS = ("libvips", ".".join(str(pyvips.version(part)) for part in range(3)))
 PILLOW = ("Pillow", PIL.__version__)
 _DRAWING_SIZE = 2000
-_JP2_CMYK, _JP2_PLAIN_SPACES = 12, (12, 16, 17, 18)
+_JP2_CMYK, _JP2_YCC, _JP2_PLAIN_SPACES = 12, 18, (12, 16, 17, 18)
 
 
 @functools.cache
@@ -144,6 +144,8 @@ def by_openjpeg(data: mmap.mmap, room: Room) -> Page:
     is_plain = samples.dtype.kind == "u" and depth < 16 and b"pclr" not in boxes
     cmyk = space == _JP2_CMYK or colour[19:23] == b"CMYK"
     page = plain_page(samples, codec("OpenJPEG", "jpeg2k_version"), depth + 1 if is_plain else 0, cmyk=cmyk)
+    if b"pclr" in boxes or space == _JP2_YCC:
+        page.read_as = Message("image-jp2-expanded", "the original's palette or YCC coding was read as full colour")
     if b"cdef" in boxes and len(page.extras) == 1:
         kinds = [kind for _, kind, _ in struct.iter_unpack(">3H", data[boxes[b"cdef"]][2:])]
         page.extras = page.extras if 1 in kinds else (PREMULTIPLIED_ALPHA,) if 2 in kinds else (0,)

@@ -7,7 +7,18 @@ import struct
 from mmap import mmap
 from typing import NamedTuple
 
-from pipeline.processing.media.images.fields import IFD, IFD8, LONG, LONG8, SIZES, Field, Fields, Tag, in_order
+from pipeline.processing.media.images.fields import (
+    IFD,
+    IFD8,
+    LONG,
+    LONG8,
+    SIZES,
+    ByteOrder,
+    Field,
+    Fields,
+    Tag,
+    in_order,
+)
 
 _GLOBAL_PARAMETERS, _INTEROPERABILITY = 400, 40965
 _POINTERS = (Tag.EXIF, Tag.GPS, _GLOBAL_PARAMETERS, _INTEROPERABILITY)
@@ -21,7 +32,7 @@ class Damaged(ValueError):
 class Layout(NamedTuple):
     """The `struct` codes of one kind of TIFF."""
 
-    order: str
+    order: ByteOrder
     big: bool
 
     @property

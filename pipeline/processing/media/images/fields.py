@@ -4,7 +4,7 @@ import re
 import struct
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -95,9 +95,10 @@ class Field(NamedTuple):
 
 
 Fields = dict[int, Field]
+ByteOrder = Literal["<", ">"]
 
 
-def in_order(kind: int, data: bytes, order: str) -> bytes:
+def in_order(kind: int, data: bytes, order: ByteOrder) -> bytes:
     """Values turned from little-endian order to `order`, or back."""
     return data if order == "<" else np.frombuffer(data, _NUMBER_TYPES[kind]).byteswap().tobytes()
 
@@ -123,7 +124,7 @@ class Metadata:
     """Comments and the like, each with its keyword."""
     details: list[tuple[str, str]] = field(default_factory=list)
     """Technical values that mean something only in the original's format, each with its name."""
-    order: str = "<"
+    order: ByteOrder = "<"
     """The byte order of its fields. A camera's own notes cannot be read in the other."""
     beyond_reach: list[str] = field(default_factory=list)
     """Clauses that name what the file holds and cannot be read or copied."""

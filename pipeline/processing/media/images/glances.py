@@ -92,7 +92,7 @@ def _spread(picture: Image.Image) -> int:
 def _grain(glance: Glance, cells: Grid) -> float:
     """How far detail that is finer than the cells, such as a printed screen, may show in them when it is scaled."""
     finer = np.asarray(glance.small.convert("L")).var() - cells.var()
-    return _SHARE_OF_GRAIN * float(max(finer, 0)) ** 0.5
+    return _SHARE_OF_GRAIN * float(np.sqrt(max(finer, 0)))
 
 
 def _is_as_bright(wanted: Grid, found: Grid, grain: float = 0) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
 import PIL.Image
 import pyvips
 
@@ -193,10 +194,22 @@ class BmpPicture(PillowPicture):
         if bits == 16:
             page.lossy = True  # There is more than one way to widen them.
             page.read_as = Message("image-widened", "the original's samples of 5 or 6 bits were widened to 8")
+        if bits == 32 and not page.extras and not any(self.data[30:34]):
+            self._add_fourth_bytes(page)
         return page
 
+    def _add_fourth_bytes(self, page: Page) -> None:
+        """The format says that they are unused, but many programs keep alpha there."""
+        height, width, _ = page.samples.shape
+        stored = np.ndarray((height, width, 4), np.uint8, self.data, int.from_bytes(self.data[10:14], "little"))
+        fourth = (stored if self.data[25] & 0x80 else stored[::-1])[..., 3:]
+        if any((fourth[rows] != fourth[0, 0]).any() for rows in bands(fourth)):
+            colour, page.samples, page.extras = page.samples, self.room.allocate(stored.shape, np.uint8), (0,)
+            for rows in bands(colour, fourth, page.samples):
+                page.samples[rows] = np.concatenate((colour[rows], fourth[rows]), axis=2)
+
     def _decode_again(self, number: int, page: Page) -> Page | None:
-        return decoders.by_bmp_codec(self.data)
+        return None if page.extras == (0,) else decoders.by_bmp_codec(self.data)
 
 
 class NetpbmPicture(PillowPicture):

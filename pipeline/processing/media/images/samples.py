@@ -35,10 +35,10 @@ def agree(page: Page, again: Page) -> bool:
 def require_same_colours(original: Page, copy: Page) -> list[str]:
     """Raise `Unfaithful` unless each pixel has the original's colour. Returns clauses for what is stored otherwise."""
     if not _have_same_colours(original, copy):
-        as_shown = [
+        shown, copy_shown = [
             replace(page, samples=upright(page.samples, page.metadata.orientation)) for page in (original, copy)
         ]
-        if original.metadata.orientation == copy.metadata.orientation or not _have_same_colours(*as_shown):
+        if original.metadata.orientation == copy.metadata.orientation or not _have_same_colours(shown, copy_shown):
             raise Unfaithful(_difference(original, copy))
         changes: list[str] = [Message("image-turned", "its samples are stored turned the way that they are shown")]
     elif original.metadata.orientation != copy.metadata.orientation:

@@ -1,6 +1,7 @@
 """Reading a TIFF file with tifffile, and with libtiff as the second decoder."""
 
 import mmap
+import weakref
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from pipeline.processing.media.images.embedded import damaged_metadata
 from pipeline.processing.media.images.fields import STORAGE_TAGS, YCBCR_TAGS, Fields, Metadata, Tag, first_number
 from pipeline.processing.media.images.pages import MOST_IN_MEMORY, Model, Page, Room, Samples, bands, let_go, upright
 from pipeline.processing.media.images.picture import Picture
+from pipeline.processing.media.images.tiff_damage import has_damaged_data
 
 _TIFFFILE = ("tifffile", tifffile.__version__)
 _MOST_DIRECTORIES = 100_000
@@ -27,7 +29,7 @@ _READ_AT_ONCE = 8 << 20
 
 class _Entry(NamedTuple):
     place: int
-    index: int | None
+    chain_index: int | None
     """Its number in the file's main chain of directories, if it is in that."""
     kind: int
     is_compressed: bool
@@ -82,7 +84,9 @@ class TiffPicture(Picture):
     @cached_property
     def _file(self) -> Any:
         # Without these it would read on through the file, and mend the pages of some microscopes.
-        return tifffile.TiffFile(self.path, is_lsm=False, is_ndpi=False, is_scanimage=False)
+        file = tifffile.TiffFile(self.path, is_lsm=False, is_ndpi=False, is_scanimage=False)
+        weakref.finalize(self, file.close)
+        return file
 
     def _decode(self, number: int) -> Page:
         entry = self._entries[number]
@@ -94,11 +98,13 @@ class TiffPicture(Picture):
                 Message("image-tiff-kind-unknown", "it holds a camera's raw data or another rare kind of TIFF samples")
             )
         self.room.admit(stored.imagewidth, stored.imagelength, stored.nbytes // max(1, int(entry.pixels)))
-        if entry.index is not None and _is_beyond_tifffile(stored):
-            page = self._by_pillow(entry.index)
+        if entry.chain_index is not None and _is_beyond_tifffile(stored):
+            page = self._by_pillow(entry.chain_index)
             _refuse_false_blank(page, sum(stored.databytecounts))
         else:
             page = self._by_tifffile(stored, fields)
+        pieces = zip(stored.dataoffsets, stored.databytecounts, strict=False)
+        page.faulty = has_damaged_data(fields, (self.data[place : place + size] for place, size in pieces))
         page.lossy = stored.compression in _JPEG
         was_ycbcr = page.model is not Model.YCBCR and (stored.photometric == Model.YCBCR or stored.is_subsampled)
         untrue = STORAGE_TAGS | YCBCR_TAGS if was_ycbcr else STORAGE_TAGS
@@ -145,17 +151,18 @@ class TiffPicture(Picture):
     def _by_pillow(self, index: int) -> Page:
         with PIL.Image.open(self.path, formats=["TIFF"]) as picture:
             picture.seek(index)
-            orientation = picture.getexif().get(Tag.ORIENTATION, 1)
+            orientation = int(picture.getexif().get(Tag.ORIENTATION, 1))
             page = decoders.by_pillow(picture, self.room)
         page.samples = upright(page.samples, {6: 8, 8: 6}.get(orientation, orientation))  # Pillow has turned it.
         return page
 
     def _decode_again(self, number: int, page: Page) -> Page | None:
-        index = self._entries[number].index
-        if index is None or page.decoder != _TIFFFILE:
+        index = self._entries[number].chain_index
+        # libtiff would give YCbCr as RGB.
+        if index is None or page.decoder != _TIFFFILE or page.model is Model.YCBCR:
             return None
         if page.lossy:  # imagecodecs has libtiff convert the colours of a JPEG.
-            is_for_pillow = page.bits == 8 and not page.extras and page.model is not Model.YCBCR
+            is_for_pillow = page.bits == 8 and not page.extras
             return self._by_pillow(index) if is_for_pillow else None
         samples = imagecodecs.tiff_decode(self.data, index=index)
         if first_number(self._reader.read(self._entries[number].place).fields, Tag.PLANAR) == 2 and samples.ndim == 3:

@@ -14,6 +14,7 @@ from pipeline.processing.media.images.fields import (
     LONG8,
     SHORT,
     SIZES,
+    ByteOrder,
     Field,
     Fields,
     Metadata,
@@ -42,7 +43,7 @@ class NeedsBigTiff(Exception):
 def write_tiff(path: str, pages: Iterable[Page], first: Metadata, big: bool) -> None:
     """Write the pages. `first` is the metadata of the first, whose byte order the file takes."""
     with open(path, "wb") as stream:
-        writer = _Writer(stream, Layout(first.order, big))
+        writer = TiffWriter(stream, Layout(first.order, big))
         exif = first.fields.get(Tag.EXIF)
         if exif and exif.directory and Tag.MAKER_NOTE in exif.directory:
             writer.pin(exif.directory[Tag.MAKER_NOTE])
@@ -50,11 +51,11 @@ def write_tiff(path: str, pages: Iterable[Page], first: Metadata, big: bool) -> 
             writer.add(page)
 
 
-def row_size(page: Page) -> int:
+def _row_size(page: Page) -> int:
     return int(page.samples[0].size * page.bits + 7) // 8
 
 
-class _Writer:
+class TiffWriter:
     def __init__(self, stream: BinaryIO, layout: Layout) -> None:
         self._stream, self._layout = stream, layout
         version = (43, 8, 0) if layout.big else (42,)
@@ -73,7 +74,7 @@ class _Writer:
 
     def add(self, page: Page) -> None:
         height, width, channels = page.samples.shape
-        row = row_size(page)
+        row = _row_size(page)
         start = self._reserve(row * height)
         for rows in bands(page.samples):
             self._stream.write(_packed(page.samples[rows], page.bits, self._layout.order))
@@ -97,6 +98,10 @@ class _Writer:
             fields[Tag.EXTRA_SAMPLES] = Field.of(SHORT, *page.extras)
         if sample_format := _SAMPLE_FORMATS.get(page.samples.dtype.kind):
             fields[Tag.SAMPLE_FORMAT] = Field.of(SHORT, *[sample_format] * channels)
+        self.add_directory(fields)
+
+    def add_directory(self, fields: Fields) -> None:
+        """Write the directory of the next page."""
         place = self._directory(fields)
         link, self._link = self._link, self._end - self._layout.word
         self._stream.seek(link)
@@ -105,7 +110,7 @@ class _Writer:
     def _directory(self, fields: Fields) -> int:
         """Write the fields' values and then the directory, and return its place."""
         entries = [self._entry(tag, fields[tag]) for tag in sorted(fields) if fields[tag].directory != {}]
-        return self._put(struct.pack(self._layout.entries, len(entries)) + b"".join(entries) + bytes(self._layout.word))
+        return self.put(struct.pack(self._layout.entries, len(entries)) + b"".join(entries) + bytes(self._layout.word))
 
     def _entry(self, tag: int, field: Field) -> bytes:
         layout = self._layout
@@ -117,10 +122,11 @@ class _Writer:
         value = in_order(field.kind, field.data, layout.order)
         if len(value) > layout.word:
             is_in_place = field == self._pinned and field.place % 2 == 0
-            value = struct.pack(layout.offset, field.place if is_in_place else self._put(value))
+            value = struct.pack(layout.offset, field.place if is_in_place else self.put(value))
         return struct.pack(layout.entry, tag, field.kind, len(field.data) // SIZES[field.kind], value)
 
-    def _put(self, data: bytes) -> int:
+    def put(self, data: bytes) -> int:
+        """Write some bytes, and return their place."""
         place = self._reserve(len(data))
         self._stream.write(data)
         return place
@@ -136,7 +142,7 @@ class _Writer:
         return self._stream.seek(place)
 
 
-def _packed(samples: Samples, bits: int, order: str) -> bytes:
+def _packed(samples: Samples, bits: int, order: ByteOrder) -> bytes:
     if bits == 8 * samples.itemsize:
         return samples.astype(samples.dtype.newbyteorder(order), copy=False).tobytes()
     rows = samples.reshape(len(samples), -1)
