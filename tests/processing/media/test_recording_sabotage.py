@@ -66,7 +66,7 @@ def test_a_bad_copy_is_caught(work, purpose, words, cause):
     [
         ("preservation", "-c copy a.mov", "each of 20 frames has the same samples"),
         ("access", "-s 48x32 -r 25 -ac 1 -ar 22050 -c:v libvpx -c:a libvorbis a.webm", "alike at 5 of 5 points"),
-        ("thumbnail", "-ss 0.6 -frames:v 1 a.jpg", "a frame of the video"),
+        ("thumbnail", "-ss 0.6 -frames:v 1 a.jpg", "proportions of a frame"),
     ],
 )
 def test_a_good_copy_by_other_means_is_proved(work, purpose, words, compared):

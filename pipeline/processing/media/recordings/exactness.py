@@ -27,7 +27,8 @@ def prove_exact(work: Workspace, found: Probe) -> Findings:
     moments = "+".join(f"between(t,{time - 0.02:.4f},{time + 0.06:.4f})" for time in times[:64]) or "0"
     wanted = Wanted(pixel_formats, moments, listening=any(sound.changes for sound in original.sounds))
     copy = decode_copy(work, found, wanted, [option for option in original.options if option == "-noautorotate"])
-    compared, lost = [], []
+    compared: list[str] = []
+    lost: list[str] = []
     for theirs, ours in zip(original.pictures, copy.pictures, strict=True):
         compared.append(_same_frames(work, original, theirs, copy, ours))
         lost += losses.of_picture(theirs, ours, turned="-noautorotate" not in original.options)

@@ -194,5 +194,7 @@ def prove_still(work: Workspace, target: str) -> str:
         if work.call("recordings.seeing:find_still", still, work.written("all.rgb"), _SEARCH_SIDE)["number"] is None:
             raise Unfaithful(Message("recording-still-differs", "it looks like no frame of the video"))
     return Message(
-        "recording-compared-still", "it has the proportions of a frame of the video, and its look at 24 by 24 pixels"
+        "recording-compared-still",
+        "decoded by Pillow, it has the proportions of a frame that FFmpeg decoded from the video, and its look at 24 by "
+        "24 pixels",
     )
