@@ -55,7 +55,7 @@ def step_folder(package_folder: Path, step: str) -> Path:
 def discard(folder: Path) -> None:
     """Take a folder from whoever may be writing in it, and delete as much of it as they allow."""
     gone = folder.with_name(f"gone.{new_token()}")
-    with suppress(FileNotFoundError):
+    with suppress(FileNotFoundError, NotADirectoryError):
         folder.rename(gone)
         with suppress(OSError):
             disk.delete(gone)

@@ -18,7 +18,7 @@ def clear_old_boards(of_step: Path) -> set[str]:
     """Take away the boards of earlier holders. Returns the keys of the tasks on which holders keep dying."""
     record = of_step / "deaths.json"
     deaths: Counter[str] = Counter()
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, TypeError):
         deaths.update(json.loads(record.read_bytes()))
     in_hand = [key for batch in _batches_in_hand(of_step) for key in batch["keys"]]
     for board in Board.all_in(of_step):

@@ -43,6 +43,10 @@ class Helper:
                     return all_went_well
                 if (ended := self._lanes.wait(_TICK)) and (error := ended[1]):
                     all_went_well &= not _give_up(ended[0], error)
+        except BaseException as error:
+            for claim in self._lanes.running:
+                _give_up(claim, error)
+            raise
         finally:
             self._lanes.abandon()
 
@@ -63,7 +67,7 @@ class Helper:
         for claim in self._lanes.running:
             try:
                 _sign(claim)
-            except OSError:
+            except OSError:  # Or the disk is full, which the work itself will find.
                 lost += not (claim.folder.exists() or self._board.done_folder(claim.batch).exists())
         return lost < len(self._lanes.running)
 
@@ -78,6 +82,8 @@ def _give_up(claim: Claim, error: BaseException) -> bool:
         return False
     is_foreseen = isinstance(error, MunimentError | OSError)
     log.warning("A batch is left to another worker: %s", error, exc_info=None if is_foreseen else error)
+    with suppress(OSError):  # On a full disk this alone may work, and the holder then finds the claim silent.
+        (claim.folder / SIGN_OF_LIFE).unlink()
     with suppress(OSError):
         claim.note(GAVE_UP, to_json(str(error) if is_foreseen else repr(error)))
     return True

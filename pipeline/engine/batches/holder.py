@@ -110,8 +110,6 @@ class _Run:
                 self._package.progress(len(self._finished), len(self._tasks))
                 if self._unfinished and (ended := self._lanes.wait(_TICK)):
                     self._note_own(*ended)
-            while self._lanes.running:  # A batch may have been seen finished just before its thread said so.
-                self._lanes.wait(_TICK)
 
     def _lay_out(self, suspect_keys: set[str]) -> None:
         waiting, site = self._finished.waiting(), self._package.site
@@ -146,7 +144,7 @@ class _Run:
             cut = self._unfinished[batch]
             if for_whom == OPEN and not self._can_do(cut):
                 continue
-            in_hand = [self._unfinished.get(claim.batch, cut) for claim in self._lanes.running]
+            in_hand = [self._unfinished[claim.batch] for claim in self._lanes.running]
             must_be_alone = in_hand and any(other.is_suspect for other in (cut, *in_hand))
             if must_be_alone or not self._lanes.has_room(entitled=True):
                 return
@@ -157,7 +155,7 @@ class _Run:
     def _note_own(self, claim: Claim, error: BaseException | None) -> None:
         if error:
             self._error = self._error or error
-        elif claim.batch in self._unfinished and not self._take_in(claim.batch, check_files=False):
+        elif not self._take_in(claim.batch, check_files=False):
             self._error = self._error or Unavailable(
                 Message("batch-unreadable", "The results that were just written in the package cannot be read back.")
             )
@@ -174,6 +172,7 @@ class _Run:
         return self._sharing.others_claims(self._lanes.running) if self._sharing else []
 
     def _look_after_helpers(self, sharing: Sharing, *, offering: bool) -> None:
+        began = time.monotonic()
         if offering:
             sharing.renew_offer()
         else:
@@ -187,7 +186,8 @@ class _Run:
             said = claim.noted(GAVE_UP)
             if self._board.take_away(claim):
                 self._lay_out_again(claim.batch, from_json(said) if said else "")
-        self._next_look = time.monotonic() + _TICK
+        # Listing a board of very many batches must not become this worker's main work.
+        self._next_look = time.monotonic() + max(_TICK, min(5 * (time.monotonic() - began), 5))
 
     def _lay_out_again(self, batch: str, cause: str) -> None:
         """Put back a batch that a helper lost. The holder does it itself if it can, so it harms no second helper."""

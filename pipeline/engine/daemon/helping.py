@@ -76,7 +76,8 @@ class Helping:
                 self._jobs[offer.token].start()
 
     def _answer(self, found: list[Offer]) -> None:
-        lacks = {offer.token: self._lacks.get(offer.token) or self._lacking(offer) for offer in found}
+        known = self._lacks
+        lacks = {offer.token: known[offer.token] if offer.token in known else self._lacking(offer) for offer in found}
         term = self._site.settings.engine.lease
         if lacks != self._lacks or time.monotonic() >= self._next_presence:
             offers.post(self._path, Presence(identity(), time.time() + term, lacks))
