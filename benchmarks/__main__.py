@@ -6,7 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.cases import CASES, QUICK, Bench
+from benchmarks.bench import Bench
+from benchmarks.cases import CASES, QUICK
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

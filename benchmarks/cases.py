@@ -7,37 +7,11 @@ import time
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks import deposits
+from benchmarks import deposits, standard
+from benchmarks.bench import Bench, ingest, row
 from benchmarks.measuring import MUNIMENT, Command, Contender, Measure, in_turns, new_site
-
-
-@dataclass(frozen=True)
-class Bench:
-    folder: Path
-    runs: int
-    floor_script: Path
-    deposit: Path | None
-
-    def time(self, **contenders: Contender) -> dict[str, Measure]:
-        return in_turns(contenders, self.runs, self.folder)
-
-    def floor(self, deposit: Path) -> Contender:
-        return lambda scratch: [sys.executable, self.floor_script, deposit, scratch]
-
-
-def ingest(deposit: Path, *arguments: str, settings: str = "") -> Contender:
-    return lambda scratch: [MUNIMENT, "--site", new_site(scratch, settings), "ingest", deposit, *arguments]
-
-
-def row(work: str, ours: Measure, baseline: str, seconds: float, most: float | None, memory: int | None = None) -> str:
-    ratio = ours.seconds / seconds
-    targets = [f"≤ {limit:g}{unit}" for limit, unit in ((most, "×"), (memory, " MB")) if limit]
-    met = ratio <= (most or ratio) and ours.megabytes <= (memory or ours.megabytes)
-    cells = [f"{ours.seconds:.2f} s", f"{baseline} {seconds:.2f} s", f"{ratio:.2f}×", f"{ours.megabytes:.0f} MB"]
-    return f"| {work} | {' | '.join(cells)} | {', '.join(targets)} | {('met' if met else 'MISSED') * bool(targets)} |"
 
 
 def thousand_files(bench: Bench) -> Iterator[str]:
@@ -162,6 +136,10 @@ CASES: dict[str, Callable[[Bench], Iterator[str]]] = {
     "packages": many_packages,
     "antivirus": antivirus,
     "images": images,
+    "standard": standard.thousand_files,
+    "standard-10k": standard.ten_thousand_files,
+    "office": standard.office_files,
+    "video": standard.video,
     "help": help_page,
 }
-QUICK = ["1k", "10k", "large", "packages", "antivirus", "images", "help"]
+QUICK = ["1k", "10k", "large", "packages", "antivirus", "images", "standard", "office", "video", "help"]

@@ -50,7 +50,6 @@ def making_and_proving(folder: Path, video: Path | None = None) -> Times:
         proving = _cpu_seconds(partial(decode_original, work))
         for work.purpose, name in _COPIES.items():
             converter = CONVERTERS[name]
-            assert converter.prove
             target = f"{work.purpose}.{converter.extension}"
             making += _cpu_seconds(partial(converter.run, work, target, None))
             proving += _cpu_seconds(partial(converter.prove, work, target))

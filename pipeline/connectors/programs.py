@@ -21,7 +21,7 @@ from pipeline.connectors import sandbox
 from pipeline.settings.tools import ToolSettings
 
 _KEPT_BYTES = 4 << 20
-_SYSTEM_FILES = (
+SYSTEM_FILES = (
     *("/usr", "/lib", "/lib64", "/bin", "/sbin", "/nix/store", "/sys/devices/system/cpu", "/dev/urandom", "/dev/zero"),
     *("/proc/self", "/proc/version", "/proc/cpuinfo", "/proc/meminfo", "/proc/filesystems"),
     *("/etc/ld.so.cache", "/etc/localtime", "/etc/papersize", "/etc/fonts", "/etc/ghostscript", "/etc/libreoffice"),
@@ -177,7 +177,7 @@ def _in_sandbox(
     program = os.path.abspath(found)
     command = [program, *command[1:]]
     if settings.sandbox:
-        readable = [os.path.abspath(path) for path in (*_SYSTEM_FILES, _installation(program), *reads)]
+        readable = [os.path.abspath(path) for path in (*SYSTEM_FILES, _installation(program), *reads)]
         writable = [os.path.abspath(path) for path in (folder, os.devnull, *writes)]
         command = [sys.executable, "-I", "-S", sandbox.__file__, json.dumps(readable), json.dumps(writable), *command]
     return command

@@ -32,6 +32,8 @@ class NormalizationResult(TypedDict):
     """The PRONOM id of that file, or else its extension, by which the rule was chosen. Older results lack it."""
     compared: NotRequired[str]
     """What was compared with the original and found equal. A copy that was not compared lacks it."""
+    overlooked: NotRequired[str]
+    """Present for a picture, recording or document that no rule suits: the name of its format, if it has one."""
     lacked_tool_at: NotRequired[str]
     """The step that had no tool for the rule, and that alone tries again."""
 

@@ -8,10 +8,10 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.connectors.child.replies import HEADER, ReplyKind, decode_body
 from pipeline.connectors.programs import environment_without_settings
@@ -52,11 +52,22 @@ class ChildRole:
     """Variables that it gets unless the parent has them."""
 
 
+class Fence(NamedTuple):
+    """All the files and folders that a confined child may open."""
+
+    readable: Sequence[str]
+    writable: Sequence[str]
+
+
 class ChildProcess:
     """One child, for one thread at a time. It starts at the first call, and again at the next after it has ended."""
 
-    def __init__(self, role: ChildRole) -> None:
+    def __init__(self, role: ChildRole, purpose: Hashable = None) -> None:
         self._role = role
+        self.purpose = purpose
+        """What it may be used for again, once it is idle."""
+        self.fence: Fence | None = None
+        """It holds from the next start."""
         self._process: subprocess.Popen[bytes] | None = None
         self._socket: socket.socket
 
@@ -99,7 +110,7 @@ class ChildProcess:
         role = self._role
         self._socket, theirs = socket.socketpair()
         with theirs:
-            arguments = (theirs.fileno(), os.getpid(), role.handler, role.confined)
+            arguments = (theirs.fileno(), os.getpid(), role.handler, role.confined, self.fence and tuple(self.fence))
             search_path = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__package__}.serving import serve; serve{arguments!r}"],
@@ -167,19 +178,27 @@ class ChildPool:
         self._sweeper: threading.Thread | None = None
         atexit.register(self._end_idle, 0)
 
-    def take(self) -> ChildProcess:
-        """A child for the caller alone: the one that was used last, or else a new one."""
+    def take(self, purpose: Hashable = None) -> ChildProcess:
+        """A child for the caller alone: the one that was last used for this purpose, or else a new one."""
         with self._lock:
-            return self._idle.popitem()[0] if self._idle else ChildProcess(self._role)
+            for child in reversed(self._idle):
+                if child.purpose == purpose:
+                    del self._idle[child]
+                    return child
+        return ChildProcess(self._role, purpose)
 
     def give_back(self, child: ChildProcess) -> None:
         with self._lock:
-            if child.alive and len(self._idle) < self._size:
+            if child.alive:
                 self._idle[child] = time.monotonic()
                 if self._idle_seconds and self._sweeper is None:
                     self._sweeper = threading.Thread(target=self._sweep, args=(self._idle_seconds,), daemon=True)
                     self._sweeper.start()
-                return
+                if len(self._idle) <= self._size:
+                    return
+                # One that was kept for other work makes room, since that work may never come again.
+                child = next((other for other in self._idle if other.purpose != child.purpose), child)
+                del self._idle[child]
         child.end()
 
     def _sweep(self, seconds: float) -> None:

@@ -16,12 +16,16 @@ _parent: socket.socket
 _sending = threading.Lock()
 
 
-def serve(descriptor: int, parent_id: int, handler_name: str, confined: bool) -> NoReturn:
+def serve(
+    descriptor: int, parent_id: int, handler_name: str, confined: bool, fence: tuple[list[str], list[str]] | None
+) -> NoReturn:
     """Call the handler with each request that comes over the socket, until the parent hangs up or dies."""
     global _parent
     try:
         if confined:
             sandbox.forbid_network()  # First, because it holds only for the threads that start after it.
+        if fence:
+            sandbox.fence_files(*fence)
         threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
         logging.disable()
         _parent = socket.socket(fileno=descriptor)

@@ -65,7 +65,7 @@ def _verapdf(tools: Tools) -> Diagnosis:
 def _tried(tool: str, tools: Tools) -> str:
     if tool == LIBRARIES:
         with open_libraries() as libraries:
-            return f"{libraries.call(120, 'pipeline.processing.media.imaging:version')}."
+            return f"{libraries.call(120, 'pipeline.processing.media.images.copying:version')}."
     if tool not in TITLES:
         return f"It is at {tools.path(tool)}."
     with tempfile.TemporaryDirectory() as folder:

@@ -1,11 +1,12 @@
-"""The libraries and programs that read and convert images, recordings and documents.
+"""The libraries and programs that read, convert and compare pictures, recordings and documents.
 
-rules.py, planning.py, making_copies.py    which copies a file gets, and making them
-converters.py                              the converters that a rule can name. A new one is listed here.
-ffmpeg.py, ghostscript.py, libreoffice.py  the outside programs, which `tools.py` finds and runs in the sandbox
-imaging.py, documents.py                   the Python libraries, which `libraries.py` calls in a child process
+rules.py, planning.py, lasting_forms.py    which copies a file gets
+making_copies.py, entering_copies.py       making and proving them, and recording that in the package
+converter.py, converters.py, commands.py   what a converter is, those that a rule can name, and a rule's own command
+images/, recordings/, pdf/, office/        each kind's `converters.py` and `proof.py`, with what they use
+tools.py, libraries.py                     outside programs, and Python libraries in a child process, in the sandbox
 examination.py                             describing and validating. Validators are in `formats/validation/`.
-workspace.py                               the folder in which one file is worked on
+workspace.py                               the folders in which a batch, and each file of it, is worked on
 """
 
 from collections.abc import Sequence
@@ -37,8 +38,6 @@ class Unsuited(Exception):
 class MadeCopy(NamedTuple):
     """What a converter says of the copy that it made."""
 
-    checked: str = ""
-    """How the copy was opened, as a clause for PREMIS."""
     caveat: str = ""
     """What a person should know of it."""
     library: Sequence[str] = ()

@@ -26,4 +26,4 @@ class Converter(NamedTuple):
     tools: tuple[str, ...]
     """All that it needs. The first does the converting."""
     run: Maker
-    prove: Prover | None = None
+    prove: Prover

@@ -1,9 +1,13 @@
 """What runs in the child process of `libraries`: it calls one function, and puts its errors into words."""
 
+import mimetypes
 import pkgutil
 
 from pipeline.message import Message
 from pipeline.processing.media import NeedsNoCopy, NotComparable, ToolFailed, Unsuited, as_clause
+
+# The sandbox hides the machine's lists, and a library that asks for them would fail to load.
+mimetypes.knownfiles.clear()
 
 
 def handle(function: str, arguments: tuple[object, ...]) -> object:

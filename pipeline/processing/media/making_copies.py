@@ -13,7 +13,6 @@ from pipeline.errors import Unavailable
 from pipeline.message import Message
 from pipeline.processing.media import (
     NeedsNoCopy,
-    Proof,
     ToolFailed,
     Unfaithful,
     Unsuited,
@@ -24,6 +23,7 @@ from pipeline.processing.media.rules import Rule
 from pipeline.processing.media.tools import LIBRARIES, TITLES, Tools
 from pipeline.processing.media.workspace import Workspace, open_batch
 
+_ENDS = 4 << 20
 _FULL_DISK = re.compile("No space left on device|Disk quota exceeded")
 
 
@@ -104,8 +104,8 @@ def _attempt(work: Workspace, rule: Rule) -> RuleAttempt:
         made = converter.run(work, target, rule.size)
         if made.library:
             program = _named(made.library)
-        work.written(target)
-        proof = converter.prove(work, target) if converter.prove else Proof(made.checked)
+        _refuse_our_path(work, work.written(target))
+        proof = converter.prove(work, target)
     except NeedsNoCopy as reason:
         return RuleAttempt("unneeded", rule.name, str(reason))
     except Unsuited as reason:
@@ -118,6 +118,19 @@ def _attempt(work: Workspace, rule: Rule) -> RuleAttempt:
     losses = join_clauses([clause for clause in (made.caveat, proof.losses) if clause])
     compared_by = "; ".join(map(_named, proof.programs))
     return RuleAttempt("made", rule.name, losses, program, proof.compared, compared_by, target)
+
+
+def _refuse_our_path(work: Workspace, copy: str) -> None:
+    """Raise `Unfaithful` if a copy names the folder in which it was made, or that of its original.
+
+    Formats keep what they say of themselves at their ends, so the middle of a large copy is not searched.
+    """
+    with open(copy, "rb") as stream:
+        ends = stream.read(_ENDS)
+        stream.seek(max(len(ends), os.fstat(stream.fileno()).st_size - _ENDS))
+        ends += stream.read()
+    if any(os.fsencode(folder) in ends for folder in (work.batch.folder.name, os.path.dirname(work.source) + "/")):
+        raise Unfaithful(Message("copy-shows-our-path", "it shows the folder in which it was made"))
 
 
 def _program(rule: Rule, tools: Tools) -> str:

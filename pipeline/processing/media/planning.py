@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from functools import reduce
 
 from pipeline.base.names import fit
+from pipeline.formats.format_kinds import kind_of
 from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.file_facts import NORMALIZATION, PLACED, REMOVED_AT, NormalizationResult
+from pipeline.processing.media.lasting_forms import lasting_form_of
 from pipeline.processing.media.rules import PURPOSES, Rule, Rules, format_for_rules
 
 _NOT_TRIED = NormalizationResult(outcome="", rule="", note="")
@@ -69,6 +71,8 @@ def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
     for purpose in PURPOSES:
         if result := results.get(purpose):
             nouns[result["outcome"], result["note"]].append(_NOUNS[purpose])
+            if "overlooked" in result:
+                yield _no_rule_for(result["overlooked"])
     for (outcome, note), which in nouns.items():
         if outcome == "failed":
             yield Message(
@@ -79,6 +83,21 @@ def warnings_of(results: dict[str, NormalizationResult]) -> Iterator[Message]:
             )
         elif outcome == "made" and note:
             yield Message("normalization-caveat", "look at its {copies}: {note}", copies=reduce(_and, which), note=note)
+
+
+def _no_rule_for(format_title: str) -> Message:
+    if not format_title:
+        return Message(
+            "normalization-no-rule-unidentified",
+            "has no copies, because its format was not identified. Check that it opens. The original is kept, and you "
+            "can add a copy by hand.",
+        )
+    return Message(
+        "normalization-no-rule",
+        "has no copies, because etc/normalization.yml has no rule for {format}. The original is kept. You can add a "
+        "copy by hand, or ask an admin for a rule.",
+        format=format_title,
+    )
 
 
 def _and(first: Message, second: Message) -> Message:
@@ -140,9 +159,22 @@ def _plan_file(plan: NormalizationPlan, original: File, copies: dict[str, list[F
         elif source.size and fitting:
             tasks.setdefault(source, ConversionTask(original, source)).rules[purpose] = fitting
         else:
-            note = f"No rule for {original.puid or 'an unidentified file'}." if original.size else "It is empty."
-            results[purpose] = result_for(source, "none", "", note)
+            results[purpose] = _without_rule(original, source, purpose, rules)
     plan.tasks += tasks.values()
+
+
+def _without_rule(original: File, source: File, purpose: str, rules: Rules) -> NormalizationResult:
+    """Why an original that no rule suits has no copy for this purpose."""
+    if not original.size:
+        return result_for(source, "none", "", "It is empty.")
+    if purpose == "preservation" and (form := lasting_form_of(original)):
+        return result_for(source, "unneeded", "", needs_no_copy(form))
+    result = result_for(source, "none", "", f"No rule for {original.puid or 'an unidentified file'}.")
+    # A site that has an access rule for it, or has no rules at all, has made its choice.
+    overlooked = purpose == "preservation" and rules.all and not rules.fitting(original.puid, original.name, "access")
+    if overlooked and kind_of(original.puid, original.name):
+        result["overlooked"] = f"{original.format_name} ({original.puid})" if original.puid else ""
+    return result
 
 
 def _why_outdated(earlier: NormalizationResult, source: File, fitting: list[Rule]) -> str:

@@ -9,8 +9,9 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 
 from pipeline.base.yaml_file import read_yaml
 from pipeline.errors import FileProblem, suggestion
+from pipeline.processing.media.commands import command_converter
 from pipeline.processing.media.converter import Converter
-from pipeline.processing.media.converters import CONVERTERS, command_converter
+from pipeline.processing.media.converters import CONVERTERS
 from pipeline.settings.section import Duration, Section, explain
 from pipeline.site import Site
 

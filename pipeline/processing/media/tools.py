@@ -23,7 +23,20 @@ TITLES = {
     "libreoffice": "LibreOffice",
     "verapdf": "veraPDF",
 }
-_MODULES = ("pyvips", "PIL", "pypdf", "olefile", "jpylyzer", "numpy", "pypdfium2", "pikepdf")
+_MODULES = (
+    "pyvips",
+    "PIL",
+    "pypdf",
+    "olefile",
+    "jpylyzer",
+    "numpy",
+    "pypdfium2",
+    "striprtf",
+    "xlrd",
+    "pikepdf",
+    "tifffile",
+    "imagecodecs",
+)
 
 
 class Tools:
@@ -93,11 +106,7 @@ class Tools:
                 )
             ) from None
         if finished.status is None:
-            raise ToolFailed(
-                Message(
-                    "converter-timed-out", "{title} took longer than {timeout:g} seconds", title=title, timeout=timeout
-                )
-            )
+            raise timed_out(title, timeout)
         if finished.status and (said := last_words(finished)):
             raise ToolFailed(
                 Message(
@@ -113,6 +122,12 @@ class Tools:
                 Message("converter-failed", "{title} ended with status {status}", title=title, status=finished.status)
             )
         return finished
+
+
+def timed_out(title: str, timeout: float) -> ToolFailed:
+    return ToolFailed(
+        Message("converter-timed-out", "{title} took longer than {timeout:g} seconds", title=title, timeout=timeout)
+    )
 
 
 def last_words(finished: Finished) -> str:

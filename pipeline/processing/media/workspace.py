@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,7 +12,8 @@ from pipeline.base import disk
 from pipeline.base.ids import new_id
 from pipeline.connectors.programs import Finished
 from pipeline.message import Message
-from pipeline.processing.media import MadeCopy, ToolFailed
+from pipeline.model.file import PRIVATE
+from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.libraries import Libraries, open_libraries
 from pipeline.processing.media.tools import Tools
 
@@ -46,9 +47,6 @@ class Batch:
         work = Workspace(source, safe, puid, folder, self, self.tools.settings.timeout)
         try:
             yield work
-            if work.image_decoded:
-                with suppress(ToolFailed):
-                    work.call("imaging:forget")
             work.ending.close()
         finally:
             disk.delete(folder)
@@ -70,16 +68,6 @@ class Workspace:
     """What is to be done once all the copies of the file are made."""
     _remembered: dict[object, Any] = field(default_factory=dict)
 
-    # What one conversion of the file leaves for the next.
-    image_decoded: bool = False
-    """Whether the libraries' process may hold it as a decoded image."""
-    probe: dict[str, Any] | None = None
-    """What ffprobe says of it."""
-    pdfa: tuple[str, MadeCopy] | None = None
-    """The name of its PDF/A copy, and what was said of that."""
-    office_pdf: str | None = None
-    """The name of the PDF that LibreOffice made of it."""
-
     @property
     def tools(self) -> Tools:
         return self.batch.tools
@@ -89,9 +77,14 @@ class Workspace:
         return self.tools.settings.max_megapixels * 1_000_000
 
     def remembered(self, find: Callable[["Workspace"], _T]) -> _T:
-        """What `find` returns for this workspace. It is called once, so one copy of a file can leave it to the next."""
+        """What `find` returns for this workspace, or how it fails. It is called once for all the file's copies."""
         if find not in self._remembered:
-            self._remembered[find] = find(self)
+            try:
+                self._remembered[find] = find(self)
+            except ToolFailed as failure:
+                self._remembered[find] = failure
+        if isinstance(self._remembered[find], ToolFailed):
+            raise self._remembered[find]
         return cast(_T, self._remembered[find])
 
     @property
@@ -125,12 +118,22 @@ def open_batch(sources: Sequence[str], scratch: Path, tools: Tools) -> Iterator[
     """A batch in a new folder under `scratch`. The folder is deleted afterwards, with whatever is left in it."""
     (folder := scratch / new_id()).mkdir()
     try:
-        with open_libraries() as libraries:
+        with _libraries_for(sources, scratch, tools) as libraries:
             batch = Batch(sources, folder, tools, libraries)
             with batch.ending:
                 yield batch
     finally:
         disk.delete(folder)
+
+
+def _libraries_for(sources: Sequence[str], scratch: Path, tools: Tools) -> AbstractContextManager[Libraries]:
+    """The libraries, fenced in to one package. They take long to start, so its batches share them."""
+    if not tools.settings.sandbox:
+        return open_libraries()
+    for folder in scratch.parents:
+        if folder.parent.name == PRIVATE:
+            return open_libraries([str(folder.parent.parent)], str(folder))
+    return open_libraries(sources, str(scratch))
 
 
 @contextmanager

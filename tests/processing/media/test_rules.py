@@ -3,13 +3,16 @@ import sys
 import pytest
 
 from pipeline.catalog.database import open_catalog
+from pipeline.connectors import sandbox
+from pipeline.formats.format_kinds import kind_of
 from pipeline.operations.rule_overview import rule_overview
 from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.libraries import open_libraries
 from pipeline.processing.media.rules import load_rules
 from pipeline.site import Site
-from tests.support.media_files import at_gate, completed, groups, picture, set_rules, sound, take_in, warned
+from tests.support.media_files import at_gate, colour_of, completed, groups, picture, set_rules, sound, take_in, warned
 from tests.support.outputs import events, payload
+from tests.support.site import make_tree
 
 PNG = ["fmt/11", "fmt/12", "fmt/13"]
 
@@ -58,13 +61,69 @@ def test_a_bad_output_is_discarded_and_the_report_shows_the_failure(site, script
 
 
 @pytest.mark.slow
-def test_a_command_makes_a_copy_and_premis_says_whether_it_was_opened(site):
+def test_a_command_makes_a_copy_and_one_that_cannot_be_compared_is_not_called_proved(site):
     set_rules(site, own_rule('cp "$1" "$2"; echo litter > litter', "xyz"))
     package = completed(site, {"a.png": picture()})
     assert groups(package)["a.png"]["preservation"][1] == picture()
-    assert [text for _, _, text in events(package, "validation") if "not opened" in text]
+    assert warned(package, "a.png", "look at its preservation copy: it was not compared with the original")
+    assert [text for _, _, text in events(package, "creation") if "not compared" in text]
+    assert not [text for _, _, text in events(package, "validation") if "Compared with" in text]
     assert not [path for path in payload(package) if "litter" in path]
     assert overview(site)["own"][-2:] == (1, 0)
+
+
+@pytest.mark.slow
+def test_a_copy_that_fails_its_proof_or_shows_our_path_is_discarded_and_the_next_rule_is_tried(site):
+    blue = "".join(f"\\{byte:03o}" for byte in picture(colour="blue"))
+    set_rules(
+        site,
+        own_rule(f"printf '{blue}' > \"$2\"", "png", name="blue"),
+        own_rule('cp "$1" "$2"; pwd >> "$2"', "png", name="scratch"),
+        own_rule('cp "$1" "$2"; readlink "$1" >> "$2"', "png", name="source"),
+        {"name": "good", "purpose": "preservation", "formats": PNG, "converter": "tiff"},
+    )
+    package = completed(site, {"a.png": picture()})
+    assert colour_of(groups(package)["a.png"]["preservation"][1]) == "red"
+    tried = events(package, "normalization")
+    assert [outcome for _, outcome, _ in tried] == ["failure", "failure", "failure", "success"]
+    assert ["the folder in which it was made" in text for _, _, text in tried] == [False, True, True, False]
+    assert not warned(package, "a.png")
+
+
+@pytest.mark.slow
+def test_only_a_picture_recording_or_document_with_no_rule_gets_a_warning(site):
+    midi = b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk\0\0\0\4\0\xff\x2f\0"
+    files = {
+        "a.dds": picture("DDS"),
+        "b.mid": midi,
+        "c.txt": "Dear A\n",
+        "d.xml": '<?xml version="1.0"?><a/>',
+    }
+    folder = at_gate(site, files | {"e.tif": picture("TIFF"), "f.wav": sound(), "g.bin": bytes(range(256))})
+    package = site.status()[0]
+    assert [warning[:13] for warning in warned(package, "has no copies")] == ["objects/a.dds", "objects/b.mid"]
+    assert warned(package, "b.mid", "no rule for MIDI Audio (x-fmt/230)")
+    report = folder.with_name(f"{folder.name}.normalization.txt").read_text()
+    assert "Preservation: 4 not needed, 3 without a copy" in report
+
+
+def test_every_format_of_the_shipped_rules_has_a_kind_and_m4a_has_rules(site):
+    rules = load_rules(Site.open(site.root))
+    assert [puid for rule in rules.all for puid in rule.formats if "fmt/" in puid and not kind_of(puid, "")] == []
+    assert rules.fitting("fmt/2094", "a.m4a", "preservation") and rules.fitting("fmt/2094", "a.m4a", "access")
+
+
+@pytest.mark.slow
+def test_the_libraries_of_one_package_reach_no_other_package(tmp_path):
+    if not sandbox.is_available():
+        pytest.skip("this kernel has no Landlock")
+    ours, theirs = (make_tree(tmp_path / name, {"a.txt": name, "scratch/b.txt": ""}) for name in ("ours", "theirs"))
+    for own, other in ((ours, theirs), (theirs, ours)):
+        with open_libraries([str(own)], str(own / "scratch")) as libraries:
+            assert libraries.call(600, "shutil:copyfile", str(own / "a.txt"), str(own / "scratch/b.txt"))
+            for source, target in ((other / "a.txt", own / "scratch/c.txt"), (own / "scratch/b.txt", own / "a.txt")):
+                with pytest.raises(ToolFailed, match="Permission denied"):
+                    libraries.call(600, "shutil:copyfile", str(source), str(target))
 
 
 @pytest.mark.slow

@@ -1,0 +1,77 @@
+"""The two forms that LibreOffice makes of an office file: OpenDocument, and from that a PDF."""
+
+import json
+import shutil
+from typing import NamedTuple
+
+from pipeline.message import Message
+from pipeline.processing.media import ToolFailed
+from pipeline.processing.media.office import libreoffice
+from pipeline.processing.media.workspace import Workspace
+
+_KINDS = ("odt", "ods", "odp", "odg")
+_WITH_NOTES = "pdf:impress_pdf_Export:" + json.dumps({"ExportNotesPages": {"type": "boolean", "value": "true"}})
+
+
+class Source(NamedTuple):
+    name: str
+    """That of a copy of the original in the workspace's folder, whose fields keep their saved values."""
+    open_form: str
+    is_opendocument: bool
+
+
+class OpenForm(NamedTuple):
+    path: str
+    caveat: str = ""
+
+
+def source_of(work: Workspace) -> Source:
+    # A copy, not a link: LibreOffice looks for other files, and leaves its own, beside the real one.
+    name = f"document{work.extension}"
+    if work.extension[1:] in (*_KINDS, "pdf", "txt"):
+        name = "document"  # Its copy would take its name. LibreOffice goes by the content.
+    found = work.call("office.originals:prepare", work.source, str(work.folder / name))
+    if not found["fixed"]:
+        shutil.copyfile(work.source, work.folder / name)
+    return Source(name, found["open_form"], found["is_opendocument"])
+
+
+def make_open_form(work: Workspace, extension: str) -> OpenForm:
+    """Make the original into this kind of OpenDocument file, with the values that it saved."""
+    name = f"open-form.{extension}"
+    path = libreoffice.convert(work, work.remembered(source_of).name, extension, name)
+    mended = work.call("office.saved_values:mend", path, work.source)
+    if mended["restored_cells"]:  # LibreOffice alone can put them into the formats of their cells.
+        (work.folder / name).rename(work.folder / "restored")
+        libreoffice.convert(work, "restored", extension, name)
+        work.call("office.saved_values:remove_our_traces", path)
+    if not mended["emptied_fields"]:
+        return OpenForm(path)
+    caveat = Message(
+        "office-fields-emptied",
+        "{count:# field|# fields} for the date or the file's name {count:is|are} empty, since no saved value was found",
+        count=mended["emptied_fields"],
+    )
+    return OpenForm(path, caveat)
+
+
+def open_form_of(work: Workspace) -> OpenForm:
+    """The OpenDocument form that suits the original, which may be the original itself."""
+    source = work.remembered(source_of)
+    if source.is_opendocument:
+        return OpenForm(work.source)
+    failures = []
+    for extension in [source.open_form] if source.open_form else _KINDS:
+        try:
+            return make_open_form(work, extension)
+        except ToolFailed as failure:
+            if getattr(failure.args[0], "code", "") != "office-not-converted":
+                raise
+            failures.append(failure)
+    raise failures[0]
+
+
+def pdf_of(work: Workspace) -> str:
+    """The path of a PDF that shows all of the original's text."""
+    laid_out = work.call("office.page_layout:lay_out", work.remembered(open_form_of).path, str(work.folder / "printed"))
+    return libreoffice.convert(work, "printed", _WITH_NOTES if laid_out["has_notes"] else "pdf", "pages.pdf")

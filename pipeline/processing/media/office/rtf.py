@@ -1,0 +1,55 @@
+"""Rich Text Format: its text, and its fields."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from striprtf.striprtf import rtf_to_text
+
+from pipeline.processing.media.office.document_text import CHANGING_FIELDS, DocumentText, field_name
+
+_BRACE = re.compile(r"\\bin(\d+) ?|\\.|[{}]", re.DOTALL)
+_FIELD = re.compile(r"\{\s*\\field(?![a-z])")
+_CONTROL_WORD = re.compile(r"\\[a-z]+-?\d* ?|\\\*|[{}\r\n]")
+_RESULT = re.compile(r"\{\s*\\fldrslt(?![a-z]) ?")
+
+
+def text_of(path: str) -> DocumentText:
+    # The library would add each link's address to its text.
+    content = Path(path).read_bytes().decode("latin-1").replace("HYPERLINK", "LINK")
+    text = DocumentText("the library striprtf")
+    # It takes bytes over 127 for the wrong letters where fonts change the code page, so those words are left out.
+    text.parts["body"].append(re.sub(r"\S*[^\x00-\x7f]\S*", " ", rtf_to_text(content, errors="replace")))
+    return text
+
+
+def fix_fields(source: str, target: str) -> bool:
+    """Write the document with each changing field turned into its saved value. False if it has none."""
+    content = Path(source).read_bytes().decode("latin-1")
+    kept, position = [], 0
+    for field in _FIELD.finditer(content):
+        groups = list(_groups_within(content, field.start())) if field.start() >= position else []
+        instruction = next((group for group in groups if "\\fldinst" in content[group][:20]), None)
+        if instruction and field_name(_CONTROL_WORD.sub("", content[instruction])) in CHANGING_FIELDS:
+            result = next((found for group in groups if (found := _RESULT.match(content, group.start))), None)
+            kept += [content[position : field.start()], "{{" if result else "{"]
+            position = result.end() if result else groups[-1].stop
+    if kept:
+        Path(target).write_bytes("".join([*kept, content[position:]]).encode("latin-1"))
+    return bool(kept)
+
+
+def _groups_within(content: str, start: int) -> Iterator[slice]:
+    """Where each group lies that is directly inside the one that opens at `start`."""
+    depth, opened, position = 0, start, start
+    while token := _BRACE.search(content, position):
+        position = token.end() + int(token[1] or 0)
+        if token[0] == "{":
+            depth += 1
+            opened = token.start() if depth == 2 else opened
+        elif token[0] == "}":
+            depth -= 1
+            if depth == 1:
+                yield slice(opened, position)
+            elif depth == 0:
+                return

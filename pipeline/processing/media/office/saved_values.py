@@ -1,0 +1,141 @@
+"""Undoing what LibreOffice works out anew while it converts: today's date, the file's path, and formulas."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from lxml import etree
+
+from pipeline.base.xml_text import local_name
+from pipeline.processing.media.office import originals
+from pipeline.processing.media.office.opendocument import (
+    DATE_AND_NAME_FIELDS,
+    OFFICE,
+    TABLE,
+    TEXT,
+    OpenDocument,
+    day_zero_of,
+    filled_cells,
+    open_document,
+    value_of,
+)
+from pipeline.processing.media.office.workbooks import Cell, Value, Workbook
+from pipeline.processing.media.office.zipped_xml import Element
+
+VOLATILE = re.compile(r"\b(TODAY|NOW|RAND|RANDBETWEEN|CELL|INFO)\(")
+"""Finds the functions that LibreOffice works out at each opening, whatever it is told."""
+_ABOUT_A_FORMULA = ("formula", "number-matrix-columns-spanned", "number-matrix-rows-spanned")
+
+
+def mend(copy: str, original: str) -> dict[str, object]:
+    """Give a new OpenDocument copy the values that its original saved, and say what that took."""
+    document = open_document(copy)
+    emptied, restored = _empty_live_fields(document), 0
+    if local_name(document.body) == "spreadsheet" and isinstance(saved := originals.read(original), Workbook):
+        restored = _restore_cells(document, saved)
+    if _make_links_relative(document) or emptied or restored:
+        document.save(copy)
+    # Workbooks and slides save no value for the date in a header, and LibreOffice adds such headers of its own.
+    is_text = local_name(document.body) == "text"
+    return {"restored_cells": restored, "emptied_fields": emptied if is_text else 0}
+
+
+def remove_our_traces(copy: str) -> None:
+    """Take today's date and our path out of a copy that needs no other mending."""
+    document = open_document(copy)
+    if _empty_live_fields(document) + _make_links_relative(document):
+        document.save(copy)
+
+
+def _make_links_relative(document: OpenDocument) -> int:
+    """LibreOffice writes a link to a neighbouring file with the whole path of our folder. Returns how many it did."""
+    folders = [f"{folder.as_uri()}/" for folder in Path(document.path).resolve().parents[:-1]]
+    changed = 0
+    for root in (document.content, document.styles):
+        for value in root.xpath("//@*[contains(., 'file:///')]"):
+            relative = str(value)
+            for steps_up, folder in enumerate(folders):
+                relative = relative.replace(folder, "../" * steps_up).replace(unquote(folder), "../" * steps_up)
+            value.getparent().set(value.attrname, relative)
+            changed += relative != value
+    return changed
+
+
+def _empty_live_fields(document: OpenDocument) -> int:
+    fields = list(live_fields(document))
+    for field in fields:
+        field.text = None
+        for name in (f"{TEXT}date-value", f"{TEXT}time-value"):
+            field.attrib.pop(name, None)
+    return len(fields)
+
+
+def live_fields(document: OpenDocument) -> Iterator[Element]:
+    """The fields that show the day on which the document is opened, or where it lies."""
+    for root in (document.content, document.styles):
+        yield from (field for field in root.iter(*DATE_AND_NAME_FIELDS) if field.get(f"{TEXT}fixed") != "true")
+
+
+def cells_by_place(document: OpenDocument, saved: Workbook) -> dict[Cell, Element]:
+    """The filled cells of a copy, by their places in the original."""
+    sheets = document.body.findall(f"{TABLE}table")
+    by_name = {sheet.get(f"{TABLE}name"): sheet for sheet in sheets}
+    found: dict[Cell, Element] = {}
+    for number, name in enumerate(saved.sheets):
+        # Sheets that hold only a chart shift the order, and some names are changed.
+        sheet = by_name.get(name, sheets[number] if number < len(sheets) else None)
+        if sheet is not None:
+            found |= {(number, row, column): cell for row, column, cell in filled_cells(sheet)}
+    return found
+
+
+def holds(cell: Element, saved: Value, day_zero: datetime.datetime) -> bool:
+    """Whether a cell has this value: a number to twelve digits, a time to the second, a text but for its spaces."""
+    copied = value_of(cell, day_zero)
+    if isinstance(saved, str) or isinstance(copied, str):
+        return _visible(saved) == _visible(copied)
+    is_time = cell.get(f"{OFFICE}value-type") in ("date", "time")
+    return math.isclose(saved, copied, rel_tol=1e-12, abs_tol=1 / 86400 if is_time else 1e-12)
+
+
+def _visible(value: Value) -> str:
+    return re.sub(r"[\s\x00-\x1f\x7f-\x9f]", "", value if isinstance(value, str) else f"{value:.15g}")
+
+
+def _restore_cells(document: OpenDocument, saved: Workbook) -> int:
+    """Put its saved value in the place of each formula that gives another, or would tomorrow. Returns how many."""
+    day_zero, restored = day_zero_of(document), 0
+    for place, cell in cells_by_place(document, saved).items():
+        formula, value = cell.get(f"{TABLE}formula"), saved.values.get(place)
+        if formula and value is not None:
+            if VOLATILE.search(formula) or not holds(cell, value, day_zero):
+                _set_value(cell, value)
+                restored += 1
+        elif formula and re.search(r"\b(TODAY|NOW|CELL|INFO)\(", formula):
+            _set_value(cell, "")  # No value was saved, and ours would be an invention.
+            restored += 1
+    return restored
+
+
+def drop_formula(cell: Element) -> None:
+    for name in _ABOUT_A_FORMULA:
+        cell.attrib.pop(TABLE + name, None)
+
+
+def _set_value(cell: Element, value: Value) -> None:
+    drop_formula(cell)
+    for name in list(cell.attrib):
+        if name.startswith(OFFICE) or name.endswith("}value-type"):
+            del cell.attrib[name]
+    for paragraph in cell.findall(f"{TEXT}p"):
+        cell.remove(paragraph)
+    if isinstance(value, str):
+        cell.set(f"{OFFICE}value-type", "string")
+        for line in value.splitlines():
+            etree.SubElement(cell, f"{TEXT}p").text = re.sub(r"[\x00-\x1f]", " ", line)
+    else:
+        cell.set(f"{OFFICE}value-type", "float")
+        cell.set(f"{OFFICE}value", repr(value))
