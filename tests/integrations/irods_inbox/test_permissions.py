@@ -45,10 +45,18 @@ def test_an_agency_can_neither_see_nor_touch_anothers(archive):
         "label": lambda: eve.session.metadata.set(DataObject, f"{eve.inbox}/{theirs}", iRODSMeta("ARCHIVED", "True")),
         "grant": lambda: eve.command(f"ichmod read eve {archive.inbox}/town-hall"),
     }
-    for attempt in attempts.values():
-        with pytest.raises((ex.iRODSException, ex.DoesNotExist)):
+    refusals = {}
+    for name, attempt in attempts.items():
+        with pytest.raises(ex.iRODSException) as refusal:
             attempt()
+        refusals[name] = refusal.type
         eve.session.cleanup()
+    assert refusals == dict.fromkeys(attempts, ex.CAT_NO_ACCESS_PERMISSION) | {
+        "read": ex.OBJ_PATH_DOES_NOT_EXIST,
+        "move in": ex.CAT_UNKNOWN_COLLECTION,
+        "rename": ex.CAT_NO_ROWS_FOUND,
+        "delete": ex.CAT_NO_ROWS_FOUND,
+    }
     assert (archive.muniment.sees(), archive.ann.read(theirs)) == (["eve/own.txt", theirs], b"private")
 
 
@@ -74,6 +82,8 @@ def test_without_inheritance_or_when_moved_in_a_deposit_is_hidden(archive):
     archive.muniment.command(f"ichmod write eve {archive.inbox}/town-hall")
     archive.eve.rename("eve/a.txt", "town-hall/a.txt")
     assert (archive.muniment.sees(), archive.eve.sees()) == ([], ["town-hall/a.txt"])
+    archive.eve.command(f"ichmod own {archive.muniment.session.username} {archive.inbox}/town-hall/a.txt")
+    assert archive.muniment.sees() == ["town-hall/a.txt"]
 
 
 def test_doctor_passes_the_recipe_and_its_commands_mend_each_departure(archive):

@@ -82,6 +82,7 @@ class GuardedZone(Zone):
         self._require(READ, path, "CAT_NO_ROWS_FOUND")
         self._require(OWN, path)
         if parent_of(new_path) != parent_of(path):
+            self._require(READ, parent_of(new_path), "CAT_UNKNOWN_COLLECTION")
             self._require(WRITE, parent_of(new_path))
         if path not in self.collections:
             return super().move(path, new_path)
@@ -98,12 +99,11 @@ class GuardedZone(Zone):
         super().unlink(path, *rest)
 
     def change_avu(self, verb, kind, path, avu):
-        self._require(READ, path, "CAT_UNKNOWN_COLLECTION" if kind == "-C" else "CAT_UNKNOWN_FILE")
         self._require(WRITE, path)
         super().change_avu(verb, kind, path, avu)
 
     def change_access(self, path, level, name, recursive):
-        if path not in self.objects and path not in self.collections:
+        if path not in self.collections and (recursive or path not in self.objects):
             raise Refused("CAT_INVALID_ARGUMENT")
         self._require(OWN, path)
         if not level.endswith("inherit") and name not in IDS:
