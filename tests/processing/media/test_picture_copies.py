@@ -13,11 +13,13 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from pipeline.processing.media import NeedsNoCopy, ToolFailed, Unsuited
 from pipeline.processing.media.images import comparing, copying, decoders, pages, sources, tiff_picture, tiff_writing
+from tests.support.media_files import colour_of
 from tests.support.pictures import converted, noise, packed_tiff, png, saved, scene, tiff
 from tests.support.site import TestSite
 
 SCENE, GREY = np.asarray(scene()), np.asarray(scene().convert("L"))
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+RED_FOR_BLUE = PROFILE.replace(b"rXYZ", b"?XYZ").replace(b"bXYZ", b"rXYZ").replace(b"?XYZ", b"bXYZ")
 XMP = '<x:xmpmeta xmlns:x="adobe:ns:meta/">Façade</x:xmpmeta>'.encode()
 IPTC = b"\x1c\x02\x78\x00\x07The inn"
 MAKER_NOTE = b"A camera's own notes."
@@ -133,6 +135,7 @@ OTHERS = {
     "misdated.tif": tiff(GREY, compression=None, extratags=[(306, "s", 0, "2003-04-05T06:07:08")]),
     "fax.tif": saved(scene((240, 90)).convert("1"), "TIFF", compression="group3", dpi=(200, 100)),
     **{f"turned{n}.jpg": _turned(n) for n in range(2, 9)},
+    "swapped.png": saved(Image.new("RGB", (20, 20), "red"), "PNG", icc_profile=RED_FOR_BLUE),
     "logo.png": _white_on_nothing(),
     "blank.png": saved(Image.new("L", (300, 200), 255), "PNG"),
     "screened.png": saved(Image.fromarray((np.indices((300, 300)) // 3).sum(0) % 2 == 0), "PNG"),
@@ -256,6 +259,11 @@ def test_a_turned_picture_is_shown_upright_and_preserved_as_it_was(made, name):
 )
 def test_the_proportions_are_kept(made, name, access, thumbnail):
     assert (shown(made, name).size, shown(made, name, "thumbnail").size) == (access, thumbnail)
+
+
+def test_an_access_copy_has_the_colours_that_the_profile_gives(made):
+    assert colour_of(made["swapped.png"]["access"].file_name.read_bytes()) == "blue"
+    assert shown(made, "swapped.png", "preservation").getpixel((0, 0)) == (255, 0, 0)
 
 
 def test_a_white_picture_on_a_transparent_ground_can_be_seen(made):

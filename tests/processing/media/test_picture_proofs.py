@@ -12,10 +12,10 @@ from pipeline.processing.media import NotComparable, Unfaithful
 from pipeline.processing.media.images import comparing, copying, other_pictures, sources
 from pipeline.processing.media.images.proof import prove
 from pipeline.processing.media.workspace import workspace_for
-from tests.support.media_files import groups, opened, shown, warned
-from tests.support.needs import shared
+from tests.support.media_files import completed, groups, opened, set_rules, shown, warned
+from tests.support.needs import program, shared
 from tests.support.outputs import events
-from tests.support.pictures import noise, png, saved, scene, tiff, tools_of
+from tests.support.pictures import CONVERTERS, noise, png, saved, scene, tiff, tools_of
 from tests.support.site import TestSite, make_tree
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -154,6 +154,21 @@ def test_a_decoder_that_gives_a_blank_is_caught_by_the_second(tmp_path, monkeypa
     with pytest.raises(Unfaithful, match="libvips and Pillow read different pictures"):
         comparing.compare(original, copy, "preservation", 10**6)
     sources.forget()
+
+
+@pytest.mark.slow
+def test_a_command_that_blanks_a_picture_gives_way_to_the_next_rule(site):
+    blanking = [program("ffmpeg"), "-i", "{input}", "-vf", "drawbox=c=white:t=fill", "{output}"]
+    rules = []
+    for purpose, converter in CONVERTERS.items():
+        common, extension = {"purpose": purpose, "formats": ["fmt/11"]}, "png" if converter == "tiff" else "jpg"
+        rules.append(common | {"name": f"blank-{purpose}", "command": blanking, "extension": extension})
+        rules.append(common | {"name": f"true-{purpose}", "converter": converter})
+    set_rules(site, *rules)
+    package = completed(site, {"a.png": saved(scene(), "PNG")})
+    discarded = [text for _, outcome, text in events(package, "normalization") if outcome == "failure"]
+    assert ['rule="blank-' in text and "discarded" in text for text in discarded] == [True] * 3
+    assert opened(groups(package)["a.png"]["preservation"][1]).tobytes() == scene().tobytes()
 
 
 @pytest.fixture(scope="module")

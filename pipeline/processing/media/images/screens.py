@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,7 +125,7 @@ class Screen:
             levels = _from_ycbcr(rescaled(levels, 8 * levels.itemsize, 8))
         if self._profile and self._profile[16:20] == _PROFILE_SPACES.get(levels.shape[2]):
             with suppress(pyvips.Error):  # Viewers too pass over a damaged profile.
-                return _through_vips(levels, self._by_profile)
+                return _by_profile(levels, self._profile)
         levels = rescaled(levels, 8 * levels.itemsize, 8)
         if levels.shape[2] != 4:
             return levels if levels.shape[2] == 3 else levels[..., :1]
@@ -133,18 +133,11 @@ class Screen:
             return np.asarray((255 - levels[..., :3]) * (1 - levels[..., 3:] / 255), np.uint8)
         return _through_vips(levels, lambda image: image.colourspace("srgb"))
 
-    def _by_profile(self, image: Any) -> Any:
-        image.set_type(pyvips.GValue.blob_type, "icc-profile-data", self._profile)
-        return image.icc_transform("srgb", embedded=True, depth=8)
-
     @cached_property
     def _profile(self) -> bytes:
-        """The page's profile, unless that is sRGB's."""
+        """The page's profile, if that makes a difference."""
         field = self._page.metadata.fields.get(Tag.PROFILE)
-        if field is None or self._style.plain:
-            return b""
-        is_srgb = any(name in field.data for name in (b"sRGB IEC61966", "sRGB built-in".encode("utf-16-be")))
-        return b"" if is_srgb and field.data[16:20] == b"RGB " and len(field.data) < 4000 else field.data
+        return b"" if field is None or self._style.plain or _is_like_srgb(field.data) else field.data
 
     def _levels(self, colour: Samples) -> Samples:
         """The colour channels on a scale of 8 or 16 bits, on which 0 is no light or no ink."""
@@ -201,6 +194,25 @@ def _through_vips(values: Samples, convert: Callable[[Any], Any], space: str = "
     native = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     image = pyvips.Image.new_from_array(native).copy(interpretation=space or spaces[values.shape[2]])
     return np.frombuffer(convert(image).write_to_memory(), np.uint8).reshape(*values.shape[:2], -1)
+
+
+def _by_profile(levels: Samples, profile: bytes) -> Samples:
+    def convert(image: Any) -> Any:
+        image.set_type(pyvips.GValue.blob_type, "icc-profile-data", profile)
+        return image.icc_transform("srgb", embedded=True, depth=8)
+
+    return _through_vips(levels, convert)
+
+
+@lru_cache(maxsize=4)
+def _is_like_srgb(profile: bytes) -> bool:
+    """Whether it leaves a spread of colours as they are. Its name is no guide."""
+    colours = (np.indices((6, 6, 6)) * 51).astype(np.uint8).reshape(3, 1, -1).transpose(1, 2, 0)
+    with suppress(pyvips.Error):
+        return profile[16:20] == b"RGB " and bool(
+            np.abs(_by_profile(colours, profile) - colours.astype(int)).max() <= 4
+        )
+    return False
 
 
 def _from_lab(colour: Samples, page: Page) -> Samples:
