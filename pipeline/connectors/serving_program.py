@@ -1,5 +1,7 @@
 """A program that stays running in the sandbox and is reached over a socket of its own, as LibreOffice is."""
 
+import os
+import re
 import subprocess
 import sys
 import threading
@@ -10,6 +12,7 @@ from pathlib import Path
 from pipeline.connectors.programs import WarmProgram
 from pipeline.settings.tools import ToolSettings
 
+BOUND_SOCKETS = Path("/proc/net/unix")
 _WATCHDOG = "import os, signal, sys; sys.stdin.read(); os.killpg(0, signal.SIGKILL)"
 
 
@@ -25,11 +28,27 @@ class ServingProgram(WarmProgram):
             stderr=subprocess.DEVNULL,
             process_group=self._process.pid,
         )
+        self._others_sockets: set[str] = set()
         threading.Thread(target=self._discard_output, daemon=True).start()
 
     @property
     def running(self) -> bool:
         return self._process.poll() is None
+
+    def listens_at(self, pattern: str) -> str | None:
+        """The path, of this pattern, of a Unix socket that it or a process that it started has bound."""
+        bound = dict(re.findall(rf" (\d+) ({pattern})$", BOUND_SOCKETS.read_text(errors="replace"), re.MULTILINE))
+        if not (unseen := bound.keys() - self._others_sockets):
+            return None
+        for process in filter(str.isdigit, os.listdir("/proc")):
+            with suppress(OSError):
+                if os.getpgid(int(process)) == self._process.pid:
+                    for descriptor in Path(f"/proc/{process}/fd").iterdir():
+                        with suppress(FileNotFoundError):
+                            if (number := os.readlink(descriptor).removeprefix("socket:[").rstrip("]")) in unseen:
+                                return str(bound[number])
+        self._others_sockets |= unseen
+        return None
 
     def end(self) -> int:
         status = super().end()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pipeline.base.text import counted, readable
 from pipeline.message import human_size
 from pipeline.model.file import File
-from pipeline.model.file_facts import IDENTIFIED, NORMALIZATION, VALIDATION
+from pipeline.model.file_facts import IDENTIFIED, NORMALIZATION, VALIDATION, NormalizationResult
 
 PURPOSES = ("preservation", "access", "thumbnail")
 
@@ -74,11 +74,15 @@ def summarize(entries: Iterable[File]) -> Summary:
 def normalizations(entries: Sequence[File]) -> list[Normalized]:
     copies = {(entry.source_id, entry.use): entry for entry in entries if entry.source_id and not entry.removed}
     return [
-        Normalized(file, purpose, result["outcome"], result.get("note", ""), copies.get((file.id, purpose)))
+        Normalized(file, purpose, _outcome_of(result), result.get("note", ""), copies.get((file.id, purpose)))
         for file in originals(entries)
         for purpose in PURPOSES
         if (result := (file[NORMALIZATION] or {}).get(purpose))
     ]
+
+
+def _outcome_of(result: NormalizationResult) -> str:
+    return "unproved" if result["outcome"] == "made" and "compared" not in result else result["outcome"]
 
 
 def still_held(entries: Iterable[File], removed: Iterable[File]) -> Iterator[tuple[File, File]]:
@@ -109,8 +113,8 @@ def summary_text(heading: Sequence[str], summary: Summary, changes: Sequence[str
 
 
 def normalization_text(name: str, results: Sequence[Normalized]) -> str:
-    words = {"made": "made", "manual": "made by hand", "failed": "FAILED", "removed": "removed"}
-    words |= {"unneeded": "not needed", "none": "none"}
+    words = {"made": "made", "unproved": "not compared", "manual": "made by hand", "failed": "FAILED"}
+    words |= {"removed": "removed", "unneeded": "not needed", "none": "none"}
     rows = [f'Normalization of "{name}"', ""]
     for purpose in PURPOSES:
         tally = Counter(result.outcome for result in results if result.purpose == purpose)

@@ -48,7 +48,7 @@ class Proof(NamedTuple):
     """What the comparison of a copy with its original found, when the copy is worth keeping."""
 
     compared: str
-    """What was compared and found equal, and by which decoders, as a clause for PREMIS."""
+    """What was compared and found equal, and by which decoders, as a clause for PREMIS. Empty if nothing was."""
     losses: str = ""
     """What the copy lacks or changes, as a clause. It becomes a warning."""
     programs: Sequence[Sequence[str]] = ()

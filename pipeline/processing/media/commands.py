@@ -31,10 +31,11 @@ def command_converter(command: Sequence[str], extension: str) -> Converter:
 
 
 def _prove(work: Workspace, target: str) -> Proof:
-    """A copy that cannot be compared is kept if it opens, with a warning that it is not proved."""
+    """A copy that cannot be compared is kept if it opens. If its original could have been, that is a warning."""
+    if not (kind := kind_of(work.puid, work.source)):
+        _open(work, target)
+        return Proof("")
     try:
-        if not (kind := kind_of(work.puid, work.source)):
-            raise NotComparable(Message("original-not-comparable", "Muniment cannot read such an original"))
         prove, tools = _PROVERS[kind]
         if missing := work.tools.missing(tools):
             raise NotComparable(missing)

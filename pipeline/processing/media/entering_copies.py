@@ -48,7 +48,8 @@ def _add_copy(package: Package, task: ConversionTask, purpose: str, attempt: Rul
     package.note(copy, DERIVATION_EVENT, event)
     package.note(copy, IDENTIFIED, True)
     package.note(copy, MADE_FROM, task.source.id)
-    package.record("creation", copy, detail=detail, note=_as_sentence(attempt.note))
+    unproved = "" if attempt.compared else "It was not compared with its original."
+    package.record("creation", copy, detail=detail, note=_as_sentence(attempt.note) or unproved)
     package.record("message digest calculation", copy, detail=SHA256_TOOL, note=attempt.sha256)
     if attempt.compared:
         _record_proof(package, copy, task.source, attempt)

@@ -4,7 +4,7 @@ from tests.support.media_files import approved, at_gate, colour_of, completed, g
 from tests.support.outputs import events, faults, objects, payload
 from tests.support.site import make_tree
 
-RED, LIME, BLUE = picture("TIFF"), picture("PNG", "lime"), picture("PNG", "blue")
+RED, LIME, BLUE = picture("TIFF", compression="tiff_lzw"), picture("PNG", "lime"), picture("PNG", "blue")
 
 
 def seen(package, name, folder="objects"):
@@ -69,7 +69,10 @@ def test_what_fits_no_one_original_stays_an_original_with_a_warning(site):
 
 @pytest.mark.slow
 def test_copies_put_in_at_the_gate_replace_ours(site):
-    folder = at_gate(site, {f"{name}.tif": picture("TIFF", size=(40, 30 + n)) for n, name in enumerate("abcde")})
+    folder = at_gate(
+        site,
+        {f"{name}.tif": picture("TIFF", compression="tiff_lzw", size=(40, 30 + n)) for n, name in enumerate("abcde")},
+    )
     make_tree(folder, {"objects/manualNormalization/preservation/a.png": LIME, "access/b.png": BLUE})
     (swapped,), (edited,) = (list(folder.glob(f"DIP/objects/*-{name}.jpg")) for name in "cd")
     swapped.unlink()
@@ -90,9 +93,9 @@ def test_copies_put_in_at_the_gate_replace_ours(site):
 @pytest.mark.slow
 def test_copies_follow_what_an_approver_does_to_their_originals(site):
     names = ("edited", "removed", "renamed", "bare", "same")
-    files = {f"{name}.tif": picture("TIFF", size=(40, 30 + n)) for n, name in enumerate(names)}
+    files = {f"{name}.tif": picture("TIFF", compression="tiff_lzw", size=(40, 30 + n)) for n, name in enumerate(names)}
     folder = at_gate(site, files | {"secret.tif": picture("TIFF", "white"), "access/secret.png": LIME})
-    (folder / "objects/edited.tif").write_bytes(picture("TIFF", "blue"))
+    (folder / "objects/edited.tif").write_bytes(picture("TIFF", "blue", compression="tiff_lzw"))
     (folder / "objects/renamed.tif").rename(folder / "objects/new.tif")
     for pattern in ("objects/removed.tif", "objects/secret.tif", "objects/bare-*", "DIP/objects/*-bare.jpg"):
         next(folder.glob(pattern)).unlink()

@@ -1,16 +1,15 @@
 """Running LibreOffice. One instance is kept for a batch, and is handed each conversion over its socket."""
 
-import hashlib
 import os
 import re
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pipeline.base import disk
-from pipeline.connectors.serving_program import ServingProgram
+from pipeline.connectors.serving_program import BOUND_SOCKETS, ServingProgram
 from pipeline.message import Message
 from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.tools import TITLES, timed_out
@@ -38,7 +37,7 @@ _SETTINGS = (
     ("Office.Common/History", "PickListSize", "0"),
 )
 _ITEM = '<item oor:path="/org.openoffice.{}"><prop oor:name="{}" oor:op="fuse"><value>{}</value></prop></item>'
-_BOUND_SOCKETS = Path("/proc/net/unix")
+_SOCKET = r"/\S*OSL_PIPE_\S*SingleOfficeIPC_\w+"
 _LONGEST_START = 60
 _LONGEST_WAIT = 2_000_000
 """Seconds. A longer time-out overflows the system's count of milliseconds."""
@@ -81,15 +80,16 @@ class _Office:
             "--nolockcheck",
         ]
         self._instance: ServingProgram | None = None
-        self._can_be_kept = _BOUND_SOCKETS.exists()
+        self._socket_path: str | None = None
+        self._can_be_kept = BOUND_SOCKETS.exists()
 
     def run(self, work: Workspace, *arguments: str) -> None:
         """Do what `soffice` does with these arguments. Where no instance can be kept, one is started for them alone."""
         if not self._profile.exists():
             self._make_profile(work)
-        if self._can_be_kept and not self._socket_path():
+        if self._can_be_kept and not (self._instance and self._instance.running):
             self._start()
-        if not ((path := self._socket_path()) and _hand_over(path, arguments, work.timeout)):
+        if not (self._socket_path and _hand_over(self._socket_path, arguments, work.timeout)):
             self.end()
             self._can_be_kept = False
             try:
@@ -101,11 +101,9 @@ class _Office:
         """End the instance. With `forget` its profile goes too, since it may have been cut off while writing there."""
         if self._instance:
             self._instance.end()
-            self._instance = None
-            for _ in range(500):  # The process that listens is a child of the one that was waited for.
-                if not self._socket_path():
-                    break
-                time.sleep(0.01)
+            # The process that listens is a child of the one that was waited for.
+            _wait_until(lambda: not self._socket_path or self._socket_path not in _bound_sockets())
+        self._instance = self._socket_path = None
         _remove_dead_sockets()
         if forget:
             disk.delete(self._profile)
@@ -117,18 +115,8 @@ class _Office:
         (self._batch.folder / "idle.rtf").write_text(r"{\rtf1 }")
         command = [str(tools.path("libreoffice")), *self._options, "idle.rtf"]
         self._instance = instance = ServingProgram(command, self._batch.folder, tools.settings, [self._profile])
-        deadline = time.monotonic() + _LONGEST_START
-        while instance.running and not self._socket_path() and time.monotonic() < deadline:
-            time.sleep(0.02)
-
-    def _socket_path(self) -> str | None:
-        """Where the instance listens, if it does. LibreOffice names its socket by a digest of the profile's address."""
-        if not self._can_be_kept:
-            return None
-        digest = hashlib.md5(self._profile.as_uri().encode("utf-16-le"), usedforsecurity=False).digest()
-        name = "SingleOfficeIPC_" + "".join(f"{byte:x}" for byte in digest)
-        found = re.search(rf"/\S*{name}$", _BOUND_SOCKETS.read_text(errors="replace"), re.MULTILINE)
-        return found[0] if found else None
+        _wait_until(lambda: not instance.running or instance.listens_at(_SOCKET))
+        self._socket_path = instance.listens_at(_SOCKET)
 
     def _make_profile(self, work: Workspace) -> None:
         (self._profile / "user").mkdir(parents=True)
@@ -146,6 +134,16 @@ class _Office:
         with suppress(ToolFailed):
             work.run("libreoffice", [*self._options, "--terminate_after_init"], [str(self._profile)])
         _remove_dead_sockets()
+
+
+def _wait_until(holds: Callable[[], object]) -> None:
+    deadline = time.monotonic() + _LONGEST_START
+    while not holds() and time.monotonic() < deadline:
+        time.sleep(0.02)
+
+
+def _bound_sockets() -> str:
+    return BOUND_SOCKETS.read_text(errors="replace")
 
 
 def _hand_over(path: str, arguments: Sequence[str], timeout: float) -> bool:
@@ -187,8 +185,8 @@ def _remove_dead_sockets() -> None:
     """Remove the sockets that LibreOffice left. It cannot from inside the sandbox, and will not start beside one."""
     found = list(Path("/tmp").glob("OSL_PIPE_*SingleOfficeIPC_*"))
     with suppress(OSError):
-        bound = _BOUND_SOCKETS.read_bytes()
+        bound = _bound_sockets()
         for path in found:
             with suppress(OSError):
-                if path.is_socket() and path.lstat().st_uid == os.getuid() and bytes(path) not in bound:
+                if path.is_socket() and path.lstat().st_uid == os.getuid() and str(path) not in bound:
                     path.unlink()

@@ -2,10 +2,10 @@
 
 import datetime
 import math
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import unquote
 
 from lxml import etree
 
@@ -52,16 +52,22 @@ def remove_our_traces(copy: str) -> None:
 
 def _make_links_relative(document: OpenDocument) -> int:
     """LibreOffice writes a link to a neighbouring file with the whole path of our folder. Returns how many it did."""
-    folders = [f"{folder.as_uri()}/" for folder in Path(document.path).resolve().parents[:-1]]
+    folders = [_address_pattern(folder) for folder in Path(document.path).resolve().parents[:-1]]
     changed = 0
     for root in (document.content, document.styles):
         for value in root.xpath("//@*[contains(., 'file:///')]"):
             relative = str(value)
             for steps_up, folder in enumerate(folders):
-                relative = relative.replace(folder, "../" * steps_up).replace(unquote(folder), "../" * steps_up)
+                relative = re.sub(folder, "../" * steps_up, relative)
             value.getparent().set(value.attrname, relative)
             changed += relative != value
     return changed
+
+
+def _address_pattern(folder: Path) -> str:
+    """Matches the folder's address, whichever of its characters are escaped."""
+    escaped = ("".join(f"%{byte:02X}" for byte in os.fsencode(letter)) for letter in f"{folder}/")
+    return "file://" + "".join(f"(?:{re.escape(a)}|{b})" for a, b in zip(f"{folder}/", escaped, strict=True))
 
 
 def _empty_live_fields(document: OpenDocument) -> int:
