@@ -18,6 +18,11 @@ def status(
     from pipeline.catalog import packages
     from pipeline.catalog.browsing import all_packages
     from pipeline.catalog.runs import runs_of
+<<<<<<< ours
+=======
+    from pipeline.engine.run.control import inhibited
+    from pipeline.engine.run.progress import read_progress
+>>>>>>> theirs
     from pipeline.engine.step.lease import is_free
     from pipeline.operations.inhibits import inhibits
     from pipeline.operations.status import describe
@@ -29,6 +34,8 @@ def status(
             say_json(describe(site, catalog, record))
             return
         say_package(site.root, record, describe(site, catalog, record))
+        if record.state == "running" and (progress := read_progress(site, record.id)):
+            say(f"  This step has done {progress[0]:,} of {progress[1]:,}.")
         if record.state == "running" and is_free(record.lease, record.lease_until):
             going_on = command_for(site.root, f"retry {record.id}")
             say(f"  No process is working on it just now. A daemon that runs will; or run: {going_on}")

@@ -100,7 +100,8 @@ class _Run:
             while self._unfinished:
                 interruption.check()
                 self._holder.lease.confirm()
-                pausing = pausing or self._holder.is_to_pause()
+                if not pausing and (pausing := self._holder.is_to_pause()):
+                    log.info("The step pauses once the batches in hand are done.")
                 if not (pausing or self._error):
                     self._start_batches()
                 elif not self._lanes.running and (self._error or not self._helpers_claims()):

@@ -117,7 +117,7 @@ class Daemon:
             pool.abort_background()
             self._background.wake()  # Should the file be removed before the last step has ended.
             if not pool.running():
-                log.info("var/control/%s.inhibit is there. Remove it before starting again.", ALL)
+                log.info("An inhibit file in var/control/ holds back all work. Remove it before starting again.")
                 self._stopping = True
             ended = pool.wait(0 if self._stopping else 1)
             end_overdue(self.site, self.catalog, pool)

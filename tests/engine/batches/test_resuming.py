@@ -54,12 +54,13 @@ def test_killed_at_nine_tenths_the_daemon_redoes_at_most_a_batch_for_each_worker
 
 
 def test_a_stop_ends_the_batches_in_hand_and_costs_nothing(site):
-    copies = LoggedCopies(site, seconds=0.1)
+    copies = LoggedCopies(site)
     copies.hold_after(1)
     daemon = site.start_daemon()
-    site.drop(copies.deposit(count := 15 * LANES))
+    site.drop(copies.deposit(count := 5 * LANES))
     wait_for(lambda: len(copies.calls()) > 1, "the step to begin")
     daemon.send_signal(signal.SIGTERM)
+    wait_for(lambda: "The step pauses" in site.log(), "the worker to hear of the stop")
     copies.go_on()
 
     assert daemon.wait(120) == 0
