@@ -18,11 +18,7 @@ def status(
     from pipeline.catalog import packages
     from pipeline.catalog.browsing import all_packages
     from pipeline.catalog.runs import runs_of
-<<<<<<< ours
-=======
-    from pipeline.engine.run.control import inhibited
     from pipeline.engine.run.progress import read_progress
->>>>>>> theirs
     from pipeline.engine.step.lease import is_free
     from pipeline.operations.inhibits import inhibits
     from pipeline.operations.status import describe
