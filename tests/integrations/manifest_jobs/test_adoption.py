@@ -13,6 +13,7 @@ from pipeline.errors import FileProblem
 from pipeline.formats.cular.collection import Collection
 from pipeline.formats.cular.existing import ListedFiles, read_manifest_of_manifests
 from pipeline.site import Site
+from tests.support.dashboard import serving
 from tests.support.manifests import listed_paths, queue_files, run
 from tests.support.needs import shared
 from tests.support.stored_collections import NAME, OLD, entry, found, manifest_key, seed, storage_manifest
@@ -238,6 +239,19 @@ def test_manifests_that_contradict_each_other_and_a_store_that_is_down(site, dis
     assert result["adopted"] == 3 and "contradict" in result["problems"][0] and "../out" in result["problems"][0]
     shutil.rmtree(disks[1].root)
     assert "s3-west" in adopt(site, status=3)["unreachable"]
+
+
+@slow
+def test_the_dashboard_shows_an_adopted_collection_and_its_damage(site, disks):
+    seed(disks)
+    disks[0].remove(f"{NAME}/{A}")
+    page = f"/packages/{adopt(site, status=1)['id']}"
+    with serving(site) as served:
+        person = served.person()
+        paths = ("/", page, f"{page}/files", f"{page}/log", f"{page}/aip", "/replication/s3")
+        assert {path: status for path in paths if (status := person.get(path).status_code) >= 500} == {}
+        shown = person.get(page).text
+    assert f"{NAME} (adopted)" in shown and "missing" in shown
 
 
 @pytest.mark.parametrize(
