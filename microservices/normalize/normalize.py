@@ -12,6 +12,7 @@ from pipeline.processing.media.rules import load_rules
 from pipeline.processing.media.tools import Tools
 from pipeline.processing.stale_warnings import withdraw_matching
 
+_BATCHES = BatchShape(files=100, size=32 << 20, least_with={"libreoffice": 25})
 _WINDOW = 1 << 14
 """Converters put what identifies a format at a file's ends."""
 
@@ -32,7 +33,7 @@ def _choose(package: Package, options: StepOptions) -> Choice | Outcome:
     return Choice(as_file_tasks(plan.tasks), limits, plan)
 
 
-@file_step("normalize", FileWork(_choose, make_copies, BatchShape(files=100, size=32 << 20), lacking=tools_lacked))
+@file_step("normalize", FileWork(_choose, make_copies, _BATCHES, lacking=tools_lacked))
 def normalize(package: Package, done: FileResults) -> Outcome:
     """Make preservation copies, access copies and thumbnails by the rules in `etc/normalization.yml`, and prove each.
 

@@ -33,11 +33,11 @@ def cut_batches(
     cuts = [Cut([place], tasks[place].tools, is_suspect=True) for place in sorted(suspects)]
     left = total = sum(map(len, by_tools.values()))
     for tools, places in by_tools.items():
-        start = 0
+        start, least = 0, max((shape.least_with.get(tool, 1) for tool in tools), default=1)
         while start < len(places):
             most = shape.files
             if shape.tapers:
-                most = min(most, _share(left, total, lanes), math.ceil(len(places) / lanes))
+                most = min(most, max(least, _share(left, total, lanes)), math.ceil(len(places) / lanes))
             cuts.append(Cut(batch := _within(shape.size, tasks, places[start : start + most]), tools))
             start, left = start + len(batch), left - len(batch)
     return sorted(cuts, key=lambda cut: (not cut.is_suspect, tasks[cut.places[0]].file.size < shape.size))

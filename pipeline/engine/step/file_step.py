@@ -1,7 +1,7 @@
 """How a file step declares itself: it chooses files, works on them in batches, and applies the results."""
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
@@ -104,6 +104,8 @@ class BatchShape(NamedTuple):
     """Whether they are cut smaller towards the end, so that all workers end together. Quick work does without."""
     side_by_side: bool = True
     """False for work that uses every core by itself. A process then works on one batch at a time."""
+    least_with: Mapping[str, int] = {}
+    """For a tool that is slow to start, the number of files below which its batches do not taper."""
 
 
 def _lacks_nothing(site: Site, tools: Iterable[str]) -> Iterable[str]:

@@ -36,6 +36,13 @@ def test_a_long_film_goes_first_and_alone_and_small_files_share_their_converters
     assert len(others[0].places) == 100 and len(others) <= 20
 
 
+def test_a_tool_that_is_slow_to_start_gets_larger_batches_but_leaves_no_core_idle():
+    tasks, shape = tasks_of([(2000, ("office",))] * 100), BatchShape(least_with={"office": 25})
+
+    assert [len(cut.places) for cut in cut_batches(tasks, range(100), set(), shape, lanes=2)] == [25] * 4
+    assert [len(cut.places) for cut in cut_batches(tasks, range(100), set(), shape, lanes=10)] == [10] * 10
+
+
 def test_a_process_starts_a_batch_on_a_free_core_or_within_its_share():
     assert Cores(8, [7, 0], 0).has_room()
     assert not Cores(8, [7, 1], 0).has_room()
