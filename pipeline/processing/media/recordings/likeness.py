@@ -195,6 +195,6 @@ def prove_still(work: Workspace, target: str) -> str:
             raise Unfaithful(Message("recording-still-differs", "it looks like no frame of the video"))
     return Message(
         "recording-compared-still",
-        "decoded by Pillow, it has the proportions of a frame that FFmpeg decoded from the video, and its look at 24 by "
-        "24 pixels",
+        "decoded by Pillow, it has the proportions of a frame that FFmpeg decoded from the video, and its look "
+        "at 24 by 24 pixels",
     )
