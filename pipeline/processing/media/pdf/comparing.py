@@ -50,7 +50,7 @@ def compare(original: str, copy: str, first_page_picture: str) -> Comparison:
         size = pixels_for(theirs, SIDE)
         wanted, found = draw(theirs, size), draw(ours, size)
         if index == 0:
-            wanted.save(first_page_picture)
+            wanted.reduce(2).save(first_page_picture)
         if index in places:
             masked += 1
             blank_out(places[index], theirs, wanted, found)

@@ -35,13 +35,13 @@ def _pdfa_copies(work: Workspace) -> dict[str, MadeCopy]:
 
 
 def _rebuild(work: Workspace, target: str, as_pdfa: bool) -> MadeCopy:
-    """Keep the pages as they are if that saves their tags or layers, and otherwise have Ghostscript draw them again."""
+    """Keep the pages as they are if PDF/A allows it, and otherwise have Ghostscript draw them again."""
     source = proof.as_pdf(work)
     try:
         return (
-            _attempt(work, source, target, as_pdfa, may_keep_pages=True)
-            or _attempt(work, source, target, as_pdfa, may_keep_pages=False)
-            or _attempt(work, work.remembered(ghostscript.distil), target, as_pdfa, may_keep_pages=False)
+            _attempt(work, source, target, as_pdfa, keeps_pages=True)
+            or _attempt(work, source, target, as_pdfa, keeps_pages=False)
+            or _attempt(work, work.remembered(ghostscript.distil), target, as_pdfa, keeps_pages=False)
             or _unreadable()
         )
     except ToolFailed:
@@ -50,8 +50,8 @@ def _rebuild(work: Workspace, target: str, as_pdfa: bool) -> MadeCopy:
         raise
 
 
-def _attempt(work: Workspace, source: str, target: str, as_pdfa: bool, may_keep_pages: bool) -> MadeCopy | None:
-    layout = work.call("pdf.rebuilding:lay_out", source, str(work.folder / _SHEETS), may_keep_pages, as_pdfa)
+def _attempt(work: Workspace, source: str, target: str, as_pdfa: bool, keeps_pages: bool) -> MadeCopy | None:
+    layout = work.call("pdf.rebuilding:lay_out", source, str(work.folder / _SHEETS), keeps_pages, as_pdfa)
     if layout == "unreadable":
         return None
     drawn = None

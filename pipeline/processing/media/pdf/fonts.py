@@ -18,6 +18,7 @@ from pipeline.processing.media.pdf.sheets import Sheets
 SHOWING = ("Tj", "TJ", "'", '"')
 """The operators that show text."""
 _ROW = 256
+_ASCII = range(0x20, 0x7F)
 _WIDTH_TOLERANCE = 1
 """In thousandths of the type's size, as all widths are."""
 _LOOKALIKES = {
@@ -35,16 +36,22 @@ class Fonts:
 
     def __init__(self, sheets: Sheets) -> None:
         self._sheets = sheets
-        self._used: dict[tuple[int, int], tuple[Any, set[bytes]]] = {}
+        self._used: dict[tuple[int, int], tuple[Any, int, set[int]]] = {}
+        """Each font that shows something, the length of its codes, and those that it shows."""
         self._too_wide: dict[tuple[int, int], dict[bytes, Decimal]] = {}
         """By how much the new glyph for a code is wider than the original's, where a stand-in typeface has others."""
 
     def note(self, font: Any, shown: bytes) -> None:
-        self._used.setdefault(font.objgen, (font, set()))[1].update(_codes(shown, _code_length(font)))
+        if font.objgen not in self._used:
+            self._used[font.objgen] = font, _code_length(font), set()
+        _, length, used = self._used[font.objgen]
+        used.update(shown if length == 1 else map(int.from_bytes, _codes(shown, length)))
 
     def add_specimens(self) -> None:
-        for font, used in self._used.values():
-            codes = sorted(used)
+        for font, length, used in self._used.values():
+            if _is_standard(font):
+                used.update(_ASCII)  # Then many files have the same specimen, which is drawn once for a batch.
+            codes = [code.to_bytes(length) for code in sorted(used)]
             rows = (b"".join(codes[start : start + _ROW]).hex() for start in range(0, len(codes), _ROW))
             content = "BT /F 4 Tf 50 1950 Td " + " ".join(f"<{row}> Tj 0 -6 Td" for row in rows) + " ET"
             page = Dictionary(
@@ -98,7 +105,9 @@ class Fonts:
 
 def shown_by(operands: Any) -> bytes:
     """The codes that an operator for showing text is given."""
-    return b"".join(bytes(part) for part in listed(operands[-1]) if isinstance(part, pikepdf.String))
+    if isinstance(shown := operands[-1], pikepdf.String):
+        return bytes(shown)
+    return b"".join(bytes(part) for part in listed(shown) if isinstance(part, pikepdf.String))
 
 
 def use_common_glyph_names(pdf: pikepdf.Pdf) -> None:
@@ -106,6 +115,12 @@ def use_common_glyph_names(pdf: pikepdf.Pdf) -> None:
     for font in pdf.objects:
         if isinstance(names := entry(font, "/Encoding", "/Differences"), Array) and not _has_own_glyphs(font):
             font.Encoding.Differences = Array([_LOOKALIKES.get(word(name), name) for name in listed(names)])
+
+
+def _is_standard(font: Any) -> bool:
+    """Whether it is one of the Latin fonts that every reader has, named and no more."""
+    is_plain = "/FontDescriptor" not in font and not isinstance(font.get("/Encoding"), Dictionary)
+    return is_plain and word(font, "/BaseFont").startswith(("/Courier", "/Helvetica", "/Times-"))
 
 
 def _has_own_glyphs(font: Any) -> bool:

@@ -30,6 +30,7 @@ _REQUEST = (
 )
 _GAVE_UP_PDFA = "reverting to normal"
 _START_SECONDS = 60
+_MOST_REMEMBERED, _LARGEST_REMEMBERED = 32, 128 << 10
 
 
 class _Warm:
@@ -39,9 +40,11 @@ class _Warm:
         self._batch = batch
         self._program: WarmProgram | None = None
         self._takes_requests = True
+        self.drawn: dict[bytes, bytes] = {}
+        """What it made of small sheets, by their bytes. The files that one system writes often have the same fonts."""
 
     def draw(self, source: Path, target: Path, timeout: float) -> bool:
-        """Return whether it drew the file without a word."""
+        """Return whether it drew the file and kept to PDF/A."""
         if not (program := self._running(timeout)):
             return False
         token = new_id()
@@ -91,10 +94,20 @@ def _as_string(path: Path) -> str:
     return os.fsencode(path).hex()
 
 
+def _bytes_if_few(path: str) -> bytes:
+    return Path(path).read_bytes() if os.path.getsize(path) <= _LARGEST_REMEMBERED else b""
+
+
 def draw_sheets(work: Workspace, sheets: str, target: str) -> bool:
     """Draw the sheets again, and return whether Ghostscript kept to PDF/A."""
     disk.delete(work.folder / target)
-    if work.batch.kept(_keep_warm).draw(work.folder / sheets, work.folder / target, work.timeout):
+    warm, given = work.batch.kept(_keep_warm), _bytes_if_few(work.written(sheets))
+    if given in warm.drawn:
+        (work.folder / target).write_bytes(warm.drawn[given])
+        return True
+    if warm.draw(work.folder / sheets, work.folder / target, work.timeout):
+        if given and len(warm.drawn) < _MOST_REMEMBERED and (drawn := _bytes_if_few(work.written(target))):
+            warm.drawn[given] = drawn
         return True
     finished = work.run("ghostscript", [*_PDFA, "-dBATCH", "-o", target, sheets])
     return _GAVE_UP_PDFA not in finished.output + finished.errors

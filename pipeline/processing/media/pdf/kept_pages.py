@@ -1,8 +1,9 @@
-"""Mending pages where they lie, so that they keep the marks that tie their contents to tags and layers.
+"""Mending pages where they lie, so that they keep their pictures untouched, and the marks that tags and layers need.
 
 Only what is known to meet clauses 6.1 and 6.2 of ISO 19005-2 is let through. Anything else raises `MustRedraw`.
 """
 
+import re
 import warnings
 from decimal import Decimal
 from functools import partial
@@ -30,6 +31,7 @@ _INLINE_FILTERS = frozenset(
 _INVISIBLE = 3
 """The mode of text that is not drawn, such as what OCR lays over a scan."""
 _DEEPEST_STATE, _LONGEST_STRING, _LONGEST_NAME, _LARGEST_INTEGER = 28, 32767, 127, 2**31 - 1
+_LONG_WORD = re.compile(rb"\d{10}|/[^\s/]{128}")
 _LARGEST_CONTENT = 16 << 20
 """In bytes, for one page. A longer one would take too much memory to parse."""
 
@@ -41,7 +43,6 @@ def keep_pages(sheets: Sheets) -> None:
     try:
         with warnings.catch_warnings(action="error"):  # That is how pikepdf tells of contents that it cannot parse.
             for page in sheets.original.pages:
-                _require(len(content_of(page.obj)) <= _LARGEST_CONTENT)
                 inspection.contents(page, page.obj)
     except (pikepdf.PdfError, Warning, LookupError, TypeError, ValueError, AttributeError, RecursionError):
         raise MustRedraw from None
@@ -67,20 +68,30 @@ class _Inspection:
 
     def contents(self, stream: Any, holder: Any) -> None:
         """Go through a page or another stream of operators. `holder` has its resources."""
+        content = holder.read_bytes() if isinstance(holder, Stream) else content_of(holder)
+        _require(len(content) <= _LARGEST_CONTENT)
+        may_pass_limits = len(content) > _LONGEST_STRING or _LONG_WORD.search(content)
         self.holders.append(holder)
         resources = holder.get("/Resources")
         for space in (entry(holder, "/Group", "/CS"), *_default_spaces(resources)):
             self._colour_space(space, resources)
-        font, mode = None, 0
+        font: Any = None
+        mode = 0
+        shown: dict[tuple[tuple[int, int], int], tuple[Any, list[bytes]]] = {}
+        """By a font's object number and the mode of drawing, the font and all that it shows."""
         saved: list[tuple[Any, int]] = []
         for step in pikepdf.parse_content_stream(stream):
-            operator, operands = str(step.operator), list(step.operands)
+            operator = str(step.operator)
+            if operator in _PLAIN_OPERATORS and not may_pass_limits:
+                continue
+            operands = list(step.operands)
             if operator == "INLINE IMAGE":
                 self._inline_image(operands[0].obj, resources)
                 continue
-            _within_limits(operands)
+            if may_pass_limits:
+                _within_limits(operands)
             if operator in SHOWING:
-                self._text(font, mode, shown_by(operands))
+                shown.setdefault((font.objgen, mode), (font, []))[1].append(shown_by(operands))
             elif operator == "Tf":
                 font = resources.Font[operands[0]]
                 if not font.is_indirect:
@@ -94,6 +105,8 @@ class _Inspection:
                 font, mode = saved.pop()
             elif operator not in _PLAIN_OPERATORS:
                 self._resource(operator, operands, resources)
+        for (_, mode), (font, texts) in shown.items():
+            self._text(font, mode, b"".join(texts))
 
     def _resource(self, operator: str, operands: list[Any], resources: Any) -> None:
         if operator in ("cs", "CS"):
@@ -119,7 +132,6 @@ class _Inspection:
         return True
 
     def _text(self, font: Any, mode: int, shown: bytes) -> None:
-        _require(font is not None)
         if word(font, "/Subtype") == "/Type3":
             _require(mode == _INVISIBLE)
         elif shown and not (mode == _INVISIBLE and _is_glyphless(font)):
@@ -150,7 +162,6 @@ class _Inspection:
         _require(isinstance(item, Stream) and not any(key in item for key in ("/F", "/Ref", "/PS", "/Subtype2")))
         remove(item, "/OPI", "/Alternates", "/Interpolate")
         if word(item, "/Subtype") == "/Form":
-            _require(len(item.read_bytes()) <= _LARGEST_CONTENT)
             self.contents(item, item)
             return
         _require(word(item, "/Subtype") == "/Image" and word(item, "/Intent") in _INTENTS)

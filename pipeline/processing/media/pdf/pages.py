@@ -10,7 +10,7 @@ from PIL import Image
 
 from pipeline.message import Message
 from pipeline.processing.media import ToolFailed, as_clause
-from pipeline.processing.media.images.likeness import require_alike
+from pipeline.processing.media.images.glances import Glance, require_same_look
 
 PDFIUM = ("PDFium", pypdfium2.PDFIUM_INFO.tag)
 _LONGEST_SIDE = 4000
@@ -109,10 +109,10 @@ def thumbnail(pdf_path: str, jpeg_path: str, size: int, drawn: str | None) -> tu
 
 def require_like_first_page(pdf_path: str, copy_path: str, drawn: str | None) -> tuple[str, tuple[str, str]]:
     """Compare a picture with the first page. Returns what was compared, and PDFium's name and version."""
-    reference = f"{copy_path}.ppm"
-    picture = _first_page(pdf_path, 300, drawn)
-    picture.reduce(max(picture.size) // 300 or 1).save(reference)
-    return require_alike(reference, copy_path), PDFIUM
+    page = _first_page(pdf_path, 300, drawn)
+    with Image.open(copy_path, formats=["JPEG", "PNG", "GIF", "WEBP"]) as copy:
+        shown = Image.alpha_composite(Image.new("RGBA", copy.size, "white"), copy.convert("RGBA")).convert("RGB")
+    return require_same_look(Glance(page, *page.size), Glance(shown, *shown.size)), PDFIUM
 
 
 def _first_page(pdf_path: str, side: int, drawn: str | None) -> Image.Image:

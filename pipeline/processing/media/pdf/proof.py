@@ -6,7 +6,7 @@ from pipeline.processing.media.pdf import ghostscript, verapdf
 from pipeline.processing.media.workspace import Workspace
 
 FIRST_PAGE = "first-page.ppm"
-"""The name under which a comparison leaves its picture of the original's first page, 600 pixels long."""
+"""The name under which a comparison leaves its picture of the original's first page."""
 _POSTSCRIPT = (b"%!", b"\x04%!", b"\xc5\xd0\xd3\xc6")
 _PICTURES = ("jpg", "jpeg", "png", "gif", "webp")
 _PRINTED_SIDE = 1800

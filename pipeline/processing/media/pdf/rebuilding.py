@@ -14,7 +14,7 @@ from pipeline.processing.media.pdf.catalog import mend_catalog, paper_of, requir
 from pipeline.processing.media.pdf.description import forget_making, write_description
 from pipeline.processing.media.pdf.fonts import MustRedraw, use_common_glyph_names
 from pipeline.processing.media.pdf.kept_pages import keep_pages
-from pipeline.processing.media.pdf.objects import Box, layers, open_pdf, remove, tags
+from pipeline.processing.media.pdf.objects import Box, open_pdf, remove
 from pipeline.processing.media.pdf.sheets import DRAWING, Sheets, drawing_of
 
 Layout = Literal["unreadable", "nothing to draw", "fonts", "pages"]
@@ -30,7 +30,7 @@ _unfinished: list[_Unfinished] = []
 """What `lay_out` leaves for `assemble`."""
 
 
-def lay_out(source: str, sheets_path: str, may_keep_pages: bool, as_pdfa: bool) -> Layout:
+def lay_out(source: str, sheets_path: str, keeps_pages: bool, as_pdfa: bool) -> Layout:
     """Open and mend the original, and write the sheets for Ghostscript."""
     forget()
     try:
@@ -42,7 +42,6 @@ def lay_out(source: str, sheets_path: str, may_keep_pages: bool, as_pdfa: bool) 
     if as_pdfa:
         require_allowed_sizes(original)
     use_common_glyph_names(original)
-    keeps_pages = may_keep_pages and (next(tags(original), None) is not None or bool(layers(original)))
     _unfinished.append(_Unfinished(sheets := Sheets(original), keeps_pages))
     if keeps_pages:
         try:
@@ -83,7 +82,6 @@ def assemble(drawn_path: str | None, target: str, as_pdfa: bool, made_today: boo
             force_version="1.7",
             fix_metadata_version=False,
             stream_decode_level=pikepdf.StreamDecodeLevel.generalized,  # It turns LZW, which is forbidden, into Flate.
-            object_stream_mode=pikepdf.ObjectStreamMode.generate if keeps_pages else pikepdf.ObjectStreamMode.disable,
         )
     return pikepdf.__version__
 

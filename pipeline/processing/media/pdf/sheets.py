@@ -45,7 +45,8 @@ class Sheets:
 
     def save(self, path: str) -> None:
         with open(path, "wb") as stream:
-            self._pdf.save(stream, compress_streams=False, stream_decode_level=pikepdf.StreamDecodeLevel.none)
+            as_they_are = pikepdf.StreamDecodeLevel.none
+            self._pdf.save(stream, compress_streams=False, stream_decode_level=as_they_are, static_id=True)
 
     def take_back(self, drawn: pikepdf.Pdf) -> None:
         """Put what Ghostscript drew into the original, which must be saved before `drawn` is closed."""
