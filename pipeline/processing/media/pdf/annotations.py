@@ -29,7 +29,7 @@ _KINDS = frozenset(
     "/Caret /Ink /Popup /Widget /PrinterMark /TrapNet /Watermark /Redact".split()
 )
 _PRINT, _TOGGLE_NO_VIEW = 4, 256
-_FIELD_KEYS = ("/FT", "/Ff", "/V", "/DA", "/Q", "/MaxLen", "/Opt")
+_MADE_UP = "/PDFIUM_HasGeneratedAP"
 _LINKS_TO_OTHERS = ("/P", "/Parent", "/Popup", "/IRT", "/A", "/AA", "/Dest", "/OC", "/AP")
 
 
@@ -94,7 +94,9 @@ def _mend(annotation: Any) -> bool:
         if inherited(annotation, "/FT") == Name.Sig:
             remove(annotation, "/V")
     mend_actions(annotation)
-    remove(annotation, "/PA")
+    if _MADE_UP in annotation and (covered := box(entry(annotation, "/AP", "/N", "/BBox"))):
+        annotation.Rect = Array(covered)  # PDFium draws a highlight over its words, wherever its rectangle is.
+    remove(annotation, "/PA", _MADE_UP)
     annotation.F = flags(annotation) & ~(HIDDEN | _TOGGLE_NO_VIEW) | _PRINT
     return True
 
@@ -133,7 +135,8 @@ class _Appearances:
 
         place(self._blank())
         if not isinstance(picture, Stream):
-            self._add(rectangle, Dictionary(Annots=[self._standing_alone(annotation)]), [place])
+            if word(annotation, "/Subtype") != "/Widget":
+                self._add(rectangle, Dictionary(Annots=[self._standing_alone(annotation)]), [place])
         elif picture.objgen in self._places:
             self._places[picture.objgen].append(place)
         elif bounds := _bounds(picture):
@@ -160,12 +163,9 @@ class _Appearances:
         return self._sheets.original.make_stream(b"", Subtype=Name.Form, BBox=[0, 0, 1, 1], Resources=Dictionary())
 
     def _standing_alone(self, annotation: Any) -> Any:
-        """An annotation that has no picture, with all that Ghostscript needs to make one up, as any reader would."""
+        """A comment for which PDFium made up no picture, with all that Ghostscript needs to make up one."""
         alone = Dictionary({key: value for key, value in annotation.items() if key not in _LINKS_TO_OTHERS})
         alone.F = _PRINT
-        for key in _FIELD_KEYS:
-            if (value := inherited(annotation, key)) is not None:
-                alone[key] = value
         return self._sheets.original.make_indirect(alone)
 
 

@@ -39,9 +39,9 @@ class Comparison(TypedDict):
     """The level of PDF/A that the copy claims, if any."""
 
 
-def compare(original: str, copy: str, first_page_picture: str) -> Comparison:
+def compare(original: str, pages: int, copy: str, first_page_picture: str) -> Comparison:
     """Compare two PDFs, and keep the picture of the original's first page for its thumbnail."""
-    pages = _require_same_count(count_pages(original), copy)
+    _require_same_count(pages, copy)
     held, places = _held_by(original)
     other_type = masked = reordered = 0
     missing: dict[int, int] = {}
@@ -65,8 +65,8 @@ def compare(original: str, copy: str, first_page_picture: str) -> Comparison:
     clauses = [
         f"PDFium drew {_all(pages)} of each at {SIDE} pixels, and they match in size and look ({within(CLOSE)})",
         other_type
-        and f"on {other_type} of them, whose fonts are not embedded, other typefaces were allowed ({within(LOOSE)})",
-        masked and f"on {masked} of them, comments or fields that have no picture of their own were left out of that",
+        and f"on {other_type} of them, with comments, fields or fonts not embedded, other typefaces were allowed ({within(LOOSE)})",
+        masked and f"on {masked} of them, comments that PDFium cannot draw were left out of that",
         "the text that PDFium reads from each page was compared, leaving spaces aside",
         reordered and f"on {reordered} of them it is all there, but in another order or with additions",
         not (missing or reordered) and "it is the same",
@@ -88,7 +88,8 @@ def compare(original: str, copy: str, first_page_picture: str) -> Comparison:
 
 def compare_with_print(pictures: Sequence[str], distilled: str, copy: str) -> Comparison:
     """Compare a PDF with Ghostscript's pictures of an original that PDFium cannot read."""
-    pages = _require_same_count(len(pictures), copy)
+    pages = len(pictures)
+    _require_same_count(pages, copy)
     require_like_print(pictures, copy)
     clauses = [
         "only Ghostscript could read the original, so a fault in its reading would not show",
@@ -119,7 +120,7 @@ def require_like_print(pictures: Sequence[str], pdf_path: str) -> None:
 def _held_by(path: str) -> tuple[features.Features | None, dict[int, list[Box]]]:
     try:
         with open_pdf(path) as pdf:
-            return features.features_of(pdf), features.left_to_the_reader(pdf)
+            return features.features_of(pdf), features.not_drawn_by_pdfium(pdf)
     except pikepdf.PdfError:
         return None, {}
 
@@ -146,7 +147,7 @@ def _all(pages: int) -> str:
     return "the only page" if pages == 1 else f"all {pages:,} pages"
 
 
-def _require_same_count(pages: int, copy: str) -> int:
+def _require_same_count(pages: int, copy: str) -> None:
     if not (copied := count_pages(copy)):
         raise ToolFailed(Message("pdf-copy-not-opened", "the copy cannot be opened as a PDF with pages"))
     if copied != pages:
@@ -158,7 +159,6 @@ def _require_same_count(pages: int, copy: str) -> int:
                 pages=pages,
             )
         )
-    return pages
 
 
 def _require_same_size(index: int, wanted: Sequence[float], found: Sequence[float], tolerance: float) -> None:

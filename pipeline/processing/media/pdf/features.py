@@ -23,6 +23,7 @@ from pipeline.processing.media.pdf.objects import (
     layers,
     listed,
     tags,
+    without_pictures,
     word,
 )
 from pipeline.processing.media.pdf.sheets import content_of
@@ -30,6 +31,7 @@ from pipeline.processing.media.pdf.sheets import content_of
 Features = dict[str, Counter[Hashable]]
 """By kind, what tells each thing of that kind from the others. A kind of which there is none is left out."""
 _DESCRIBED = ("dc:title", "dc:creator", "dc:description", "pdf:Keywords")
+_DRAWN_BY_PDFIUM = "/Circle /Highlight /Ink /Square /Squiggly /StrikeOut /Text /Underline /Widget".split()
 _MARK = re.compile(rb"/MCID\s+\d+")
 
 
@@ -167,14 +169,10 @@ def _file_name(file: Any) -> str:
     return word(file, "/UF") or word(file, "/F")
 
 
-def left_to_the_reader(pdf: pikepdf.Pdf) -> dict[int, list[Box]]:
-    """By the index of a page, where it has comments and fields that each reader draws in its own way."""
-    redraws_fields = entry(pdf.Root, "/AcroForm", "/NeedAppearances") is True
+def not_drawn_by_pdfium(pdf: pikepdf.Pdf) -> dict[int, list[Box]]:
+    """By the index of a page, where it has comments that have no picture, and for which PDFium makes up none."""
     places: dict[int, list[Box]] = {}
-    for index, page in enumerate(pdf.pages):
-        for annotation in dictionaries(page.obj.get("/Annots")):
-            kind, place = word(annotation, "/Subtype"), box(annotation.get("/Rect"))
-            undrawn = entry(annotation, "/AP", "/N") is None or (redraws_fields and kind == "/Widget")
-            if place and undrawn and kind not in ("/Link", "/Popup"):
-                places.setdefault(index, []).append(place)
+    for index, annotation in without_pictures(pdf):
+        if word(annotation, "/Subtype") not in _DRAWN_BY_PDFIUM and (place := box(annotation.get("/Rect"))):
+            places.setdefault(index, []).append(place)
     return places

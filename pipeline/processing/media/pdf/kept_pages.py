@@ -32,6 +32,8 @@ _INVISIBLE = 3
 """The mode of text that is not drawn, such as what OCR lays over a scan."""
 _DEEPEST_STATE, _LONGEST_STRING, _LONGEST_NAME, _LARGEST_INTEGER = 28, 32767, 127, 2**31 - 1
 _LONG_WORD = re.compile(rb"\d{10}|/[^\s/]{128}")
+_JP2_HEADER = re.compile(rb"ihdr.{8}\x00[\x01\x03](?P<depth>.).{7}colr\x01..\x00\x00\x00[\x10\x11]", re.DOTALL)
+"""One or three channels, and then a colour space that is given by its number: 16 is sRGB, and 17 grey."""
 _LARGEST_CONTENT = 16 << 20
 """In bytes, for one page. A longer one would take too much memory to parse."""
 
@@ -166,7 +168,10 @@ class _Inspection:
             return
         _require(word(item, "/Subtype") == "/Image" and word(item, "/Intent") in _INTENTS)
         filters = [str(name) for name in listed(item.get("/Filter"))]
-        _require(filters == ["/LZWDecode"] or _INLINE_FILTERS.union(["/JBIG2Decode"]).issuperset(filters))
+        if filters == ["/JPXDecode"]:
+            _require(_is_plain_jp2(item.read_raw_bytes()[:1024]))
+        else:
+            _require(filters == ["/LZWDecode"] or _INLINE_FILTERS.union(["/JBIG2Decode"]).issuperset(filters))
         _require(item.get("/BitsPerComponent", 1) in ((1,) if item.get("/ImageMask") else (1, 2, 4, 8, 16)))
         self._colour_space(item.get("/ColorSpace"), None)
         for mask in (item.get("/SMask"), item.get("/Mask")):
@@ -195,9 +200,15 @@ class _Inspection:
         self._colour_space(image.get("/ColorSpace"), resources)
 
 
+def _is_plain_jp2(start: bytes) -> bool:
+    """Whether a JPEG 2000 picture is a JP2 file in grey or sRGB, with one depth for all its channels."""
+    header = _JP2_HEADER.search(start)
+    return bool(header and header["depth"][0] & 0x7F < 38 and start.count(b"colr") == 1)
+
+
 def _is_glyphless(font: Any) -> bool:
     """Whether it is the font of Tesseract's OCR, which meets PDF/A, and which Ghostscript would spoil."""
-    return word(font, "/BaseFont") == "/GlyphLessFont"
+    return word(font, "/BaseFont").endswith("GlyphLessFont")
 
 
 def _default_spaces(resources: Any) -> list[Any]:

@@ -47,12 +47,8 @@ def look_alike(wanted: Image.Image, found: Image.Image, tolerance: Tolerance) ->
 
 
 def blank_out(places: list[Box], page: pypdfium2.PdfPage, *pictures: Image.Image) -> None:
-    margin = 20  # A reader draws the sign for a note at a size of its own.
     for left, bottom, right, top in places:
-        corners = (
-            (left - 2, min(bottom, top - margin) - 2),
-            (max(right, left + margin) + 2, max(top, bottom + margin) + 2),
-        )
+        corners = ((left - 2, bottom - 2), (right + 2, top + 2))
         across, down = zip(*(pixel_at(page, pictures[0].size, *corner) for corner in corners), strict=True)
         for picture in pictures:
             ImageDraw.Draw(picture).rectangle((min(across), min(down), max(across), max(down)), "white")
@@ -65,10 +61,12 @@ def pixel_at(page: pypdfium2.PdfPage, size: tuple[int, int], x: float, y: float)
 
 
 def lacks_fonts(page: pypdfium2.PdfPage) -> bool:
-    """Whether the page has text in a font that is not embedded, for which each program picks its own stand-in."""
+    """Whether the page may have text in a font that is not embedded, for which each program picks a stand-in."""
     texts = page.get_objects(filter=[pdfium.FPDF_PAGEOBJ_TEXT])
-    in_fields = page.formenv is not None and pdfium.FPDFPage_GetAnnotCount(page) > 0
-    return in_fields or any(pdfium.FPDFFont_GetIsEmbedded(pdfium.FPDFTextObj_GetFont(text)) == 0 for text in texts)
+    has_annotations = pdfium.FPDFPage_GetAnnotCount(page) > 0
+    return has_annotations or any(
+        pdfium.FPDFFont_GetIsEmbedded(pdfium.FPDFTextObj_GetFont(text)) == 0 for text in texts
+    )
 
 
 def is_print_of(printed: Image.Image, found: Image.Image) -> bool:

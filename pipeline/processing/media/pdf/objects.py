@@ -82,6 +82,17 @@ def flags(annotation: Any) -> int:
     return int(next(iter(numbers(annotation.get("/F"))), 0))
 
 
+def without_pictures(pdf: pikepdf.Pdf) -> Iterator[tuple[int, Any]]:
+    """The comments and fields that each reader draws in its own way, each after the index of its page."""
+    redraws_fields = entry(pdf.Root, "/AcroForm", "/NeedAppearances") is True
+    for index, page in enumerate(pdf.pages):
+        for annotation in dictionaries(page.obj.get("/Annots")):
+            kind = word(annotation, "/Subtype")
+            undrawn = entry(annotation, "/AP", "/N") is None or (redraws_fields and kind == "/Widget")
+            if undrawn and kind not in ("/Link", "/Popup", "/FileAttachment", *MEDIA):
+                yield index, annotation
+
+
 def is_allowed(action: Any) -> bool:
     """Whether PDF/A allows this action, leaving aside those that follow it."""
     return word(action, "/S") in _ACTIONS or (word(action, "/S") == "/Named" and word(action, "/N") in _NAMED_ACTIONS)

@@ -63,9 +63,26 @@ def each_page(pdf_path: str) -> Generator[pypdfium2.PdfPage, None, None]:
         with open_document(pdf_path) as document:
             count = len(document)
             for index in range(start, min(start + _PAGES_AT_A_TIME, count)):
-                with closing(document[index]) as page:
+                with closing(_page(document, index)) as page:
                     yield page
         start += _PAGES_AT_A_TIME
+
+
+def _page(document: pypdfium2.PdfDocument, index: int) -> pypdfium2.PdfPage:
+    try:
+        return document[index]
+    except pypdfium2.PdfiumError:
+        raise ToolFailed(Message("pdf-page-unreadable", "page {number} cannot be read", number=index + 1)) from None
+
+
+def save_with_pictures(pdf_path: str, target: str) -> None:
+    """Save the document with the pictures that PDFium makes up for comments and fields that have none."""
+    with open_document(pdf_path) as document, open(target, "wb") as stream:
+        for index in range(len(document)):
+            with closing(_page(document, index)) as page:
+                if pdfium.FPDFPage_GetAnnotCount(page):
+                    draw(page, (1, 1))
+        document.save(stream, flags=pdfium.FPDF_REMOVE_SECURITY)
 
 
 def pixels_for(page: pypdfium2.PdfPage, side: int) -> tuple[int, int]:
@@ -123,7 +140,7 @@ def _first_page(pdf_path: str, side: int, drawn: str | None) -> Image.Image:
                 picture.load()
                 return picture
     with open_document(pdf_path) as document:
-        page = document[0]
+        page = _page(document, 0)
         return draw(page, pixels_for(page, side))
 
 

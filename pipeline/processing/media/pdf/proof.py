@@ -20,8 +20,8 @@ def prove(work: Workspace, target: str) -> Proof:
     if extension != "pdf":
         raise NotComparable
     copy = work.written(target)
-    if work.remembered(pages_of_source):
-        found = work.call("pdf.comparing:compare", work.source, copy, str(work.folder / FIRST_PAGE))
+    if pages := work.remembered(pages_of_source):
+        found = work.call("pdf.comparing:compare", work.source, pages, copy, str(work.folder / FIRST_PAGE))
     else:
         pictures, distilled = work.remembered(_printed), work.remembered(ghostscript.distil)
         found = work.call("pdf.comparing:compare_with_print", pictures, distilled, copy)

@@ -14,7 +14,8 @@ from pipeline.processing.media.pdf.catalog import mend_catalog, paper_of, requir
 from pipeline.processing.media.pdf.description import forget_making, write_description
 from pipeline.processing.media.pdf.fonts import MustRedraw, use_common_glyph_names
 from pipeline.processing.media.pdf.kept_pages import keep_pages
-from pipeline.processing.media.pdf.objects import Box, open_pdf, remove
+from pipeline.processing.media.pdf.objects import Box, open_pdf, remove, without_pictures
+from pipeline.processing.media.pdf.pages import save_with_pictures
 from pipeline.processing.media.pdf.sheets import DRAWING, Sheets, drawing_of
 
 Layout = Literal["unreadable", "nothing to draw", "fonts", "pages"]
@@ -37,6 +38,10 @@ def lay_out(source: str, sheets_path: str, keeps_pages: bool, as_pdfa: bool) -> 
         original = open_pdf(source)
         if not original.pages:
             return "unreadable"
+        if any(without_pictures(original)):
+            original.close()
+            save_with_pictures(source, completed := f"{sheets_path}.original")
+            original = open_pdf(completed)
     except pikepdf.PdfError:
         return "unreadable"
     if as_pdfa:
