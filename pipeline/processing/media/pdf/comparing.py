@@ -65,7 +65,8 @@ def compare(original: str, pages: int, copy: str, first_page_picture: str) -> Co
     clauses = [
         f"PDFium drew {_all(pages)} of each at {SIDE} pixels, and they match in size and look ({within(CLOSE)})",
         other_type
-        and f"on {other_type} of them, with comments, fields or fonts not embedded, other typefaces were allowed ({within(LOOSE)})",
+        and f"on {other_type} of them, with comments, fields or fonts that are not embedded, other typefaces "
+        f"were allowed ({within(LOOSE)})",
         masked and f"on {masked} of them, comments that PDFium cannot draw were left out of that",
         "the text that PDFium reads from each page was compared, leaving spaces aside",
         reordered and f"on {reordered} of them it is all there, but in another order or with additions",
