@@ -1,9 +1,11 @@
 """What a kind of replica target must do. A driver runs in a child process; others reach it through a `Target`."""
 
 import hashlib
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
@@ -260,10 +262,16 @@ class Driver(ABC):
         return {name: state.hexdigest() for name, state in hashes.items()}
 
     def digests(self, algorithms: Mapping[str, str]) -> dict[str, str]:
-        found = {}
+        found, reported = {}, float("-inf")
         for key, name in algorithms.items():
             with suppress(Absent, Cold, Unreadable):
-                found[key] = self.digest(key, [name])[name]
+                state = hashlib.new(name, usedforsecurity=False)
+                for block in chain([b""], self.blocks(key, 0, None)):
+                    state.update(block)
+                    if time.monotonic() - reported > 0.1:  # A report for each small file would slow it by a fifth.
+                        self.allow(BLOCK)
+                        reported = time.monotonic()
+                found[key] = state.hexdigest()
         return found
 
     def download(self, key: str, file: Path, spare_id: str | None = None) -> Content:

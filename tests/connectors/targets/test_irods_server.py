@@ -156,3 +156,19 @@ def test_a_collection_is_not_removed_with_its_contents_nor_made_out_of_reach(zon
         zone.session.collections.remove(f"{zone.root}/c", recurse=False, force=True)
     with pytest.raises(ex.SYS_INVALID_INPUT_PARAM):
         zone.session.collections.create(f"/{zone.settings['zone']}/home/nobody-here/x")
+
+
+def test_one_replica_is_written_by_its_number_and_the_stale_ones_are_updated_from_it(zone):
+    objects, path = zone.session.data_objects, zone.write("a", b"old", regChksum="")
+    objects.replicate(path, zone.other_resource)
+    with pytest.raises(ex.USER_CHKSUM_MISMATCH):
+        zone.write("a", b"sent", replNum="1", verifyChksum=sha2(b"meant"))
+    assert [r.status for r in zone.replicas("a")] == ["1", "0"]
+    with pytest.raises(ex.SYS_NOT_ALLOWED):
+        objects.replicate(path, all="", replNum="1")
+    zone.write("a", b"newer", replNum="1", verifyChksum=sha2(b"newer"))
+    assert [r.status for r in zone.replicas("a")] == ["0", "1"]
+    objects.replicate(path, all="", replNum="1")
+    assert [(r.number, r.status, r.checksum) for r in zone.replicas("a")] == [(n, "1", sha2(b"newer")) for n in (0, 1)]
+    with pytest.raises(ex.SYS_REPLICA_DOES_NOT_EXIST):
+        zone.write("a", b"x", replNum="2")
