@@ -87,6 +87,8 @@ class IrodsDriver(Driver):
         bad = {number: found for number, found in held.items() if found != content}
         for found, number in {found: number for number, found in bad.items() if found and found.size}.items():
             self._copy_aside(key, number, found)
+        for number in (number for number, found in bad.items() if found is None):
+            self._replicas.make_vault_folder(key, number)
         number, fallback = min(bad or held), None
         if again or self._verify_good(key, content).state != "verified":
             if len(held) == 1 and not bad:

@@ -12,6 +12,7 @@ from irods.session import iRODSSession
 
 from pipeline.connectors.targets.driver import BLOCK, Absent, Allow, Content, CopyCheck, read_blocks
 from pipeline.connectors.targets.irods_tree import GOOD, STALE, IrodsTree
+from pipeline.connectors.targets.own_keys import partial_key
 from pipeline.errors import Unavailable
 from pipeline.message import Message
 
@@ -120,6 +121,16 @@ class IrodsReplicas:
             for block in self.blocks(key, 0, None, replNum=str(number)):
                 copy.write(block)
                 self._allow(BLOCK)
+
+    def make_vault_folder(self, key: str, number: int) -> None:
+        """Have the server make the folder that a replica's file lay in, which a replaced disk lacks.
+
+        It does so only for a new data object, so an empty one is made beside the key and deleted.
+        """
+        [row] = (row for row in self._tree.replicas(key) if row[DataObject.replica_number] == number)
+        path = self._tree.path(partial_key(key))
+        self._objects.open(path, "w", resc_hier=row[DataObject.resc_hier]).close()
+        self._objects.unlink(path, force=True)
 
     def with_status(self, key: str, status: str) -> list[int]:
         """The numbers of the replicas that have this status."""

@@ -29,6 +29,9 @@ _REMEDIES = {
     "UNIX_FILE_WRITE_ERR": Message(
         "irods-disk-unwritable", "cannot write to its disk, which may be full. Tell its administrator"
     ),
+    "UNIX_FILE_OPEN_ERR": Message(
+        "irods-vault-file-unusable", "cannot open a file on its disk. Tell its administrator"
+    ),
     "USER_FILE_TOO_LARGE": Message("irods-disk-too-small", "has too little free space. Tell its administrator"),
     "HIERARCHY_ERROR": Message("irods-locked-or-down", "has the object locked, or its resource is down"),
 }

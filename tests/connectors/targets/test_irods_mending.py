@@ -26,6 +26,7 @@ DAMAGE = {
     "short": truncate,
     "long": lambda file: file.write_bytes(DATA + b"more"),
     "gone": Path.unlink,
+    "folder gone": lambda file: shutil.rmtree(file.parent),
 }
 
 
@@ -66,13 +67,14 @@ def test_bad_replicas_are_seen_and_mended_in_place(zone, target, source, how, re
     files = [Path(zone.replicas("a")[number].path) for number in bad]
     for file in files:
         DAMAGE[how](file)
-    damaged = sorted({file.read_bytes() for file in files if file.exists()})
-    assert target.verify("a", CONTENT).state == ("missing" if (how, replicas) == ("gone", 1) else "damaged")
+    # The server never reads past the size in its catalog, so it gives the right bytes of a file that has grown.
+    damaged = sorted({file.read_bytes()[: len(DATA)] for file in files if file.exists()} - {DATA})
+    assert target.verify("a", CONTENT).state == ("missing" if "gone" in how and replicas == 1 else "damaged")
     assert target.put("a", source, CONTENT, OURS, replace=True)
     assert identity(zone) == before
     assert in_vaults(zone) == [DATA] * replicas
     assert target.verify("a", CONTENT).state == "verified"
-    assert set_aside(zone) == damaged
+    assert (set_aside(zone), len(zone.keys())) == (damaged, 1 + len(damaged))
 
 
 @pytest.mark.parametrize("replicas", [1, 2])

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import shutil
 
 import pytest
 from irods import exception as ex
@@ -172,3 +173,20 @@ def test_one_replica_is_written_by_its_number_and_the_stale_ones_are_updated_fro
     assert [(r.number, r.status, r.checksum) for r in zone.replicas("a")] == [(n, "1", sha2(b"newer")) for n in (0, 1)]
     with pytest.raises(ex.SYS_REPLICA_DOES_NOT_EXIST):
         zone.write("a", b"x", replNum="2")
+
+
+def test_a_read_ends_at_the_size_in_the_catalog(zone):
+    zone.write("a", b"right")
+    zone.file("a").write_bytes(b"righter")
+    assert zone.read("a") == b"right"
+
+
+def test_only_a_new_object_brings_back_a_folder_of_the_vault(zone):
+    zone.write("a", b"old")
+    shutil.rmtree(zone.file("a").parent)
+    with pytest.raises(ex.UNIX_FILE_OPEN_ERR):
+        zone.write("a", b"new")
+    zone.session.cleanup()
+    zone.write("b", b"", resc_hier=zone.replicas("a")[0].resc_hier)
+    zone.write("a", b"new")
+    assert zone.read("a") == b"new"

@@ -150,7 +150,7 @@ class Agent:
         return {"number": number}
 
     def data_obj_read(self, xml, _):
-        data = self._handle(xml).stream.read(int(value(xml, "len")))
+        data = self._handle(xml).read(int(value(xml, "len")))
         return {"number": len(data), "data": data}
 
     def data_obj_write(self, xml, data):

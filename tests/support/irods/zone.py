@@ -1,5 +1,6 @@
 """The stand-in's catalog and vault, and the rules that iRODS applies to them."""
 
+import hashlib
 import itertools
 import os
 import re
@@ -76,6 +77,10 @@ class Handle:
     siblings: list | None = None
     """For a write: the other replicas, each with its status before."""
 
+    def read(self, length):
+        """Never past the size in the catalog, however long the file in the vault is."""
+        return self.stream.read(max(0, min(length, self.replica.size - self.stream.tell())))
+
 
 class Zone:
     def __init__(self, vault):
@@ -140,7 +145,8 @@ class Zone:
         if len(path.rpartition("/")[2].encode()) > 255:
             raise Refused("UNIX_FILE_CREATE_ERR")
         target = self.objects.get(path) or DataObject()
-        resource = options.get("destRescName") or (target.replicas[0].resource if target.replicas else "demoResc")
+        named = options.get("resc_hier") or options.get("destRescName")
+        resource = named or (target.replicas[0].resource if target.replicas else "demoResc")
         if "replNum" in options:
             resource = self._numbered(target, options["replNum"]).resource
         if resource not in self.resources:
@@ -151,7 +157,8 @@ class Zone:
         if path not in self.objects:
             self.objects[path] = target
             self.collections[parent_of(path)].modified = time.time()
-        replica = self._replica_on(target, resource)
+        replica = self._replica_on(path, resource)
+        _require_folder(replica)
         siblings = [(other, other.status) for other in target.replicas if other is not replica]
         for other, _ in siblings:
             other.status = LOCKED
@@ -185,7 +192,7 @@ class Zone:
         if self.resources.get(resource) != "up":
             raise Refused("SYS_REPLICA_INACCESSIBLE" if resource in self.resources else "SYS_RESC_DOES_NOT_EXIST")
         source = max(target.replicas, key=lambda replica: replica.status == GOOD)
-        self._copy_replica(source, self._replica_on(target, resource))
+        self._copy_replica(source, self._replica_on(path, resource))
 
     def update_replicas(self, path, number):
         """Every stale one, from the one with this number. One on a resource that is down is passed over in silence."""
@@ -206,6 +213,7 @@ class Zone:
 
     def _copy_replica(self, source, replica):
         if replica.status != GOOD:
+            _require_folder(replica)
             shutil.copyfile(source.file, replica.file)
             replica.status, replica.size, replica.checksum = GOOD, source.size, source.checksum
             if source.checksum and self.hashed(replica.file, source.checksum) != source.checksum:
@@ -327,14 +335,23 @@ class Zone:
             raise Refused("HIERARCHY_ERROR")
         return target
 
-    def _replica_on(self, target, resource):
+    def _replica_on(self, path, resource):
+        """A collection's folder in a vault is made for a new replica, and never for one that is written again."""
+        target = self.objects[path]
         if not any(replica.resource == resource for replica in target.replicas):
-            target.replicas.append(Replica(len(target.replicas), resource, self.vault / os.urandom(8).hex()))
+            folder = self.vault / f"{resource}-{hashlib.md5(parent_of(path).encode()).hexdigest()}"
+            folder.mkdir(exist_ok=True)
+            target.replicas.append(Replica(len(target.replicas), resource, folder / os.urandom(8).hex()))
         return next(replica for replica in target.replicas if replica.resource == resource)
 
     def _require_writable(self, path):
         if not path.startswith((f"{HOME}/", f"/{ZONE}/trash")) or path in self.unreadable:
             raise Refused("CAT_NO_ACCESS_PERMISSION")
+
+
+def _require_folder(replica):
+    if not replica.file.parent.is_dir():
+        raise Refused(-510002)
 
 
 def _condition(text):
