@@ -4,6 +4,7 @@ The contract tests then run against it, each in a new collection below the one n
 so they must be able to write there, and they need a second resource, named by the extra key `other_resource`.
 """
 
+import io
 import os
 from pathlib import Path
 
@@ -39,8 +40,13 @@ class Zone:
 
     def write(self, key, data, **options):
         self.session.collections.create(f"{self.root}/{key}".rpartition("/")[0])
-        with self.session.data_objects.open(f"{self.root}/{key}", "w", **options) as stream:
-            stream.write(data)
+        stream = self.session.data_objects.open(f"{self.root}/{key}", "w", **options)
+        try:
+            with stream:
+                stream.write(data)
+        finally:
+            # After a refused close, the garbage collector would close it again, maybe in the stand-in's own thread.
+            io.RawIOBase.close(stream.raw)
         return f"{self.root}/{key}"
 
     def replicas(self, key):
