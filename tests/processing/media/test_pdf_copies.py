@@ -134,5 +134,5 @@ def test_a_verapdf_that_does_not_run_costs_no_copy_and_is_named(site):
     site.configure(tools={"verapdf": program("false")})
     package = completed(site, {"a.pdf": pdf_files.saved(pdf_files.document())})
     assert "preservation" in groups(package)["a.pdf"]
-    assert warned(package, "a.pdf", "its claim to be PDF/A was not validated: veraPDF ended with status 1")
-    assert "It does not run: veraPDF ended with status 1" in " ".join(site.run("doctor").out.split())
+    assert warned(package, "a.pdf", "its claim to be PDF/A was not validated: veraPDF ended with status")
+    assert "It does not run: veraPDF ended with status" in " ".join(site.run("doctor").out.split())

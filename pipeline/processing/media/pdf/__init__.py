@@ -8,7 +8,7 @@ ghostscript.py, verapdf.py   the outside programs
 The rest runs in the child process of `libraries`:
 
 rebuilding.py                makes the copy. `sheets.py` is what it has Ghostscript draw.
-kept_pages.py, fonts.py      mend pages where they lie, since to draw them again would lose their tags and layers
+kept_pages.py, fonts.py      mend pages where they lie. To draw them again would lose their tags and layers.
 annotations.py, catalog.py   mend links, comments, forms and bookmarks
 description.py               the title, author and dates, and the claim to be PDF/A
 comparing.py                 compares a copy: `look.py`, `text.py` and `features.py`. `pages.py` draws the pages.

@@ -82,8 +82,10 @@ def write_description(pdf: pikepdf.Pdf, claims_pdfa: bool) -> None:
     pdf.Root.Metadata = pdf.make_stream(written, Type=Name.Metadata, Subtype=Name.XML)
     if "/OutputIntents" not in pdf.Root:
         profile = pdf.make_stream(_srgb_profile(), N=3)
-        intent = {"S": Name.GTS_PDFA1, "OutputConditionIdentifier": "sRGB", "DestOutputProfile": profile}
-        pdf.Root.OutputIntents = pikepdf.Array([Dictionary(Type=Name.OutputIntent, **intent)])
+        intent = Dictionary(
+            Type=Name.OutputIntent, S=Name.GTS_PDFA1, OutputConditionIdentifier="sRGB", DestOutputProfile=profile
+        )
+        pdf.Root.OutputIntents = pikepdf.Array([intent])
 
 
 def forget_making(pdf: pikepdf.Pdf) -> None:

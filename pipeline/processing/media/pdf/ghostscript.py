@@ -1,8 +1,7 @@
 """Running Ghostscript: kept warm for the sheets that Muniment wrote, and in a process of its own for anything else."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 from pipeline.base import disk
@@ -64,7 +63,7 @@ class _Warm:
         program.end()
         return False
 
-    def end(self) -> None:
+    def close(self) -> None:
         if self._program:
             self._program.end()
 
@@ -81,13 +80,8 @@ class _Warm:
         return self._program if self._takes_requests else None
 
 
-@contextmanager
-def _keep_warm(batch: Batch) -> Iterator[_Warm]:
-    warm = _Warm(batch)
-    try:
-        yield warm
-    finally:
-        warm.end()
+def _keep_warm(batch: Batch) -> closing[_Warm]:
+    return closing(_Warm(batch))
 
 
 def _as_string(path: Path) -> str:

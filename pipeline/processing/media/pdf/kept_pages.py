@@ -136,7 +136,7 @@ class _Inspection:
     def _text(self, font: Any, mode: int, shown: bytes) -> None:
         if word(font, "/Subtype") == "/Type3":
             _require(mode == _INVISIBLE)
-        elif shown and not (mode == _INVISIBLE and _is_glyphless(font)):
+        elif not (mode == _INVISIBLE and _is_glyphless(font)):
             self._fonts.note(font, shown)
 
     def _pattern(self, pattern: Any) -> None:
@@ -218,7 +218,7 @@ def _default_spaces(resources: Any) -> list[Any]:
 def _within_limits(operands: Any) -> None:
     for operand in operands:
         if isinstance(operand, int | Decimal):
-            _require(abs(operand) <= _LARGEST_INTEGER)
+            _require(-_LARGEST_INTEGER <= operand <= _LARGEST_INTEGER)
         elif isinstance(operand, pikepdf.String):
             _require(len(bytes(operand)) <= _LONGEST_STRING)
         elif isinstance(operand, Name):

@@ -43,7 +43,7 @@ def look_alike(wanted: Image.Image, found: Image.Image, tolerance: Tolerance) ->
     if (one.max() > 8) != (other.max() > 8) and min(one.max(), other.max()) == 0:
         return False  # Only one of them is blank, however faint the other is.
     differing = np.abs(one - other) > tolerance.levels + tolerance.share * np.maximum(one, other)
-    return np.count_nonzero(differing.any(axis=2)) <= _STRAY_PATCHES
+    return int(np.count_nonzero(differing.any(axis=2))) <= _STRAY_PATCHES
 
 
 def blank_out(places: list[Box], page: pypdfium2.PdfPage, *pictures: Image.Image) -> None:

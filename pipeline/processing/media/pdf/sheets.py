@@ -24,10 +24,6 @@ class Sheets:
         self._takers: list[Taker] = []
         self.afterwards: list[Callable[[], None]] = []
         """What is to be done once every page has been taken back."""
-        defaults = drawing_of(entry(original.Root, "/AcroForm"), ("/DA", "/DR", "/Q"))
-        if defaults.keys():
-            self._pdf.Root.AcroForm = self._copied(defaults)
-            self._pdf.Root.AcroForm.Fields = pikepdf.Array()
         if (layers := drawing_of(original.Root, ("/OCProperties",))).keys():
             self._pdf.Root.OCProperties = self._copied(layers).OCProperties
 

@@ -3,8 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from glob import glob
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,21 +59,16 @@ class _Warm:
             with report.open("rb") as stream:
                 return _verdict(json.loads(stream.read(_LARGEST_REPORT))["report"], path)
         except (OSError, ValueError, LookupError, TypeError, StopIteration):
-            self.end()
+            self.close()
             raise ToolFailed(Message("verapdf-report-unreadable", "veraPDF gave no report that can be read")) from None
 
-    def end(self) -> None:
+    def close(self) -> None:
         if self._program:
             self._program.end()
 
 
-@contextmanager
-def _keep_warm(batch: Batch) -> Iterator[_Warm]:
-    warm = _Warm(batch)
-    try:
-        yield warm
-    finally:
-        warm.end()
+def _keep_warm(batch: Batch) -> closing[_Warm]:
+    return closing(_Warm(batch))
 
 
 def _start(tools: Tools, folder: Path, options: list[str], *reads: Path) -> WarmProgram:
