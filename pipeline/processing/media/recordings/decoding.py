@@ -5,7 +5,6 @@ samples, their times, and the sound itself at a lower quality. FFmpeg builds its
 its size or rate, so a filter that reports its first frame reports every such change.
 """
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -27,7 +26,15 @@ from pipeline.processing.media.recordings.decoded import (
     packets,
 )
 from pipeline.processing.media.recordings.pixel_formats import can_be_turned, for_comparing, repacking
-from pipeline.processing.media.recordings.probing import Probe, Stream, as_timed, probe_original, reading, rotation
+from pipeline.processing.media.recordings.probing import (
+    Probe,
+    Stream,
+    as_timed,
+    for_overgrown_wave,
+    probe_original,
+    reading,
+    rotation,
+)
 from pipeline.processing.media.workspace import Workspace
 
 _TICKS = 1_000_000
@@ -74,8 +81,7 @@ def _unturned(work: Workspace) -> Decoded:
 
 def _decode_source(work: Workspace, label: str, options: list[str]) -> Decoded:
     found = probe_original(work)
-    if found.container == "wav" and _outgrew_its_header(work.source):
-        options = [*options, "-ignore_length", "1"]
+    options = [*options, *for_overgrown_wave(work.source)]
     step = max(found.seconds / 16, min(1, found.seconds / 5)) or 1
     # The step grows with the time, in case the stated length is far too short.
     moments = f"gte(t-prev_selected_t,max({step},t/30))"
@@ -87,12 +93,6 @@ def _decode_source(work: Workspace, label: str, options: list[str]) -> Decoded:
         wanted = wanted._replace(steadying=[(sound.stream["index"], sound.steadying) for sound in decoded.sounds])
         decoded = decode(work, found, label, wanted, [*options, "-threads", "1"])
     return decoded
-
-
-def _outgrew_its_header(wave: str) -> bool:
-    """Whether a WAVE file is over 4 GB without being RF64, so that the length which it states is wrong."""
-    with open(wave, "rb") as stream:
-        return stream.read(4) == b"RIFF" and stream.seek(0, os.SEEK_END) > (1 << 32) + 8
 
 
 def decode(work: Workspace, found: Probe, label: str, wanted: Wanted, options: Sequence[str] = ()) -> Decoded:

@@ -1,6 +1,7 @@
 """What ffprobe says of a recording, and the options under which FFmpeg may read one."""
 
 import json
+import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -101,7 +102,8 @@ def probe(work: Workspace, name: str) -> Probe:
 
 def _probe(work: Workspace, name: str) -> Probe:
     shown = ["-show_format", "-show_streams", "-show_chapters", "-show_data_hash", "sha256"]
-    finished = work.run("ffprobe", ["-v", "warning", *GUARDED, "-of", "json", *shown, name])
+    options = for_overgrown_wave(work.source) if name == work.input else []
+    finished = work.run("ffprobe", ["-v", "warning", *GUARDED, *options, "-of", "json", *shown, name])
     try:
         found = json.loads(finished.output)
         guessed = "Estimating duration from bitrate" in finished.errors
@@ -123,6 +125,17 @@ def _probe_original(work: Workspace) -> Probe:
     if not found.of_kind("video") + found.of_kind("audio"):
         raise ToolFailed(Message("recording-without-streams", "ffprobe finds neither sound nor moving pictures in it"))
     return found
+
+
+def for_overgrown_wave(path: str) -> list[str]:
+    """The options that read all of a WAVE file which is over 4 GB without being RF64. None for any other file.
+
+    The length that it states is wrong, and FFmpeg would take the samples beyond that for chunks.
+    """
+    with open(path, "rb") as stream:
+        head, size = stream.read(12), stream.seek(0, os.SEEK_END)
+    is_overgrown = (head[:4], head[8:]) == (b"RIFF", b"WAVE") and size > (1 << 32) + 8
+    return ["-seekable", "0", "-ignore_length", "1"] if is_overgrown else []
 
 
 def reading(name: str, *options: str) -> list[str]:
