@@ -3,7 +3,19 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, Boolean, Column, Engine, Integer, LargeBinary, String, Table, bindparam, select
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Connection,
+    Engine,
+    Integer,
+    LargeBinary,
+    String,
+    Table,
+    bindparam,
+    select,
+)
 
 from pipeline.catalog.schema import metadata, packages
 
@@ -62,18 +74,34 @@ def add_pack(catalog: Engine, holder: str, entries: Sequence[tuple[bytes, int]] 
 
     `holder` is the id of its package, or of its unit in VITAM. With no `entries`, it is noted as holding no pack.
     """
-    mark = _mark(catalog)
     with catalog.begin() as connection:
-        if catalog.dialect.name == "sqlite":
-            connection.exec_driver_sql("PRAGMA cache_size = -200000")  # Keys are random, so every page is touched.
-        statement = f"INSERT INTO swh_packs (package_id, withdrawn) VALUES ({mark}, {mark}) ON CONFLICT DO NOTHING"
-        is_new = bool(connection.exec_driver_sql(statement, (holder, entries is None)).rowcount)
+        is_new = _insert_pack(connection, holder, withdrawn=entries is None)
         if is_new and entries:
-            number = connection.scalar(select(swh_packs.c.number).where(swh_packs.c.package_id == holder))
-            rows = [(key, number, position) for key, position in sorted(entries)]
-            statement = f"INSERT INTO swh_objects VALUES ({mark},{mark},{mark}) ON CONFLICT DO NOTHING"
-            connection.exec_driver_sql(statement, rows)
+            _insert_objects(connection, holder, entries)
         return is_new
+
+
+def add_objects(catalog: Engine, holder: str, entries: Sequence[tuple[bytes, int]]) -> int:
+    """Enter a pack if it is new, and in any case those of its objects that the lookup lacks. Returns how many."""
+    with catalog.begin() as connection:
+        _insert_pack(connection, holder, withdrawn=False)
+        return _insert_objects(connection, holder, entries) if entries else 0
+
+
+def _insert_pack(connection: Connection, holder: str, withdrawn: bool) -> bool:
+    mark = _mark(connection.engine)
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql("PRAGMA cache_size = -200000")  # Keys are random, so every page is touched.
+    statement = f"INSERT INTO swh_packs (package_id, withdrawn) VALUES ({mark}, {mark}) ON CONFLICT DO NOTHING"
+    return bool(connection.exec_driver_sql(statement, (holder, withdrawn)).rowcount)
+
+
+def _insert_objects(connection: Connection, holder: str, entries: Sequence[tuple[bytes, int]]) -> int:
+    mark = _mark(connection.engine)
+    number = connection.scalar(select(swh_packs.c.number).where(swh_packs.c.package_id == holder))
+    rows = [(key, number, position) for key, position in sorted(entries)]
+    statement = f"INSERT INTO swh_objects VALUES ({mark},{mark},{mark}) ON CONFLICT DO NOTHING"
+    return connection.exec_driver_sql(statement, rows).rowcount
 
 
 def keys_beginning(catalog: Engine, first: int) -> Iterator[list[bytes]]:

@@ -33,10 +33,15 @@ class UnitState(StrEnum):
     UNREAD = "unread"
     """The lookup lacks its objects and its tombstones."""
     GIVEN_UP = "given-up"
-    """Unread, and a person has decided to go on without it."""
+    """A person has decided to go on without it. The lookup has none of its objects, and may lack its tombstones."""
     READ = "read"
+    READ_AGAIN = "read-again"
+    """Read, but it may hold objects that have left the lookup with a pack that was given up."""
     FAULTY = "faulty"
     """The lookup has its objects, but one of its two files was damaged or missing when it was last asked for."""
+
+
+SOUND = (UnitState.READ, UnitState.READ_AGAIN)
 
 
 class VitamUnit(NamedTuple):
@@ -83,6 +88,27 @@ def unread_names(catalog: Engine) -> list[str]:
         return sorted(names)
 
 
+def faulty_names(catalog: Engine) -> list[str]:
+    """The packs that only VITAM holds, whose objects are in the lookup, and of which no unit is thought sound."""
+    names = select(vitam_units.c.name)
+    sound = names.where(vitam_units.c.state.in_([state.value for state in SOUND]))
+    faulty = names.where(vitam_units.c.state == UnitState.FAULTY.value, _NOT_HERE)
+    with catalog.connect() as connection:
+        return sorted(connection.scalars(faulty.except_(sound)))
+
+
+def give_up(catalog: Engine, name: str) -> None:
+    """Take the objects of a pack's units out of the lookup, and have the other units read again. Tombstones stand."""
+    units = select(vitam_units.c.unit).where(vitam_units.c.name == name)
+    numbers = select(swh_packs.c.number).where(swh_packs.c.package_id.in_(units))
+    its_objects = swh_objects.c.pack.in_(numbers) & (swh_objects.c.key < bytes([TOMBSTONE]))
+    with catalog.begin() as connection:
+        connection.execute(vitam_units.update().where(vitam_units.c.name == name), {"state": UnitState.GIVEN_UP.value})
+        if connection.execute(swh_objects.delete().where(its_objects)).rowcount:
+            others = vitam_units.update().where(vitam_units.c.state == UnitState.READ.value)
+            connection.execute(others, {"state": UnitState.READ_AGAIN.value})
+
+
 def units_named(catalog: Engine, name: str) -> list[VitamUnit]:
     query = select(vitam_units).where(vitam_units.c.name == name).order_by(vitam_units.c.unit)
     with catalog.connect() as connection:
@@ -98,7 +124,7 @@ def packages_named(catalog: Engine, name: str) -> list[str]:
 
 def is_entered(catalog: Engine, name: str) -> bool:
     """Whether the lookup has the objects of this pack, from any of its copies."""
-    is_read = any(unit.state in (UnitState.READ, UnitState.FAULTY) for unit in units_named(catalog, name))
+    is_read = any(unit.state in (*SOUND, UnitState.FAULTY) for unit in units_named(catalog, name))
     return name.startswith(NAME_PREFIX) and (is_read or bool(packages_named(catalog, name)))
 
 
@@ -127,6 +153,13 @@ def knows_packs(catalog: Engine) -> bool:
     with catalog.connect() as connection:
         columns = (swh_packs.c.number, vitam_units.c.unit)
         return any(connection.scalar(select(column).limit(1)) is not None for column in columns)
+
+
+def own_packs(catalog: Engine) -> list[str]:
+    """The ids of the packages that hold a pack, newest first."""
+    query = select(packages.c.id).select_from(_ENTERED).where(_STANDS).order_by(packages.c.created.desc())
+    with catalog.connect() as connection:
+        return list(connection.scalars(query))
 
 
 def has_own_packs(catalog: Engine) -> bool:

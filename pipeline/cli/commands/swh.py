@@ -43,11 +43,14 @@ def pack(
         raise UsageError("Give either --journal, with or without --follow, or --git REPO.")
     site, catalog = _open(context)
     from pipeline.integrations.swh.journal import consume
+    from pipeline.integrations.swh.lookup_refill import faulty_in_vitam
     from pipeline.integrations.swh.packer import Packer
     from pipeline.integrations.swh.repository import pack_repository
 
     with Packer(site, catalog) as packer:
         packer.prepare()
+        if doubt := faulty_in_vitam(catalog):
+            complain(doubt)
         if git is not None:
             say(f"Snapshot: {pack_repository(git, packer, site.settings.swh.max_object_size)}")
         else:
@@ -111,19 +114,21 @@ def add(
 def recover(
     context: typer.Context,
     give_up: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Go on without this unreadable pack, and any tombstone in it.")
+        str | None, typer.Option(metavar="NAME", help="Go on without this pack, which VITAM cannot give back.")
     ] = None,
 ) -> None:
     """Find the packs in VITAM that this site lacks, and enter their objects. The daemon may run meanwhile."""
     site, catalog = _open(context)
-    from pipeline.integrations.swh import lookup_refill, recovery
+    from pipeline.integrations.swh import indexing, lookup_refill, recovery
     from pipeline.storage.cataloguing.all_aips import RebuildReport
 
-    if give_up:
-        recovery.give_up(catalog, give_up)
+    if give_up and not recovery.give_up(catalog, give_up):
         say(f"{give_up} is given up: its objects are lacking, and any tombstone in it is not honoured.")
         return
     report = RebuildReport()
+    if give_up:
+        say(f"{give_up} is given up. Its objects are sought in the other packs, and the rest can be packed again.")
+        report.problems += indexing.enter_again(site, catalog)
     found = lookup_refill.search_vitam(site, catalog, report)
     for prefix, lines in (("", report.notes), ("Try again later. ", report.unreachable), ("FAULT: ", report.problems)):
         for line in lines:
@@ -145,6 +150,8 @@ def list_names(
         raise UsageError(f"'{type}' is not a type of object. Give one of: {', '.join(types)}")
     with closing(Archive(site, catalog)) as archive:
         sys.stdout.writelines(f"{name}\n" for name in archive.names(KINDS.get(type, type)))
+        if advice := archive.where_else():
+            complain(advice.strip())
     sys.stdout.flush()
 
 

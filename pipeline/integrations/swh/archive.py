@@ -58,7 +58,7 @@ class Archive:
         places = swh.places(self._catalog, list(keys.values()))
         status = next((status for status, key in keys.items() if key in places), None)
         if status is None:
-            raise NotGiven(f"{swhid} is not archived here.{self._where_else()}")
+            raise NotGiven(f"{swhid} is not archived here.{self.where_else()}")
         if status != TOMBSTONED:
             row = self._row(swhid, status, places[keys[status]])
             if not ((other := other_tombstone(row)) and swh.present(self._catalog, [lookup_key(other, TOMBSTONED)])):
@@ -74,7 +74,8 @@ class Archive:
                 hidden = set(map(name_in, found))
                 yield from (name for name in names if name not in hidden)
 
-    def _where_else(self) -> str:
+    def where_else(self) -> str:
+        """A sentence to add when nothing is found, if VITAM may not have been searched yet."""
         if self._site.settings.vitam.url and not swh_copies.knows_packs(self._catalog):
             return " This site knows no pack at all. To find those in VITAM: muniment swh recover"
         return ""

@@ -40,7 +40,8 @@ def entries_of(file: Path) -> Entries:
                 if len(entries) > MOST_OBJECTS:
                     raise DamagedPack(f"The pack is over the limit of {MOST_OBJECTS:,} objects.")
     except READ_ERRORS as error:
-        raise DamagedPack(f"The pack is damaged or cut after {len(entries):,} of its objects: {error}.") from None
+        cause = str(error).replace(str(file), "the file")  # Its path is that of a scratch copy.
+        raise DamagedPack(f"The pack is damaged or cut after {len(entries):,} of its objects: {cause}.") from None
     if damaged:
         more = f" and {len(damaged) - _NAMED:,} more" if len(damaged) > _NAMED else ""
         raise DamagedPack(f"The pack is damaged: the bytes do not give the id of {', '.join(damaged[:_NAMED])}{more}.")

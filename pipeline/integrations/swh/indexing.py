@@ -1,7 +1,5 @@
 """Entering in the lookup the packages that it lacks: after a rebuild, a crash, or an ingest by hand."""
 
-import tempfile
-from pathlib import Path
 from typing import BinaryIO
 
 from sqlalchemy import Engine
@@ -15,6 +13,7 @@ from pipeline.integrations.swh.lookup_refill import WORKFLOWS, not_indexed, set_
 from pipeline.integrations.swh.objects import PACK_NAME, DamagedPack, Entries
 from pipeline.integrations.swh.packfile import PACKS
 from pipeline.integrations.swh.packs import Pack
+from pipeline.integrations.swh.scratch import scratch_folder
 from pipeline.message import Message
 from pipeline.model.file import File
 from pipeline.model.package_facts import SWH_PACK
@@ -56,6 +55,20 @@ def require_whole_lookup(site: Site, catalog: Engine) -> None:
         raise MunimentError(unread)
 
 
+def enter_again(site: Site, catalog: Engine) -> list[str]:
+    """Enter the objects that the site's own packs hold and the lookup lacks. Returns a line for each unread pack."""
+    problems = []
+    for package_id in swh_copies.own_packs(catalog):
+        try:
+            with Pack(site, catalog, package_id) as pack:
+                is_by_hand = pack.record[SWH_PACK] is None
+                entries = _entries_in(site, pack, pack.file) if is_by_hand else pack.entries()
+            swh.add_objects(catalog, package_id, entries)
+        except (MunimentError, DamagedPack) as error:
+            problems.append(f"The pack {package_id} cannot be read, so its objects were not looked at. {error}")
+    return problems
+
+
 def enter_ingested(site: Site, catalog: Engine, pack: Pack) -> str:
     """A package that a person gave to the workflow is read whole. One that holds no good pack gets a warning."""
     package_id, candidates = pack.record.id, pack.candidates()
@@ -77,8 +90,8 @@ def enter_ingested(site: Site, catalog: Engine, pack: Pack) -> str:
 
 
 def _entries_in(site: Site, pack: Pack, file: File) -> Entries:
-    with tempfile.TemporaryDirectory(dir=site.var) as scratch:
-        copy = Path(scratch, "pack")
+    with scratch_folder(site) as scratch:
+        copy = scratch / "pack"
 
         def save(stream: BinaryIO) -> None:
             with copy.open("wb") as target:

@@ -90,6 +90,15 @@ def unread_in_vitam(catalog: Engine) -> str:
     )
 
 
+def faulty_in_vitam(catalog: Engine) -> str:
+    if not (names := swh_copies.faulty_names(catalog)):
+        return ""
+    return (
+        f"Objects count as archived that are in {counted(len(names), 'pack')} with a fault in VITAM, and may be lost: "
+        f"{some_of(names)}. To see the fault, and how to have them packed again: muniment swh recover"
+    )
+
+
 def none_in_vitam(site: Site) -> str:
     settings = site.settings.vitam
     return (

@@ -1,7 +1,6 @@
 """Reaching the files of a pack: in its working copy, the store, a replica, or VITAM."""
 
 import io
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -18,6 +17,7 @@ from pipeline.engine.run import stops
 from pipeline.errors import Unavailable
 from pipeline.integrations.swh.objects import DamagedPack, Entries
 from pipeline.integrations.swh.packfile import ENDINGS, INDEX, Ranges, read_index
+from pipeline.integrations.swh.scratch import scratch_folder
 from pipeline.integrations.vitam.holdings import is_held
 from pipeline.model.file import File
 from pipeline.model.package_facts import SWH_PACK
@@ -47,9 +47,14 @@ class Pack(ExitStack):
         """The path of the pack's file in the package."""
         if self._paths is not None:
             return self._paths["pack"]
+        return self.file.path
+
+    @property
+    def file(self) -> File:
+        """The one file that is named as a pack is."""
         if len(candidates := self.candidates()) != 1:
             raise NoGoodCopy(f"The package {self.record.id} holds no pack.")
-        return candidates[0].path
+        return candidates[0]
 
     def candidates(self) -> list[File]:
         """The files that are named as packs are."""
@@ -97,7 +102,7 @@ class Pack(ExitStack):
         from pipeline.connectors.vitam import Vitam
         from pipeline.integrations.vitam.retrieval import fetch_file
 
-        target = Path(self.enter_context(tempfile.TemporaryDirectory(dir=self._site.var)), "file")
+        target = self.enter_context(scratch_folder(self._site)) / "file"
         with Vitam(self._site.settings.vitam) as vitam:
             fetch_file(vitam, file, target)
         return target

@@ -1,6 +1,5 @@
 """Entering in the lookup the packs that VITAM holds and this site lacks. They stay in VITAM."""
 
-import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,17 +7,25 @@ from sqlalchemy import Engine
 
 from pipeline.base.text import counted
 from pipeline.catalog import swh, swh_copies
-from pipeline.catalog.swh_copies import UnitState, VitamUnit
+from pipeline.catalog.swh_copies import SOUND, UnitState, VitamUnit
 from pipeline.connectors.vitam import NotPermitted, Vitam
 from pipeline.errors import Unavailable, UsageError
 from pipeline.integrations.swh.lookup_refill import require_extra
-from pipeline.integrations.swh.objects import PACK_NAME, DamagedPack, Entries
-from pipeline.integrations.swh.vitam_copy import FAILURES_IN_A_ROW, INDEX, PACK, about, fetch, require
+from pipeline.integrations.swh.objects import PACK_NAME, TOMBSTONED, DamagedPack, Entries, status_in
+from pipeline.integrations.swh.scratch import scratch_folder
+from pipeline.integrations.swh.vitam_copy import (
+    FAILURES_IN_A_ROW,
+    INDEX,
+    PACK,
+    RESTORE_IT,
+    about,
+    fetch,
+    remedy,
+    require,
+)
 from pipeline.integrations.vitam.retrieval import NotRetrieved
 from pipeline.integrations.vitam.search import units_titled
 from pipeline.site import Site
-
-_REMEDY = "Ask VITAM's operator to restore it, or give another copy to: muniment swh add"
 
 
 @dataclass
@@ -35,7 +42,7 @@ def recover(site: Site, catalog: Engine) -> Recovery:
 
     All that was found is recorded first, so a run that is cut short leaves no tombstone unknown and unmissed.
     """
-    with Vitam(site.settings.vitam) as vitam, tempfile.TemporaryDirectory(dir=site.var) as scratch:
+    with Vitam(site.settings.vitam) as vitam, scratch_folder(site) as scratch:
         found = {unit.id: unit.title for unit in units_titled(vitam, "swh pack") if PACK_NAME.fullmatch(unit.title)}
         swh_copies.note_units(catalog, found)
         result = Recovery(len(set(found.values())))
@@ -44,8 +51,9 @@ def recover(site: Site, catalog: Engine) -> Recovery:
         wanted = [unit for unit in lacking if unit.state != UnitState.READ or unit.unit not in found]
         if wanted:
             require_extra()
-        reader = _UnitReader(vitam, catalog, Path(scratch, "file"), result)
-        reader.read_all(wanted)
+        reader = _UnitReader(vitam, catalog, scratch / "file", result)
+        # The newest first: an object is packed again only when its earlier pack will not do.
+        reader.read_all(wanted[::-1])
     if result.found:
         twice = f", in {len(found):,} units since some were sent twice" if len(found) > result.found else ""
         entered = f"{counted(reader.objects, 'object')} of {counted(len(reader.entered), 'pack')}"
@@ -53,12 +61,17 @@ def recover(site: Site, catalog: Engine) -> Recovery:
     return result
 
 
-def give_up(catalog: Engine, name: str) -> None:
-    """Record that the site goes on without an unread pack, and so without any tombstone in it."""
-    if name not in swh_copies.unread_names(catalog):
-        raise UsageError(f"{name} is not a pack that could not be read. To see those, run: muniment swh recover")
-    for unit in swh_copies.units_named(catalog, name):
-        swh_copies.set_state(catalog, unit.unit, UnitState.GIVEN_UP)
+def give_up(catalog: Engine, name: str) -> bool:
+    """Record that the site goes on without a pack. False if it is an unread one, whose tombstones are unknown."""
+    is_unread = name in swh_copies.unread_names(catalog)
+    states = {unit.state for unit in swh_copies.only_in_vitam(catalog) if unit.name == name}
+    if not states or states.intersection(SOUND):
+        raise UsageError(
+            f"{name} is not a pack that only VITAM holds and that could not be read. "
+            "To see those, run: muniment swh recover"
+        )
+    swh_copies.give_up(catalog, name)
+    return not is_unread
 
 
 class _UnitReader:
@@ -93,26 +106,33 @@ class _UnitReader:
             raise
         except (NotRetrieved, DamagedPack, Unavailable) as error:
             faults.append(str(error))
+        has_pack = True
         try:
             require(held, PACK)
-            if entries is None or unit.state == UnitState.FAULTY:
+            if entries is None or unit.state in (UnitState.FAULTY, UnitState.GIVEN_UP):
                 fetch(self._vitam, unit, held, PACK, self._scratch)
             if entries is None:
                 entries = entries_of(self._scratch)
                 faults.append("Its objects were listed from the pack itself, which is whole.")
         except (NotRetrieved, DamagedPack) as error:
             faults.append(str(error))
+            has_pack = False
         state = UnitState(unit.state)
-        if entries is not None:
-            if swh.add_pack(self._catalog, unit.unit, entries) and unit.name not in self.entered:
+        if entries is not None and state == UnitState.GIVEN_UP and not has_pack:
+            swh.add_objects(self._catalog, unit.unit, [one for one in entries if status_in(one[0]) == TOMBSTONED])
+        elif entries is not None:
+            if gained := swh.add_objects(self._catalog, unit.unit, entries):
                 self.entered.add(unit.name)
-                self.objects += len(entries)
+                self.objects += gained
+            if state == UnitState.GIVEN_UP:
+                self._result.notes.append(f"{about(unit)} can be read after all, so it is no longer given up.")
             state = UnitState.FAULTY if faults else UnitState.READ
-        elif state == UnitState.READ:
+        elif state in SOUND:
             state = UnitState.FAULTY
         swh_copies.set_state(self._catalog, unit.unit, state, held[PACK].digest if PACK in held else None)
         if faults:
-            self._tell(unit._replace(state=state), self._result.problems, " ".join([*faults, _REMEDY]))
+            advice = RESTORE_IT if has_pack or state == UnitState.GIVEN_UP else remedy(unit.name)
+            self._tell(unit._replace(state=state), self._result.problems, " ".join([*faults, advice]))
 
     def _tell(self, unit: VitamUnit, lines: list[str], text: str) -> None:
         if unit.state == UnitState.GIVEN_UP:

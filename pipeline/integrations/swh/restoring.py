@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from pipeline.base import disk
-from pipeline.errors import MunimentError, UsageError
+from pipeline.errors import MunimentError, Unavailable, UsageError
 from pipeline.integrations.swh.archive import Archive, NotGiven
 from pipeline.integrations.swh.git import git
 from pipeline.integrations.swh.messages import KINDS, raw_manifest_of
@@ -19,6 +19,8 @@ from pipeline.storage.copies.repair import NoGoodCopy
 _TREE_ENTRY = re.compile(rb"([0-7]+) [^\0]*\0(.{20})", re.DOTALL)
 _BRANCH = re.compile(rb"(\w+) ([^\0]*)\0(\d+):")
 _SUBMODULE, _FOLDER = 0o160000, 0o40000
+_AS_ARCHIVED = "* -text -ident !filter !working-tree-encoding\n"
+"""Git would otherwise change line ends, and run the filters that the repository names, as it writes the files."""
 _git = partial(git, replacements=True)
 """The repository is our own, and so is each replacement in it."""
 
@@ -41,21 +43,59 @@ def restore(archive: Archive, swhid: str, folder: Path) -> RestoredRepository:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not empty. Name a new folder, so that nothing is overwritten.")
     root = archive.get(swhid)
-    default = b"refs/heads/main" if kind == "rev" else b"refs/tags/restored"
-    branches: Branches = _branches(root.body) if kind == "snp" else {default: swhid}
-    folder.mkdir(parents=True, exist_ok=True)
-    _git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
+    branches: Branches = _branches(root.body) if kind == "snp" else _branches_for(swhid)
+    (folder / ".git/info").mkdir(parents=True)
     result = RestoredRepository()
-    _write_objects(archive, [target for target in branches.values() if isinstance(target, str)], folder, result)
+    try:
+        (folder / ".git/info/attributes").write_text(_AS_ARCHIVED)
+        _git(folder, "init", "--quiet", "--template=", "--initial-branch=main", "--object-format=sha1")
+        _write_objects(archive, [target for target in branches.values() if isinstance(target, str)], folder, result)
+    except BaseException as error:
+        disk.delete(folder / ".git")
+        if isinstance(error, Unavailable):
+            raise Unavailable(f"{error} Nothing was left in {folder}, so the same command can be run again.") from None
+        raise
+    head = _head_of(branches)
+    if head and kind_of(head) != "rev" and isinstance(branches.pop(b"HEAD"), str):
+        branches.setdefault(b"refs/tags/restored", head)  # Git's HEAD can be nothing but a commit.
     _write_refs(branches, folder, result)
-    head = branches.get(b"HEAD") if kind == "snp" else swhid
-    if isinstance(head, str) or head in branches:
+    if head:
         try:
-            _git(folder, "read-tree", "--reset", "-u", head[-40:] if isinstance(head, str) else "HEAD")
+            _check_out(head, folder)
         except MunimentError as error:
             result.problems.append(f"The files were not checked out: {error}")
     disk.sync_many([folder / path for path, _ in disk.walk(folder) if not (folder / path).is_symlink()])
     return result
+
+
+def _branches_for(swhid: str) -> Branches:
+    if kind_of(swhid) == "rev":
+        return {b"refs/heads/main": swhid, b"HEAD": b"refs/heads/main"}
+    return {b"HEAD": swhid}
+
+
+def _head_of(branches: Branches) -> str | None:
+    """The SWHID that HEAD leads to. Aliases may go round in a circle."""
+    target = branches.get(b"HEAD")
+    for _ in branches:
+        if not isinstance(target, bytes):
+            return target
+        target = branches.get(target)
+    return None
+
+
+def _check_out(head: str, folder: Path) -> None:
+    """A release of a revision leaves HEAD detached there, as git does. One of a single file has nothing to show."""
+    git_id = head[-40:]
+    if kind_of(head) == "rel":
+        git_id = _git(folder, "rev-parse", "--verify", f"{git_id}^{{}}").decode().strip()
+        type = _git(folder, "cat-file", "-t", git_id).strip()
+        if type == b"blob":
+            return
+        if type == b"commit":
+            _git(folder, "update-ref", "--no-deref", "HEAD", git_id)
+    if kind_of(head) != "cnt":
+        _git(folder, "read-tree", "--reset", "-u", "--no-recurse-submodules", git_id)
 
 
 def _branches(body: bytes) -> Branches:

@@ -1,7 +1,6 @@
 """The two files of a pack in a unit of VITAM, fetched and verified against the digests that VITAM states."""
 
 import hashlib
-import tempfile
 from collections import OrderedDict
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,22 +8,31 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline.catalog import swh_copies
-from pipeline.catalog.swh_copies import UnitState, VitamUnit
+from pipeline.catalog.swh_copies import SOUND, UnitState, VitamUnit
 from pipeline.connectors.vitam import HeldObject, Vitam
 from pipeline.errors import Unavailable
 from pipeline.integrations.swh.objects import INDEX_BYTES, PACK_BYTES
+from pipeline.integrations.swh.scratch import scratch_folder
 from pipeline.integrations.vitam.retrieval import NotRetrieved
 from pipeline.site import Site
 
 PACK, INDEX = "BinaryMaster_1", "TextContent_1"
 FAILURES_IN_A_ROW = 5
 """After so many, VITAM as a whole is taken to be at fault, and the other packs are not asked for."""
+RESTORE_IT = "Ask VITAM's operator to restore it, or give another copy to: muniment swh add"
 _WORDS, _LIMITS = {PACK: "pack", INDEX: "index"}, {PACK: PACK_BYTES, INDEX: INDEX_BYTES}
 _KEPT_BYTES = 4 << 30
 
 
 def about(unit: VitamUnit) -> str:
     return f"{unit.name} (unit {unit.unit} in VITAM)"
+
+
+def remedy(name: str) -> str:
+    return (
+        f"{RESTORE_IT}. If the pack is lost for good, its objects can come from other packs, or be packed again, "
+        f"after: muniment swh recover --give-up {name}"
+    )
 
 
 def require(held: dict[str, HeldObject], version: str) -> HeldObject:
@@ -68,7 +76,7 @@ class Downloads(ExitStack):
         """The verified file. Raises `Unavailable`; or `NotRetrieved`, which is recorded for `rebuild` to tell."""
         if unit.unit in self._faults:
             raise NotRetrieved(self._faults[unit.unit])
-        self._folder = self._folder or Path(self.enter_context(tempfile.TemporaryDirectory(dir=self._site.var)))
+        self._folder = self._folder or self.enter_context(scratch_folder(self._site))
         if (file := self._folder / unit.unit) not in self._sizes:
             try:
                 self._fetch(unit, file)
@@ -88,8 +96,8 @@ class Downloads(ExitStack):
             with Vitam(self._site.settings.vitam) as vitam:
                 fetch(vitam, unit, vitam.objects_of(unit.unit), PACK, file)
         except NotRetrieved as error:
-            self._faults[unit.unit] = f"{about(unit)}: {error}"
-            if unit.state == UnitState.READ:
+            self._faults[unit.unit] = f"{about(unit)}: {error} {remedy(unit.name)}"
+            if unit.state in SOUND:
                 swh_copies.set_state(self._catalog, unit.unit, UnitState.FAULTY)
             raise NotRetrieved(self._faults[unit.unit]) from None
         except Unavailable as error:
