@@ -71,3 +71,26 @@ def xlsx(*sheets):
         content = f'<worksheet xmlns="{_SHEET}"><sheetData>{rows}</sheetData></worksheet>'
         parts[f"xl/worksheets/sheet{number}.xml"] = "spreadsheetml.worksheet", content
     return _package(parts, [("worksheet", f"worksheets/sheet{number}.xml") for number in range(len(sheets))])
+
+
+def opendocument(kind, body, styles=""):
+    """`kind` is text, spreadsheet or presentation."""
+    urn, media_type = "urn:oasis:names:tc:opendocument:xmlns", f"application/vnd.oasis.opendocument.{kind}"
+    names = {name: name for name in ("office", "text", "table", "style", "presentation", "manifest")}
+    names |= {"draw": "drawing", "svg": "svg-compatible"}
+    spaces = " ".join(f'xmlns:{prefix}="{urn}:{name}:1.0"' for prefix, name in names.items())
+    entry = '<manifest:file-entry manifest:full-path="{}" manifest:media-type="{}"/>'.format
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", media_type)
+        archive.writestr(
+            "content.xml",
+            f'<office:document-content {spaces} xmlns:of="{urn}:of:1.2" office:version="1.2">'
+            f"<office:automatic-styles>{styles}</office:automatic-styles>"
+            f"<office:body><office:{kind}>{body}</office:{kind}></office:body></office:document-content>",
+        )
+        archive.writestr(
+            "META-INF/manifest.xml",
+            f'<manifest:manifest {spaces} manifest:version="1.2">'
+            f"{entry('/', media_type)}{entry('content.xml', 'text/xml')}</manifest:manifest>",
+        )
+    return stream.getvalue()

@@ -12,7 +12,7 @@ from lxml import etree
 
 from tests.support.media_files import completed, groups, pdf, set_rules, shown, warned
 from tests.support.needs import program, shared
-from tests.support.office_files import docx, field, text_cell, words, xlsx
+from tests.support.office_files import docx, field, opendocument, text_cell, words, xlsx
 from tests.support.outputs import events
 
 pytestmark = pytest.mark.slow
@@ -77,16 +77,8 @@ def test_fields_and_formulas_keep_their_saved_values_and_all_text_reaches_the_re
     assert any("the saved values of 2 fields" in text for _, text in proofs)
 
 
-def opendocument(*paragraphs):
-    body = "".join(f"<t:p>{paragraph}</t:p>" for paragraph in paragraphs)
-    urn = "urn:oasis:names:tc:opendocument:xmlns"
-    spaces = f'xmlns:o="{urn}:office:1.0" xmlns:t="{urn}:text:1.0"'
-    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.text")
-        archive.writestr(
-            "content.xml", f"<o:document-content {spaces}><o:body><o:text>{body}</o:text></o:body></o:document-content>"
-        )
-    return stream.getvalue()
+def odt(*paragraphs):
+    return opendocument("text", "".join(f"<text:p>{paragraph}</text:p>" for paragraph in paragraphs))
 
 
 def rule_that_writes(content, extension, purpose="preservation", name="sabotaged"):
@@ -103,9 +95,9 @@ def test_a_copy_that_is_blank_or_dated_today_is_discarded_and_one_a_page_short_i
     site.configure(tools={"libreoffice": "no-such-soffice"})
     set_rules(
         site,
-        rule_that_writes(opendocument("14.03.2003"), "odt", name="blank"),
-        rule_that_writes(opendocument("25.12.2031", *PAGES), "odt", name="dated"),
-        rule_that_writes(opendocument("14.03.2003", *PAGES[:-1]), "odt", name="short"),
+        rule_that_writes(odt("14.03.2003"), "odt", name="blank"),
+        rule_that_writes(odt("25.12.2031", *PAGES), "odt", name="dated"),
+        rule_that_writes(odt("14.03.2003", *PAGES[:-1]), "odt", name="short"),
         rule_that_writes(pdf(10), "pdf", "access", name="empty-pages"),
     )
     package = completed(site, {"a.docx": LETTER})

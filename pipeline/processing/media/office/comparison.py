@@ -4,6 +4,7 @@ import re
 import unicodedata
 import zipfile
 from collections import Counter
+from contextlib import closing
 
 import pypdfium2
 import pypdfium2.raw as pdfium
@@ -29,6 +30,7 @@ _PART_NAMES: dict[Part, str] = {
     "notes": Message("office-part-notes", "notes"),
     "comments": Message("office-part-comments", "comments"),
     "cells": Message("office-part-cells", "cells"),
+    "shapes": Message("office-part-shapes", "text boxes"),
 }
 
 
@@ -46,7 +48,9 @@ def with_opendocument(original: str, copy: str, our_folder: str, reading: str | 
     declared = (text.text or "" for text in document.body.iterfind("{*}*") if str(text.tag).endswith("-decl"))
     shapes = (f"{DRAW}image", f"{DRAW}fill-image", f"{DRAW}object", f"{DRAW}object-ole")
     has_pictures = any(next(root.iter(*shapes), None) is not None for root in (document.content, document.styles))
-    return _compare_text(saved, "\n".join([found.whole(), *margins, *declared]), has_pictures)
+    # The reader of RTF cannot tell text that was deleted while changes were tracked.
+    deleted = ("".join(text.itertext()) for text in document.body.iterfind(f"{TEXT}tracked-changes//{TEXT}p"))
+    return _compare_text(saved, "\n".join([found.whole(), *margins, *declared, *deleted]), has_pictures)
 
 
 def with_pdf(original: str, copy: str, our_folder: str, reading: str | None) -> Proof | None:
@@ -58,7 +62,7 @@ def with_pdf(original: str, copy: str, our_folder: str, reading: str | None) -> 
         return None
     texts, has_pictures = [], False
     for page in pages.each_page(copy):
-        texts += [pages.text_of(page), *_comments_on(page)]
+        texts += [_text_within(page), *_comments_on(page)]
         has_pictures = has_pictures or any(item.type != pdfium.FPDF_PAGEOBJ_TEXT for item in page.get_objects())
     with open(copy, "rb") as stream:
         _refuse_our_path(our_folder, stream.read(), re.sub(r"\s", "", "".join(texts)).encode(errors="replace"))
@@ -76,18 +80,28 @@ def _as_read_by_libreoffice(reading: str | None) -> DocumentText | None:
 def _as_shown(saved: Workbook, reading: str | None) -> DocumentText:
     """A workbook's texts as they were saved, and its numbers in the formats in which LibreOffice shows them."""
     text = DocumentText(saved.reader)
-    cells = cells_by_place(document := open_document(reading), saved) if reading else {}
-    for place, value in saved.values.items():
-        if isinstance(value, str):
-            text.parts["cells"] += [value, "\n"]
-        elif place in cells:
-            text.parts["cells"] += [opendocument.shown_in(cells[place]), "\n"]
-    if reading:
-        text.parts["comments"] = opendocument.text_in(document).parts["comments"]
-        text.reader += ", with numbers as LibreOffice formats them"
-    else:
+    if not reading:
+        text.parts["cells"] = [f"{value}\n" for value in saved.values.values() if isinstance(value, str)]
         text.reader += ", leaving out numbers"
+        return text
+    cells = cells_by_place(document := open_document(reading), saved)
+    day_zero = opendocument.day_zero_of(document)
+    for place, value in saved.values.items():
+        if not isinstance(value, str):
+            is_kept = place in cells and holds(cells[place], value, day_zero)
+            value = opendocument.shown_in(cells[place]) if is_kept else f"{value:.15g}"
+        text.parts["cells"] += [value, "\n"]
+    text.parts["comments"] = opendocument.text_in(document).parts["comments"]
+    for shape in document.body.iter(f"{DRAW}text-box", f"{DRAW}custom-shape"):
+        text.parts["shapes"] += [opendocument.shown_in(shape), "\n"]
+    text.reader += ", with numbers as LibreOffice formats them"
     return text
+
+
+def _text_within(page: pypdfium2.PdfPage) -> str:
+    """Text that runs over the edge of the page is in the file, but no reader sees it."""
+    with closing(page.get_textpage()) as text:
+        return str(text.get_text_bounded())
 
 
 def _comments_on(page: pypdfium2.PdfPage) -> list[str]:

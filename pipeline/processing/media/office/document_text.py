@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Literal
 
-Part = Literal["body", "margins", "notes", "comments", "cells"]
+Part = Literal["body", "margins", "notes", "comments", "cells", "shapes"]
 """`margins` are headers and footers. `notes` are footnotes, endnotes and a speaker's notes."""
 
 CHANGING_FIELDS = {

@@ -1,6 +1,5 @@
 """The two forms that LibreOffice makes of an office file: OpenDocument, and from that a PDF."""
 
-import json
 import shutil
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from pipeline.processing.media.office import libreoffice
 from pipeline.processing.media.workspace import Workspace
 
 _KINDS = ("odt", "ods", "odp", "odg")
-_WITH_NOTES = "pdf:impress_pdf_Export:" + json.dumps({"ExportNotesPages": {"type": "boolean", "value": "true"}})
+_MOST_RESTORINGS = 3
 
 
 class Source(NamedTuple):
@@ -39,12 +38,17 @@ def source_of(work: Workspace) -> Source:
 def make_open_form(work: Workspace, extension: str) -> OpenForm:
     """Make the original into this kind of OpenDocument file, with the values that it saved."""
     name = f"open-form.{extension}"
-    path = libreoffice.convert(work, work.remembered(source_of).name, extension, name)
-    mended = work.call("office.saved_values:mend", path, work.source)
-    if mended["restored_cells"]:  # LibreOffice alone can put them into the formats of their cells.
+    source = work.remembered(source_of).name
+    begun = (work.folder / source).stat().st_mtime
+    path = libreoffice.convert(work, source, extension, name)
+    mended = work.call("office.saved_values:mend", path, work.source, begun)
+    # LibreOffice alone can put restored values into the formats of their cells, and may then spoil further ones.
+    for _ in range(_MOST_RESTORINGS):
+        if not mended["restored_cells"]:
+            break
         (work.folder / name).rename(work.folder / "restored")
         libreoffice.convert(work, "restored", extension, name)
-        work.call("office.saved_values:remove_our_traces", path)
+        mended = work.call("office.saved_values:mend", path, work.source, begun)
     if not mended["emptied_fields"]:
         return OpenForm(path)
     caveat = Message(
@@ -74,4 +78,5 @@ def open_form_of(work: Workspace) -> OpenForm:
 def pdf_of(work: Workspace) -> str:
     """The path of a PDF that shows all of the original's text."""
     laid_out = work.call("office.page_layout:lay_out", work.remembered(open_form_of).path, str(work.folder / "printed"))
-    return libreoffice.convert(work, "printed", _WITH_NOTES if laid_out["has_notes"] else "pdf", "pages.pdf")
+    form = libreoffice.PDF_WITH_NOTES if laid_out["has_notes"] else "pdf"
+    return libreoffice.convert(work, "printed", form, "pages.pdf")

@@ -1,5 +1,6 @@
 """Running LibreOffice. One instance is kept for a batch, and is handed each conversion over its socket."""
 
+import json
 import os
 import re
 import socket
@@ -15,7 +16,17 @@ from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.tools import TITLES, timed_out
 from pipeline.processing.media.workspace import Batch, Workspace
 
-_PDF_EXPORT = "Office.Common/Filter/PDF/Export"
+# A link that is not relative would name the folder in which the PDF was made.
+_PDF_OPTIONS = {
+    "ExportLinksRelativeFsys": "true",
+    "ExportHiddenSlides": "true",
+    "ExportNotes": "true",
+    "ExportFormFields": "false",
+}
+PDF_WITH_NOTES = "pdf:impress_pdf_Export:" + json.dumps(
+    {name: {"type": "boolean", "value": value} for name, value in (_PDF_OPTIONS | {"ExportNotesPages": "true"}).items()}
+)
+"""The form for slides with a speaker's notes. Given any option, the filter disregards all those of the profile."""
 _SETTINGS = (
     # No macros, and nothing that a document links to. The sandbox holds even where LibreOffice disregards these.
     ("Office.Common/Security/Scripting", "DisableMacrosExecution", "true"),
@@ -28,12 +39,9 @@ _SETTINGS = (
     # The saved values of formulas, as far as it can be told to keep them.
     ("Office.Calc/Formula/Load", "OOXMLRecalcMode", "1"),
     ("Office.Calc/Formula/Load", "ODFRecalcMode", "1"),
-    # The preview would show today's date, and a link from a PDF would name the folder in which it was made.
+    # The preview would show today's date.
     ("Office.Common/Save/Document", "GenerateThumbnail", "false"),
-    (_PDF_EXPORT, "ExportLinksRelativeFsys", "true"),
-    (_PDF_EXPORT, "ExportHiddenSlides", "true"),
-    (_PDF_EXPORT, "ExportNotes", "true"),
-    (_PDF_EXPORT, "ExportFormFields", "false"),
+    *(("Office.Common/Filter/PDF/Export", name, value) for name, value in _PDF_OPTIONS.items()),
     ("Office.Common/History", "PickListSize", "0"),
 )
 _ITEM = '<item oor:path="/org.openoffice.{}"><prop oor:name="{}" oor:op="fuse"><value>{}</value></prop></item>'

@@ -28,7 +28,9 @@ OTHER_CHANGING_FIELDS = tuple(
         *("author-name", "author-initials", "sender-firstname", "sender-lastname", "sender-company", "sender-email"),
         *("sender-street", "sender-city", "sender-postal-code", "sender-country", "sender-state-or-province"),
         *("sender-title", "sender-position", "sender-phone-work", "sender-phone-private", "sender-fax"),
-        *("editing-duration", "print-date", "print-time", "database-display"),
+        *("editing-duration", "print-date", "print-time", "database-display", "editing-cycles", "printed-by"),
+        *("creation-date", "creation-time", "modification-date", "modification-time", "initial-creator"),
+        *("word-count", "character-count", "paragraph-count"),
     )
 )
 

@@ -1,6 +1,7 @@
 """Rich Text Format: its text, and its fields."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,15 +13,33 @@ _BRACE = re.compile(r"\\bin(\d+) ?|\\.|[{}]", re.DOTALL)
 _FIELD = re.compile(r"\{\s*\\field(?![a-z])")
 _CONTROL_WORD = re.compile(r"\\[a-z]+-?\d* ?|\\\*|[{}\r\n]")
 _RESULT = re.compile(r"\{\s*\\fldrslt(?![a-z]) ?")
+_WESTERN_CHARSETS = {0, 1, 2}  # ANSI, the default, and symbols
+_ALPHABET_CHARSETS = {161, 162, 186, 204, 238}  # Greek, Turkish, Baltic, Cyrillic and Central European
 
 
 def text_of(path: str) -> DocumentText:
     # The library would add each link's address to its text.
     content = Path(path).read_bytes().decode("latin-1").replace("HYPERLINK", "LINK")
-    text = DocumentText("the library striprtf")
-    # It takes bytes over 127 for the wrong letters where fonts change the code page, so those words are left out.
-    text.parts["body"].append(re.sub(r"\S*[^\x00-\x7f]\S*", " ", rtf_to_text(content, errors="replace")))
+    if _has_plain_code_pages(content):
+        # A character that stands alone may be a sign from a font of symbols.
+        reader, left_out = "the library striprtf", r"(?<!\S)[^\x00-\x7f](?!\S)|\S*\ufffd\S*"
+        content = re.sub("[\x80-\xff]", lambda byte: f"\\'{ord(byte[0]):02x}", content)
+        if usual_font := re.search(r"\\deff(\d+)", content):  # The library never falls back on it.
+            content = re.sub(r"\\(plain|deff\d+)(?![a-z]) ?", rf"\\\1\\f{usual_font[1]} ", content)
+    else:
+        reader, left_out = "the library striprtf, leaving out words that are not plain ASCII", r"\S*[^\x00-\x7f]\S*"
+    text = DocumentText(reader)
+    text.parts["body"].append(re.sub(left_out, " ", rtf_to_text(content, errors="replace")))
     return text
+
+
+def _has_plain_code_pages(content: str) -> bool:
+    """Whether it is written for Windows in one alphabet besides Western Latin. In others the library errs."""
+    uses = Counter(re.findall(r"\\a?f(\d+)", content))
+    fonts = re.findall(r"\\f(\d+)[^;{}]{0,80}?\\fcharset(\d+)", content)
+    charsets = {int(charset) for font, charset in fonts if uses[font] > 1} - _WESTERN_CHARSETS
+    is_for_windows = not re.search(r"\\(mac|pca?|bin\d+|cpg\d+|ansicpg(?!125)\d+)(?![a-z])", content)
+    return is_for_windows and len(charsets) <= 1 and charsets <= _ALPHABET_CHARSETS
 
 
 def fix_fields(source: str, target: str) -> bool:

@@ -4,6 +4,7 @@ import datetime
 import math
 import os
 import re
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,20 +24,23 @@ from pipeline.processing.media.office.opendocument import (
     value_of,
 )
 from pipeline.processing.media.office.workbooks import Cell, Value, Workbook
-from pipeline.processing.media.office.zipped_xml import Element
+from pipeline.processing.media.office.zipped_xml import Element, replace_with_text
 
 VOLATILE = re.compile(r"\b(TODAY|NOW|RAND|RANDBETWEEN|CELL|INFO)\(")
 """Finds the functions that LibreOffice works out at each opening, whatever it is told."""
 _ABOUT_A_FORMULA = ("formula", "number-matrix-columns-spanned", "number-matrix-rows-spanned")
 
 
-def mend(copy: str, original: str) -> dict[str, object]:
-    """Give a new OpenDocument copy the values that its original saved, and say what that took."""
+def mend(copy: str, original: str, begun: float) -> dict[str, object]:
+    """Give a new OpenDocument copy the values that its original saved, and say what that took.
+
+    `begun` is a time just before LibreOffice read the original.
+    """
     document = open_document(copy)
     emptied, restored = _empty_live_fields(document), 0
     if local_name(document.body) == "spreadsheet" and isinstance(saved := originals.read(original), Workbook):
         restored = _restore_cells(document, saved)
-    if _make_links_relative(document) or emptied or restored:
+    if _make_links_relative(document) + _undate_comments(document, begun) + emptied + restored:
         document.save(copy)
     # Workbooks and slides save no value for the date in a header, and LibreOffice adds such headers of its own.
     is_text = local_name(document.body) == "text"
@@ -48,6 +52,16 @@ def remove_our_traces(copy: str) -> None:
     document = open_document(copy)
     if _empty_live_fields(document) + _make_links_relative(document):
         document.save(copy)
+
+
+def _undate_comments(document: OpenDocument, begun: float) -> int:
+    """LibreOffice gives today's date to a comment that has none, as none in a workbook has. Returns how many it did."""
+    since = "" if local_name(document.body) == "spreadsheet" else time.strftime("%Y-%m-%dT%X", time.localtime(begun))
+    dates = document.body.iterfind(f".//{OFFICE}annotation/{{*}}date")
+    invented = [date for date in dates if (date.text or "") >= since]
+    for date in invented:
+        replace_with_text(date, "")
+    return len(invented)
 
 
 def _make_links_relative(document: OpenDocument) -> int:
@@ -114,16 +128,31 @@ def _visible(value: Value) -> str:
 def _restore_cells(document: OpenDocument, saved: Workbook) -> int:
     """Put its saved value in the place of each formula that gives another, or would tomorrow. Returns how many."""
     day_zero, restored = day_zero_of(document), 0
-    for place, cell in cells_by_place(document, saved).items():
-        formula, value = cell.get(f"{TABLE}formula"), saved.values.get(place)
-        if formula and value is not None:
-            if VOLATILE.search(formula) or not holds(cell, value, day_zero):
-                _set_value(cell, value)
-                restored += 1
-        elif formula and re.search(r"\b(TODAY|NOW|CELL|INFO)\(", formula):
-            _set_value(cell, "")  # No value was saved, and ours would be an invention.
+    cells = cells_by_place(document, saved)
+    for start, cell in cells.items():
+        if not (formula := cell.get(f"{TABLE}formula")):
+            continue
+        results = [
+            (cells[place], "" if place in saved.blanks else saved.values.get(place))
+            for place in _places_filled_by(cell, start)
+            if place in cells
+        ]
+        if known := [(result, value) for result, value in results if value is not None]:
+            is_wrong = VOLATILE.search(formula) or not all(holds(result, value, day_zero) for result, value in known)
+        else:  # No value was saved, and today's would be an invention.
+            is_wrong = re.search(r"\b(TODAY|NOW|CELL|INFO)\(", formula)
+        if is_wrong:
+            for result, value in results:
+                _set_value(result, "" if value is None else value)
             restored += 1
     return restored
+
+
+def _places_filled_by(formula_cell: Element, start: Cell) -> Iterator[Cell]:
+    """An array formula fills a whole range."""
+    sheet, top, left = start
+    height, width = (int(formula_cell.get(f"{TABLE}number-matrix-{side}-spanned", 1)) for side in ("rows", "columns"))
+    return ((sheet, top + row, left + column) for row in range(height) for column in range(width))
 
 
 def drop_formula(cell: Element) -> None:

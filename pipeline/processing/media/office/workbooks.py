@@ -18,6 +18,8 @@ class Workbook(NamedTuple):
     sheets: list[str]
     values: dict[Cell, Value]
     """Those of the cells that hold one. An error, such as #REF!, counts as none."""
+    blanks: set[Cell]
+    """The cells in which an empty text was saved, as a formula may give."""
 
 
 def read_xls(path: str) -> Workbook:
@@ -28,10 +30,10 @@ def read_xls(path: str) -> Workbook:
         for number, sheet in enumerate(book):
             for row in range(sheet.nrows):
                 for column, cell in enumerate(sheet.row(row)):
-                    if cell.ctype != xlrd.XL_CELL_ERROR and cell.value != "":
+                    if cell.ctype not in (xlrd.XL_CELL_ERROR, xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
                         values[number, row, column] = cell.value if isinstance(cell.value, str) else float(cell.value)
             book.unload_sheet(number)
-        return Workbook(f"the library xlrd {xlrd.__version__}", book.sheet_names(), values)
+        return _workbook(f"the library xlrd {xlrd.__version__}", book.sheet_names(), values)
 
 
 def read_xlsx(path: str) -> Workbook:
@@ -45,7 +47,14 @@ def read_xlsx(path: str) -> Workbook:
             for row, column, value in _xlsx_cells(sheet, book.epoch)
         }
     names = [sheet.title for sheet in book.worksheets]
-    return Workbook(f"the library openpyxl {openpyxl.__version__}", names, values)
+    return _workbook(f"the library openpyxl {openpyxl.__version__}", names, values)
+
+
+def _workbook(reader: str, sheets: list[str], values: dict[Cell, Value]) -> Workbook:
+    blanks = {place for place, value in values.items() if value == ""}
+    for place in blanks:
+        del values[place]
+    return Workbook(reader, sheets, values, blanks)
 
 
 def _xlsx_cells(sheet: Any, epoch: datetime.datetime) -> Iterator[tuple[int, int, Value]]:
@@ -55,7 +64,8 @@ def _xlsx_cells(sheet: Any, epoch: datetime.datetime) -> Iterator[tuple[int, int
     sheet.reset_dimensions()  # Some programs state too small a range.
     for row in sheet.iter_rows():
         for cell in row:
-            if (value := cell.value) in (None, "") or cell.data_type == "e":
+            value = "" if cell.value is None and cell.data_type == "str" else cell.value
+            if value is None or cell.data_type == "e":
                 continue
             if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
                 value = to_excel(value, epoch)
