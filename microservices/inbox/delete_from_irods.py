@@ -1,5 +1,5 @@
 from pipeline import Outcome, Package, StepOptions, microservice
-from pipeline.message import Message
+from pipeline.message import Message, sentences
 from pipeline.model.package_facts import IRODS_DEPOSIT
 
 
@@ -19,13 +19,20 @@ def delete_from_irods(package: Package, options: StepOptions) -> Outcome:
         reason = Message("inbox-delete-off", "inbox.delete is off, so the original and the SIP stay in iRODS.")
         return Outcome.skipped(reason)
     try:
-        deleted = clear_deposit(package, deposit)
+        deleted, absent = clear_deposit(package, deposit)
     except NotProved as doubt:
         return Outcome.warning(
             Message(
                 "inbox-kept", "Nothing of {path} was deleted from iRODS: {reason}", path=deposit["path"], reason=doubt
             )
         )
-    return Outcome.success(
-        Message("inbox-deleted", "{objects:# object|# objects} deleted from the inbox.", objects=deleted)
+    said = Message("inbox-deleted", "{objects:# object|# objects} deleted from the inbox.", objects=deleted)
+    if not absent:
+        return Outcome.success(said)
+    rest = Message(
+        "inbox-already-gone",
+        "{objects:# object was|# objects were} no longer at {path}. Whatever the agency has renamed stays in iRODS.",
+        objects=absent,
+        path=deposit["path"],
     )
+    return Outcome.success(sentences(said, rest))

@@ -23,6 +23,11 @@ class InboxSettings(Section):
     interval: Duration = Field(default=30, gt=0, description="The time between two looks at the inbox.")
     settle: Duration = Field(default=120, description="How long a deposit must be seen unchanged to count as complete.")
     delete: bool = Field(default=False, description="Delete the original and its SIPs once VITAM has archived them.")
+    delete_refused_sips: bool | None = Field(
+        default=None,
+        description="Delete the SIPs of a refused deposit once its agency has mended or withdrawn it. "
+        "By default, as delete says.",
+    )
     agencies: dict[str, AgencySettings] = Field(
         default={},
         description="By the name of its collection in the inbox, each agency's accounts and SEDA header. "
@@ -33,6 +38,10 @@ class InboxSettings(Section):
         """An agency's accounts, each as name#zone."""
         zone = self.irods.zone if self.irods else ""
         return {name if "#" in name else f"{name}#{zone}" for name in self.agencies[agency].accounts or [agency]}
+
+    @property
+    def clears_refused_sips(self) -> bool:
+        return self.delete if self.delete_refused_sips is None else self.delete_refused_sips
 
     @property
     def sip_collection(self) -> str:

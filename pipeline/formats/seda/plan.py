@@ -7,12 +7,13 @@ from lxml import etree
 from pydantic import ValidationError
 
 from pipeline.base.yaml_file import parse_yaml
-from pipeline.errors import FileProblem
+from pipeline.errors import Failure, FileProblem
 from pipeline.formats.seda.deposit import Deposit
 from pipeline.formats.seda.dublin_core import content_of
 from pipeline.formats.seda.elements import ensure
 from pipeline.formats.seda.header import Header
 from pipeline.formats.seda.mending import Mender, vitam_date, without_markup
+from pipeline.formats.seda.remarks import Remarks
 from pipeline.formats.seda.resip.context import Context, read_context
 from pipeline.formats.seda.resip.folders import is_resip_file, read_folders
 from pipeline.formats.seda.resip.listing import ResipList, find_listing
@@ -38,7 +39,13 @@ class TransferPlan:
 
 def plan_transfer(deposit: Deposit, described: Description, *settings: SedaSettings) -> TransferPlan:
     """The header and the units of a package. Of the settings, a later one wins. Faults go to `deposit.remarks`."""
-    standing = standing_header(settings, deposit.remarks, deposit.id, deposit.name)
+    standing = standing_header(settings, of_site := Remarks(), deposit.id, deposit.name)
+    if of_site.problems:
+        said = Message(
+            "seda-context-at-fault", "The archive's export_context cannot be used. The deposit is not at fault."
+        )
+        raise Failure("seda-context-invalid", said, of_site.problems)
+    deposit.remarks.warnings += of_site.warnings
     header = standing.header
     context = read_context(deposit, header, standing.kept_metadata)
     with deposit.remarks.gathering():

@@ -24,8 +24,11 @@ class NotProved(Exception):
     """Nothing was deleted, since something might have been lost by it. The message says what."""
 
 
-def clear_deposit(package: Package, deposit: IrodsDeposit) -> int:
-    """Delete a deposit's objects and its SIPs, and warn of each that has changed. Returns how many objects went."""
+def clear_deposit(package: Package, deposit: IrodsDeposit) -> tuple[int, int]:
+    """Delete a deposit's objects and its SIPs, and warn of each that has changed.
+
+    Returns how many objects were deleted, and how many were no longer there.
+    """
     receipt = _require_preserved(package, deposit)
     with open_zone(package.settings.inbox, deposit) as zone:
         if doubtful := list(_unconfirmed(zone.inbox, receipt)):
@@ -36,8 +39,11 @@ def clear_deposit(package: Package, deposit: IrodsDeposit) -> int:
                 paths=doubtful[:20],
             )
             raise NotProved(reason)
-        replaced = list(_delete_unchanged(zone.inbox, receipt.objects))
-        if deposit["name"] not in receipt.objects and not zone.inbox.delete_folder(deposit["name"]):
+        found = dict(_delete_unchanged(zone.inbox, receipt.objects))
+        replaced = [key for key, deleted in found.items() if not deleted]
+        # An agency's collection bears its permissions. It passes for a deposit until the settings name it.
+        is_own_folder = deposit["name"] not in (*receipt.objects, *package.settings.inbox.agencies)
+        if is_own_folder and not zone.inbox.delete_folder(deposit["name"]):
             warning = Message(
                 "inbox-folder-kept",
                 "{path} stays in iRODS: it holds objects that this package did not take.",
@@ -53,7 +59,7 @@ def clear_deposit(package: Package, deposit: IrodsDeposit) -> int:
             path=key,
         )
         package.warn(warning)
-    return len(receipt.objects) - len(replaced)
+    return len(found) - len(replaced), len(receipt.objects) - len(found)
 
 
 def _require_preserved(package: Package, deposit: IrodsDeposit) -> Receipt:
@@ -137,8 +143,8 @@ def _has_checksums(inbox: IrodsTarget, key: str, taken: Taken, checksums: list[s
     return all(map(checker.confirms, wanted))
 
 
-def _delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[str]:
-    """Delete each object that still has the bytes and the date that we took. Yields those that were replaced."""
+def _delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Iterator[tuple[str, bool]]:
+    """Delete each object that has the bytes and the date that we took. Yields each that is there, and if it went."""
     for key, taken in objects.items():
         if (listed := inbox.stat(key)) is None:
             continue
@@ -146,5 +152,6 @@ def _delete_unchanged(inbox: IrodsTarget, objects: Mapping[str, Taken]) -> Itera
         if taken.is_still(listed) and inbox.verify(key, taken.content).state == "verified":
             if taken.is_still(inbox.stat(key)):
                 inbox.delete(key)
+                yield key, True
                 continue
-        yield key
+        yield key, False

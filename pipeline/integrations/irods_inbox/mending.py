@@ -18,17 +18,24 @@ from pipeline.engine.run.decisions import decide
 from pipeline.engine.run.stops import folder_of
 from pipeline.engine.workflow.model import REJECTED
 from pipeline.integrations.irods_inbox.receipts import note_closed, receipts_beside
-from pipeline.integrations.irods_inbox.zone import Zone
+from pipeline.integrations.irods_inbox.zone import CLOSED, Zone
 from pipeline.integrations.vitam.holdings import accepted, unanswered
 from pipeline.message import Message, sentences
 from pipeline.model.package_facts import VITAM_SENDINGS, IrodsDeposit
 
 log = logging.getLogger("muniment")
+_REFUSALS = (
+    "bag-invalid structure-invalid empty-deposit checksum-mismatch virus-found metadata-invalid container-unreadable "
+    "limit-exceeded path-too-long seda-description-invalid seda-refused vitam-refused depositor-unknown "
+    "deposit-superseded"
+).split()
+"""The failures that an agency can mend. After any other the deposit may be good, and the archive must retry it."""
 
 
 def is_refused(record: PackageRecord) -> bool:
-    """Whether the package has stopped, and VITAM is known to hold nothing of it."""
-    return record.state in ("failed", "rejected") and not may_be_in_vitam(record)
+    """Whether the package was rejected or its deposit found at fault, and VITAM is known to hold nothing of it."""
+    at_fault = record.state == "failed" and record.error is not None and record.error["code"] in _REFUSALS
+    return (at_fault or record.state == "rejected") and not may_be_in_vitam(record)
 
 
 def may_be_in_vitam(record: PackageRecord) -> bool:
@@ -37,7 +44,7 @@ def may_be_in_vitam(record: PackageRecord) -> bool:
 
 
 def close_package(reception: Reception, zone: Zone, record: PackageRecord, deposit: IrodsDeposit, why: str) -> None:
-    """Reject a refused package, and delete its SIPs from iRODS. One that has an AIP is left to a person."""
+    """Reject a refused package, and delete its SIPs if the settings allow. One with an AIP is left to a person."""
     site, catalog = reception.site, reception.catalog
     if stored_copy(catalog, record.id):
         return
@@ -54,12 +61,17 @@ def close_package(reception: Reception, zone: Zone, record: PackageRecord, depos
         if not zone.sips.stat(sip):
             continue
         content = Content(size, sha256)
-        if not (_holds(folder, [content]) or (originals and _holds(folder, originals))):
+        if not site.settings.inbox.clears_refused_sips:
+            log.info("The refused SIP %s stays in iRODS: inbox.delete_refused_sips is off.", sip)
+        elif not (_holds(folder, [content]) or (originals and _holds(folder, originals))):
             log.warning("The SIP %s stays in iRODS: %s no longer holds all that is in it.", sip, folder)
         elif zone.sips.verify(sip, content).state == "verified":
             zone.sips.delete(sip)
+            log.info("The refused SIP %s was deleted from iRODS. What was deposited is kept in %s.", sip, folder)
+            continue
         else:
             log.warning("The SIP %s has been changed in iRODS since it was put there, and was not deleted.", sip)
+        zone.sips.label(sip, {CLOSED: why})
     note_closed(site, deposit["key"])
 
 

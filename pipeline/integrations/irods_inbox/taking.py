@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from pipeline import Reception
@@ -104,7 +104,8 @@ class InboxScan:
         for record, deposit in self._stopped():
             if is_refused(record):
                 objects = deposits.get(deposit["name"]) or self.zone.objects_of(deposit["name"])
-                if key_of(deposit["path"], objects) != first_key(deposit["key"]):
+                is_agency = deposit["name"] in self.reception.site.settings.inbox.agencies
+                if is_agency or key_of(deposit["path"], objects) != first_key(deposit["key"]):
                     yield record, deposit, _state(deposit["path"], objects)
 
     def _consider_closing(self, record: PackageRecord, deposit: IrodsDeposit, state: str, since: float) -> None:
@@ -113,7 +114,15 @@ class InboxScan:
         objects = self.zone.objects_of(deposit["name"])
         if _state(path, objects) != state:
             return
-        if successor := self.reception.find(free_key(site, key_of(path, objects))):
+        if deposit["name"] in site.settings.inbox.agencies:
+            why = Message(
+                "inbox-closed-agency",
+                "{path} is now an agency's collection, and each deposit in it becomes a package of its own.",
+                path=path,
+            )
+        elif successor := self.reception.find(free_key(site, key_of(path, objects))):
+            # It is an earlier package, if the agency has withdrawn what it had added to an archived deposit.
+            self.zone.publish_archived(deposit["name"], successor, known_package(self.reception.catalog, successor))
             why = Message(
                 "inbox-closed-mended",
                 "{path} was mended in iRODS, and is now the package {id}.",
@@ -157,18 +166,23 @@ class InboxScan:
             _warn_once(f"{path} is not taken: it is an agency's collection, but inbox.agencies does not name it.")
             return
         taken_as = labels.get(TAKEN, "")
-        for earlier in (*receipts_beside(site, key).values(), *self._before_renaming(name, taken_as)):
+        last: PackageRecord | None = None
+        beside = receipts_beside(site, key).values()
+        for earlier in (*beside, *self._before_renaming(name, taken_as), *self._before_agency(name, objects)):
             if not (known := self.reception.find(earlier.key)):
                 continue
             record = known_package(self.reception.catalog, known)
             same = {item for item, taken in earlier.objects.items() if taken.is_still(wanted.get(item))}
             if record.state == "completed" or is_archived(record):
                 wanted = {item: listed for item, listed in wanted.items() if item not in same}
+                last = record if earlier.key == taken_as else last
             elif record.state == "rejected" or (record.state == "failed" and not may_be_in_vitam(record)):
                 receipt.replaces += [known] if same else []
             else:
                 _warn_once(f"{path} has changed. What is new in it is taken once the package {known} has ended.")
                 return
+        if last and not wanted and labels.get("ARCHIVED") == "False":  # It was renamed while under way.
+            self.zone.publish_archived(name, last.id, last)
         # The AVU speaks for a catalog that has been rebuilt, or restored from a backup.
         is_known = is_key(taken_as) and first_key(taken_as) == first_key(key) and not is_closed(site, taken_as)
         if wanted and not is_known:
@@ -184,6 +198,21 @@ class InboxScan:
             for receipt in receipts_beside(self.reception.site, taken_as).values():
                 objects = {name + key.removeprefix(before): taken for key, taken in receipt.objects.items()}
                 yield Receipt(receipt.key, objects)
+
+    def _before_agency(self, name: str, objects: list[Listed]) -> Iterator[Receipt]:
+        """The receipts that hold any of it, from when its agency's whole collection passed for one deposit."""
+        if collection := name.rpartition("/")[0]:
+            for receipt in self._receipts_of_agencies[collection]:
+                if any(listed.key in receipt.objects for listed in objects):
+                    yield receipt
+
+    @cached_property
+    def _receipts_of_agencies(self) -> dict[str, list[Receipt]]:
+        site = self.reception.site
+        return {
+            agency: list(receipts_beside(site, key_of(f"{self.zone.root}/{agency}", [])).values())
+            for agency in site.settings.inbox.agencies
+        }
 
     def _take(self, name: str, wanted: list[Listed], receipt: Receipt) -> None:
         """Download these objects and make a package of them, unless the deposit changes meanwhile."""

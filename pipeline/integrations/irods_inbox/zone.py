@@ -16,7 +16,7 @@ from pipeline.settings.inbox import InboxSettings
 
 log = logging.getLogger("muniment")
 PACKAGE, TAKEN, REASON = "MUNIMENT_PACKAGE", "MUNIMENT_TAKEN", "REASON"
-AGENCY = "MUNIMENT_AGENCY"
+AGENCY, CLOSED = "MUNIMENT_AGENCY", "MUNIMENT_CLOSED"
 
 
 class Grant(NamedTuple):
@@ -82,11 +82,20 @@ class Zone:
             return
         ours = [operation for sip, operation in operations.items() if sip in archived or sip in current]
         labels = _labels(ours, is_archived(package), reason) | {PACKAGE: package_id, TAKEN: deposit["key"]}
+        self._label(deposit["name"], labels)
+
+    def publish_archived(self, name: str, package_id: str, package: HasFacts) -> None:
+        """Correct the AVUs of a deposit of which all is archived, as after a renaming. `package` took it last."""
+        if (deposit := package[IRODS_DEPOSIT]) and is_archived(package):
+            operations = [reply["operation"] for reply in accepted(package)]
+            self._label(name, {PACKAGE: package_id, TAKEN: deposit["key"]} | _labels(operations, True, ""))
+
+    def _label(self, name: str, labels: dict[str, str]) -> None:
         try:
-            self.inbox.label(deposit["name"], labels)
+            self.inbox.label(name, labels)
         except Unavailable as error:
             self.inbox.check()
-            log.warning("%s cannot be given its AVUs. %s", deposit["path"], error)
+            log.warning("%s/%s cannot be given its AVUs. %s", self.root, name, error)
 
 
 def _labels(operations: Sequence[str | None], archived: bool, reason: str) -> dict[str, str]:

@@ -4,13 +4,17 @@ import shutil
 from pathlib import Path
 
 import pytest
+from irods.models import Collection, DataObject
+
+from tests.integrations.irods_inbox.staging import AGENCIES
 
 pytestmark = pytest.mark.slow
 KEY, BAD, GOOD = "town-hall/a.txt", b"Refused\n", b"Mended at last\n"
 
 
-def refuse(archive, *keys):
+def refuse(archive, *keys, clearing=True):
     """Deposit objects that VITAM refuses, and return their packages."""
+    archive.site.configure(inbox={"delete_refused_sips": clearing})
     archive.vitam.archive.refuse = lambda manifest: "CHECK_HEADER.CHECK_AGENT.UNKNOWN"
     for key in keys:
         archive.ann.put(key, BAD)
@@ -101,3 +105,75 @@ def test_renaming_an_archived_deposit_does_not_archive_it_twice(archive):
     assert len(archive.look()) == 1
     archive.ann.put("town-hall/b.txt", b"Other\n")
     assert len(archive.look()) == 2
+
+
+def avus(archive, model, path):
+    return {avu.name: avu.value for avu in archive.muniment.session.metadata.get(model, path)}
+
+
+@pytest.mark.parametrize("delete", [False, True])
+def test_a_refused_sip_is_deleted_only_where_the_settings_allow_deleting(archive, delete):
+    archive.site.configure(inbox={"delete": delete})
+    refuse(archive, KEY, clearing=None)
+    archive.ann.delete(KEY)
+    assert [package["state"] for package in archive.look()] == ["rejected"]
+    closed = [avus(archive, DataObject, f"{archive.sip_collection}/{sip}")["MUNIMENT_CLOSED"] for sip in archive.sips]
+    assert closed == ([] if delete else [f"{archive.inbox}/{KEY} was deleted, renamed or replaced in iRODS."])
+
+
+def test_a_good_deposit_that_failed_by_the_archives_fault_can_be_retried_after_it_is_gone(archive):
+    archive.site.configure(seda={"export_context": "etc/site.config"})
+    archive.ann.put(KEY, GOOD)
+    (failed,) = archive.run()
+    assert failed["error"]["code"] == "seda-context-invalid"
+    archive.ann.delete(KEY, force=True)
+    assert [package["state"] for package in archive.look()] == ["failed"]
+    (archive.site.root / "etc/site.config").write_text("{}")
+    archive.site.run("retry", failed["id"])
+    assert ([package["state"] for package in archive.advance()], archive.vitam.verdicts()) == (["completed"], ["OK"])
+
+
+@pytest.mark.parametrize("retried", [False, True])
+def test_an_agency_that_is_named_late_keeps_its_collection_and_is_archived_once(archive, retried):
+    archive.site.configure(inbox={"agencies": {"eve": AGENCIES["eve"]}, "delete": True})
+    archive.ann.put(KEY, GOOD)
+    (whole,) = archive.run()
+    archive.site.configure(inbox={"agencies": AGENCIES, "delete": retried})
+    if retried:
+        archive.site.run("retry", whole["id"])
+    states = {name: package["state"] for name, package in archive.by_name().items()}
+    assert states == ({"town-hall": "completed"} if retried else {"town-hall": "rejected", "a.txt": "completed"})
+    assert archive.vitam.verdicts() == ["OK"]
+    assert archive.ann.session.collections.exists(f"{archive.inbox}/town-hall")
+
+
+def test_a_collection_that_was_archived_whole_is_not_sent_again_when_it_becomes_an_agencys(archive):
+    archive.site.configure(inbox={"agencies": {}})
+    archive.ann.put(KEY, GOOD)
+    archive.run()
+    archive.site.configure(inbox={"agencies": AGENCIES})
+    archive.ann.put("town-hall/new.txt", b"New\n")
+    assert sorted(package["name"] for package in archive.look()) == ["new.txt", "town-hall"]
+
+
+def test_a_collection_is_archived_again_once_a_refused_addition_is_withdrawn(archive):
+    archive.ann.put("town-hall/box/a.txt", GOOD)
+    archive.run()
+    before = avus(archive, Collection, box := f"{archive.inbox}/town-hall/box")
+    archive.vitam.archive.refuse = lambda manifest: "CHECK_HEADER.CHECK_AGENT.UNKNOWN"
+    archive.ann.put("town-hall/box/b.txt", BAD)
+    archive.run()
+    assert (before["ARCHIVED"], avus(archive, Collection, box)["ARCHIVED"]) == ("True", "False")
+    archive.ann.delete("town-hall/box/b.txt")
+    archive.look()
+    assert avus(archive, Collection, box) == before
+
+
+def test_a_deposit_that_is_renamed_under_way_is_marked_archived_and_not_said_to_be_deleted(archive):
+    archive.site.configure(inbox={"delete": True})
+    archive.ann.put(KEY, GOOD)
+    (package,) = archive.look()
+    archive.ann.rename(KEY, "town-hall/b.txt")
+    archive.advance()
+    assert (len(archive.look()), archive.ann.labels("town-hall/b.txt")["ARCHIVED"]) == (1, "True")
+    assert "0 objects deleted from the inbox. 1 object was no longer" in archive.site.run("status", package["id"]).out
