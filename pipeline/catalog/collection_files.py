@@ -30,6 +30,18 @@ def copies_among(catalog: Engine, package_ids: Collection[str], target: str) -> 
             yield Copy(*row)
 
 
+def adopted_for_only_some(catalog: Engine, package_ids: Collection[str], targets: Collection[str]) -> set[str]:
+    """The locations of these packages' adopted files that have a row for some of the targets, and not for all."""
+    query = (
+        select(copies.c.location)
+        .where(copies.c.package_id.in_(package_ids), copies.c.target.in_(targets))
+        .group_by(copies.c.location)
+        .having(func.min(func.length(copies.c.sha256)) == 0, func.count(copies.c.target.distinct()) < len(targets))
+    )
+    with catalog.connect() as connection:
+        return set(connection.scalars(query)) if len(targets) > 1 else set()
+
+
 def states_among(catalog: Engine, package_ids: Collection[str], targets: Collection[str]) -> dict[str, int]:
     """How many of these packages' copies in these targets are in each state."""
     query = select(copies.c.state, func.count()).where(

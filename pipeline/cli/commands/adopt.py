@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pipeline.base.text import counted
+from pipeline.base.text import counted, readable
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import command_for, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog, user_name
@@ -90,9 +90,9 @@ def _say_result(root: Path, done: "Adoption", down: str | None) -> None:
     known = f", and {done.listed - done.adopted:,} known already" if done.listed > done.adopted else ""
     changed = f" Changes accepted: {done.changed:,}." if done.changed else ""
     say(f"{done.collection}: {counted(done.adopted, 'file')} adopted{known}.{changed}")
-    say_some(done.warnings, "  Warning: ")
-    say_some(done.problems, "  PROBLEM: ")
-    say_some([f"{found.state.upper()} in {found.target}: {found.location}" for found in done.findings], "  ")
+    say_some([readable(warning) for warning in done.warnings], "  Warning: ")
+    say_some([readable(problem) for problem in done.problems], "  PROBLEM: ")
+    say_some([f"{bad.state.upper()} in {bad.target}: {readable(bad.location)}" for bad in done.findings], "  ")
     if any(finding.may_be_repaired for finding in done.findings):
         repair = command_for(root, f"audit --repair {shlex.quote(done.collection)}")
         say(f"  To restore them from another store: {repair}")

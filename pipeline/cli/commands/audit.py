@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pipeline.base.text import readable
 from pipeline.cli.notices import send_notices_on_close
 from pipeline.cli.output import SHOWN, command_for, complain, say, say_json, say_some
 from pipeline.cli.session import AsJson, open_site_and_catalog
@@ -50,7 +51,13 @@ def audit(
     send_notices_on_close(context, site, catalog)
     named = (package or "").rstrip("/")
     collection = named if "/" in named and named in packages_by_collection(catalog) else None
-    only = resolve(catalog, package).id if package and not collection else None
+    try:
+        only = resolve(catalog, package).id if package and not collection else None
+    except UsageError as error:
+        if "/" not in named:
+            raise
+        adopting = command_for(site.root, f"adopt {shlex.quote(named)}")
+        raise UsageError(f"{error}\nIf it is a collection in the stores, adopt it first: {adopting}") from None
     found = None if as_json else _say_damage
     report = audits.audit(
         site,
@@ -86,7 +93,7 @@ def audit(
 def _say_damage(finding: "CopyProblem") -> None:
     if finding.state in ("damaged", "missing"):
         say(f"{finding.state.upper()} in {finding.target}: {finding.name} ({finding.id})")
-        say(f"  {finding.location}: {finding.detail}")
+        say(f"  {readable(finding.location)}: {finding.detail}")
         if finding.repaired_from:
             aside = " The damaged one is in .set-aside/." if finding.state == "damaged" else ""
             say(f"  Repaired from {finding.repaired_from}.{aside}")
@@ -99,16 +106,20 @@ def _say_strays(root: Path, report: "AuditReport") -> None:
 
     if report.unlisted:
         say(f"Objects that no manifest lists: {len(report.unlisted):,}. {UNLISTED_ADVICE}")
-        say_some([f"in {stray.target}: {stray.location}" for stray in report.unlisted], "  UNLISTED ")
+        say_some([f"in {stray.target}: {readable(stray.location)}" for stray in report.unlisted], "  UNLISTED ")
     for collection, number in report.unadopted.items():
-        say(f"Files that the manifest of {collection} lists, and that have not been adopted: {number:,}.")
+        say(f"Files that the manifest of {collection} lists, and that are not adopted for every store: {number:,}.")
         say(f"  To have them audited: {command_for(root, f'adopt {shlex.quote(collection)}')}")
 
 
 def _say_summary(report: "AuditReport") -> None:
-    unread = dict.fromkeys((f.target, f.detail) for f in report.findings if f.state == "unreachable")
-    for target, detail in list(unread)[:SHOWN]:
+    unread: dict[tuple[str, str], list[str]] = {}
+    for finding in report.findings:
+        if finding.state == "unreachable":
+            unread.setdefault((finding.target, finding.detail), []).append(finding.location)
+    for (target, detail), (first, *others) in list(unread.items())[:SHOWN]:
         say(f"UNREACHABLE {target}: {detail}")
+        say(f"  Not read: {readable(first)}" + (f", and {len(others):,} more" if others else ""))
     totals = report.as_json()
     words = {
         "cold": "in cold storage, where only the size can be checked",

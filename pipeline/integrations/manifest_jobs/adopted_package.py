@@ -67,9 +67,9 @@ class AdoptedPackage:
         records = [copy for copy in records if (copy.target, copy.location) not in self.records]
         if not (stale or records or any(lacking.values())):
             return
-        is_new = packages.get(self._catalog, self.id) is None
+        earlier = packages.get(self._catalog, self.id)
         with self._catalog.begin() as connection:
-            if is_new:
+            if earlier is None:
                 folder = f"{safe_name(str(self.collection), 180)}-{self.id}"
                 record = PackageRecord(self.id, self.name, folder, "adopted", "adopt", "completed")
                 add_package(connection, record, {"facts": {COLLECTION.key: str(self.collection)}})
@@ -79,7 +79,9 @@ class AdoptedPackage:
                 some = paths[start : start + _ROWS_A_TRANSACTION]
                 with self._catalog.begin() as connection:
                     save_copies(connection, [self.copy_of(store, p, files[p], sizes.get(p, 0)) for p in some])
-        added = sum(path not in self.files for path in files)
+        # The files that a killed run entered are in no event yet, nor in the package's count.
+        counted_before = earlier.file_count if earlier else 0
+        added = max(sum(path not in self.files for path in files), len(files) - counted_before)
         event = new_event(
             self._site.settings.repository,
             "accession",

@@ -14,7 +14,7 @@ from sqlalchemy import Engine
 
 from pipeline.base import disk
 from pipeline.catalog import packages
-from pipeline.catalog.collection_files import copies_among, packages_by_collection
+from pipeline.catalog.collection_files import adopted_for_only_some, copies_among, packages_by_collection
 from pipeline.catalog.copies import Copy
 from pipeline.catalog.packages import PackageRecord
 from pipeline.connectors.targets.target import cause_of
@@ -41,7 +41,7 @@ class Stray(NamedTuple):
 class CollectionComparison:
     unlisted: list[Stray] = field(default_factory=list)
     unadopted: int = 0
-    """How many files that are there, and that the collection's manifest lists, the catalog lacks."""
+    """How many listed files the audit lacks for some store: those that are there, or were adopted for another."""
     unseen: list[Copy] = field(default_factory=list)
     """The copies that the catalog has and a listing did not show, or showed with another size."""
     not_listed: dict[str, str] = field(default_factory=dict)
@@ -77,7 +77,8 @@ def compare_collection(targets: OpenTargets, catalog: Engine, name: str) -> Coll
     listed = _listed_in_stores(targets, collection, unknown) if any(unknown.values()) else set()
     unadopted = {key for keys in unknown.values() for key in keys & listed}
     found.unlisted = [Stray(name, store, key) for store, keys in unknown.items() for key in sorted(keys - listed)]
-    found.unadopted = len(unadopted)
+    ids = [record.id for record in packages_by_collection(catalog).get(name, [])]
+    found.unadopted = len(unadopted | adopted_for_only_some(catalog, ids, site.settings.replicas))
     _announce(site, catalog, name, found)
     return found
 
@@ -147,7 +148,7 @@ def _announce(site: Site, catalog: Engine, name: str, found: CollectionCompariso
             subject = f"Objects in {name} that no manifest lists: {len(lines):,}."
             raise_alarm(site, connection, subject, [UNLISTED_ADVICE, *lines])
         if ("", "") in news:
-            subject = f"Files of {name} that nothing audits: {found.unadopted:,}."
+            subject = f"Files of {name} that are not audited in every store: {found.unadopted:,}."
             raise_alarm(
                 site, connection, subject, [f"Its manifest lists them. Run: muniment adopt {shlex.quote(name)}"]
             )

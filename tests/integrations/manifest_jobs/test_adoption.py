@@ -4,11 +4,15 @@ import hashlib
 import json
 import random
 import shutil
+import signal
+import subprocess
+import sys
 
 import pytest
 
 from pipeline.catalog.collection_files import states_among
 from pipeline.catalog.database import open_catalog
+from pipeline.catalog.files import stream_events
 from pipeline.errors import FileProblem
 from pipeline.formats.cular.collection import Collection
 from pipeline.formats.cular.existing import ListedFiles, read_manifest_of_manifests
@@ -16,10 +20,24 @@ from pipeline.site import Site
 from tests.support.dashboard import serving
 from tests.support.manifests import listed_paths, queue_files, run
 from tests.support.needs import shared
+from tests.support.replica_fixtures import Folder
 from tests.support.stored_collections import NAME, OLD, entry, found, manifest_key, seed, storage_manifest
 
 A, B = "reel 1/a.txt", "reel 1/b%25.txt"
 slow = pytest.mark.slow
+KILLED_IN_THE_SECOND_STORE = """
+import os, signal
+from pipeline.cli import main
+from pipeline.integrations.manifest_jobs import adopted_package
+
+def save_then_die(connection, copies, save=adopted_package.save_copies):
+    save(connection, copies)
+    if copies[0].target == "s3-west":
+        os.kill(os.getpid(), signal.SIGKILL)
+
+adopted_package.save_copies = save_then_die
+main()
+"""
 
 
 def adopt(site, *arguments, status=0):
@@ -239,6 +257,50 @@ def test_manifests_that_contradict_each_other_and_a_store_that_is_down(site, dis
     assert result["adopted"] == 3 and "contradict" in result["problems"][0] and "../out" in result["problems"][0]
     shutil.rmtree(disks[1].root)
     assert "s3-west" in adopt(site, status=3)["unreachable"]
+
+
+@slow
+def test_an_adoption_that_was_killed_is_noticed_and_finished(site, disks):
+    seed(disks)
+    disks[1].remove(f"{NAME}/{A}")
+    command = [sys.executable, "-c", KILLED_IN_THE_SECOND_STORE, "--site", site.root, "adopt", NAME]
+    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    assert audit(site, status=1)["unadopted"] == {NAME: 4}
+    finished = adopt(site, status=1)
+    assert found(finished) == {("s3-west", A): "missing"}
+    catalog = open_catalog(Site.open(site.root))
+    notes = [event.note for event in stream_events(catalog, finished["id"]) if event.type == "accession"]
+    catalog.dispose()
+    assert notes == ["4 files added, and 0 changed or dropped."]
+    assert audit(site, "--repair")["repaired"] == 1
+
+
+@slow
+def test_the_audit_is_not_silent_about_a_new_store_that_lacks_the_collection(site, disks, tmp_path):
+    seed(disks)
+    assert f"adopt {NAME}" in site.run("audit", NAME).err
+    adopt(site)
+    (third := Folder(tmp_path / "wasabi")).write(".muniment-replica", b"")
+    site.configure(replicas={"wasabi": third.settings})
+    assert audit(site, "--repair", status=1)["unadopted"] == {NAME: 4}
+    adopt(site, status=1)
+    assert audit(site, "--repair")["repaired"] == 4
+    assert third.read(f"{NAME}/{A}") == OLD[A]
+
+
+@slow
+def test_odd_names_are_audited_as_they_are_spelt_and_each_fault_names_its_file(site, buckets):
+    files = {name: name.encode() for name in ("a+b %41", "\u00e9", "e\u0301", "q?#&\\", "two\nlines")}
+    too_long_for_minio = "x" * 300
+    seed(buckets, files, entries=[*(entry(*file) for file in files.items()), entry(too_long_for_minio, b"x")])
+    buckets[0].remove(f"{NAME}/two\nlines")
+    assert f"MISSING in s3: {NAME}/two\\x0alines\n" in site.run("adopt", NAME).out
+    buckets[1].write(f"{NAME}/stray\nname", b"")
+    said = site.run("audit", "--repair").out
+    assert f"  {NAME}/two\\x0alines: It is not there.\n  Repaired from s3-west." in said
+    assert f"UNLISTED in s3-west: {NAME}/stray\\x0aname\n" in said
+    assert f"Not read: {NAME}/{too_long_for_minio}\n" in said
+    assert "Copies: 11 verified, 1 missing, 1 repaired, 2 unreachable." in said
 
 
 @slow
