@@ -47,6 +47,7 @@ class S3Driver(Driver):
         self._settings, self._bucket = settings, {"Bucket": settings.bucket}
         self._prefix = f"{settings.prefix}/" if settings.prefix else ""
         self._client, self._bucket_seen, self._conditional = self._connect(_TRIES), False, True
+        self._client.meta.events.register("before-parse.s3.GetObject", _drop_date)
         self._lock = ObjectLock(self._client, settings)
         self._versions = Versions(self._client, settings.bucket, self._prefix, allow)
 
@@ -297,6 +298,11 @@ class S3Driver(Driver):
             verify=str(settings.ca_file) if settings.ca_file else None,
             config=config,
         )
+
+
+def _drop_date(response_dict: dict[str, Any], **_: object) -> None:
+    """No read uses the date, and parsing it is about a tenth of the work for a small object."""
+    response_dict["headers"].pop("Last-Modified", None)
 
 
 DRIVER = S3Driver
