@@ -8,7 +8,7 @@ groups:
   jpeg: [fmt/41, fmt/42, fmt/43, fmt/44, x-fmt/390, x-fmt/391, x-fmt/398, fmt/645, fmt/1507]
   png: [fmt/11, fmt/12, fmt/13, fmt/935]
   gif: [fmt/3, fmt/4]
-  tiff: [fmt/353, fmt/156, x-fmt/387, x-fmt/388, x-fmt/399, fmt/1917]
+  tiff: [fmt/353, fmt/156, x-fmt/387, x-fmt/388, x-fmt/399, fmt/1917, fmt/898]  # A BigTIFF often gets fmt/898.
   geotiff: [fmt/155]
   jpeg-2000: [x-fmt/392, fmt/151, fmt/1794]
   bmp: [fmt/115, fmt/116, fmt/117, fmt/118, fmt/119, x-fmt/270]

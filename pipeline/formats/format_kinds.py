@@ -29,7 +29,7 @@ def kind_of(puid: str | None, name: str) -> Kind | None:
 @functools.cache
 def _table() -> tuple[dict[str, Kind], int]:
     written = tomllib.loads(files(__package__).joinpath("format_kinds.toml").read_text())
-    kinds = {}
+    kinds: dict[str, Kind] = {}
     for kind, series in written["kinds"].items():
         for prefix, numbers in series.items():
             for first, _, last in (span.partition("-") for span in numbers.split()):
