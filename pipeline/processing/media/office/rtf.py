@@ -28,8 +28,8 @@ def text_of(path: str) -> DocumentText:
             content = re.sub(r"\\(plain|deff\d+)(?![a-z]) ?", rf"\\\1\\f{usual_font[1]} ", content)
     else:
         reader, left_out = "the library striprtf, leaving out words that are not plain ASCII", r"\S*[^\x00-\x7f]\S*"
-    text = DocumentText(reader)
-    text.parts["body"].append(re.sub(left_out, " ", rtf_to_text(content, errors="replace")))
+    text, body = DocumentText(reader), rtf_to_text(content, errors="replace")  # type: ignore[no-untyped-call]
+    text.parts["body"].append(re.sub(left_out, " ", body))
     return text
 
 
