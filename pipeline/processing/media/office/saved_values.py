@@ -140,7 +140,7 @@ def _restore_cells(document: OpenDocument, saved: Workbook) -> int:
         if known := [(result, value) for result, value in results if value is not None]:
             is_wrong = VOLATILE.search(formula) or not all(holds(result, value, day_zero) for result, value in known)
         else:  # No value was saved, and today's would be an invention.
-            is_wrong = re.search(r"\b(TODAY|NOW|CELL|INFO)\(", formula)
+            is_wrong = bool(re.search(r"\b(TODAY|NOW|CELL|INFO)\(", formula))
         if is_wrong:
             for result, value in results:
                 _set_value(result, "" if value is None else value)
