@@ -4,6 +4,7 @@ import http.client
 import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs
 
 from tests.support.irods.server import tls_context
 
@@ -18,6 +19,8 @@ class Handler(BaseHTTPRequestHandler):
         copied = self.headers.get("x-amz-copy-source")
         if (self.command == "GET" and path in front.cold) or (copied and f"/{copied.lstrip('/')}" in front.cold):
             return self.refuse(403, "InvalidObjectState")
+        if front.denied & parse_qs(self.path.partition("?")[2], keep_blank_values=True).keys():
+            return self.refuse(403, "AccessDenied")
         if "If-None-Match" in self.headers and front.condition_status:
             return self.refuse(front.condition_status, "Refused")
         server = http.client.HTTPConnection("127.0.0.1", front.behind)
@@ -59,6 +62,7 @@ def in_front_of(bucket, folder):
             0,
             0,
         )
+        front.denied = set()  # Parameters of the query, such as `versions`, that the keys have no right to.
         where = {"endpoint": f"https://127.0.0.1:{front.server_port}", "ca_file": str(folder / "s3.pem")}
         front.settings, front.bucket = bucket.settings | where, bucket
         threading.Thread(target=front.serve_forever, args=(0.05,), daemon=True).start()

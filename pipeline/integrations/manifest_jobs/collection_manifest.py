@@ -9,7 +9,7 @@ from pipeline.base import disk
 from pipeline.base.parallel import spread
 from pipeline.connectors.targets.driver import Unreadable
 from pipeline.connectors.targets.target import Absent, Cold, Content, Target
-from pipeline.errors import Failure, FileProblem, Unavailable
+from pipeline.errors import Failure, FileProblem, MunimentError, Unavailable
 from pipeline.formats.cular.collection import (
     Collection,
     Record,
@@ -59,7 +59,7 @@ def versions_of(target: Target, key: str) -> Iterator[bytes]:
         yield target.read(key)
     try:
         spares = target.spares(key)
-    except Unavailable:
+    except MunimentError:
         if target.fell_silent:
             raise
         target.check()  # It answers, so the account may just not list versions. That must not hold up every job.

@@ -19,6 +19,7 @@ from tests.storage.copies.test_eudat import recorded
 from tests.storage.copies.test_replicas_command import with_handle
 from tests.support.dashboard import serving
 from tests.support.manifests import manifest_for, queue, run, write_request
+from tests.support.s3_front import in_front_of
 from tests.support.trees import lose_catalog
 
 DAY = 86400
@@ -160,6 +161,19 @@ def test_a_manifest_job_locks_all_it_stores_and_its_files_come_back_from_older_v
     bucket.remove(key := next(key for key in stored if key.endswith("/a.txt")))
     assert site.run("audit", "--repair", "--json").json["repaired"] == 1
     assert bucket.read(key) == b"first"
+
+
+@pytest.mark.slow
+def test_keys_that_may_not_see_versions_begin_a_collection_and_rebuild(site, minio, tmp_path):
+    with in_front_of(minio.new_bucket(versioned=True), tmp_path) as front:
+        front.denied = {"versioning", "versions", "versionId", "object-lock"}
+        site.configure(replicas={"s3": front.settings})
+        files = {"a.txt": "first"}
+        status = run(site, queue(site, write_request(tmp_path / "job", manifest_for(files), files)))
+        assert status["state"] == "completed", status["error"]
+        lose_catalog(site)
+        result = site.run("rebuild")
+        assert result.status == 0 and "was entered with" in result.out and "s3:ListBucketVersions" in result.out
 
 
 @pytest.mark.slow
