@@ -58,17 +58,21 @@ class IrodsDriver(Driver):
 
     def upload(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         partial = own_keys.partial_key(key)
+        ours = {name: value for name, value in labels.items() if name.startswith("muniment_")}
         self._tree.make_parent(key)
         self._tree.delete_leftovers(key)
         try:
             self._send(source, partial, content)
+            # Without these, an upload that breaks off after the rename would pass for a replica that DSpace made.
+            self.label(partial, ours)
             self.rename(partial, key)
         except (ex.iRODSException, KeyError, MunimentError):
             with suppress(Exception):
                 self._session.cleanup()  # Also undoes a rename that the server has left half done.
                 self.delete(partial)
             raise
-        self.label(key, labels)  # Last: EUDAT's rules act on the AVUs, under the name that the object then has.
+        # Last: EUDAT's rules act on the AVUs, under the name that the object then has.
+        self.label(key, {name: value for name, value in labels.items() if name not in ours})
 
     def replace(self, key: str, source: Path, content: Content, labels: Mapping[str, str]) -> None:
         self._mend(key, source, content, labels, again=False)

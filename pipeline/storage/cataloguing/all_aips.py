@@ -8,12 +8,14 @@ from pathlib import Path
 from sqlalchemy import Engine
 
 from pipeline.base import disk
+from pipeline.base.text import counted
 from pipeline.catalog import evidence, packages
 from pipeline.catalog.copies import STORE, UNKNOWN_SHA256, Copy, copies_in, copies_of, save_copy
 from pipeline.connectors.targets.target import Content, Spare, Target, cause_of
 from pipeline.errors import MunimentError, Unavailable
 from pipeline.formats.inventory import INVENTORY_FILE, read_inventory
 from pipeline.model.package_facts import HANDLE
+from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
 from pipeline.storage.aip.index_page import write_index
 from pipeline.storage.aip.reading import DamagedAip, open_aip
@@ -121,9 +123,11 @@ class AipSearch:
         """Fetch from a target the AIPs that the store lacks. Returns the id of each AIP that it holds, by key."""
         known = {copy.location: copy.package_id for copy in copies_in(self._catalog, name) if copy.is_aip}
         found: dict[str, str] = {}
+        foreign = 0
         try:
             with targets.using(name) as target:
                 sizes = {it.key: it.size for it in target.keys() if "/" not in it.key and it.key.endswith(".zip")}
+                labels = target.all_labels() if sizes and isinstance(target.settings, IrodsSettings) else None
         except Unavailable as error:
             self._result.unreachable.append(str(error))
             return found
@@ -131,6 +135,8 @@ class AipSearch:
             named = PACKAGE_NAME.fullmatch(key)
             folder = key.removesuffix(".zip")
             package_id = known.get(key) or (named[2] if named else None)
+            # DSpace names its replicas as we do. One that was entered as ours by its name would be written over.
+            is_unmarked = labels is not None and "muniment_id" not in labels.get(key, {})
             try:
                 if package_id not in self._stored:
                     with targets.using(name) as target:
@@ -139,6 +145,8 @@ class AipSearch:
                             self._install(target, key, package_id, folder)
             except Unavailable as error:
                 self._note_unreachable(error)
+                if not package_id and is_unmarked:
+                    continue
             except (DamagedAip, MunimentError) as error:
                 self._zips.pop(package_id or "", None)
                 if package_id:
@@ -147,9 +155,17 @@ class AipSearch:
                         self._damaged.setdefault(package_id, []).append(
                             DamagedCopy(name, key, size, folder, str(error))
                         )
+                elif is_unmarked:
+                    foreign += 1
+                    continue
                 else:
                     self._result.notes.append(f"{key} in {name} is no AIP, or a damaged one. {error}")
             found[key] = package_id or ""
+        if foreign:
+            self._result.notes.append(
+                f"{name}: {counted(foreign, 'zip')} left alone, with neither an AIP inside nor the AVU muniment_id. "
+                f"DSpace's replicas are like that. See: muniment replicas ls {name}"
+            )
         return found
 
     def _fetch_from_spares(self, targets: OpenTargets, found: dict[str, dict[str, str]]) -> None:

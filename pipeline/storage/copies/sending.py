@@ -9,6 +9,7 @@ from pipeline.base.digests import sha256_of
 from pipeline.catalog.copies import Copy
 from pipeline.connectors.targets.target import Cold, Conflict, Content, SourceDiffers, Target
 from pipeline.formats.metadata.handle import handle_url
+from pipeline.message import Message
 from pipeline.model.package_facts import StoredHandle
 from pipeline.settings.replicas import IrodsSettings
 from pipeline.site import Site
@@ -28,6 +29,22 @@ def replica_keys(stored: Copy, handle: StoredHandle | None) -> list[str]:
         name = handle["name"]
         return [f"{name}.zip", f"{name.removesuffix(f'-{stored.package_id}')}-{stored.package_id}.zip"]
     return [f"{stored.location.rpartition('/')[2].removesuffix('.zip')}.zip"]
+
+
+def _require_not_foreign(target: Target, key: str, content: Content) -> None:
+    """Raise Conflict if a handle's name, which the catalog has as ours, is that of somebody else's data object."""
+    is_unmarked = (
+        isinstance(target.settings, IrodsSettings) and target.stat(key) and "muniment_id" not in target.labels(key)
+    )
+    if is_unmarked and target.verify(key, content).state != "verified":
+        raise Conflict(
+            Message(
+                "replica-name-taken",
+                "{key} has other bytes and lacks the AVU muniment_id, so it may be DSpace's, and was left as it is. "
+                "Move it into a subcollection, then send the package again.",
+                key=key,
+            )
+        )
 
 
 @dataclass
@@ -51,6 +68,8 @@ class OutgoingAip:
         labels = self._labels(target, content)
         ours = [copy.location for copy in known if copy.target == target.name and copy.is_aip]
         key, *fallback = ours[:1] or replica_keys(self.stored, self.handle)
+        if ours and self.handle and self.stored.package_id not in key:
+            _require_not_foreign(target, key, content)
         try:
             if fallback:
                 try:

@@ -146,6 +146,7 @@ def test_dspaces_replicas_are_shown_and_stand_for_their_handles(site, zone, tmp_
             "11858/00-AB",
             "11858/00-CD",
         ]
+        assert "counts as not copied" in viewer.get("/replication").text
         assert viewer.get(f"{api}/missing").json()["total"] == 3
         assert f"{zone.root}/notes.zip" in admin.get("/replication/eudat?view=home&whole=true").text
         assert viewer.get("/replication/eudat?view=home&whole=true").status_code == 403
@@ -159,12 +160,46 @@ def test_dspaces_replicas_are_shown_and_stand_for_their_handles(site, zone, tmp_
 
 
 @pytest.mark.slow
-def test_an_upload_of_ours_that_lacks_its_avus_is_no_earlier_replica(site, irods, tmp_path):
+def test_an_upload_of_ours_that_broke_off_is_no_earlier_replica(site, irods, tmp_path):
+    site.configure(store={"format": "folder"})  # The catalog then has no checksum of the zip to know it by.
     site.ingest(with_handle(tmp_path / "corpus", "11858/00-AB", "text"))
     irods.configure(site)
-    irods.fail_next("mod_avu_metadata", -818000)
-    assert states(site, "sync") == (1, [("corpus", "failed")])
+    for fault in (-818000, None, None, -818000):  # At the first AVU, and then at the first of EUDAT's.
+        irods.fail_next("mod_avu_metadata", fault)
+    for _ in range(2):
+        assert states(site, "sync") == (1, [("corpus", "failed")])
     assert states(site, "sync") == (0, [("corpus", "verified")])
+    assert irods.objects()["11858_00-AB.zip"].labels["EUDAT_ROR"] == ROR
+
+
+@pytest.mark.slow
+def test_an_upload_of_ours_that_lacks_its_avus_is_no_earlier_replica(site, zone, tmp_path):
+    aip = Path(site.ingest(with_handle(tmp_path / "corpus", "11858/00-AB", "text"))["aip"])
+    zone.session.data_objects.chksum(zone.write("11858_00-AB.zip", aip.read_bytes()))
+    site.configure(replicas={"eudat": zone.settings})
+    assert states(site, "sync") == (0, [("corpus", "verified")])
+
+
+@pytest.mark.slow
+def test_neither_rebuild_nor_repair_takes_dspaces_replica_for_ours(site, zone, tmp_path):
+    site.ingest(with_handle(tmp_path / "corpus", "11858/00-AB", "text"))
+    by_dspace(zone, key := "11858_00-AB.zip", {"EUDAT_ROR": ROR})
+    site.configure(replicas={"eudat": zone.settings})
+    lose_catalog(site)
+    result = site.run("rebuild")
+    assert result.status == 0 and "1 zip left alone" in result.out and "damaged" not in result.out
+    assert recorded(site, "eudat") == []
+
+    zone.remove(key)
+    assert states(site, "sync") == (0, [("corpus", "sent")])
+    zone.remove(key)
+    by_dspace(zone, key, {"EUDAT_ROR": ROR})
+    result = site.run("audit", "--repair")
+    assert result.status == 1 and "may be DSpace's" in result.out
+    assert (zone.keys(), zone.read(key)) == ([key], b"DSpace's AIP")
+    zone.session.collections.create(f"{zone.root}/dspace")
+    zone.session.data_objects.move(f"{zone.root}/{key}", f"{zone.root}/dspace")
+    assert states(site, "sync") == (0, [("corpus", "sent")])
 
 
 @pytest.mark.parametrize(
