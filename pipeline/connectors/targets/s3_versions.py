@@ -34,13 +34,14 @@ class Versions:
         """The versions that a plain read does not give, of the keys that begin so and have no further slash."""
         if not self._versioning():
             return
-        for item in self._listed(beginning):
-            if not item["IsLatest"]:
-                modified = item["LastModified"].timestamp()
-                name = Message(
-                    "s3-older-version", "older version {id} of {time}", id=item["VersionId"], time=timestamp(modified)
-                )
-                yield Spare(item["Key"].removeprefix(self._prefix), item["VersionId"], item["Size"], modified, name)
+        for number, item in enumerate(item for item in self._listed(beginning) if not item["IsLatest"]):
+            if number == 0:
+                self._require_readable(item)
+            modified = item["LastModified"].timestamp()
+            name = Message(
+                "s3-older-version", "older version {id} of {time}", id=item["VersionId"], time=timestamp(modified)
+            )
+            yield Spare(item["Key"].removeprefix(self._prefix), item["VersionId"], item["Size"], modified, name)
 
     def erase(self, key: str) -> str:
         """Delete every version of a key. Returns why one stays, or an empty text if the bucket lists none any more."""
@@ -66,6 +67,21 @@ class Versions:
             until = timestamp(head["ObjectLockRetainUntilDate"].timestamp())
             return Message("s3-kept-by-lock", "It is locked until {until}, behind a delete marker.", until=until)
         return Message("s3-version-kept", "The bucket would not delete its version, which is behind a delete marker.")
+
+    def _require_readable(self, version: dict[str, Any]) -> None:
+        """Keys may have the right to list versions and not to read them. That must not look like an outage."""
+        try:
+            self._client.head_object(Bucket=self._bucket, Key=version["Key"], VersionId=version["VersionId"])
+        except ex.ClientError as error:
+            if http_status(error) == 403:
+                raise MunimentError(
+                    Message(
+                        "s3-versions-unread",
+                        "The bucket {bucket} has older versions, but would not give them. "
+                        "Let the keys use s3:GetObjectVersion.",
+                        bucket=self._bucket,
+                    )
+                ) from None
 
     def _ids(self, key: str) -> list[str]:
         return [item["VersionId"] for item in self._listed(key) if item["Key"] == self._prefix + key]

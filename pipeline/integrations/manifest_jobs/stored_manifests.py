@@ -7,7 +7,7 @@ from pipeline.connectors.targets.driver import Unreadable
 from pipeline.connectors.targets.target import Absent, Cold, Target, cause_of
 from pipeline.errors import FileProblem
 from pipeline.formats.cular.existing import ListedFiles, ManifestEntry, is_sha1, read_manifest_of
-from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store
+from pipeline.integrations.manifest_jobs.collection_manifest import in_every_store, versions_of
 from pipeline.message import Message, about_file
 from pipeline.site import Site
 
@@ -25,6 +25,12 @@ class StoredManifests:
         for store, sha1 in in_every_store(site, self._read).items():
             if sha1:
                 self._holders[sha1].append(store)
+        if not self._holders:
+            for store, sha1 in in_every_store(site, self._read_older).items():
+                if sha1:
+                    self._holders[sha1].append(store)
+                    older = Message("adopt-older-version", "Its last version in {store} was read instead.", store=store)
+                    self._warn(older)
 
     @property
     def is_vouched_for(self) -> bool:
@@ -56,6 +62,14 @@ class StoredManifests:
         except (Absent, Cold, Unreadable) as error:
             self._pass_over([target.name], cause_of(error))
             return None
+        return self._keep(data)
+
+    def _read_older(self, target: Target) -> str | None:
+        """The manifest as it was before a delete marker hid it. One that is there, but cold, has not been deleted."""
+        data = None if target.stat(self.key) else next(versions_of(target, self.key), None)
+        return None if data is None else self._keep(data)
+
+    def _keep(self, data: bytes) -> str:
         self._data.setdefault(sha1 := hashlib.sha1(data, usedforsecurity=False).hexdigest(), data)
         return sha1
 

@@ -161,6 +161,10 @@ def test_a_manifest_job_locks_all_it_stores_and_its_files_come_back_from_older_v
     bucket.remove(key := next(key for key in stored if key.endswith("/a.txt")))
     assert site.run("audit", "--repair", "--json").json["repaired"] == 1
     assert bucket.read(key) == b"first"
+    for hidden in (name for name in stored if "/_EM_" in name):
+        bucket.remove(hidden)
+    result = site.run("adopt", key.removesuffix("/a.txt"))
+    assert result.status == 0 and "Its last version in s3 was read instead" in result.out, result.out
 
 
 @pytest.mark.slow
@@ -174,6 +178,17 @@ def test_keys_that_may_not_see_versions_begin_a_collection_and_rebuild(site, min
         lose_catalog(site)
         result = site.run("rebuild")
         assert result.status == 0 and "was entered with" in result.out and "s3:ListBucketVersions" in result.out
+
+
+@pytest.mark.slow
+def test_keys_that_may_list_versions_but_not_read_them_are_told_which_right_they_lack(site, minio, tmp_path):
+    with in_front_of(bucket := minio.new_bucket(versioned=True), tmp_path) as front:
+        front.denied = {"versionId"}
+        bucket.write("11858_1.zip", b"deleted long ago")
+        bucket.remove("11858_1.zip")
+        site.configure(replicas={"s3": front.settings})
+        result = site.run("rebuild")
+        assert result.status == 0 and "Let the keys use s3:GetObjectVersion" in result.out
 
 
 @pytest.mark.slow
