@@ -119,6 +119,21 @@ def scanned():
     return pdf
 
 
+def with_tabs(extra=""):
+    """Report writers leave tabs and line ends in their text. No font has a glyph for those."""
+    return document(rf"BT /F 11 Tf 30 280 Td (Warden:\tA. Clerk\r) Tj [(\001and) -300 (others)] TJ ET {extra}", pages=1)
+
+
+def beyond_limits():
+    """By words of the warning, a PDF that passes one of the limits of PDF/A."""
+    far, named, wordy, german = document(), document(), document(), tagged()
+    annotate(far, "/Link", Dest=[far.pages[1].obj, Name.XYZ, 0, 2**32 - 1, 0], Border=[0, 0, 0])
+    named.Root.Dests = Dictionary({"/" + "a" * 128: [named.pages[1].obj, Name.Fit]})
+    wordy.docinfo.Subject = "a" * 32768
+    german.Root.StructTreeRoot.K[0].S = pikepdf.Object.parse(b"/#dcberschrift")
+    return {"4,294,967,295": far, "127 bytes": named, "32,767 bytes": wordy, "not in UTF-8": german}
+
+
 def field_cases():
     with tarfile.open(shared("samples/field-inputs.tar.gz")) as archive:
         entries = (entry for entry in archive if Path(entry.name).parent.name in ("pdf-features", "pdf-with-film"))
@@ -134,6 +149,8 @@ def assortment():
         "turned.pdf": saved(turned_and_in_inks()),
         "layered.pdf": saved(layered()),
         "described.pdf": saved(described()),
+        "tabs.pdf": saved(with_tabs()),
+        "tabs-inks.pdf": saved(with_tabs(INKS)),
         "scanned.pdf": saved(scanned()),
         "restricted.pdf": saved(commented(), encryption=pikepdf.Encryption(owner="vestry", user="")),
         "terrier.ps": POSTSCRIPT.encode(),

@@ -23,6 +23,7 @@ from tests.support.pdf_files import (
     POSTSCRIPT,
     TEXT,
     assortment,
+    beyond_limits,
     commented,
     document,
     field_cases,
@@ -139,6 +140,17 @@ def test_verapdf_passes_our_copies_and_a_copy_that_it_fails_claims_nothing(site,
             losses = proof.prove(work, "copy.pdf").losses
             assert losses.startswith("it is a plain PDF and not PDF/A, since veraPDF found that it breaks rule 6.2.4.3")
             assert b"pdfaid" not in (work.folder / "copy.pdf").read_bytes()
+
+
+def test_without_verapdf_a_copy_beyond_the_limits_of_pdfa_claims_nothing(site):
+    cases = beyond_limits()
+    with batch_of(site, {f"{number}.pdf": saved(pdf) for number, pdf in enumerate(cases.values())}) as batch:
+        for source, cause in zip(batch.sources, cases, strict=True):
+            with batch.workspace(source) as work:
+                CONVERTERS["pdfa"].run(work, "copy.pdf", None)
+                losses = proof.prove(work, "copy.pdf").losses
+                assert losses.startswith("it is a plain PDF and not PDF/A") and cause in losses
+                assert b"pdfaid" not in (work.folder / "copy.pdf").read_bytes()
 
 
 def wrapper(site, script):

@@ -12,6 +12,7 @@ from pipeline.message import Message, some_of
 from pipeline.processing.media import ToolFailed, Unfaithful
 from pipeline.processing.media.pdf import features
 from pipeline.processing.media.pdf.description import claimed_level
+from pipeline.processing.media.pdf.limits import limit_passed
 from pipeline.processing.media.pdf.look import (
     CLOSE,
     LOOSE,
@@ -37,6 +38,8 @@ class Comparison(TypedDict):
     programs: list[tuple[str, str]]
     claim: str
     """The level of PDF/A that the copy claims, if any."""
+    breach: str
+    """What is seen to make that claim false without a validator, as a clause."""
 
 
 def compare(original: str, pages: int, copy: str, first_page_picture: str) -> Comparison:
@@ -129,6 +132,7 @@ def _held_by(path: str) -> tuple[features.Features | None, dict[int, list[Box]]]
 def _with_features(clauses: list[str], held: features.Features | None, copy: str) -> Comparison:
     with open_pdf(copy) as pdf:
         found, claim = features.features_of(pdf) if held else {}, claimed_level(pdf)
+        breach = limit_passed(pdf) if claim.startswith(("2", "3")) else ""
     losses: list[str] = []
     if held is None:
         losses.append(
@@ -141,7 +145,7 @@ def _with_features(clauses: list[str], held: features.Features | None, copy: str
         if lost := features.listing({kind: things - found.get(kind, Counter()) for kind, things in held.items()}):
             losses.append(Message("pdf-copy-lacks", "it lacks the original's {things}", things=lost))
     programs = [PDFIUM, ("pikepdf", pikepdf.__version__)]
-    return Comparison(compared="; ".join(clauses), losses=losses, programs=programs, claim=claim)
+    return Comparison(compared="; ".join(clauses), losses=losses, programs=programs, claim=claim, breach=breach)
 
 
 def _all(pages: int) -> str:

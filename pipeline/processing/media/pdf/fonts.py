@@ -26,6 +26,9 @@ _LOOKALIKES = {
     **dict.fromkeys(("/nbspace", "/nonbreakingspace"), Name.space),
 }
 
+Moves = dict[bytes, Decimal]
+"""By a code, how far to the left the text that follows it is to move."""
+
 
 class MustRedraw(Exception):
     """The pages hold something that is not known to meet PDF/A as it is."""
@@ -38,7 +41,7 @@ class Fonts:
         self._sheets = sheets
         self._used: dict[tuple[int, int], tuple[Any, int, set[int]]] = {}
         """Each font that shows something, the length of its codes, and those that it shows."""
-        self._too_wide: dict[tuple[int, int], dict[bytes, Decimal]] = {}
+        self._too_wide: dict[tuple[int, int], Moves] = {}
         """By how much the new glyph for a code is wider than the original's, where a stand-in typeface has others."""
 
     def note(self, font: Any, shown: bytes) -> None:
@@ -62,28 +65,7 @@ class Fonts:
 
     def respace(self, holder: Any) -> None:
         """Keep each letter of a page or a form in its place, though the new fonts have other widths."""
-        fonts = entry(holder, "/Resources", "/Font")
-        if fonts is None or not any(
-            font.objgen in self._too_wide for font in fonts.values() if isinstance(font, Dictionary)
-        ):
-            return
-        is_page = not isinstance(holder, pikepdf.Stream)
-        excess: dict[bytes, Decimal] = {}
-        saved, steps = [], list[Any]()
-        for step in pikepdf.parse_content_stream(pikepdf.Page(holder) if is_page else holder):
-            operator = str(step.operator)
-            if operator == "Tf":
-                excess = self._too_wide.get(fonts[step.operands[0]].objgen, {})
-            elif operator == "q":
-                saved.append(excess)
-            elif operator == "Q":
-                excess = saved.pop()
-            steps.extend(_respaced(step, excess) if excess and operator in SHOWING else [step])
-        content = pikepdf.unparse_content_stream(steps)
-        if is_page:
-            holder.Contents = self._sheets.original.make_stream(content)
-        else:
-            holder.write(content)
+        rewrite_text(self._sheets.original, holder, self._too_wide, keeps_codes=True)
 
     def _replace(self, font: Any, codes: list[bytes], drawn: Any) -> None:
         fonts = entry(drawn, "/Resources", "/Font")
@@ -101,6 +83,30 @@ class Fonts:
         for key, value in embedded.items():
             if key not in font:
                 font[key] = value
+
+
+def rewrite_text(pdf: pikepdf.Pdf, holder: Any, moves: dict[tuple[int, int], Moves], keeps_codes: bool) -> None:
+    """Move the text of a page or a form after some codes, or in their place. `moves` is by a font's object number."""
+    fonts = entry(holder, "/Resources", "/Font")
+    if fonts is None or not any(font.objgen in moves for font in fonts.values() if isinstance(font, Dictionary)):
+        return
+    is_page = not isinstance(holder, pikepdf.Stream)
+    current: Moves = {}
+    saved, steps = [], list[Any]()
+    for step in pikepdf.parse_content_stream(pikepdf.Page(holder) if is_page else holder):
+        operator = str(step.operator)
+        if operator == "Tf":
+            current = moves.get(fonts[step.operands[0]].objgen, {})
+        elif operator == "q":
+            saved.append(current)
+        elif operator == "Q":
+            current = saved.pop()
+        steps.extend(_respaced(step, current, keeps_codes) if current and operator in SHOWING else [step])
+    content = pikepdf.unparse_content_stream(steps)
+    if is_page:
+        holder.Contents = pdf.make_stream(content)
+    else:
+        holder.write(content)
 
 
 def shown_by(operands: Any) -> bytes:
@@ -128,7 +134,7 @@ def _has_own_glyphs(font: Any) -> bool:
     return "/CharProcs" in font or any(file is not None for file in files)
 
 
-def _respaced(step: Any, excess: dict[bytes, Decimal]) -> Iterator[tuple[list[Any], Operator]]:
+def _respaced(step: Any, excess: Moves, keeps_codes: bool) -> Iterator[tuple[list[Any], Operator]]:
     *spacings, shown = step.operands
     for spacing, operator in zip(spacings, ("Tw", "Tc"), strict=False):
         yield [spacing], Operator(operator)
@@ -141,7 +147,8 @@ def _respaced(step: Any, excess: dict[bytes, Decimal]) -> Iterator[tuple[list[An
             continue
         run = b""
         for code in _codes(bytes(part), length):
-            run += code
+            if keeps_codes or code not in excess:
+                run += code
             if code in excess:
                 parts += [pikepdf.String(run), excess[code]]
                 run = b""

@@ -13,6 +13,7 @@ import pikepdf
 from pikepdf import Array, Dictionary, Name, Stream
 
 from pipeline.processing.media.pdf.fonts import SHOWING, Fonts, MustRedraw, shown_by
+from pipeline.processing.media.pdf.limits import LARGEST_INTEGER, LONGEST_NAME, LONGEST_STRING
 from pipeline.processing.media.pdf.objects import entry, listed, remove, word
 from pipeline.processing.media.pdf.sheets import Sheets, content_of
 
@@ -30,7 +31,7 @@ _INLINE_FILTERS = frozenset(
 )
 _INVISIBLE = 3
 """The mode of text that is not drawn, such as what OCR lays over a scan."""
-_DEEPEST_STATE, _LONGEST_STRING, _LONGEST_NAME, _LARGEST_INTEGER = 28, 32767, 127, 2**31 - 1
+_DEEPEST_STATE = 28
 _LONG_WORD = re.compile(rb"\d{10}|/[^\s/]{128}")
 _JP2_HEADER = re.compile(rb"ihdr.{8}\x00[\x01\x03](?P<depth>.).{7}colr\x01..\x00\x00\x00[\x10\x11]", re.DOTALL)
 """One or three channels, and then a colour space that is given by its number: 16 is sRGB, and 17 grey."""
@@ -72,7 +73,7 @@ class _Inspection:
         """Go through a page or another stream of operators. `holder` has its resources."""
         content = holder.read_bytes() if isinstance(holder, Stream) else content_of(holder)
         _require(len(content) <= _LARGEST_CONTENT)
-        may_pass_limits = len(content) > _LONGEST_STRING or _LONG_WORD.search(content)
+        may_pass_limits = len(content) > LONGEST_STRING or _LONG_WORD.search(content)
         self.holders.append(holder)
         resources = holder.get("/Resources")
         for space in (entry(holder, "/Group", "/CS"), *_default_spaces(resources)):
@@ -218,10 +219,10 @@ def _default_spaces(resources: Any) -> list[Any]:
 def _within_limits(operands: Any) -> None:
     for operand in operands:
         if isinstance(operand, int | Decimal):
-            _require(-_LARGEST_INTEGER <= operand <= _LARGEST_INTEGER)
+            _require(-LARGEST_INTEGER <= operand <= LARGEST_INTEGER)
         elif isinstance(operand, pikepdf.String):
-            _require(len(bytes(operand)) <= _LONGEST_STRING)
+            _require(len(bytes(operand)) <= LONGEST_STRING)
         elif isinstance(operand, Name):
-            _require(len(str(operand).encode()) <= _LONGEST_NAME)
+            _require(len(str(operand).encode()) <= LONGEST_NAME)
         elif isinstance(operand, Array):
             _within_limits(operand)

@@ -11,6 +11,7 @@ from pipeline.message import Message
 from pipeline.processing.media import ToolFailed
 from pipeline.processing.media.pdf.annotations import mend_annotations
 from pipeline.processing.media.pdf.catalog import mend_catalog, paper_of, require_allowed_sizes
+from pipeline.processing.media.pdf.control_codes import leave_gaps_for_control_codes
 from pipeline.processing.media.pdf.description import forget_making, write_description
 from pipeline.processing.media.pdf.fonts import MustRedraw, use_common_glyph_names
 from pipeline.processing.media.pdf.kept_pages import keep_pages
@@ -80,6 +81,7 @@ def assemble(drawn_path: str | None, target: str, as_pdfa: bool, made_today: boo
                 raise ToolFailed(Message("pdf-drawing-unreadable", "what Ghostscript wrote is no PDF")) from None
         if made_today:
             forget_making(original)
+        leave_gaps_for_control_codes(original)
         mend_catalog(original, keeps_marks=keeps_pages)
         write_description(original, claims_pdfa=as_pdfa)
         original.save(
