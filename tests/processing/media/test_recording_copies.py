@@ -212,3 +212,14 @@ def test_a_thumbnail_is_not_of_the_black_leader(work_on):
 def test_a_file_in_its_preservation_form_needs_no_copy(work_on, words, converter):
     with pytest.raises(NeedsNoCopy, match="already"):
         converted(work_on(words), converter)
+
+
+@pytest.mark.parametrize(("inputs", "converter"), [(f"{PICTURE} {TONE}", "ffv1"), (TONE, "wav")])
+def test_tracks_that_a_phone_dated_before_the_file_keep_their_date(work_on, tmp_path, inputs, converter):
+    path = made(tmp_path, f"{inputs} -t 0.3 -metadata creation_time=2019-05-04T10:11:12Z phone.mp4")
+    data = path.read_bytes()
+    (date,) = struct.unpack_from(">I", data, data.index(b"mvhd") + 8)
+    path.write_bytes(data.replace(struct.pack(">4s4xI", b"mdhd", date), struct.pack(">4s4xI", b"mdhd", date - 1)))
+    copy, proof = converted(work_on(path), converter)
+    assert not proof.losses
+    assert "2019-05-04T10:11:11" in str(probed(copy)) and "2019-05-04T10:11:12" in str(probed(copy))

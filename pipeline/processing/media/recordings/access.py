@@ -24,7 +24,8 @@ _USUAL_RATES = (32000, 44100, 48000)
 def mp3(work: Workspace, target: str, size: int | None) -> MadeCopy:
     with_sound_alone(work)
     original = decode_original(work)
-    options = [*_mixed_sound(work, original), "-c:a", "libmp3lame", "-b:a", "192k", *tags_of_track(original.sounds[0])]
+    options = [*_mixed_sound(work, original), "-c:a", "libmp3lame", "-b:a", "192k"]
+    options += tags_of_track(original.probe, original.sounds[0])
     run_ffmpeg(work, [*reading(work.input, *original.options), *options, target])
     return MadeCopy()
 

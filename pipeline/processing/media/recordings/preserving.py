@@ -4,10 +4,12 @@ from pipeline.message import Message
 from pipeline.processing.media import MadeCopy, NeedsNoCopy, ToolFailed, Unsuited
 from pipeline.processing.media.recordings.decoded import Decoded, Picture, Sound
 from pipeline.processing.media.recordings.decoding import decode_original_exactly
+from pipeline.processing.media.recordings.losses import descriptive_tags
 from pipeline.processing.media.recordings.pixel_formats import can_be_sliced, for_comparing, in_ffv1, is_rgb, repacking
 from pipeline.processing.media.recordings.probing import (
     TEXT_SUBTITLES,
     Probe,
+    Stream,
     as_timed,
     probe_original,
     reading,
@@ -44,9 +46,9 @@ def wav(work: Workspace, target: str, size: int | None) -> MadeCopy:
     original = decode_original_exactly(work)
     sound = original.sounds[0]
     options = ["-map", f"0:{sound.stream['index']}", "-af", sound.steadying, "-c:a", _pcm(sound), "-rf64", "auto"]
-    options += tags_of_track(sound) if fit_info_chunk(found) else WITHOUT_INFO_CHUNK
+    options += tags_of_track(found, sound) if fit_info_chunk(found) else WITHOUT_INFO_CHUNK
     run_ffmpeg(work, [*reading(work.input, *original.options), *options, target])
-    add_id3_chunk(work, target, found, tags_of_track(sound))
+    add_id3_chunk(work, target, found, tags_of_track(found, sound))
     return MadeCopy()
 
 
@@ -64,9 +66,14 @@ def ffv1(work: Workspace, target: str, size: int | None) -> MadeCopy:
     return _matroska(work, target)
 
 
-def tags_of_track(sound: Sound) -> list[str]:
+def tags_of_track(found: Probe, sound: Sound) -> list[str]:
     """The options that give a file of one track the tags of the original and of that track. Ogg has only the latter."""
-    return ["-map_metadata", "0", "-map_metadata", f"0:s:{sound.stream['index']}"]
+    options = ["-map_metadata", "0", "-map_metadata", f"0:s:{sound.stream['index']}"]
+    of_file, of_track = tags_of(found.format), tags_of(sound.stream)
+    for name, value in descriptive_tags(found):
+        if name in of_file and of_file[name].strip() != value == of_track.get(name, "").strip():
+            options += ["-metadata", f"{name}={of_file[name]}", "-metadata", f"track_{name}={value}"]
+    return options
 
 
 def fitting(picture: Picture) -> str:
@@ -95,7 +102,7 @@ def _matroska(work: Workspace, target: str) -> MadeCopy:
             options += [f"-metadata:s:a:{place}", f"CHANNEL_LAYOUT={sound.widest.layout}"]
     if found.time_code:
         options += ["-metadata", f"timecode={found.time_code}"]
-    options += [*_subtitle_options(found), *_attachment_options(work, original)]
+    options += [*_subtitle_options(found), *_attachment_options(work, original), *_dates_of_making(original)]
     run_ffmpeg(work, [*reading(work.input, *original.options), *options, "-f", "matroska", target])
     return MadeCopy()
 
@@ -143,10 +150,25 @@ def _pcm(sound: Sound) -> str:
     return "pcm_s16le" if "s16" in formats else "pcm_u8"
 
 
-def _subtitle_options(found: Probe) -> list[str]:
-    held = [s for s in found.of_kind("subtitle") if s.get("codec_name") in (*_SUBTITLES_IN_MATROSKA, *TEXT_SUBTITLES)]
+def _dates_of_making(original: Decoded) -> list[str]:
+    """The options that keep these as tags. Matroska has a field for one date, and a camera gives each track its own."""
+    tracks = [*(track.stream for track in (*original.pictures, *original.sounds)), *_subtitles_held(original.probe)]
+    holders = {"g": original.probe.format} | {f"s:{place}": stream for place, stream in enumerate(tracks)}
     options = []
-    for place, stream in enumerate(held):
+    for which, holder in holders.items():
+        tags = tags_of(holder)
+        if "creation_time" in tags and "date_encoded" not in tags:
+            options += [f"-metadata:{which}", f"DATE_ENCODED={tags['creation_time']}"]
+    return options
+
+
+def _subtitles_held(found: Probe) -> list[Stream]:
+    return [s for s in found.of_kind("subtitle") if s.get("codec_name") in (*_SUBTITLES_IN_MATROSKA, *TEXT_SUBTITLES)]
+
+
+def _subtitle_options(found: Probe) -> list[str]:
+    options = []
+    for place, stream in enumerate(_subtitles_held(found)):
         coding = "copy" if stream["codec_name"] in _SUBTITLES_IN_MATROSKA else "ass"
         options += ["-map", f"0:{stream['index']}", f"-c:s:{place}", coding]
     return options

@@ -16,7 +16,8 @@ WITHOUT_INFO_CHUNK = ("-map_metadata", "-1", "-fflags", "+bitexact")
 
 def fit_info_chunk(original: Probe) -> bool:
     """Whether an INFO chunk can hold all its tags. If not there must be none, since it hides ID3 tags from FFmpeg."""
-    return all(name in _INFO_TAGS for name, _ in descriptive_tags(original))
+    tags = set(descriptive_tags(original))
+    return all(name in _INFO_TAGS for name, _ in tags) and len(dict(tags)) == len(tags)
 
 
 def add_id3_chunk(work: Workspace, target: str, original: Probe, tag_options: Sequence[str]) -> None:
