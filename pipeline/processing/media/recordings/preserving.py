@@ -152,7 +152,8 @@ def _pcm(sound: Sound) -> str:
 
 def _dates_of_making(original: Decoded) -> list[str]:
     """The options that keep these as tags. Matroska has a field for one date, and a camera gives each track its own."""
-    tracks = [*(track.stream for track in (*original.pictures, *original.sounds)), *_subtitles_held(original.probe)]
+    tracks = [picture.stream for picture in original.pictures] + [sound.stream for sound in original.sounds]
+    tracks += _subtitles_held(original.probe)
     holders = {"g": original.probe.format} | {f"s:{place}": stream for place, stream in enumerate(tracks)}
     options = []
     for which, holder in holders.items():
