@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 import stat
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -12,8 +13,9 @@ from pipeline.base import disk
 from pipeline.base.digests import sha256_of
 from pipeline.base.parallel import spread
 from pipeline.base.version import __version__
-from pipeline.engine.batches.board import BATCHES, discard, from_json, step_folder
+from pipeline.engine.batches.board import discard, from_json, step_folder
 from pipeline.engine.step.file_step import Choice, FileResult, FileResults
+from pipeline.model.file import File
 
 RESULTS, OUTPUT = "results.json", "output"
 
@@ -30,11 +32,11 @@ class ResultsFile(TypedDict):
 class Finished:
     """The results that there are so far for the tasks of one choice."""
 
-    def __init__(self, service: str, choice: Choice, basis: str) -> None:
+    def __init__(self, service: str, choice: Choice, basis: str, touched_at: Mapping[File, int]) -> None:
         self._choice = choice
         common = hashlib.sha256(f"{__version__} {service} {basis}".encode()).hexdigest()
         self.keys = [
-            _key(common, file.id, file.path, file.sha256, file.size, file.mtime_ns, given, tools)
+            _key(common, file.id, file.path, file.sha256, file.size, file.mtime_ns, touched_at[file], given, tools)
             for file, given, tools in choice.tasks
         ]
         """For each task, a digest of all that its result depends on."""
@@ -95,16 +97,26 @@ class Finished:
             self._with_files.append(folder)
 
 
+def write_results(folder: Path, results: ResultsFile) -> None:
+    """Write them so that only their owner can change them, whatever the umask. `_is_ours` relies on that."""
+    with open(os.open(folder / RESULTS, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644), "w") as stream:
+        stream.write(json.dumps(results))
+
+
 def forget_batches(package_folder: Path, step: str) -> None:
     """Delete what a step's batches have left, once its results are committed."""
-    discard(step_folder(package_folder, step))
+    discard(of_step := step_folder(package_folder, step))
+    with suppress(OSError):  # If a command of root's made it, the daemon could not use it.
+        of_step.parent.rmdir()
 
 
-def remove_links(package_folder: Path) -> None:
-    """Start afresh if a person has put a link among the batches, or a file in the place of their folder."""
-    folder = package_folder / BATCHES
+def discard_if_unfit(of_step: Path) -> None:
+    """Start afresh if the batches hold a link, are no folder, or were left by a user whose folders we cannot change."""
+    folder = of_step.parent
     if os.path.lexists(folder) and (
-        not disk.is_real_folder(folder) or any(stat.S_ISLNK(status.st_mode) for status in _outside_boards(folder))
+        not disk.is_real_folder(folder)
+        or any(place.exists() and not os.access(place, os.W_OK) for place in (folder, of_step))
+        or any(stat.S_ISLNK(status.st_mode) for status in _outside_boards(folder))
     ):
         discard(folder)
 

@@ -8,10 +8,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 
+from pipeline.engine.batches.as_listed import require_as_listed
 from pipeline.engine.batches.board import OPEN, OWN, BatchFile, Board, Claim, discard, from_json, step_folder, to_json
 from pipeline.engine.batches.cutting import Cut, cut_batches
 from pipeline.engine.batches.deaths import clear_old_boards
-from pipeline.engine.batches.finished import Finished, remove_links
+from pipeline.engine.batches.finished import Finished, discard_if_unfit
 from pipeline.engine.batches.lanes import Cores, Lanes
 from pipeline.engine.batches.offers import batch_name
 from pipeline.engine.batches.sharing import GAVE_UP, Sharing
@@ -46,12 +47,12 @@ class Holder:
         choice = files.choose(package, options)
         if isinstance(choice, Outcome):
             return choice
-        basis = to_json(choice.basis)
-        finished = Finished(service.name, choice, basis)
+        basis, chosen = to_json(choice.basis), [task.file for task in choice.tasks]
+        finished = Finished(service.name, choice, basis, require_as_listed(package, chosen))
         if choice.tasks:
             self.lease.confirm()
-            remove_links(package.path)
             of_step = step_folder(package.path, package.step)
+            discard_if_unfit(of_step)
             suspects = clear_old_boards(of_step)
             finished.take_in_earlier(of_step, partial(files.lacking, package.site))
             if finished:
@@ -59,6 +60,7 @@ class Holder:
             if finished.waiting():
                 board = Board.create(of_step, basis)
                 _Run(self, service.name, files, package, choice, finished, board).complete(suspects)
+                require_as_listed(package, chosen)
             finished.sync_folders()
         return service.run(package, finished.for_step())
 

@@ -1,5 +1,6 @@
 """The holder's side of sharing a board with Celery workers: its offer, who has which tools, and who has gone silent."""
 
+import logging
 import time
 from collections.abc import Collection, Iterator, Sequence
 
@@ -11,6 +12,7 @@ from pipeline.engine.batches.offers import Offer, Toolset
 from pipeline.engine.step.package import Package
 from pipeline.engine.step.processes import liveness
 
+log = logging.getLogger("muniment")
 GAVE_UP = "gave-up"
 """The note in which a helper says why it could not do its batch."""
 
@@ -25,6 +27,7 @@ class Sharing:
         toolsets = [Toolset(list(tools), [], not any(tool in lacked for tool in tools)) for tools in needs]
         folder = str(package.path.relative_to(package.site.root))
         self.offer = Offer(package.id, folder, package.step, service, __version__, board.token, toolsets)
+        self._has_warned = False
         self._answers: dict[str, tuple[list[str], float]] = {}
         """By worker, what it lacks and when it was last seen."""
         self._signs: dict[Claim, tuple[str, float]] = {}
@@ -35,8 +38,16 @@ class Sharing:
         earlier = self.offer
         if self._lacked and (others := self._what_others_lack()) is not None:
             self.offer = earlier._replace(toolsets=[self._settled(toolset, others) for toolset in earlier.toolsets])
-        if self.offer != earlier or not self._path.exists():
-            offers.post(self._path, self.offer)
+        try:
+            if self.offer != earlier or not self._path.exists():
+                offers.post(self._path, self.offer)
+        except OSError as error:
+            if not all(toolset.holder_can for toolset in self.offer.toolsets):
+                raise
+            if not self._has_warned:
+                said = "No other worker can help with this step: %s cannot be written (%s). Mend that folder."
+                log.warning(said, self._path.parent, error.strerror)
+            self._has_warned = True
 
     def withdraw(self) -> None:
         offers.withdraw(self._path)

@@ -1,13 +1,12 @@
 """The work on one claimed batch, from reading it to handing in its results. It is the same for holder and helper."""
 
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pipeline.base import disk
 from pipeline.engine.batches.board import Board, Claim, to_json
-from pipeline.engine.batches.finished import OUTPUT, RESULTS, ResultsFile
+from pipeline.engine.batches.finished import OUTPUT, ResultsFile, write_results
 from pipeline.engine.step import interruption
 from pipeline.engine.step.file_step import BatchItem, FileBatch, FileWork, SetUps
 from pipeline.engine.step.processes import is_being_ended
@@ -42,7 +41,7 @@ class BatchWorker:
             raise CutShort
         disk.delete(batch.scratch)
         results = ResultsFile(values=dict(zip(content["keys"], values, strict=True)), kept=batch.kept, lacked=lacked)
-        (claim.folder / RESULTS).write_text(json.dumps(results))
+        write_results(claim.folder, results)
         if self.is_helper and batch.kept:  # The holder's own sync does not reach another machine's cache.
             disk.sync_many([batch.output / name for name in batch.kept])
         claim.folder.rename(self.board.done_folder(claim.batch))

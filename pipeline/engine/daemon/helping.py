@@ -61,7 +61,11 @@ class Helping:
         while not self._ended.wait(_LOOK_EVERY):
             try:
                 self._look()
-            except Exception:  # A disk may be away for a while, and a plug-in may raise anything.
+            except OSError as error:
+                said = "This worker helps no other, and none is told of its tools, until this is mended: %s"
+                log.warning(said, error)
+                self._ended.wait(self._site.settings.engine.max_retry_delay)
+            except Exception:  # A plug-in may raise anything.
                 log.exception("The batches of other workers cannot be looked at. That will be tried again.")
                 self._ended.wait(self._site.settings.engine.max_retry_delay)
 

@@ -9,6 +9,7 @@ import pytest
 
 from pipeline.base.parallel import CORES
 from tests.support.logged_copies import LoggedCopies, assert_each_has_its_copy
+from tests.support.other_users import DAEMON, STAFF, site_of_its_own_user
 from tests.support.site import COMMAND, wait_for
 
 pytestmark = pytest.mark.slow
@@ -125,6 +126,19 @@ def test_a_link_among_the_batches_is_not_written_through(site, tmp_path):
 
     assert_each_has_its_copy(retried(site), 4)
     assert elsewhere.stat().st_mtime_ns == before
+
+
+def test_batches_that_a_command_of_root_left_do_not_lock_the_daemon_out():
+    with site_of_its_own_user() as site:
+        copies = LoggedCopies(site)
+        package = killed_ingest(site, copies, 4, after=3)
+        for path in site.root.rglob("*"):
+            if "batches" not in path.parts:
+                os.chown(path, DAEMON, STAFF)
+        Path(package["path"], ".muniment/batches/normalize").chmod(0o755)
+        site.serve_until_idle()
+
+        assert_each_has_its_copy(site.status("letters"), 4)
 
 
 def test_ingest_works_on_a_batch_for_each_core(site):
