@@ -131,8 +131,8 @@ def _libraries_for(sources: Sequence[str], scratch: Path, tools: Tools) -> Abstr
     if not tools.settings.sandbox:
         return open_libraries()
     for folder in scratch.parents:
-        if folder.parent.name == PRIVATE:
-            return open_libraries([str(folder.parent.parent)], str(folder))
+        if folder.match(f"{PRIVATE}/batches/*/board.*"):  # Finished results, a scan's too, lie outside the board.
+            return open_libraries([str(folder.parents[3])], str(folder))
     return open_libraries(sources, str(scratch))
 
 

@@ -38,9 +38,14 @@ def start_worker(site, copies, name, has_tool=True):
 
 def test_each_of_two_workers_does_three_tenths_of_a_package_and_a_small_one_is_not_starved(copies, cluster):
     for name in ("first", "second"):
+        copies.hold(name)
         start_worker(cluster, copies, name)
     count = 40 * CORES
     cluster.drop(copies.deposit(count))
+    # On a busy machine, a worker's process may take longer to start than this whole package takes.
+    wait_for(lambda: len(copies.by_worker()) == 2, "both to have a batch")
+    for name in ("first", "second"):
+        copies.go_on(name)
 
     assert_each_has_its_copy(cluster.wait_until("letters", "completed"), count)
     shares = copies.by_worker()
