@@ -18,6 +18,7 @@ from pipeline.engine.batches.offers import open_offers
 from pipeline.engine.run.runner import Runner
 from pipeline.engine.step.lease import Lease
 from pipeline.engine.workflow.library import Library
+from tests.support.clamd import MARKER, running_clamd
 from tests.support.outputs import payload
 from tests.support.site import make_tree, wait_for
 from tests.support.workflows import write_workflow
@@ -194,3 +195,15 @@ def test_a_holder_that_cannot_post_its_offer_works_alone(site, tmp_path, counter
 
     assert len(counts(site.ingest(make_tree(tmp_path / "letters", LETTERS)))) == 4
     assert site.log().count("No other worker can help") == 1
+
+
+def test_an_infected_file_that_is_emptied_while_clamd_is_down_is_not_called_clean(site, tmp_path):
+    write_workflow(site, "back-up-deposit", "verify-structure", "assign-identities", "scan-viruses", "gate")
+    site.configure(antivirus={"engine": "clamd", "address": tmp_path / "socket"})
+    waiting = site.ingest(make_tree(tmp_path / "letters", {"a.txt": MARKER}))
+    Path(waiting["path"], "objects/a.txt").write_bytes(b"")
+
+    with running_clamd(path=tmp_path / "socket"):
+        assert run_on(site)["error"]["code"] == "package-changed"
+        site.run("retry", "letters")
+    assert site.status("letters")["error"]["code"] == "virus-found"
