@@ -22,6 +22,7 @@ from tests.support.pdf_files import (
     PICTURE,
     POSTSCRIPT,
     TEXT,
+    annotate,
     assortment,
     beyond_limits,
     commented,
@@ -151,6 +152,16 @@ def test_without_verapdf_a_copy_beyond_the_limits_of_pdfa_claims_nothing(site):
                 losses = proof.prove(work, "copy.pdf").losses
                 assert losses.startswith("it is a plain PDF and not PDF/A") and cause in losses
                 assert b"pdfaid" not in (work.folder / "copy.pdf").read_bytes()
+
+
+def test_a_file_that_a_link_carries_is_taken_out_and_named(site):
+    pdf = document(pages=1)
+    file = {"/Type": pikepdf.Name.Filespec, "/F": "annex.pdf", "/EF": {"/F": pdf.make_stream(b"annex")}}
+    annotate(pdf, "/Link", A={"/S": pikepdf.Name.GoToR, "/D": "top", "/F": file}, Border=[0, 0, 0])
+    with batch_of(site, {"a.pdf": saved(pdf)}) as batch, batch.workspace(batch.sources[0]) as work:
+        CONVERTERS["pdfa"].run(work, "copy.pdf", None)
+        assert proof.prove(work, "copy.pdf").losses == "it lacks the original's 1 attached file"
+        assert b"/EF" not in (work.folder / "copy.pdf").read_bytes()
 
 
 def wrapper(site, script):

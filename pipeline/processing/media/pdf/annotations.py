@@ -41,6 +41,8 @@ def mend_actions(holder: Any, key: str = "/A") -> None:
             del holder[key]
         elif not all(map(is_allowed, descendants(first, "/Next"))):
             remove(first, "/Next")
+        for action in descendants(first, "/Next"):
+            remove(action.get("/F"), "/EF", "/RF")  # A link may carry the file that it leads to.
 
 
 def mend_annotations(sheets: Sheets, keeps_layers: bool) -> None:

@@ -152,6 +152,8 @@ def _actions(holder: Any, key: str = "/A", any_kind: bool = False) -> Iterator[t
     first, triggered = holder.get(key), holder.get("/AA")
     for action in descendants(first if isinstance(first, Dictionary) else None, "/Next"):
         kind = word(action, "/S")
+        if is_allowed(action) and entry(action, "/F", "/EF") is not None:
+            yield "attachments", _file_name(action.F)
         if kind == "/Sound":
             yield "media", kind
         elif any_kind or not is_allowed(action):
