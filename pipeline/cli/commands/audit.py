@@ -83,6 +83,11 @@ def audit(
         if package is None and (elsewhere := count_only_in_vitam(catalog)):
             say(f"Packs that only VITAM holds, and so were not checked: {elsewhere:,}.")
             say(f"To verify, store and replicate them: {command_for(site.root, 'swh add --from-vitam')}")
+    for key in report.absent_manifests:
+        complain(
+            f"No store has the manifest {readable(key)}. If it was deleted, put it back from an older version, "
+            "or from the last job's collection_manifest.json in .manifest/."
+        )
     for target, why in report.targets_not_listed.items():
         complain(f"{target} was not searched for objects that no manifest lists. {why}")
     if report.store_not_listed and (as_json or not any(finding.target == "store" for finding in report.findings)):

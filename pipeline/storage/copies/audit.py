@@ -56,6 +56,8 @@ class AuditReport:
     """By collection, how many files its manifest lists that the audit has not been given."""
     targets_not_listed: dict[str, str] = field(default_factory=dict)
     """Why, for each target that could not be searched for those."""
+    absent_manifests: list[str] = field(default_factory=list)
+    """The keys of the collections' manifests that no store has. No failure: a collection may never have had one."""
 
     @property
     def exit_status(self) -> int:
@@ -218,6 +220,8 @@ class _Round:
         found = compare_collection(self._targets, self._catalog, collection)
         self._report.unlisted += found.unlisted
         self._report.targets_not_listed |= found.not_listed
+        if found.absent_manifest:
+            self._report.absent_manifests.append(found.absent_manifest)
         if found.unadopted:
             self._report.unadopted[collection] = found.unadopted
         self._suspects += found.unseen

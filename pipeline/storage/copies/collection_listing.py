@@ -46,6 +46,8 @@ class CollectionComparison:
     """The copies that the catalog has and a listing did not show, or showed with another size."""
     not_listed: dict[str, str] = field(default_factory=dict)
     """Why, for each target that could not be asked."""
+    absent_manifest: str | None = None
+    """The key of the collection's manifest, if every store was listed and none has it."""
 
 
 def collection_file(site: Site, collection: str, suffix: str) -> Path:
@@ -66,6 +68,7 @@ def compare_collection(targets: OpenTargets, catalog: Engine, name: str) -> Coll
     """Find what only a target or only the catalog has, and raise the alarm for strays that are new."""
     site, collection, found = targets.site, Collection.named(name), CollectionComparison()
     unknown: dict[str, set[str]] = {}
+    manifest, has_manifest = collection.key(collection.manifest_name), False
     for store in site.settings.replicas:
         try:
             with targets.using(store) as target:
@@ -74,6 +77,9 @@ def compare_collection(targets: OpenTargets, catalog: Engine, name: str) -> Coll
             found.not_listed[store] = cause_of(error)
             continue
         unknown[store] = _unknown_among(site, catalog, collection, store, sizes, found.unseen)
+        has_manifest |= manifest in sizes
+    if unknown and not has_manifest and not found.not_listed:
+        found.absent_manifest = manifest
     listed = _listed_in_stores(targets, collection, unknown) if any(unknown.values()) else set()
     unadopted = {key for keys in unknown.values() for key in keys & listed}
     found.unlisted = [Stray(name, store, key) for store, keys in unknown.items() for key in sorted(keys - listed)]

@@ -159,10 +159,12 @@ def test_a_manifest_job_locks_all_it_stores_and_its_files_come_back_from_older_v
     stored = {key: bucket.read(key) for key in bucket.keys()}
     assert len(stored) > 3 and {lock for _, lock in locks(bucket)} == {("COMPLIANCE", 30)}
     bucket.remove(key := next(key for key in stored if key.endswith("/a.txt")))
-    assert site.run("audit", "--repair", "--json").json["repaired"] == 1
+    result = site.run("audit", "--repair", "--json")
+    assert result.json["repaired"] == 1 and "No store has" not in result.err
     assert bucket.read(key) == b"first"
     for hidden in (name for name in stored if "/_EM_" in name):
         bucket.remove(hidden)
+    assert "No store has the manifest" in site.run("audit").err
     result = site.run("adopt", key.removesuffix("/a.txt"))
     assert result.status == 0 and "Its last version in s3 was read instead" in result.out, result.out
 
