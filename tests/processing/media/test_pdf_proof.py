@@ -231,3 +231,15 @@ def test_a_file_that_cannot_be_copied_says_why(site):
         ):
             with pytest.raises(ToolFailed, match=cause):
                 made(batch, index)
+
+
+def test_a_copy_with_the_same_instructions_whose_font_gives_other_text_is_caught(site):
+    garbled = document()
+    table = b"1 begincodespacerange <00> <FF> endcodespacerange 1 beginbfrange <20> <7E> <0410> endbfrange"
+    garbled.pages[0].Resources.Font.F.ToUnicode = garbled.make_stream(b"begincmap " + table + b" endcmap")
+    with batch_of(site, {"a.pdf": saved(document())}) as batch:
+        assert (
+            "on 2 of them the instructions are byte for byte the same" in proved(batch, 0, saved(document())).compared
+        )
+        with pytest.raises(Unfaithful, match="page 1 lacks"):
+            proved(batch, 0, saved(garbled))

@@ -25,6 +25,7 @@ from pipeline.processing.media.pdf.look import (
 )
 from pipeline.processing.media.pdf.objects import Box, open_pdf
 from pipeline.processing.media.pdf.pages import PDFIUM, count_pages, draw, each_page, pixels_for
+from pipeline.processing.media.pdf.same_text import pages_with_same_text
 from pipeline.processing.media.pdf.text import characters_missing
 
 _SIZE_TOLERANCE = 1.5
@@ -48,6 +49,7 @@ def compare(original: str, pages: int, copy: str, first_page_picture: str) -> Co
     held, places = _held_by(original)
     other_type = masked = reordered = 0
     missing: dict[int, int] = {}
+    same_text, lacks_letters = pages_with_same_text(original, copy), False
     for index, (theirs, ours) in enumerate(zip(each_page(original), each_page(copy), strict=True)):
         _require_same_size(index, theirs.get_size(), ours.get_size(), _SIZE_TOLERANCE)
         size = pixels_for(theirs, SIDE)
@@ -61,21 +63,30 @@ def compare(original: str, pages: int, copy: str, first_page_picture: str) -> Co
             if not (lacks_fonts(theirs) and look_alike(wanted, found, LOOSE)):
                 raise _looks_different(index)
             other_type += 1
+        if index in same_text:
+            continue
         if (count := characters_missing(index, theirs, ours)) == 0:
             reordered += 1
         elif count:
             missing[index + 1] = count
+            lacks_letters = lacks_letters or lacks_fonts(theirs)
     clauses = [
         f"PDFium drew {_all(pages)} of each at {SIDE} pixels, and they match in size and look ({within(CLOSE)})",
         other_type
         and f"on {other_type} of them, with comments, fields or fonts that are not embedded, other typefaces "
         f"were allowed ({within(LOOSE)})",
         masked and f"on {masked} of them, comments that PDFium cannot draw were left out of that",
-        "the text that PDFium reads from each page was compared, leaving spaces aside",
+        same_text
+        and f"on {len(same_text)} of them the instructions are byte for byte the same, and PDFium reads each code that "
+        "they show as the same text in the fonts of both",
+        len(same_text) < pages
+        and f"the text that PDFium reads from each {'other ' * bool(same_text)}page was compared, leaving spaces aside",
         reordered and f"on {reordered} of them it is all there, but in another order or with additions",
-        not (missing or reordered) and "it is the same",
+        not (missing or reordered) and "the text is the same",
     ]
     result = _with_features([clause for clause in clauses if clause], held, copy)
+    if lacks_letters and result["claim"] and not result["breach"]:
+        result["breach"] = Message("pdfa-letters-lacking", "a replacement font may lack some of its letters")
     if missing:
         result["losses"].append(
             Message(

@@ -30,7 +30,7 @@ def prove(work: Workspace, target: str) -> Proof:
     if found["breach"]:
         work.call("pdf.description:withdraw_claim", copy, copy)
         warning = Message("pdfa-limit-passed", "it is a plain PDF and not PDF/A, since {fault}", fault=found["breach"])
-        return _adding(proof, f"it is beyond a limit of PDF/A-{found['claim']}, so that claim was taken out", warning)
+        return _adding(proof, f"it was seen to break PDF/A-{found['claim']}, so that claim was taken out", warning)
     return _with_claim_settled(work, target, found["claim"], proof) if found["claim"] else proof
 
 
