@@ -92,7 +92,7 @@ def test_a_stored_aip_that_was_damaged_meanwhile_is_not_replicated_but_stored_an
         ({}, "written, verified and deleted"),
         ({"authentication": "pam_password"}, "written, verified and deleted"),
         ({"password": "wrong-secret"}, "refuses the password"),
-        ({"user": "bob"}, "does not know the user"),
+        ({"user": "nobody-here"}, "does not know the user"),
         ({"ca_file": None}, "certificate that is not trusted"),
         ({"host": "localhost"}, "certificate that is not trusted"),
         ({"ca_file": "none.pem"}, "none.pem cannot be read"),
